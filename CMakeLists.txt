@@ -1,0 +1,18 @@
+cmake_minimum_required(VERSION 3.24)
+project(abba LANGUAGES CXX)
+
+option(ABBA_WERROR "Treat compiler warnings as errors" OFF)
+option(ABBA_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+set(ABBA_CUDA AUTO CACHE STRING "Build the CUDA back end: 1 (or fail), 0, or AUTO")
+
+include(cmake/python.cmake)
+include(cmake/core.cmake)
+set(cuda_build "none")
+
+pybind11_add_module(_core NO_EXTRAS
+  cpp/bindings/module.cpp cpp/bindings/projectors.cpp)
+target_link_libraries(_core PRIVATE abba_native)
+target_compile_definitions(_core PRIVATE
+  ABBA_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}"
+  ABBA_CUDA_BUILD="${cuda_build}")
+install(TARGETS _core DESTINATION abba)

@@ -1,0 +1,42 @@
+# abba_native: the CPU back end and projectors, free of Python, so that they also cross-compile.
+
+find_path(ABBA_EIGEN_DIR Eigen/SVD
+  HINTS ${ABBA_PYTHON_PATH}
+  PATH_SUFFIXES cmeel.prefix/include/eigen3 eigen3
+  NO_CACHE REQUIRED)
+
+add_library(abba_settings INTERFACE)
+target_compile_features(abba_settings INTERFACE cxx_std_17)
+target_include_directories(abba_settings INTERFACE "${CMAKE_CURRENT_LIST_DIR}/../cpp")
+target_compile_options(abba_settings INTERFACE -Wall -Wextra -fno-math-errno -fopenmp-simd)
+if(ABBA_WERROR)
+  target_compile_options(abba_settings INTERFACE -Werror)
+endif()
+if(ABBA_SANITIZE)
+  set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
+  target_compile_options(abba_settings INTERFACE ${sanitizers} -O1 -g1)
+  target_link_options(abba_settings INTERFACE ${sanitizers})
+endif()
+
+set(cpp "${CMAKE_CURRENT_LIST_DIR}/../cpp")
+file(GLOB native_sources CONFIGURE_DEPENDS "${cpp}/cpu/*.cpp" "${cpp}/projectors/*.cpp")
+add_library(abba_native STATIC ${native_sources})
+target_include_directories(abba_native SYSTEM PRIVATE "${ABBA_EIGEN_DIR}")
+find_package(Threads REQUIRED)
+target_link_libraries(abba_native PUBLIC abba_settings Threads::Threads)
+
+function(add_simd_level name)
+  add_library(kernels_${name} OBJECT "${cpp}/kernels/kernels.cpp")
+  target_link_libraries(kernels_${name} PRIVATE abba_settings)
+  target_compile_definitions(kernels_${name} PRIVATE ABBA_SIMD=${name} ABBA_SIMD_${name})
+  target_compile_options(kernels_${name} PRIVATE -ffp-contract=fast ${ARGN})
+  target_sources(abba_native PRIVATE $<TARGET_OBJECTS:kernels_${name}>)
+endfunction()
+
+add_simd_level(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+  add_simd_level(avx2 -mavx2 -mfma)
+  add_simd_level(avx512 -mavx512f -mavx512dq -mavx512vl -mfma)
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
+  add_simd_level(neon)
+endif()

@@ -1,0 +1,20 @@
+// abba._core: the CPU back end. python/abba/_core.pyi lists what it exports.
+#include <pybind11/stl.h>
+
+#include "bindings/host.hpp"
+#include "cpu/dispatch.hpp"
+#include "cpu/threads.hpp"
+
+PYBIND11_MODULE(_core, module) {
+    using namespace abba;
+    module.attr("compiler") = ABBA_COMPILER;
+    module.attr("cuda_build") = ABBA_CUDA_BUILD;
+    module.def("simd_levels", cpu::simd_levels);
+    module.def("simd_level", [] { return cpu::active_table().name; });
+    module.def("set_simd_level", cpu::set_simd_level);
+    module.def("stack_lanes", [] { return cpu::active_kernels<float>().stack_lanes; });
+    module.def("thread_count", cpu::thread_count);
+    module.def("set_thread_count", cpu::set_thread_count);
+    bindings::bind_projectors(module);
+    //bindings::bind_solver(module);
+}

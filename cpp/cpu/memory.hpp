@@ -1,0 +1,84 @@
+// Aligned host memory, and scratch space that is reused from call to call.
+#pragma once
+
+#include <sys/mman.h>
+
+#include <cstdint>
+#include <cstdlib>
+#include <memory>
+#include <mutex>
+#include <new>
+#include <utility>
+#include <vector>
+
+namespace abba::cpu {
+
+// Uninitialized, so the pages of a basis that a solve never reaches cost nothing.
+template <class T>
+class Buffer {
+public:
+    Buffer() = default;
+    explicit Buffer(std::int64_t count) : size_(count) {
+        constexpr std::size_t huge_page = 2 << 20;
+        const std::size_t bytes = std::size_t(count) * sizeof(T);
+        const bool large = bytes >= 2 * huge_page;
+        void* memory = nullptr;
+        if (posix_memalign(&memory, large ? huge_page : 64, bytes ? bytes : 1)) throw std::bad_alloc();
+        data_.reset(static_cast<T*>(memory));
+#ifdef MADV_HUGEPAGE
+        if (large) madvise(memory, bytes, MADV_HUGEPAGE);
+#endif
+    }
+
+    T* data() const { return data_.get(); }
+    std::int64_t size() const { return size_; }
+
+private:
+    struct Free {
+        void operator()(T* memory) const { std::free(memory); }
+    };
+    std::unique_ptr<T, Free> data_;
+    std::int64_t size_ = 0;
+};
+
+// Fresh memory costs a page fault per 4 KiB, which rivals the projection that uses it.
+class ScratchPool {
+public:
+    template <class T>
+    class Lease {
+    public:
+        Lease(ScratchPool& pool, std::int64_t count)
+            : pool_(pool), buffer_(pool.take(count * std::int64_t(sizeof(T)))) {}
+        ~Lease() { pool_.give(std::move(buffer_)); }
+        T* data() const { return reinterpret_cast<T*>(buffer_.data()); }
+
+    private:
+        ScratchPool& pool_;
+        Buffer<char> buffer_;
+    };
+
+private:
+    Buffer<char> take(std::int64_t bytes) {
+        const std::lock_guard<std::mutex> lock(mutex_);
+        for (auto it = idle_.begin(); it != idle_.end(); ++it)
+            if (it->size() == bytes) {
+                Buffer<char> found = std::move(*it);
+                idle_.erase(it);
+                return found;
+            }
+        return Buffer<char>(bytes);
+    }
+
+    void give(Buffer<char> buffer) {
+        const std::lock_guard<std::mutex> lock(mutex_);
+        idle_.push_back(std::move(buffer));
+    }
+
+    std::mutex mutex_;
+    std::vector<Buffer<char>> idle_;
+};
+
+template <class T>
+using Scratch = ScratchPool::Lease<T>;
+
+}  // namespace abba::cpu

@@ -1,0 +1,143 @@
+#include "cpu/threads.hpp"
+
+#include <pthread.h>
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <exception>
+#include <mutex>
+#include <system_error>
+#include <thread>
+#include <vector>
+
+namespace abba::cpu {
+namespace {
+
+// Long enough to bridge the serial part of an iteration, and short enough to leave the cores to
+// BLAS threads while an operator written in Python runs.
+constexpr auto spin_time = std::chrono::microseconds(200);
+
+std::atomic<int> wanted_threads{1};
+thread_local bool serial_thread = false;
+
+// Each thread starts on a share of its own, so that it meets the same memory in every pass, and
+// then helps with the others. A worker that is not scheduled therefore delays nobody.
+class Job {
+public:
+    Job(std::int64_t count, int threads, const std::function<void(std::int64_t)>& task)
+        : shares_(threads), task_(task) {
+        for (int t = 0; t < threads; ++t) {
+            shares_[t].next = count * t / threads;
+            shares_[t].end = count * (t + 1) / threads;
+        }
+    }
+
+    void work(std::size_t thread) {
+        if (thread >= shares_.size()) return;
+        try {
+            for (std::size_t s = 0; s < shares_.size(); ++s) {
+                Share& share = shares_[(thread + s) % shares_.size()];
+                for (std::int64_t i; (i = share.next++) < share.end;) task_(i);
+            }
+        } catch (...) {
+            if (!failed_.exchange(true)) error_ = std::current_exception();
+        }
+    }
+
+    void rethrow() const {
+        if (error_) std::rethrow_exception(error_);
+    }
+
+private:
+    struct alignas(64) Share {
+        std::atomic<std::int64_t> next;
+        std::int64_t end;
+    };
+    std::vector<Share> shares_;
+    const std::function<void(std::int64_t)>& task_;
+    std::atomic<bool> failed_{false};
+    std::exception_ptr error_;
+};
+
+class Pool {
+public:
+    std::mutex in_use;
+
+    void run(Job& job, int threads) {
+        try {
+            for (; workers_ + 1 < threads; ++workers_)
+                std::thread(&Pool::serve, this, workers_ + 1).detach();
+        } catch (const std::system_error&) {
+            // At the system's limit on threads, those that exist do all the work.
+        }
+        job_ = &job;
+        ++generation_;
+        if (sleepers_ > 0) {
+            const std::lock_guard<std::mutex> lock(mutex_);
+            wake_.notify_all();
+        }
+        job.work(0);
+        job_ = nullptr;
+        while (helpers_ > 0) std::this_thread::yield();
+    }
+
+private:
+    void serve(int index) {
+        serial_thread = true;
+        for (unsigned seen = 0;;) {
+            const auto deadline = std::chrono::steady_clock::now() + spin_time;
+            while (generation_ == seen && index < wanted_threads &&
+                   std::chrono::steady_clock::now() < deadline)
+                std::this_thread::yield();
+            if (generation_ == seen) {
+                std::unique_lock<std::mutex> lock(mutex_);
+                ++sleepers_;
+                wake_.wait(lock, [&] { return generation_ != seen; });
+                --sleepers_;
+            }
+            seen = generation_;
+            ++helpers_;
+            if (Job* job = job_) job->work(index);
+            --helpers_;
+        }
+    }
+
+    int workers_ = 0;
+    std::atomic<Job*> job_{nullptr};
+    std::atomic<unsigned> generation_{0};
+    std::atomic<int> helpers_{0}, sleepers_{0};
+    std::mutex mutex_;
+    std::condition_variable wake_;
+};
+
+// Never destroyed: its workers outlive the interpreter. A forked child has none of them and may
+// have inherited a held lock, so it starts a new pool.
+Pool* pool = [] {
+    pthread_atfork(nullptr, nullptr, [] { pool = new Pool; });
+    return new Pool;
+}();
+
+}  // namespace
+
+int thread_count() { return wanted_threads; }
+void set_thread_count(int count) { wanted_threads = std::max(count, 1); }
+
+SerialScope::SerialScope(bool serial) : previous_(serial_thread) { serial_thread = serial; }
+SerialScope::~SerialScope() { serial_thread = previous_; }
+
+void parallel_for(std::int64_t count, const std::function<void(std::int64_t)>& task) {
+    const int threads = int(std::min<std::int64_t>(thread_count(), count));
+    std::unique_lock<std::mutex> lock(pool->in_use, std::defer_lock);
+    if (threads <= 1 || serial_thread || !lock.try_lock()) {
+        for (std::int64_t i = 0; i < count; ++i) task(i);
+        return;
+    }
+    const SerialScope nested;
+    Job job(count, threads, task);
+    pool->run(job, threads);
+    job.rethrow();
+}
+
+}  // namespace abba::cpu

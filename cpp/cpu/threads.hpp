@@ -1,0 +1,32 @@
+// A small thread pool. OpenMP would do, but GNU's runtime hangs in a child forked after its first
+// use, and that is how `multiprocessing` starts workers on Linux.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+
+namespace abba::cpu {
+
+int thread_count();
+void set_thread_count(int count);
+
+// Runs task(0) ... task(count - 1) and returns when all are done. While the pool serves one caller,
+// others run their own tasks. No result may depend on which thread runs a task.
+void parallel_for(std::int64_t count, const std::function<void(std::int64_t)>& task);
+
+// While one exists, parallel_for on this thread does not use the pool.
+class SerialScope {
+public:
+    explicit SerialScope(bool serial = true);
+    ~SerialScope();
+    SerialScope(const SerialScope&) = delete;
+    SerialScope& operator=(const SerialScope&) = delete;
+
+private:
+    bool previous_;
+};
+
+constexpr std::int64_t ceil_div(std::int64_t a, std::int64_t b) { return (a + b - 1) / b; }
+constexpr std::int64_t round_up(std::int64_t a, std::int64_t b) { return ceil_div(a, b) * b; }
+
+}  // namespace abba::cpu

@@ -1,0 +1,29 @@
+// Compiled once per instruction set, with ABBA_SIMD set to its name.
+#include "kernels/arrow_svd.hpp"
+#include "kernels/backproject.hpp"
+#include "kernels/backproject_3d.hpp"
+#include "kernels/gram_schmidt.hpp"
+#include "kernels/joseph.hpp"
+#include "kernels/joseph_3d.hpp"
+#include "kernels/stack.hpp"
+
+#define ABBA_QUOTE(text) #text
+#define ABBA_NAME(level) ABBA_QUOTE(level)
+
+namespace abba::kernels {
+namespace {
+
+template <class T>
+constexpr Kernels<T> kernels_for = {
+    lanes<T>,       stack_lanes<T>,      transpose<T>,   interleave<T>,
+    deinterleave<T>, joseph<T>,          joseph_transpose<T>, joseph_stack<T>,
+    backproject<T>, backproject_stack<T>, joseph_3d<T>,  joseph_3d_transpose<T>,
+    backproject_3d<T>, dots<T>,          accumulate<T>,
+};
+
+}  // namespace
+
+extern const Table ABBA_SIMD = {ABBA_NAME(ABBA_SIMD), kernels_for<float>, kernels_for<double>,
+                                arrow_svd, multiply};
+
+}  // namespace abba::kernels

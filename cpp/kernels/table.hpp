@@ -1,0 +1,142 @@
+// The contract between portable code and the SIMD kernels. kernels.cpp is compiled once per
+// instruction set and fills one Table each time.
+//
+// Only plain structs cross this line: an inline function used on both sides could be linked in its
+// AVX-512 form and then be called on a CPU that lacks it.
+#pragma once
+
+#include <cstdint>
+
+namespace abba::kernels {
+
+using std::int64_t;
+
+// Neighbouring rays of one view, one per SIMD lane, that cross each image line within two vectors
+// of pixels. A "line" is an image row for steep rays and a column for flat ones.
+struct Bundle {
+    double edge, edge_slope;    // edge + (line - first_line) * edge_slope is left of every ray
+    int64_t first_ray;          // index into the sinogram
+    int rays;                   // lanes in use
+    int first_line, last_line;  // half-open
+};
+
+template <class T>
+struct Bundles {
+    const Bundle* bundles;
+    const T* tracks;  // per bundle, two vectors: each ray's offset and slope relative to the edge
+    int64_t count;
+};
+
+constexpr int band_lines = 64;
+constexpr int stack_band_lines = 8;
+
+// Consecutive image lines, with zeros on either side. `pixels` is pixel 0 of `first_line`.
+template <class T>
+struct Band {
+    T* pixels;
+    int64_t line_stride, pixel_stride;
+    int first_line, last_line, width;
+};
+
+// A pixel (x, y) lands on detector column (u0 + ux x + uy y) / (t0 + tx x + ty y). Each array has
+// one entry per view and is padded to whole vectors.
+template <class T>
+struct PixelMaps {
+    const T *u0, *ux, *uy, *t0, *tx, *ty;
+    int power;  // the sample is weighted by depth^-power; 0 means parallel rays
+};
+
+// A sinogram with two vectors of zeros on either side of each view. `samples` is view 0, column 0.
+template <class T>
+struct PaddedSinogram {
+    const T* samples;
+    int64_t stride;
+    int views, columns;
+};
+
+// A block of pixels. `pixels` is its corner; whole vectors of it may be written.
+template <class T>
+struct Region {
+    T* pixels;
+    int64_t stride;
+    int x, y, width, height;
+};
+
+// One view in voxel coordinates (x, y, z). Detector pixel (u, v) measures along the line through
+// origin[0] + u origin[1] + v origin[2], whose direction is formed in the same way.
+struct View {
+    double origin[3][3], direction[3][3];
+    double map[3][4];  // (x, y, z, 1) -> (u t, v t, t), where the depth t is 1 on the detector
+    double density;    // rays per voxel at depth 1, per unit of |direction|
+};
+
+// A volume stored (y, x, z) with zeros all around. `voxels` is voxel (0, 0, 0).
+template <class T>
+struct PaddedVolume {
+    T* voxels;
+    int64_t stride[3];  // x, y, z
+    int size[3];
+    double spacing[3];
+};
+
+// Projections stored (view, column, row) with zeros around each view.
+template <class T>
+struct PaddedProjections {
+    const T* samples;
+    int64_t view_stride, column_stride;
+    int views, rows, columns;
+};
+
+template <class T>
+struct Kernels {
+    int lanes;
+    int stack_lanes;  // slices that the stack kernels carry side by side
+
+    // to[c * to_stride + r] = from[r * from_stride + c]
+    void (*transpose)(const T* from, int64_t from_stride, int64_t rows, int64_t columns, T* to,
+                      int64_t to_stride);
+    // Between `stack_lanes` separate arrays, from `offset` on, and one with the slice index last.
+    void (*interleave)(const T* const* slices, int64_t offset, int64_t count, T* stack);
+    void (*deinterleave)(const T* stack, int64_t offset, int64_t count, T* const* slices);
+
+    // Joseph's method. `sums` and `values` hold one vector per bundle.
+    void (*joseph)(Bundles<T>, Band<T>, T* sums);
+    void (*joseph_transpose)(Bundles<T>, Band<T>, const T* values);
+    void (*joseph_stack)(Bundles<T>, const int64_t* order, Band<T>, T* sums);
+
+    // Pixel-driven back projection, added to the region.
+    void (*backproject)(PixelMaps<T>, PaddedSinogram<T>, Region<T>);
+    void (*backproject_stack)(PixelMaps<T>, PaddedSinogram<T>, Region<T>);
+
+    // The same in 3D, for one detector column or one z-column of voxels.
+    void (*joseph_3d)(const View&, int column, int rows, const PaddedVolume<T>&, T* sums);
+    void (*joseph_3d_transpose)(const View&, int column, int rows, const PaddedVolume<T>&, int axis,
+                                int first_plane, int last_plane, const T* values);
+    void (*backproject_3d)(const View*, const PaddedProjections<T>&, int x, int y, int depth,
+                           T* voxels);
+
+    // out[j] = <vector j, q>, summed in float64.
+    void (*dots)(const T* vectors, int64_t stride, int count, const T* q, int64_t n, double* out);
+    // q += factor * sum of coefficients[j] * vector j. Returns |q|^2.
+    double (*accumulate)(const T* vectors, int64_t stride, int count, const double* coefficients,
+                         double factor, T* q, int64_t n);
+};
+
+// Sizes of the small dense matrices are padded to a multiple of this.
+constexpr int dense_padding = 16;
+
+struct Table {
+    const char* name;
+    Kernels<float> f32;
+    Kernels<double> f64;
+
+    // The SVD of diag(d) with column 0 replaced by z, where 0 = d[0] < d[1] < ... and no z is zero.
+    // Singular vector j is column j of the row-major `left` and `right`. `work` holds 3 * stride
+    // values. Returns false if a root did not converge.
+    bool (*arrow_svd)(int n, const double* d, const double* z, double* sigma, double* left,
+                      double* right, int stride, double* work);
+    // c = a x, with a (rows by n) and c column-major and x (n by n) row-major.
+    void (*multiply)(int rows, int n, const double* a, const double* x, double* c, int stride);
+};
+
+}  // namespace abba::kernels

@@ -1,0 +1,126 @@
+// The part of SliceProjector that carries many slices in the SIMD lanes.
+#include <algorithm>
+#include <limits>
+#include <numeric>
+
+#include "cpu/threads.hpp"
+#include "projectors/slice_projector.hpp"
+
+namespace abba::projectors {
+
+using cpu::ceil_div;
+using cpu::parallel_for;
+using cpu::Scratch;
+
+template <class T>
+void SliceProjector::Call<T>::forward_stack(const T* const* images, T* const* sinograms) const {
+    const int64_t L = kernels.lanes, S = kernels.stack_lanes;
+    const int64_t nx = scanner.size[0], ny = scanner.size[1];
+    const int64_t stride = ((nx + 4) | 1) * S;  // two pixels of zeros all around
+    const Scratch<T> stack(scratch, (ny + 4) * stride);
+    parallel_for(ny + 4, [&](int64_t row) {
+        T* line = stack.data() + row * stride;
+        const int64_t filled = row >= 2 && row < ny + 2 ? nx : 0;
+        std::fill_n(line, 2 * S, T(0));
+        if (filled) kernels.interleave(images, (row - 2) * nx, nx, line + 2 * S);
+        std::fill(line + (2 + filled) * S, line + stride, T(0));
+    });
+    T* corner = stack.data() + 2 * stride + 2 * S;
+    parallel_for(S, [&](int64_t s) {
+        if (s == 0 || sinograms[s] != sinograms[s - 1]) std::fill_n(sinograms[s], scanner.samples(), T(0));
+    });
+
+    // The sums of a chunk stay in L2 while the whole image streams past them.
+    const int64_t chunk = (384 << 10) / (L * S * int64_t(sizeof(T)));
+    const int64_t chunks[2] = {ceil_div(plan.sweeps[0].count(), chunk),
+                               ceil_div(plan.sweeps[1].count(), chunk)};
+    parallel_for(chunks[0] + chunks[1], [&](int64_t task) {
+        const int s = task >= chunks[0];
+        const Sweep<T>& sweep = plan.sweeps[s];
+        const int64_t index = task - s * chunks[0], first = sweep.count() * index / chunks[s];
+        const auto bundles = sweep.range(first, sweep.count() * (index + 1) / chunks[s], int(L));
+        // The same detector columns in neighbouring views cross nearly the same pixels.
+        std::vector<int64_t> order(bundles.count);
+        std::iota(order.begin(), order.end(), 0);
+        const auto place = [&](int64_t b) { return bundles.bundles[b].first_ray % scanner.columns / L; };
+        std::stable_sort(order.begin(), order.end(),
+                         [&](int64_t a, int64_t b) { return place(a) < place(b); });
+
+        const Scratch<T> sums(scratch, chunk * L * S);
+        std::fill_n(sums.data(), bundles.count * L * S, T(0));
+        const int64_t line_stride = s == 0 ? stride : S, pixel_stride = s == 0 ? S : stride;
+        for (int line = 0; line < sweep.lines; line += kernels::stack_band_lines)
+            kernels.joseph_stack(bundles, order.data(),
+                                 {corner + line * line_stride, line_stride, pixel_stride, line,
+                                  std::min(line + kernels::stack_band_lines, sweep.lines), sweep.width},
+                                 sums.data());
+        for (int64_t b = 0; b < bundles.count; ++b) {
+            const kernels::Bundle& bundle = bundles.bundles[order[b]];
+            T* total = sums.data() + b * L * S;
+            for (int l = 0; l < bundle.rays; ++l) {
+                const T length = plan.lengths[bundle.first_ray + l];
+                for (int64_t i = 0; i < S; ++i) total[l * S + i] *= length;
+            }
+            kernels.deinterleave(total, bundle.first_ray, bundle.rays, sinograms);
+        }
+    });
+}
+
+template <class T>
+void SliceProjector::Call<T>::back_stack(Projection projection, const T* const* sinograms,
+                                         T* const* images) const {
+    const int views = int(scanner.views.size()), columns = scanner.columns;
+    const int64_t S = kernels.stack_lanes, stride = ((columns + 3) | 1) * S;
+    const Scratch<T> stack(scratch, views * stride);
+    parallel_for(views, [&](int64_t v) {
+        T* samples = stack.data() + v * stride + S;
+        std::fill_n(samples - S, S, T(0));
+        kernels.interleave(sinograms, v * columns, columns, samples);
+        std::fill(samples + columns * S, samples - S + stride, T(0));
+        if (projection == Projection::fbp) return;
+        for (int64_t c = 0; c < columns; ++c) {
+            const T weight = plan.weights[v * columns + c];
+            for (int64_t i = 0; i < S; ++i) samples[c * S + i] *= weight;
+        }
+    });
+
+    constexpr int side = 32;
+    const int nx = scanner.size[0], ny = scanner.size[1];
+    const int64_t across = ceil_div(nx, side);
+    parallel_for(across * ceil_div(ny, side), [&](int64_t task) {
+        const Scratch<T> pixels(scratch, side * side * S);
+        std::fill_n(pixels.data(), side * side * S, T(0));
+        const int x = int(task % across) * side, y = int(task / across) * side;
+        const kernels::Region<T> region{pixels.data(), side * S, x, y, std::min(side, nx - x),
+                                        std::min(side, ny - y)};
+        kernels.backproject_stack(maps(projection), {stack.data() + S, stride, views, columns}, region);
+        for (int64_t r = 0; r < region.height; ++r)
+            kernels.deinterleave(pixels.data() + r * region.stride, (y + r) * nx + x, region.width, images);
+    });
+}
+
+template <class T>
+void SliceProjector::apply_stack(Projection projection, std::vector<const T*> in,
+                                 std::vector<T*> out) const {
+    const Call<T> call = begin<T>();
+    const std::size_t lanes = call.kernels.stack_lanes;
+    const bool indexable = (scanner.size[0] + 5.0) * (scanner.size[1] + 5.0) * double(lanes) <
+                           std::numeric_limits<int>::max();
+    // A stack costs the same however few of its lanes are in use.
+    if (2 * in.size() <= lanes || in.size() > lanes || !indexable || projection == Projection::transpose) {
+        for (std::size_t s = 0; s < in.size(); ++s) apply(projection, in[s], out[s]);
+        return;
+    }
+    // Spare lanes repeat the last slice, and so write the same values to the same place.
+    in.resize(lanes, in.back());
+    out.resize(lanes, out.back());
+    if (projection == Projection::forward)
+        call.forward_stack(in.data(), out.data());
+    else
+        call.back_stack(projection, in.data(), out.data());
+}
+
+template void SliceProjector::apply_stack(Projection, std::vector<const float*>, std::vector<float*>) const;
+template void SliceProjector::apply_stack(Projection, std::vector<const double*>, std::vector<double*>) const;
+
+}  // namespace abba::projectors

@@ -1,0 +1,91 @@
+"""What all of our projectors share: shapes, and use like a matrix."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from abba import _checks
+from abba._checks import Array, Shape
+from abba._geometry import Geometry
+
+
+def check_sinogram_shape(name: str, shape: Shape, geometry: Geometry, *, flat: bool = False) -> None:
+    """Refuse data that do not fit the geometry, and name the likely fix."""
+    expected = geometry.sinogram_shape
+    if shape == expected or (flat and shape == (math.prod(expected),)):
+        return
+    panel = " x ".join(map(str, expected[1:]))
+    hint = ""
+    if len(shape) == 2 and shape[::-1] == expected:
+        hint = f"; pass {name}.T"
+    elif len(shape) == 3 and (shape[1], shape[0], shape[2]) == expected:
+        hint = f"; that is ASTRA's order, so pass {name}.transpose(1, 0, 2)"
+    elif shape[1:] == expected[1:]:
+        hint = "; there must be one angle per view"
+    raise ValueError(
+        f"{name} has shape {shape} but the geometry has {expected[0]} angles and {panel} "
+        f"detectors{hint}"
+    )
+
+
+class Projector(ABC):
+    """A forward or back projector, made by `projectors` and applied with ``@``.
+
+    Attributes
+    ----------
+    geometry : Geometry
+    kind : {"forward", "pixel", "transpose", "filtered"}
+    input_shape, output_shape : tuple
+        Of the arrays that it maps between. It also maps flat vectors to flat vectors.
+    shape : (rows, columns)
+        As a matrix.
+    device : str
+        "cpu", "cuda" or "cuda:N".
+
+    Examples
+    --------
+    >>> A, B = abba.projectors(abba.ParallelBeam([0.0], detectors=2))
+    >>> A @ np.array([[1.0, 2.0], [3.0, 4.0]])
+    array([[4., 6.]])
+    """
+
+    dtype = np.dtype(np.float32)  # the least that it computes in; SciPy's LinearOperator asks
+    __array_ufunc__ = None
+
+    def __init__(self, geometry: Geometry, kind: str, device: str = "cpu") -> None:
+        self.geometry = geometry
+        self.kind = kind
+        self.device = device
+        shapes = (geometry.image_shape, geometry.sinogram_shape)
+        self.input_shape, self.output_shape = shapes if kind == "forward" else shapes[::-1]
+        self.shape = (math.prod(self.output_shape), math.prod(self.input_shape))
+
+    def __matmul__(self, array: Any) -> Any:
+        shape = tuple(np.shape(array))
+        if self.kind != "forward":
+            check_sinogram_shape("sinogram", shape, self.geometry, flat=True)
+        elif shape not in (self.input_shape, self.shape[1:]):
+            raise ValueError(
+                f"image has shape {shape} but the geometry's image_shape is {self.input_shape}"
+            )
+        return self._apply_to(array, self.shape[:1] if len(shape) == 1 else self.output_shape)
+
+    def matvec(self, vector: Any) -> Any:
+        """The product with a flat vector, for `scipy.sparse.linalg.aslinearoperator`."""
+        return self @ vector.reshape(-1)
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} projector on {self.device}: {self.input_shape} -> {self.output_shape}>"
+
+    def _apply_to(self, array: Any, shape: Shape) -> Any:
+        name = "image" if self.kind == "forward" else "sinogram"
+        return self._on_host()(_checks.real_array(name, array).reshape(-1)).reshape(shape)
+
+    @abstractmethod
+    def _on_host(self) -> Callable[[Array], Array]:
+        """The product with a checked, flat array. A `_core.Operator` runs without the GIL."""
