@@ -16,5 +16,5 @@ PYBIND11_MODULE(_core, module) {
     module.def("thread_count", cpu::thread_count);
     module.def("set_thread_count", cpu::set_thread_count);
     bindings::bind_projectors(module);
-    //bindings::bind_solver(module);
+    bindings::bind_solver(module);
 }

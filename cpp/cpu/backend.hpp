@@ -1,0 +1,74 @@
+// The CPU back end. solver/backend.hpp has the contract. Long vectors are cut into chunks by their
+// length alone and partial sums are added in order, so the thread count never shows in a result.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "cpu/memory.hpp"
+#include "cpu/periodogram.hpp"
+#include "cpu/svd.hpp"
+#include "cpu/threads.hpp"
+#include "solver/problem.hpp"
+
+namespace abba::cpu {
+
+template <class T>
+struct Backend {
+    struct Team {
+        static constexpr int rank = 0, size = 1;
+        void sync() const {}
+    };
+    template <class U>
+    using Buffer = cpu::Buffer<U>;
+
+    struct Svd : GrowingSvd {
+        Svd(Backend&, int) {}
+    };
+    struct Periodogram : ViewSpectra<T> {
+        Periodogram(Backend&, int64_t samples, int64_t length) : ViewSpectra<T>(samples, length) {}
+    };
+
+    template <class U>
+    Buffer<U> allocate(int64_t count) {
+        return Buffer<U>(count);
+    }
+
+    template <class Function>
+    void for_each(int64_t n, Function f) {
+        parallel_for(ceil_div(n, chunk), [&](int64_t task) {
+            const Function local = f;
+            const int64_t last = std::min(n, (task + 1) * chunk);
+#pragma omp simd
+            for (int64_t i = task * chunk; i < last; ++i) local(i);
+        });
+    }
+
+    template <class Function>
+    void sum(int64_t n, Function f, double* out) {
+        std::vector<double> parts(ceil_div(n, chunk));
+        parallel_for(int64_t(parts.size()), [&](int64_t task) {
+            const int64_t last = std::min(n, (task + 1) * chunk);
+            double total = 0;
+#pragma omp simd reduction(+ : total)
+            for (int64_t i = task * chunk; i < last; ++i) total += f(i);
+            parts[task] = total;
+        });
+        *out = 0;
+        for (const double part : parts) *out += part;
+    }
+
+    template <class Function>
+    void together(Function f) {
+        f(Team{});
+    }
+
+    void combine(Vectors<T> vectors, const double* coefficients, double factor, T* q);
+    void orthogonalize(Vectors<T> basis, T* q, double* h);
+    Status fetch(const Status* status) { return *status; }
+
+private:
+    static constexpr int64_t chunk = 1 << 14;
+};
+
+}  // namespace abba::cpu

@@ -1,0 +1,207 @@
+// The processes that build a Krylov space. After k steps each has image-space directions Z with
+//
+//     x = x0 + Z y,    [b - A x0, A Z] = Q [rho e1, F],    y = argmin |beta e1 - H y| + penalty.
+//
+// Q is orthonormal, so the true residual of any y is known without another projection.
+//
+// AB- and BA-GMRES: Hansen, Hayami and Morikuni (2022), and Algorithms 1 and 2 of Bentley et al.
+// LSQR: Paige and Saunders (1982). LSMR: Fong and Saunders (2011).
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "solver/basis.hpp"
+#include "solver/problem.hpp"
+
+namespace abba {
+
+template <class Backend, class T>
+class Krylov {
+public:
+    Krylov(Backend& backend, const Operators& operators, int cycle)
+        : backend(backend),
+          A(operators.A),
+          B(operators.B),
+          data(backend, A.rows, cycle + 1),
+          L_(operators.L) {
+        if (L_) penalty_.emplace(backend, L_->rows, cycle);
+    }
+    virtual ~Krylov() = default;
+
+    // Where the caller puts b - A x0 before start().
+    T* residual() const { return data[0]; }
+
+    void start() {
+        data.clear();
+        if (penalty_) penalty_->clear();
+        begin();
+    }
+
+    // One A and one B.
+    void extend() {
+        const T* direction = step(steps());
+        if (!penalty_) return;
+        L_->apply(direction, penalty_->next());
+        penalty_->append();
+    }
+
+    int steps() const { return data.count() - 1; }
+    Vectors<T> data_basis() const { return data.first(data.count()); }
+    Matrix fit() const { return data.triangle(); }  // [rho e1, F]
+    Matrix penalty() const { return penalty_ ? penalty_->triangle() : Matrix{}; }
+    virtual Matrix hessenberg() const = 0;  // [beta e1, H]
+    // A zero on the diagonal of this means that the space has stopped growing.
+    virtual Matrix exhaustion() const { return hessenberg(); }
+
+    // x += Z y. A preview may differ by rounding, if that saves a projection.
+    virtual void correct(const double* y, T* x, bool preview) = 0;
+
+protected:
+    virtual void begin() = 0;
+    virtual const T* step(int k) = 0;  // returns direction k
+
+    Backend& backend;
+    const Operator& A;
+    const Operator& B;
+    Basis<Backend, T> data;
+
+private:
+    const Operator* L_;
+    std::optional<Basis<Backend, T>> penalty_;
+};
+
+// Arnoldi's process on AB, in data space: Z = B Q and H = F.
+template <class Backend, class T>
+class ArnoldiAB final : public Krylov<Backend, T> {
+    using Base = Krylov<Backend, T>;
+    using Base::A, Base::B, Base::backend, Base::data;
+
+public:
+    ArnoldiAB(Backend& backend, const Operators& operators, int cycle, bool keep_directions)
+        : Base(backend, operators, cycle),
+          kept_(keep_directions),
+          combination_(backend.template allocate<T>(A.rows)),
+          images_(backend.template allocate<T>(A.columns * (kept_ ? cycle + 1 : 1))) {}
+
+    Matrix hessenberg() const override { return data.triangle(); }
+
+    void correct(const double* y, T* x, bool preview) override {
+        const int64_t n = A.columns;
+        T* image = images_.data();
+        if (preview && kept_) return backend.combine({image + n, n, n, this->steps()}, y, 1, x);
+        fill(backend, A.rows, T(0), combination_.data());
+        backend.combine(data.first(this->steps()), y, 1, combination_.data());
+        B.apply(combination_.data(), image);
+        backend.for_each(n, [=] ABBA_KERNEL(int64_t i) { x[i] += image[i]; });
+    }
+
+private:
+    void begin() override { data.append(); }
+
+    const T* step(int k) override {
+        T* direction = images_.data() + (kept_ ? k + 1 : 0) * A.columns;
+        B.apply(data[k], direction);
+        A.apply(direction, data.next());
+        data.append();
+        return direction;
+    }
+
+    bool kept_;
+    BufferOf<Backend, T> combination_, images_;
+};
+
+// Arnoldi's process on BA, in image space, where Z is its basis.
+template <class Backend, class T>
+class ArnoldiBA : public Krylov<Backend, T> {
+    using Base = Krylov<Backend, T>;
+
+public:
+    ArnoldiBA(Backend& backend, const Operators& operators, int cycle)
+        : Base(backend, operators, cycle), image(backend, A.columns, cycle + 1) {}
+
+    Matrix hessenberg() const override { return image.triangle(); }
+
+    void correct(const double* y, T* x, bool) override {
+        backend.combine(image.first(this->steps()), y, 1, x);
+    }
+
+protected:
+    using Base::A, Base::B, Base::backend, Base::data;
+
+    void begin() override {
+        image.clear();
+        advance();
+    }
+
+    const T* step(int k) override {
+        A.apply(image[k], data.next());
+        advance();
+        return image[k];
+    }
+
+    // From a new vector in data.next() to the next vector of both bases.
+    virtual void advance() {
+        B.apply(data.next(), image.next());
+        data.append();
+        image.append();
+    }
+
+    Basis<Backend, T> image;
+};
+
+// Golub-Kahan bidiagonalization with B in place of A'. As in LSQR and LSMR, H is made of the
+// bidiagonal entries alone, and what reorthogonalization removes besides them is ignored.
+template <class Backend, class T>
+class GolubKahan final : public ArnoldiBA<Backend, T> {
+    using Base = ArnoldiBA<Backend, T>;
+    using Base::B, Base::backend, Base::data, Base::image;
+
+public:
+    GolubKahan(Backend& backend, const Operators& operators, int cycle, bool normal_equations)
+        : Base(backend, operators, cycle),
+          normal_equations_(normal_equations),
+          stride_(cycle + 1),
+          hessenberg_(backend.template allocate<double>(stride_ * stride_)) {}
+
+    Matrix hessenberg() const override { return {hessenberg_.data(), stride_}; }
+
+    void advance() override {
+        const int j = data.count();
+        data.append();
+        B.apply(data[j], image.next());
+        image.append();
+        const Matrix h = hessenberg(), beta = data.triangle(), alpha = image.triangle();
+        const bool lsmr = normal_equations_;
+        backend.together([=] ABBA_KERNEL(typename Backend::Team team) {
+            if (team.rank != 0) return;
+            for (int i = 0; i < j; ++i) h(i, j) = 0;
+            h(j, j) = beta(j, j) * (lsmr ? alpha(j, j) : 1);
+            if (!is_finite(alpha(j, j))) h(j, j) = alpha(j, j);
+            if (j == 0) return;
+            const double previous = alpha(j - 1, j - 1);
+            h(j - 1, j) = lsmr ? square(previous) + square(beta(j, j)) : previous;
+            if (lsmr && j > 1) h(j - 2, j) = h(j - 1, j - 1);
+        });
+    }
+
+    Matrix exhaustion() const override { return image.triangle(); }
+
+private:
+    bool normal_equations_;
+    int64_t stride_;
+    BufferOf<Backend, double> hessenberg_;
+};
+
+template <class Backend, class T>
+std::unique_ptr<Krylov<Backend, T>> make_krylov(Backend& backend, const Operators& operators,
+                                                const Options& options, bool previews) {
+    if (options.method == Method::ab)
+        return std::make_unique<ArnoldiAB<Backend, T>>(backend, operators, options.cycle, previews);
+    if (options.method == Method::ba)
+        return std::make_unique<ArnoldiBA<Backend, T>>(backend, operators, options.cycle);
+    return std::make_unique<GolubKahan<Backend, T>>(backend, operators, options.cycle,
+                                                    options.method == Method::lsmr);
+}
+
+}  // namespace abba

@@ -1,0 +1,122 @@
+// The automatic rule: a discrepancy principle that estimates the noise, and that allows for the
+// part of it which the reconstruction has absorbed. docs/method.md gives the reasons.
+#pragma once
+
+#include "solver/probe.hpp"
+#include "solver/projected.hpp"
+
+namespace abba {
+
+// Estimates of the variance of one datum. Each can only be too high.
+struct Variances {
+    double rough;       // from fourth differences along the detector; infinite if there are none
+    double unfit;       // from the residual, over that of the probe; the least of this cycle
+    double unfit_past;  // the least of earlier cycles
+    double signal;      // the mean square of b
+
+    // What the data's roughness has beyond the unfit part is fine detail that the grid cannot hold,
+    // and it harms the image as noise does. A very large excess is detail that the grid does hold.
+    ABBA_KERNEL double blend() const {
+        const double base = fmin(unfit, rough), excess = rough - base;
+        if (!(base > 0 && is_finite(base))) return 0;
+        if (!is_finite(excess)) return 1.1 * base;
+        return 1.1 * base + 0.25 * excess / (1 + square(excess / (20 * base)));
+    }
+};
+
+template <class Backend, class T>
+class NoiseEstimate {
+public:
+    NoiseEstimate(Backend& backend, const Problem<T>& problem, const Options& options,
+                  Probe<Backend, T>* shared)
+        : backend_(backend),
+          m_(problem.operators.A.rows),
+          own_(shared ? nullptr
+                      : std::make_unique<Probe<Backend, T>>(backend, problem.operators, options)),
+          probe_(shared ? *shared : *own_),
+          projected_(backend, probe_.krylov(), options.cycle, Projected<Backend, T>::Needs::misfit),
+          variances_(backend.template allocate<Variances>(1)) {
+        survey(problem.b, options.view_length);
+    }
+
+    void survey(const T* b, int64_t length) {
+        Variances* v = variances_.data();
+        const int64_t per_view = length > 4 ? length - 4 : 0, count = m_ / length * per_view;
+        backend_.sum(
+            count,
+            [=] ABBA_KERNEL(int64_t i) {
+                const T* p = b + i + 4 * (i / per_view);
+                return square(p[0] - 4.0 * p[1] + 6.0 * p[2] - 4.0 * p[3] + p[4]);
+            },
+            &v->rough);
+        dot(backend_, m_, b, b, &v->signal);
+        const double m = double(m_);
+        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
+            if (team.rank != 0) return;
+            v->rough = count ? v->rough / (70.0 * double(count)) : HUGE_VAL;  // 70 = 1+16+36+16+1
+            v->unfit = v->unfit_past = HUGE_VAL;
+            v->signal /= m;
+        });
+    }
+
+    // Sets status->noise and status->fits_noise, and status->lambda if it is to `choose`.
+    void update(int k, const Tikhonov& data, bool choose, double* values, Status* status) {
+        probe_.reach(k);
+        projected_.update(k);
+        const Tikhonov probe = projected_.tikhonov();
+        const double* z = probe_.coordinates();
+        Variances* stored = variances_.data();
+        const double m = double(m_);
+        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
+            Variances v = *stored;
+            double lambda = status->lambda, variance = 0;
+            bool fits = false;
+            if (k == 1) v.unfit_past = v.unfit;
+            if (!data.trivial()) {
+                const Range range = data.wide_range();
+                const auto ratio = [&](double at, int slot) {
+                    return data.misfit(at, slot).squared / probe.misfit(at, slot).squared;
+                };
+                v.unfit = fmin(minimize(team, ratio, range, values).value, v.unfit_past);
+                // A well-conditioned system that fits everything cannot tell noise from signal,
+                // and amplifies neither. Calling most of b noise would then only erase it.
+                const Range sigma = probe.singular_values();
+                const bool transparent =
+                    sigma.low > 0.1 * sigma.high && fabs(*probe.floor) < 0.1 * *probe.beta;
+                variance = transparent && v.blend() > v.signal / 2 ? 0 : v.blend();
+                // Noise of this variance leaves a residual of variance * (m - trace), and
+                // m - trace = z'(z - A x(z)).
+                const auto excess = [&](double at, int slot) {
+                    return data.misfit(at, slot).squared -
+                           variance * probe.misfit(at, slot, z).overlap;
+                };
+                if (choose) lambda = last_feasible(team, excess, range, values);
+                if (team.rank == 0)
+                    fits = choose ? lambda > 0 : excess(fmax(lambda, range.low), 0) <= 0;
+            }
+            team.sync();
+            if (team.rank != 0) return;
+            *stored = v;
+            status->lambda = lambda;
+            status->noise = sqrt(variance * m);
+            status->fits_noise = fits;
+        });
+    }
+
+    // The probe goes on from where the data's lambda leaves it.
+    void restart(const double* lambda, T* work) {
+        projected_.solve(lambda);
+        projected_.residual(probe_.krylov(), work);
+        probe_.restart(work);
+    }
+
+private:
+    Backend& backend_;
+    int64_t m_;
+    std::unique_ptr<Probe<Backend, T>> own_;
+    Probe<Backend, T>& probe_;
+    Projected<Backend, T> projected_;
+    BufferOf<Backend, Variances> variances_;
+};
+
+}  // namespace abba

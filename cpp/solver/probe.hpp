@@ -1,0 +1,57 @@
+// A second run of the same method on pure noise, z = +-1. It shows how much of any noise the
+// method fits at a given lambda, which the projected problem of the data cannot tell.
+#pragma once
+
+#include <mutex>
+
+#include "solver/krylov.hpp"
+
+namespace abba {
+
+// The run depends on the operators alone, so solves that never restart can share one.
+template <class Backend, class T>
+class Probe {
+public:
+    Probe(Backend& backend, const Operators& operators, const Options& options)
+        : backend_(backend),
+          m_(operators.A.rows),
+          krylov_(make_krylov<Backend, T>(backend, operators, options, false)),
+          signs_(backend.template allocate<T>(m_)),
+          coordinates_(backend.template allocate<double>(options.cycle + 1)) {
+        random_signs(backend, m_, signs_.data());
+    }
+
+    const Krylov<Backend, T>& krylov() const { return *krylov_; }
+    const double* coordinates() const { return coordinates_.data(); }  // Q'z
+
+    void restart(const T* residual) {
+        copy(backend_, m_, residual, krylov_->residual());
+        krylov_->start();
+        locate_signs();
+    }
+
+    void reach(int steps) {
+        const std::lock_guard<std::mutex> lock(mutex_);
+        if (krylov_->steps() < 0) restart(signs_.data());
+        while (krylov_->steps() < steps) {
+            krylov_->extend();
+            locate_signs();
+        }
+    }
+
+private:
+    void locate_signs() {
+        const Vectors<T> basis = krylov_->data_basis();
+        const int j = basis.count - 1;
+        dot(backend_, m_, basis.data + j * basis.stride, signs_.data(), coordinates_.data() + j);
+    }
+
+    Backend& backend_;
+    int64_t m_;
+    std::unique_ptr<Krylov<Backend, T>> krylov_;
+    BufferOf<Backend, T> signs_;
+    BufferOf<Backend, double> coordinates_;
+    std::mutex mutex_;
+};
+
+}  // namespace abba

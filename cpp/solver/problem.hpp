@@ -1,0 +1,75 @@
+// What a solve is given and what it gives back. Nothing here depends on the back end.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <vector>
+
+#include "solver/operator.hpp"
+
+namespace abba {
+
+enum class Method { ab, ba, lsqr, lsmr, reweighted };
+enum class Rule { fixed, lcurve, gcv, dp, automatic };
+enum class Stop { never, dp, ncp, rns, automatic };
+
+// For Method::reweighted.
+struct PriorOptions {
+    bool total_variation = false;  // otherwise the squared gradient is penalized
+    bool nonneg = false;
+    double weight = -1;                 // negative: derive it from `noise`
+    double noise = 0;                   // standard deviation of one datum
+    std::int64_t shape[3] = {1, 1, 1};  // z, y, x
+};
+
+struct Options {
+    Method method = Method::ab;
+    Rule rule = Rule::fixed;
+    Stop stop = Stop::never;
+    double lambda = 0;  // for Rule::fixed
+    int max_iterations = 1;
+    int cycle = 1;  // steps from one restart to the next
+    double noise_norm = 0, tau = 1, tol = 0;
+    std::int64_t view_length = 1;  // detector columns, or all of b if its shape is unknown
+    bool estimate_noise = false;
+    bool zero_start = true;  // x0 = 0, which saves one A
+    PriorOptions prior;
+};
+
+struct Operators {
+    const Operator& A;
+    const Operator& B;
+    const Operator* L;  // null for the identity
+};
+
+// The pointers are in the memory of the back end.
+template <class T>
+struct Problem {
+    Operators operators;
+    const T* b;
+    const T* x_true;  // may be null
+    T* x;             // x0 on entry, unless Options::zero_start
+};
+
+// All that the loop learns about an iteration, and all that leaves a device.
+struct Status {
+    double residual;  // |b - A x|
+    double lambda;    // or the prior's weight
+    double error;     // |x - x_true| / |x_true|
+    double noise;     // estimated |e|
+    double ncp;       // distance of the residual's cumulative periodogram from a line
+    double change;    // of x over a round of reweighting, relative
+    bool finite, invariant, white, fits_noise;
+};
+
+struct Outcome {
+    std::vector<Status> history;
+    const char* stop_reason;
+    double residual;  // of the x returned
+};
+
+// Called after each iteration. `image` writes x_k. Returning true stops the run.
+template <class T>
+using Observer = std::function<bool(const Status&, const std::function<void(T*)>& image)>;
+
+}  // namespace abba

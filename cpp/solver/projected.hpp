@@ -1,0 +1,171 @@
+// The small problem  min |H y - beta e1|^2 + lambda^2 |R_L y|^2,  always in float64.
+#pragma once
+
+#include <optional>
+
+#include "solver/krylov.hpp"
+#include "solver/tikhonov.hpp"
+
+namespace abba {
+
+// Solves the triangular R x = rhs, and destroys rhs.
+template <class Team, class Pivot>
+ABBA_KERNEL void back_substitute(Team team, Matrix R, int k, Pivot inverse_pivot, double* rhs,
+                                 double* x) {
+    for (int j = k - 1; j >= 0; --j) {
+        team.sync();
+        const double value = rhs[j] * inverse_pivot(j);
+        if (team.rank == 0) x[j] = value;
+        for (int i = team.rank; i < j; i += team.size) rhs[i] -= value * R(i, j);
+    }
+    team.sync();
+}
+
+// out += factor M v, for the columns from `first` on. Column j has `rows + j * growth` rows.
+template <class Team>
+ABBA_KERNEL void add_product(Team team, Matrix M, int first, int last, int rows, int growth,
+                             const double* v, double factor, double* out) {
+    for (int j = first; j < last; ++j) {
+        const double weight = factor * v[j];
+        for (int i = team.rank; i < rows + j * growth; i += team.size) out[i] += weight * M(i, j);
+    }
+}
+
+// Everything in it points into the memory of the back end.
+struct Dense {
+    Matrix hessenberg, fit, penalty;  // as in Krylov
+    Matrix R;                         // of H = Q_H R
+    double *cosine, *sine, *g;        // the rotations that make Q_H, and Q_H' beta e1
+    double *t, *x, *f;                // as in NewColumn
+    double *y, *residual, *work;      // the residual is rho e1 - F y
+
+    ABBA_KERNEL void rotate_in(int k) const {
+        const int j = k - 1;
+        if (j == 0) g[0] = hessenberg(0, 0);
+        double upper = hessenberg(0, k);
+        for (int i = 0; i < j; ++i) {
+            const double lower = hessenberg(i + 1, k);
+            R(i, j) = cosine[i] * upper + sine[i] * lower;
+            upper = cosine[i] * lower - sine[i] * upper;
+        }
+        const double length = R(j, j) = hypot(upper, hessenberg(k, k));
+        cosine[j] = length > 0 ? upper / length : 1;
+        sine[j] = length > 0 ? hessenberg(k, k) / length : 0;
+        g[k] = -sine[j] * g[j];
+        g[j] *= cosine[j];
+    }
+
+    template <class Team>
+    ABBA_KERNEL void standard_form(Team team, int k) const {
+        for (int i = team.rank; i <= k; i += team.size) {
+            t[i] = f[i] = 0;
+            x[i] = work[i] = i == k - 1;
+        }
+        if (penalty.data) {
+            // A direction that L annihilates is penalized a little, to keep R_L invertible.
+            const double least = 1e-6 * (penalty(0, 0) > 0 ? penalty(0, 0) : 1);
+            const auto inverse = [&](int j) { return 1 / fmax(penalty(j, j), least); };
+            back_substitute(team, penalty, k, inverse, work, x);
+        }
+        team.sync();
+        const int first = penalty.data ? 0 : k - 1;
+        add_product(team, R, first, k, 1, 1, x, 1, t);
+        add_product(team, Matrix{&fit(0, 1), fit.stride}, first, k, 2, 1, x, 1, f);
+    }
+
+    template <class Team>
+    ABBA_KERNEL void solve(Team team, int k, const Tikhonov& tikhonov, double lambda,
+                           double negligible) const {
+        for (int i = team.rank; i <= k; i += team.size) {
+            y[i] = 0;
+            residual[i] = i == 0 ? fit(0, 0) : 0;
+            if (i < k) work[i] = lambda > 0 ? tikhonov.coefficient(i, lambda) : g[i];
+        }
+        team.sync();
+        if (lambda > 0) {
+            add_product(team, tikhonov.svd.x, 0, k, k, 0, work, 1, y);
+            team.sync();
+        } else {
+            // H is singular if the last direction adds nothing. It is then left out.
+            double least = 0;
+            for (int j = 0; j < k; ++j) least = fmax(least, negligible * R(j, j));
+            const auto inverse = [&](int j) { return R(j, j) > least ? 1 / R(j, j) : 0; };
+            back_substitute(team, R, k, inverse, work, y);
+        }
+        add_product(team, Matrix{&fit(0, 1), fit.stride}, 0, k, 2, 1, y, -1, residual);
+        team.sync();
+    }
+
+    ABBA_KERNEL double residual_norm(int k) const {
+        double total = 0;
+        for (int i = 0; i <= k; ++i) total += square(residual[i]);
+        return sqrt(total);
+    }
+};
+
+template <class Backend, class T>
+class Projected {
+public:
+    enum class Needs { nothing, spectrum, misfit };
+
+    Projected(Backend& backend, const Krylov<Backend, T>& krylov, int cycle, Needs needs)
+        : backend_(backend),
+          with_fit_(needs == Needs::misfit),
+          stride_(cycle + 1),
+          memory_(backend.template allocate<double>(stride_ * (cycle + 9 + search_slots))) {
+        const auto column = [&](int index) { return memory_.data() + index * stride_; };
+        dense_ = {krylov.hessenberg(),
+                  krylov.fit(),
+                  krylov.penalty(),
+                  {column(9 + search_slots), stride_},
+                  column(0), column(1), column(2), column(3), column(4),
+                  column(5), column(6), column(7), column(8)};
+        if (needs != Needs::nothing) svd_.emplace(backend, cycle);
+    }
+
+    const Dense& dense() const { return dense_; }
+
+    // Takes in column k of H. k = 1 starts afresh.
+    void update(int k) {
+        k_ = k;
+        const Dense dense = dense_;
+        const bool decompose = svd_.has_value();
+        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
+            if (team.rank == 0) dense.rotate_in(k);
+            if (decompose) dense.standard_form(team, k);
+        });
+        if (svd_) svd_->extend({k, dense.t, dense.x, with_fit_ ? dense.f : nullptr, dense.g});
+    }
+
+    Tikhonov tikhonov() const {
+        return {svd_ ? svd_->spectrum() : Spectrum{}, dense_.hessenberg.data, dense_.g + k_,
+                dense_.fit.data, {memory_.data() + 9 * stride_, stride_}};
+    }
+
+    void solve(const double* lambda) {
+        const Dense dense = dense_;
+        const Tikhonov problem = tikhonov();
+        const int k = k_;
+        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
+            dense.solve(team, k, problem, problem.svd.k ? *lambda : 0, negligible<T>);
+        });
+    }
+
+    // out = b - A x, from the data basis.
+    void residual(const Krylov<Backend, T>& krylov, T* out) const {
+        const Vectors<T> basis = krylov.data_basis();
+        fill(backend_, basis.length, T(0), out);
+        backend_.combine(basis, dense_.residual, 1, out);
+    }
+
+private:
+    Backend& backend_;
+    bool with_fit_;
+    int k_ = 0;
+    int64_t stride_;
+    BufferOf<Backend, double> memory_;
+    Dense dense_;
+    std::optional<typename Backend::Svd> svd_;
+};
+
+}  // namespace abba

@@ -1,0 +1,40 @@
+// The classical rules for lambda. The automatic one is in noise.hpp.
+#pragma once
+
+#include "solver/problem.hpp"
+#include "solver/tikhonov.hpp"
+
+namespace abba {
+
+// Of the curve (log |H y - beta e1|, log |y|). It is positive in the corner of the L.
+ABBA_KERNEL inline double lcurve_curvature(const Tikhonov::Sums& s) {
+    const double product = s.residual * s.penalty, length = square(s.residual) + square(s.penalty);
+    return product * (product - 2 * s.slope * (s.residual + s.penalty)) /
+           (s.slope * length * sqrt(length));
+}
+
+ABBA_KERNEL inline double gcv(const Tikhonov::Sums& s) { return s.residual / square(s.freedom); }
+
+template <class Team>
+ABBA_KERNEL double classical_rule(Team team, const Tikhonov& problem, const Options& options,
+                                  double* values) {
+    if (options.rule == Rule::fixed) return options.lambda;
+    if (problem.trivial()) return 0;
+    if (options.rule == Rule::lcurve) {
+        // Below the smallest singular value the curve has a false corner at lambda = 0.
+        const auto f = [&](double lambda, int) { return -lcurve_curvature(problem.sums(lambda)); };
+        return minimize(team, f, problem.singular_values(), values).lambda;
+    }
+    if (options.rule == Rule::gcv) {
+        const auto f = [&](double lambda, int) { return gcv(problem.sums(lambda)); };
+        return minimize(team, f, problem.wide_range(), values).lambda;
+    }
+    // Aim just inside the bound, so that rounding cannot keep stop="dp" from seeing it met.
+    const double target = square(options.tau * options.noise_norm) * (1 - 1e-7);
+    const auto f = [&](double lambda, int slot) {
+        return problem.misfit(lambda, slot).squared - target;
+    };
+    return last_feasible(team, f, problem.wide_range(), values);
+}
+
+}  // namespace abba

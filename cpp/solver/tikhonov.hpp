@@ -1,0 +1,94 @@
+// The projected Tikhonov problem as a function of lambda, from the SVD.
+#pragma once
+
+#include "solver/search.hpp"
+
+namespace abba {
+
+struct Tikhonov {
+    Spectrum svd;
+    const double* beta;
+    const double* floor;  // the residual at lambda = 0
+    const double* rho;    // |b - A x0|
+    Matrix scratch;       // a column for each slot of a search
+
+    // In terms of the filter factors f = sigma^2 / (sigma^2 + lambda^2), with c scaled by 1 / beta.
+    struct Sums {
+        double residual;  // |H y - beta e1|^2
+        double penalty;   // lambda^2 |y|^2
+        double slope;     // d residual / d log(lambda), over 4
+        double freedom;   // trace(I - H H_lambda), where I has k + 1 rows
+    };
+
+    ABBA_KERNEL Sums sums(double lambda) const {
+        const double per_lambda = 1 / lambda, per_beta = 1 / *beta;
+        double residual = square(*floor * per_beta), penalty = 0, slope = 0, freedom = 1;
+#ifndef __CUDACC__
+#pragma omp simd reduction(+ : residual, penalty, slope, freedom)
+#endif
+        for (int i = 0; i < svd.k; ++i) {
+            const double ratio = square(svd.sigma[i] * per_lambda), rest = 1 / (1 + ratio);
+            const double left = square(svd.c[i] * per_beta * rest);
+            residual += left;
+            penalty += left * ratio;
+            slope += left * ratio * rest;
+            freedom += rest;
+        }
+        return {residual, penalty, slope, freedom};
+    }
+
+    // y in the basis of right singular vectors.
+    ABBA_KERNEL double coefficient(int i, double lambda) const {
+        const double ratio = svd.sigma[i] / lambda;
+        return svd.c[i] / lambda * ratio / (1 + ratio * ratio);
+    }
+
+    struct Misfit {
+        double squared;  // |b - A x|^2
+        double overlap;  // z' (b - A x)
+    };
+
+    // `z` holds the coordinates of a vector in the data basis, or is null.
+    ABBA_KERNEL Misfit misfit(double lambda, int slot, const double* z = nullptr) const {
+        if (!svd.fit.data) return {sums(lambda).residual * square(*beta), 0};  // F is H
+        const int rows = svd.k + 1;
+        double* __restrict__ r = &scratch(0, slot);
+        for (int row = 0; row < rows; ++row) r[row] = row == 0 ? *rho : 0;
+        int i = 0;
+        for (; i + 4 <= svd.k; i += 4) {
+            const double p = coefficient(i, lambda), q = coefficient(i + 1, lambda);
+            const double s = coefficient(i + 2, lambda), t = coefficient(i + 3, lambda);
+            for (int row = 0; row < rows; ++row)
+                r[row] -= (p * svd.fit(row, i) + q * svd.fit(row, i + 1)) +
+                          (s * svd.fit(row, i + 2) + t * svd.fit(row, i + 3));
+        }
+        for (; i < svd.k; ++i) {
+            const double p = coefficient(i, lambda);
+            for (int row = 0; row < rows; ++row) r[row] -= p * svd.fit(row, i);
+        }
+        Misfit total{};
+        for (int row = 0; row < rows; ++row) {
+            total.squared += square(r[row]);
+            if (z) total.overlap += z[row] * r[row];
+        }
+        return total;
+    }
+
+    // The smallest and largest singular value. Searches go by these, so units never matter.
+    ABBA_KERNEL Range singular_values() const {
+        Range range{svd.sigma[0], svd.sigma[0]};
+        for (int i = 1; i < svd.k; ++i)
+            range = {fmin(range.low, svd.sigma[i]), fmax(range.high, svd.sigma[i])};
+        return {fmax(range.low, 1e-14 * range.high), range.high};
+    }
+
+    // From where lambda does nothing to where it leaves almost nothing.
+    ABBA_KERNEL Range wide_range() const {
+        const Range sigma = singular_values();
+        return {1e-4 * sigma.low, 100 * sigma.high};
+    }
+
+    ABBA_KERNEL bool trivial() const { return !(*beta > 0 && singular_values().high > 0); }
+};
+
+}  // namespace abba
