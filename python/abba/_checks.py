@@ -73,3 +73,10 @@ def finite(name: str, array: Array) -> Array:
             "all values must be finite"
         )
     return array
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False. Text such as "no" would otherwise count as true."""
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+        raise TypeError(f"{name} is {value!r} but must be True or False")
+    return bool(value)

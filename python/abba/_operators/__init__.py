@@ -1,0 +1,63 @@
+"""Forward and back projectors for a geometry."""
+
+from __future__ import annotations
+
+from abba import _checks
+from abba._device import cuda
+from abba._geometry import Geometry
+from abba._operators.astra import AstraProjector
+from abba._operators.base import Projector, check_geometry
+from abba._operators.filtered import FilteredProjector
+from abba._operators.native import NativeProjector
+from abba._operators.ramp import WINDOWS, RampFilter
+
+BACKS = ("pixel", "transpose", "filtered")
+ENGINES = ("native", "astra")
+
+
+def projectors(
+    geometry: Geometry, back: str = "pixel", engine: str = "native", device: str = "cpu", *,
+    window: str = "ram-lak",
+) -> tuple[Projector, Projector]:
+    """The forward projector A (Joseph's method) and a back projector B.
+
+    Parameters
+    ----------
+    geometry : Geometry
+    back : {"pixel", "transpose", "filtered"}
+        Pixel-driven, which is fast and unmatched, as on GPUs; the exact transpose of A; or
+        pixel-driven after a ramp filter, which is FBP or FDK.
+    engine : {"native", "astra"}
+        ASTRA's CPU projectors are 2D and matched, so there "pixel" gives the transpose too.
+    device : {"cpu", "cuda", "cuda:N"}
+        On CUDA the projectors are always ASTRA's, which has no exact transpose there.
+    window : {"ram-lak", "shepp-logan", "cosine", "hamming", "hann"}
+        Of the ramp filter, from the sharpest to the smoothest.
+
+    Returns
+    -------
+    A, B : Projector
+
+    Examples
+    --------
+    >>> A, B = abba.projectors(geometry)
+    >>> (B @ (A @ abba.shepp_logan(64))).shape
+    (64, 64)
+    """
+    check_geometry(geometry)
+    _checks.choice("back", back, BACKS)
+    _checks.choice("engine", engine, ENGINES)
+    _checks.choice("window", window, WINDOWS)
+    ramp = RampFilter(geometry, window) if back == "filtered" else None
+    if cuda.check_name(device) != "cpu":
+        device = f"cuda:{cuda.usable_index(device)}"
+        if back == "transpose":
+            raise ValueError("ASTRA has no exact transpose on the GPU; use back='pixel' or device='cpu'")
+    elif engine == "native":
+        A = NativeProjector(geometry, "forward")
+        return A, FilteredProjector(ramp, NativeProjector(ramp.widened, "fbp")) if ramp else A._sibling(back)
+    forward = AstraProjector(geometry, "forward", device)
+    kind = "transpose" if device == "cpu" else "pixel"
+    if ramp:
+        return forward, FilteredProjector(ramp, AstraProjector(ramp.widened, kind, device))
+    return forward, forward._sibling(kind)

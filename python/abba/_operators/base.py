@@ -9,9 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from abba import _checks
+from abba import _checks, _core
 from abba._checks import Array, Shape
+from abba._device import cuda
 from abba._geometry import Geometry
+
+
+def check_geometry(geometry: Any) -> None:
+    if not isinstance(geometry, Geometry):
+        hint = "; convert ASTRA's dicts with abba.from_astra" if isinstance(geometry, dict | tuple) else ""
+        raise TypeError(
+            f"geometry is of type {type(geometry).__name__} but must be an abba.ParallelBeam, "
+            f"FanBeam, ConeBeam or Geometry{hint}"
+        )
 
 
 def check_sinogram_shape(name: str, shape: Shape, geometry: Geometry, *, flat: bool = False) -> None:
@@ -66,14 +76,21 @@ class Projector(ABC):
         self.shape = (math.prod(self.output_shape), math.prod(self.input_shape))
 
     def __matmul__(self, array: Any) -> Any:
-        shape = tuple(np.shape(array))
+        on_device = cuda.holds(array)
+        shape = tuple(array.shape if on_device else np.shape(array))
         if self.kind != "forward":
             check_sinogram_shape("sinogram", shape, self.geometry, flat=True)
         elif shape not in (self.input_shape, self.shape[1:]):
             raise ValueError(
                 f"image has shape {shape} but the geometry's image_shape is {self.input_shape}"
             )
-        return self._apply_to(array, self.shape[:1] if len(shape) == 1 else self.output_shape)
+        shape = self.shape[:1] if len(shape) == 1 else self.output_shape
+        if on_device:
+            vector = cuda.copy_of(array)
+            product = self._on_device(vector.device)(vector)
+            return cuda.like(array, cuda.copy_of(product, vector.itemsize).reshape(shape))
+        name = "image" if self.kind == "forward" else "sinogram"
+        return self._on_host()(_checks.real_array(name, array).reshape(-1)).reshape(shape)
 
     def matvec(self, vector: Any) -> Any:
         """The product with a flat vector, for `scipy.sparse.linalg.aslinearoperator`."""
@@ -82,10 +99,17 @@ class Projector(ABC):
     def __repr__(self) -> str:
         return f"<{self.kind} projector on {self.device}: {self.input_shape} -> {self.output_shape}>"
 
-    def _apply_to(self, array: Any, shape: Shape) -> Any:
-        name = "image" if self.kind == "forward" else "sinogram"
-        return self._on_host()(_checks.real_array(name, array).reshape(-1)).reshape(shape)
-
     @abstractmethod
     def _on_host(self) -> Callable[[Array], Array]:
         """The product with a checked, flat array. A `_core.Operator` runs without the GIL."""
+
+    def _on_device(self, index: int) -> Callable[[Any], Any]:
+        """The product with a `DeviceArray`. What it returns lasts until the next call."""
+        raise ValueError(
+            "the native projectors run on the CPU but the data are on a GPU; make them with "
+            "abba.projectors(geometry, device='cuda'), or pass device='cpu'"
+        )
+
+    def _in_lane(self, lanes: _core.Lanes, index: int) -> Projector:
+        """A twin whose products are computed together with those of other slices, if it can."""
+        return self

@@ -1,14 +1,17 @@
-"""The ramp-filtered back projector on the CPU."""
+"""The ramp-filtered back projector."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from abba import _core
 from abba._checks import Array
+from abba._device import cuda
 from abba._operators.base import Projector
-from abba._operators.native import NativeProjector
 from abba._operators.ramp import RampFilter
 
 
@@ -16,13 +19,14 @@ class FilteredProjector(Projector):
     """`back` is a back projector of `ramp.widened`: FBP's own, or one scaled like the transpose."""
 
     def __init__(self, ramp: RampFilter, back: Projector) -> None:
-        super().__init__(ramp.geometry, "filtered")
+        super().__init__(ramp.geometry, "filtered", back.device)
         self._ramp = ramp
         self._back = back
-        self._correction = None if back.kind == "fbp" else 1 / ramp.adjoint_weights().reshape(-1)
+        self._correction = None
+        if back.kind != "fbp":
+            self._correction = (1 / ramp.adjoint_weights()).reshape(-1).astype(np.float32)
 
     def _in_lane(self, lanes: _core.Lanes, index: int) -> Projector:
-        assert isinstance(self._back, NativeProjector)
         twin = copy.copy(self)
         twin._back = self._back._in_lane(lanes, index)
         return twin
@@ -35,3 +39,21 @@ class FilteredProjector(Projector):
         if self._correction is not None:
             filtered *= self._correction
         return self._back._on_host()(filtered)
+
+    def _on_device(self, index: int) -> Callable[[Any], Any]:
+        back = self._back._on_device(index)
+        assert self._correction is not None
+        module, ramp = cuda.load(), self._ramp
+        weights = ramp.weights(slice(None))
+        weights = np.broadcast_to(weights, (len(weights), self.shape[1] // len(weights) // ramp.columns, ramp.columns))
+        before, taps, after = (
+            cuda.upload(np.ascontiguousarray(values, np.float32), index)
+            for values in (weights, np.fft.irfft(ramp.response), self._correction)
+        )
+        filtered = module.DeviceArray(after.shape, 4, index)
+
+        def apply(vector: Any) -> Any:
+            module.filter_rows(vector, before, taps, after, filtered, ramp.columns, ramp.left)
+            return back(filtered)
+
+        return apply

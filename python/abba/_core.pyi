@@ -1,0 +1,64 @@
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+from numpy.typing import NDArray
+
+compiler: str
+cuda_build: str
+
+def simd_levels() -> list[str]: ...
+def simd_level() -> str: ...
+def set_simd_level(level: str, /) -> None: ...
+def stack_lanes() -> int: ...
+def thread_count() -> int: ...
+def set_thread_count(count: int, /) -> None: ...
+
+class Projection:
+    forward: ClassVar[Projection]
+    transpose: ClassVar[Projection]
+    pixel: ClassVar[Projection]
+    fbp: ClassVar[Projection]
+
+class Operator:
+    def __call__(self, vector: NDArray[Any]) -> NDArray[Any]: ...
+
+class _Projector:
+    def __init__(
+        self,
+        rays: NDArray[Any],
+        rows: int,
+        columns: int,
+        size: Sequence[int],
+        spacing: Sequence[float],
+        divergent: bool,
+    ) -> None: ...
+    def operator(self, projection: Projection, /) -> Operator: ...
+
+class SliceProjector(_Projector): ...
+class VolumeProjector(_Projector): ...
+
+class Lanes:
+    def __init__(self, count: int, /) -> None: ...
+    def enter(self) -> None: ...
+    def leave(self) -> None: ...
+    def operator(
+        self, lane: int, projector: SliceProjector, projection: Projection, /
+    ) -> Operator: ...
+
+class SharedProbe:
+    def __init__(self, A: Operator, B: Operator, L: Operator | None, /) -> None: ...
+
+def python_operator(
+    rows: int, columns: int, function: Callable[[NDArray[Any]], NDArray[Any]], /
+) -> Operator: ...
+def solve(
+    A: Operator,
+    B: Operator,
+    L: Operator | None,
+    b: NDArray[Any],
+    x0: NDArray[Any] | None,
+    x_true: NDArray[Any] | None,
+    plan: Any,
+    watch: Callable[..., bool] | None,
+    probe: SharedProbe | None,
+) -> tuple[NDArray[Any], tuple[list[tuple[float, ...]], str, float]]: ...

@@ -1,0 +1,106 @@
+"""Loading the CUDA module, and moving arrays to and from it through DLPack."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import importlib.util
+import re
+import sys
+from typing import Any
+
+import numpy as np
+
+from abba import _core
+from abba._checks import Array
+
+_DLPACK_CUDA = (2, 13)  # device memory, and managed memory
+_BUILD_HINT = 'reinstall from the source folder with `ABBA_CUDA=1 pip install ".[cuda]"`'
+
+
+@functools.cache
+def load() -> Any:
+    """`abba._cuda`, or an error that says why there is none."""
+    if "abba._cuda" not in sys.modules and importlib.util.find_spec("abba._cuda") is None:
+        raise RuntimeError(f"this abba has no CUDA build ({_core.cuda_build}); {_BUILD_HINT}")
+    try:
+        return importlib.import_module("abba._cuda")
+    except ImportError as error:
+        raise RuntimeError(f"abba's CUDA build does not load ({error}); {_BUILD_HINT}") from error
+
+
+def check_name(device: Any) -> str:
+    if not isinstance(device, str) or not re.fullmatch(r"cpu|cuda(:[0-9]{1,6})?", device):
+        raise ValueError(f"device is {device!r} but must be 'cpu', 'cuda' or 'cuda:N'")
+    return device
+
+
+def index_of(device: str) -> int:
+    return int(device.partition(":")[2] or 0)
+
+
+def usable_index(device: str) -> int:
+    """The device's number, or an error that says whether the build, driver or device is missing."""
+    count, index = load().device_count(), index_of(device)
+    if index >= count:
+        raise RuntimeError(f"there is no CUDA device {index}: the driver shows {count}, from cuda:0 on")
+    return index
+
+
+def holds(array: Any) -> bool:
+    """Whether this is an array in a GPU's memory."""
+    return hasattr(array, "__dlpack_device__") and array.__dlpack_device__()[0] in _DLPACK_CUDA
+
+
+def device_of(array: Any) -> str:
+    return f"cuda:{array.__dlpack_device__()[1]}" if holds(array) else "cpu"
+
+
+def capsule(tensor: Any) -> Any:
+    """The producer orders its work before the legacy default stream, which `assign` waits for."""
+    return tensor.__dlpack__(stream=1)
+
+
+def copy_of(tensor: Any, itemsize: int = 0) -> Any:
+    """A flat `DeviceArray`; by default float32, unless that would lose digits."""
+    usable_index(device_of(tensor))
+    return load().copy_of(capsule(tensor), itemsize)
+
+
+def upload(array: Array, index: int) -> Any:
+    copy = load().DeviceArray((array.size,), array.itemsize, index)
+    copy.upload(array)
+    return copy
+
+
+def download(array: Any) -> Array:
+    copy = np.empty(array.shape, f"f{array.itemsize}")
+    array.download(copy)
+    return copy
+
+
+def to_host(array: Any) -> Any:
+    return download(copy_of(array)).reshape(array.shape) if holds(array) else array
+
+
+def library_of(*objects: Any) -> Any:
+    """The array library that the first GPU object comes from. It shares, never copies."""
+    for item in objects:
+        name = type(item).__module__.partition(".")[0]
+        if name == "cupyx" or holds(item):
+            if hasattr(item, "__array_namespace__"):
+                return item.__array_namespace__()
+            module = sys.modules.get("cupy" if name == "cupyx" else name)
+            if hasattr(module, "from_dlpack"):
+                return module
+    return None
+
+
+def like(model: Any, array: Any) -> Any:
+    """A `DeviceArray` or NumPy array, as the kind of array that `model` is."""
+    if not holds(model):
+        return download(array) if holds(array) else array
+    if not holds(array):
+        array = upload(np.ascontiguousarray(array), index_of(device_of(model))).reshape(array.shape)
+    library = library_of(model)
+    return array if library is None else library.from_dlpack(array)

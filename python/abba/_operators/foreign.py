@@ -1,0 +1,59 @@
+"""Operators that are not ours: matrices, linear operators and functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from abba import _checks
+from abba._checks import Array
+from abba._operators.base import Projector
+
+
+def matrix_shape(name: str, operator: Any) -> tuple[int, int] | None:
+    """(rows, columns), if the operator says."""
+    shape = np.shape(operator) if isinstance(operator, list) else getattr(operator, "shape", None)
+    if shape is None:
+        return None
+    if len(shape) != 2:
+        raise ValueError(f"{name} has shape {tuple(shape)} but must be a matrix or an operator")
+    return int(shape[0]), int(shape[1])
+
+
+def product(name: str, operator: Any) -> Callable[[Any], Any]:
+    """The operator as a function of a flat vector."""
+    if isinstance(operator, list | np.matrix):
+        operator = np.asarray(operator)
+    if hasattr(type(operator), "__matmul__"):
+        return lambda vector: operator @ vector
+    function = getattr(operator, "matvec", operator)
+    if not callable(function):
+        raise TypeError(
+            f"{name} is of type {type(operator).__name__} but must be a projector, a matrix, an "
+            "object with @, or a function of a flat vector"
+        )
+    return function  # type: ignore[no-any-return]
+
+
+def check_product_size(name: str, size: int, rows: int | None) -> None:
+    if size == 0 or rows not in (None, size):
+        raise ValueError(f"{name} returned {size} values but must return {rows or 'some'}")
+
+
+def host_function(name: str, operator: Any, rows: int | None) -> Callable[[Array], Array]:
+    """From a flat array to a checked one of the same type."""
+    if isinstance(operator, Projector):
+        return operator._on_host()
+    function = product(name, operator)
+
+    def apply(vector: Array) -> Array:
+        value = function(vector)
+        if value is None:
+            raise TypeError(f"{name} returned None but must return the product")
+        result = _checks.real_array(f"the result of {name}", value, vector.dtype).reshape(-1)
+        check_product_size(name, result.size, rows)
+        return _checks.finite(f"the result of {name}", result)
+
+    return apply

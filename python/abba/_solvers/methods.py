@@ -1,0 +1,126 @@
+"""The public solvers. They differ in their method alone, so one definition serves all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from abba._checks import Shape
+from abba._solvers import driver
+from abba._solvers.device import choose_backend
+from abba._solvers.host import Host
+from abba._solvers.options import make_plan
+from abba._solvers.result import Result, State
+
+_SUMMARIES = {
+    "ab": """Hybrid AB-GMRES: solve A B z = b, and return x = B z.
+
+    It minimizes the true residual, and its basis is made of sinograms.""",
+    "ba": """Hybrid BA-GMRES: solve B A x = B b.
+
+    Its basis is made of images, and it keeps their sinograms too.""",
+    "lsqr": """Plain or hybrid LSQR with reorthogonalization, using B in place of the transpose.
+
+    A baseline: it is only sound if B is the transpose of A.""",
+    "lsmr": """Plain or hybrid LSMR with reorthogonalization, using B in place of the transpose.
+
+    A baseline: it is only sound if B is the transpose of A. It then minimizes
+    ‖B (A x - b)‖² + λ²‖x‖² over the Krylov space.""",
+}
+
+_DETAILS = """
+
+    Parameters
+    ----------
+    A, B : operator
+        The forward and the back projector: from `projectors`, or a dense or sparse matrix, a
+        `LinearOperator`, anything with ``@``, or a function of a flat vector.
+    b : array
+        The data, shaped or flat. Its type sets the precision: float32 or float64.
+    regparam : {"auto", "lcurve", "gcv", "dp"}, float or None, default "auto"
+        How λ is chosen in each iteration, or λ itself; None does not regularize. With `prior` or
+        `nonneg`, a number is the weight of the prior.
+    stop : {"auto", "dp", "ncp", "rns"} or None, default "auto"
+        None runs `maxiter` iterations. If either this or `regparam` is "auto", a second run on
+        pure noise doubles the number of projections.
+    maxiter : int, default 100
+        Steps in all, whatever `restart` is.
+    restart : int, optional
+        Restart after this many steps, which bounds the memory.
+    x0 : array, optional
+        The starting image; by default zero. The penalty acts on x - x0.
+    noise_norm : float, optional
+        ‖e‖, the norm of the noise in `b`, which "dp" needs. A prior's weight uses it if given.
+    tau : float, default 1.02
+        "dp" aims for a residual of ``tau * noise_norm``.
+    tol : float, default 0.01
+        The relative change at which "rns" and "auto" stop.
+    x_true : array, optional
+        If given, the history records the error.
+    callback : function of `State`, optional
+        Called after each iteration. Returning True stops the run.
+    progress : bool, default False
+        Show a progress bar on stderr.
+    device : {"cpu", "cuda", "cuda:N"}, optional
+        By default where `b` is, or else where the operators are.
+    L : operator, optional
+        Penalize λ²‖L x‖² instead of the norm of the Krylov coefficients. See `gradient`.
+    prior : {"tv"}, optional
+        Penalize the total variation, by reweighting.
+    nonneg : bool, default False
+        Hold the image at or above zero during the solve.
+    image_shape : tuple, optional
+        For operators that do not know it. "tv" needs it.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> result = NAME(A, B, sinogram, regparam="gcv", stop=None, maxiter=10)
+    >>> result.x.shape, result.iterations, result.stop_reason
+    ((64, 64), 10, 'maxiter')
+    """
+
+
+class Solver(Protocol):
+    def __call__(
+        self, A: Any, B: Any, b: Any, regparam: str | float | None = ..., stop: str | None = ...,
+        maxiter: int = ..., restart: int | None = ..., x0: Any = ..., noise_norm: float | None = ...,
+        tau: float = ..., tol: float = ..., x_true: Any = ...,
+        callback: Callable[[State], Any] | None = ..., progress: bool = ..., device: str | None = ...,
+        *, L: Any = ..., prior: str | None = ..., nonneg: bool = ..., image_shape: Shape | None = ...,
+    ) -> Result: ...
+
+
+def define(path: str, method: str, backend_for: Callable[..., Host] = choose_backend) -> Solver:
+    """The solver that will be known as `path`."""
+
+    def solver(
+        A: Any, B: Any, b: Any, regparam: str | float | None = "auto", stop: str | None = "auto",
+        maxiter: int = 100, restart: int | None = None, x0: Any = None,
+        noise_norm: float | None = None, tau: float = 1.02, tol: float = 1e-2, x_true: Any = None,
+        callback: Callable[[State], Any] | None = None, progress: bool = False,
+        device: str | None = None, *, L: Any = None, prior: str | None = None, nonneg: bool = False,
+        image_shape: Shape | None = None,
+    ) -> Result:
+        plan = make_plan(
+            method, regparam=regparam, stop=stop, maxiter=maxiter, restart=restart,
+            noise_norm=noise_norm, tau=tau, tol=tol, prior=prior, nonneg=nonneg,
+        )
+        return driver.solve(
+            backend_for(device, b, A, B), plan, A, B, b, L=L, x0=x0, x_true=x_true,
+            image_shape=image_shape, callback=callback, progress=progress,
+        )
+
+    solver.__module__, _, solver.__name__ = path.rpartition(".")
+    solver.__qualname__ = solver.__name__
+    solver.__doc__ = _SUMMARIES[method] + _DETAILS.replace("NAME", path)
+    return solver
+
+
+ab_gmres = define("abba.ab_gmres", "ab")
+ba_gmres = define("abba.ba_gmres", "ba")
+lsqr = define("abba.lsqr", "lsqr")
+lsmr = define("abba.lsmr", "lsmr")

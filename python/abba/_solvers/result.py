@@ -1,0 +1,185 @@
+"""What a solve gives back, and what a callback sees on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abba._checks import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One entry per iteration, as NumPy arrays.
+
+    Attributes
+    ----------
+    residual_norm : array
+        ‖b - A x_k‖, for every method.
+    regparam : array
+        λ, or 0 without regularization. Once a prior has taken over, its weight.
+    error : array or None
+        ‖x_k - x_true‖ / ‖x_true‖, if `x_true` was given.
+
+    Examples
+    --------
+    >>> abba.ab_gmres(A, B, sinogram, stop=None, maxiter=5).history.residual_norm.shape
+    (5,)
+    """
+
+    residual_norm: Array
+    regparam: Array
+    error: Array | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A reconstruction and how it came about.
+
+    Attributes
+    ----------
+    x : array
+        The image. It lives where `b` does, and is flat if `b` is flat or its shape is unknown.
+    iterations : int
+    stop_reason : str
+        The stopping rule's name, "maxiter", "callback", "invariant_subspace" (the Krylov space
+        can grow no further) or "zero_residual" (x0 fits the data exactly).
+    regparam : float
+        The last λ, or the weight of the prior.
+    history : History
+    relative_residual : float
+        ‖b - A x‖ / ‖b‖.
+    noise_norm : float or None
+        The estimated norm of the noise, model error included, if an "auto" rule ran.
+    settings : dict
+        The method and options that were used, including those that `reconstruct` chose.
+    warnings : tuple of str
+        What `reconstruct` found doubtful about the data.
+
+    Examples
+    --------
+    >>> abba.ab_gmres(A, B, sinogram).stop_reason
+    'auto'
+    """
+
+    x: Any
+    iterations: int
+    stop_reason: str
+    regparam: float
+    history: History
+    relative_residual: float
+    noise_norm: float | None
+    settings: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+
+    def plot(self) -> Figure:
+        """Draw the image and the history in a new pyplot figure, and return that."""
+        from abba._pictures import plot_result
+
+        return plot_result(self.x, [self.history], repr(self))
+
+    def __repr__(self) -> str:
+        return (
+            f"Result({self.settings['method']}, {self.iterations} iterations, stop_reason="
+            f"{self.stop_reason!r}, regparam={self.regparam:.3g}, relative_residual="
+            f"{self.relative_residual:.3g})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StackResult:
+    """Slices that were reconstructed independently.
+
+    It has the attributes of `Result`, with one entry per slice, except for those below.
+
+    Attributes
+    ----------
+    x : array, (slices, y, x)
+    settings, warnings
+        As in `Result`; they hold for all slices.
+
+    Examples
+    --------
+    >>> stack = abba.reconstruct(np.stack([sinogram] * 3, axis=1), geometry)
+    >>> stack.x.shape, stack.stop_reason
+    ((3, 64, 64), ('auto', 'auto', 'auto'))
+    """
+
+    x: Any
+    iterations: Array
+    stop_reason: tuple[str, ...]
+    regparam: Array
+    history: tuple[History, ...]
+    relative_residual: Array
+    noise_norm: Array | None
+    settings: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+
+    def plot(self) -> Figure:
+        """Draw the middle slice and all histories in a new pyplot figure, and return that."""
+        from abba._pictures import plot_result
+
+        return plot_result(self.x, self.history, repr(self))
+
+    def __repr__(self) -> str:
+        return (
+            f"StackResult({self.settings['method']}, {len(self.history)} slices, "
+            f"{self.iterations.min()} to {self.iterations.max()} iterations)"
+        )
+
+
+def stack_results(x: Any, slices: list[Result]) -> StackResult:
+    def each(name: str) -> list[Any]:
+        return [getattr(result, name) for result in slices]
+
+    return StackResult(
+        x=x,
+        iterations=np.array(each("iterations")),
+        stop_reason=tuple(each("stop_reason")),
+        regparam=np.array(each("regparam")),
+        history=tuple(each("history")),
+        relative_residual=np.array(each("relative_residual")),
+        noise_norm=None if None in each("noise_norm") else np.array(each("noise_norm")),
+        settings=slices[0].settings,
+    )
+
+
+@dataclass(eq=False)
+class State:
+    """What a callback is given after each iteration. Returning True stops the run.
+
+    Attributes
+    ----------
+    iteration : int
+        Counted from 1.
+    residual_norm, regparam, error
+        The latest entries of the `History`.
+    row : int or None
+        In a stack, the slice that this is about.
+    x : array
+        The iterate. It is formed on demand, so read it inside the callback. For AB-GMRES that
+        costs one application of B.
+
+    Examples
+    --------
+    >>> abba.ab_gmres(A, B, sinogram, callback=lambda state: state.iteration == 3).iterations
+    3
+    """
+
+    iteration: int
+    residual_norm: float
+    regparam: float
+    error: float | None
+    _image: Callable[[], Any] = field(repr=False)
+    row: int | None = None
+
+    @cached_property
+    def x(self) -> Any:
+        return self._image()

@@ -1,0 +1,102 @@
+"""The hybrid iteration: lines 12 to 16 of the paper's Algorithms 1 and 2, with restarts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from numpy.linalg import norm
+
+from abba._checks import Array
+from abba._solvers.host import Outcome, Watch
+from abba._solvers.options import Plan
+from abba.reference import _rules
+from abba.reference._krylov import METHODS, Operator, Space
+from abba.reference._noise import NoiseModel
+from abba.reference._priors import Reweighting
+from abba.reference._rules import Tikhonov
+from abba.reference._stopping import Stopping
+
+
+def hybrid(
+    A: Operator, B: Operator, L: Operator | None, b: Array, x0: Array | None, x_true: Array | None,
+    plan: Plan, watch: Watch | None,
+) -> tuple[Array, Outcome]:
+    x = np.zeros_like(B(b)) if x0 is None else x0.astype(float)
+    r = b - A(x)
+    prior = Reweighting(A, B, b.size, x, plan) if plan.method == "reweighted" else None
+    if not prior and not (r if plan.method == "ab" else B(r)).any():
+        return x, ([], "invariant_subspace" if r.any() else "zero_residual", float(norm(r)))
+    noise = NoiseModel(b, plan.view_length)
+    r_probe = noise.z
+    stopping = Stopping(plan, r)
+    history: list[tuple[float, ...]] = []
+
+    def projected_problems(spaces: Iterator[Space], r0: Array) -> Iterator[Tikhonov]:
+        AZ, LZ = [], []
+        for space in spaces:
+            AZ.append(A(space.Z[:, -1]))
+            LZ.append(L(space.Z[:, -1]) if L else np.zeros(0))
+            yield Tikhonov(space, r0, np.column_stack(AZ), np.column_stack(LZ) if L else None)
+
+    def record(x: Array, lam: float) -> tuple[float, ...]:
+        error = 0.0 if x_true is None else _relative(x, x_true)
+        return float(norm(b - A(x))), prior.weight if prior else lam, error, np.sqrt(noise.variance * b.size)
+
+    while True:
+        start = x
+        problems = projected_problems(prior.spaces(x, r) if prior else METHODS[plan.method](A, B, r), r)
+        if plan.estimate_noise:
+            probes = projected_problems(METHODS[plan.method](A, B, r_probe), r_probe)
+        for k, problem in enumerate(islice(problems, plan.cycle), start=1):
+            probe = next(probes) if plan.estimate_noise else None
+            lam, fits_noise = _choose(plan, problem, probe, noise)
+            x = start + problem.space.Z @ problem.solve(lam)
+            r = b - A(x)
+
+            history.append(record(x, lam))
+            stopped = watch is not None and watch(history[-1], x.copy)
+            invariant = problem.space.invariant or (not prior and k > min(b.size, x.size))
+            comparable = not prior or k == plan.cycle or invariant
+            reasons = {
+                plan.stop: comparable and stopping.met(r, history[-1][3], fits_noise, _relative(start, x)),
+                "callback": stopped,
+                "invariant_subspace": invariant and not prior,
+                "maxiter": len(history) == plan.maxiter,
+            }
+            for reason in filter(reasons.get, reasons):
+                if plan.nonneg:
+                    x = np.maximum(x, 0)
+                    history[-1] = record(x, lam)
+                return x, (history, reason, history[-1][0])
+            if invariant:
+                break
+        if probe:
+            r_probe = r_probe - probe.AZ @ probe.solve(lam)
+            noise.restart()
+
+
+def _choose(plan: Plan, problem: Tikhonov, probe: Tikhonov | None, noise: NoiseModel) -> tuple[float, bool]:
+    """λ, and whether the residual is down to what the estimated noise would leave."""
+    if problem.trivial:
+        return plan.regparam, False
+    if probe:
+        noise.update(problem, probe)
+        if plan.rule == "auto":
+            lam = noise.choose(problem, probe)
+            return lam, lam > 0
+    if plan.rule == "lcurve":
+        lam = _rules.lcurve(problem)
+    elif plan.rule == "gcv":
+        lam = _rules.gcv(problem)
+    elif plan.rule == "dp":
+        lam = _rules.discrepancy(problem, plan.tau * plan.noise_norm)
+    else:
+        lam = plan.regparam
+    at = np.array([max(lam, problem.wide[0])])
+    return lam, probe is not None and noise.excess(problem, probe, at)[0] <= 0
+
+
+def _relative(x: Array, y: Array) -> float:
+    return float(norm(x - y) / (norm(y.astype(float)) or 1))

@@ -1,0 +1,55 @@
+"""The automatic rule. docs/method.md derives it."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.linalg import norm
+
+from abba._checks import Array
+from abba.reference._rules import Tikhonov, argmin, largest_with_nonpositive
+
+
+def random_signs(count: int) -> Array:
+    """±1 by the top bit of SplitMix64, as in the core."""
+    bits = np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return np.where(bits >> np.uint64(63), -1.0, 1.0)
+
+
+class NoiseModel:
+    """Estimates the variance of one datum from the data's run and the probe's run on z."""
+
+    def __init__(self, b: Array, view_length: int) -> None:
+        self.z = random_signs(b.size)
+        differences = np.diff(b.reshape(-1, view_length), 4)
+        self.rough = np.mean(differences**2) / 70 if differences.size else np.inf
+        self.signal = np.mean(b**2)
+        self.unfit = self.unfit_past = np.inf
+        self.variance = 0.0
+
+    def restart(self) -> None:
+        self.unfit_past = self.unfit
+
+    def update(self, data: Tikhonov, probe: Tikhonov) -> None:
+        def ratio(lam: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return np.asarray((norm(data.residuals(lam), axis=1) / norm(probe.residuals(lam), axis=1)) ** 2)
+
+        self.unfit = min(ratio(np.array([argmin(ratio, *data.wide)]))[0], self.unfit_past)
+        base = min(self.unfit, self.rough)
+        self.variance = 0.0
+        if 0 < base < np.inf:
+            excess = self.rough - base if self.rough < np.inf else 0.0
+            self.variance = 1.1 * base + 0.25 * excess / (1 + (excess / (20 * base)) ** 2)
+        transparent = probe.sigma[-1] > 0.1 * probe.sigma[0] and abs(probe.c[-1]) < 0.1 * probe.space.beta
+        if transparent and self.variance > self.signal / 2:
+            self.variance = 0.0
+
+    def excess(self, data: Tikhonov, probe: Tikhonov, lam: Array) -> Array:
+        """‖b - A x‖² - variance · (m - trace), with m - trace = z·(z - A x(z))."""
+        expected = self.variance * (probe.residuals(lam) @ self.z)
+        return np.asarray(norm(data.residuals(lam), axis=1) ** 2 - expected)
+
+    def choose(self, data: Tikhonov, probe: Tikhonov) -> float:
+        return largest_with_nonpositive(lambda lam: self.excess(data, probe, lam), *data.wide)

@@ -1,0 +1,99 @@
+"""The projected Tikhonov problem, and the rules that choose λ for it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.linalg import norm
+
+from abba._checks import Array
+from abba.reference._krylov import Space
+
+
+class Tikhonov:
+    """min ‖H y - β e1‖² + λ²‖L Z y‖², or λ²‖y‖² without L. Methods take an array of λ."""
+
+    def __init__(self, space: Space, r0: Array, AZ: Array, LZ: Array | None) -> None:
+        k = space.H.shape[1]
+        self.space, self.r0, self.AZ = space, r0, AZ
+        self.rhs = space.beta * np.eye(k + 1)[0]
+        R = np.eye(k)
+        if LZ is not None:
+            R = np.linalg.qr(np.vstack([LZ, np.zeros((k, k))]), mode="r")
+            weak = np.flatnonzero(abs(np.diag(R)) < (least := 1e-6 * (abs(R[0, 0]) or 1)))
+            R[weak, weak] = least
+        self.standard = space.H @ np.linalg.inv(R)
+        U, self.sigma, Vt = np.linalg.svd(self.standard)
+        self.c = U.T @ self.rhs  # its last entry is the part that no y can fit
+        self.to_y = np.linalg.inv(R) @ Vt.T
+        self.trivial = not (space.beta > 0 and self.sigma[0] > 0)
+        self.between = (max(self.sigma[-1], 1e-14 * self.sigma[0]), self.sigma[0])
+        self.wide = (1e-4 * self.between[0], 100 * self.between[1])
+
+    def solve(self, lam: float) -> Array:
+        if lam == 0:
+            return np.linalg.lstsq(self.space.H, self.rhs, rcond=1e-13)[0]
+        return np.asarray(self.to_y @ self.coefficients(np.array([lam]))[0])
+
+    def coefficients(self, lam: Array) -> Array:
+        return np.asarray(self.sigma * self.c[:-1] / (self.sigma**2 + lam[:, None] ** 2))
+
+    def residuals(self, lam: Array) -> Array:
+        """b - A x for each λ, as rows."""
+        return np.asarray(self.r0 - self.coefficients(lam) @ (self.AZ @ self.to_y).T)
+
+    def damping(self, lam: Array) -> Array:
+        """One minus the filter factors."""
+        return np.asarray(lam[:, None] ** 2 / (self.sigma**2 + lam[:, None] ** 2))
+
+    def projected_misfit(self, lam: Array) -> Array:
+        return np.asarray(norm(self.damping(lam) * self.c[:-1], axis=1) ** 2 + self.c[-1] ** 2)
+
+
+def argmin(f: Callable[[Array], Array], low: float, high: float) -> float:
+    for _ in range(5):
+        grid = np.geomspace(low, high, 64)
+        best = int(np.nan_to_num(f(grid), nan=np.inf).argmin())
+        low, high = grid[max(best - 1, 0)], grid[min(best + 1, 63)]
+    return float(grid[best])
+
+
+def largest_with_nonpositive(f: Callable[[Array], Array], low: float, high: float) -> float:
+    """The largest λ in the range with f(λ) ≤ 0, or 0 if there is none."""
+    found = 0.0
+    for _ in range(8):
+        grid = np.geomspace(low, high, 32)
+        feasible = np.flatnonzero(f(grid) <= 0)
+        if feasible.size == 0:
+            break
+        found, low, high = float(grid[feasible[-1]]), grid[feasible[-1]], grid[min(feasible[-1] + 1, 31)]
+    return found
+
+
+def lcurve(problem: Tikhonov) -> float:
+    """The point of greatest curvature of (log ‖H y - β e1‖, log ‖y‖), by Hansen's formula."""
+
+    def curvature(lam: Array) -> Array:
+        y = problem.coefficients(lam)
+        rho, eta = problem.projected_misfit(lam), norm(y, axis=1) ** 2
+        d_eta = -4 / lam * np.sum(problem.damping(lam) * y**2, axis=1)
+        bend = lam**2 * d_eta * rho + 2 * lam * eta * rho + lam**4 * eta * d_eta
+        return np.asarray(-2 * eta * rho / d_eta * bend / (lam**4 * eta**2 + rho**2) ** 1.5)
+
+    return argmin(lambda lam: -curvature(lam), *problem.between)
+
+
+def gcv(problem: Tikhonov) -> float:
+    """Minimize ‖H y - β e1‖² / trace(I - H H_λ)², where I has k + 1 rows."""
+    return argmin(
+        lambda lam: problem.projected_misfit(lam) / (1 + problem.damping(lam).sum(axis=1)) ** 2,
+        *problem.wide,
+    )
+
+
+def discrepancy(problem: Tikhonov, bound: float) -> float:
+    """The largest λ with ‖b - A x‖ ≤ bound."""
+    return largest_with_nonpositive(
+        lambda lam: norm(problem.residuals(lam), axis=1) ** 2 - bound**2 * (1 - 1e-7), *problem.wide
+    )

@@ -1,0 +1,56 @@
+"""The stopping rules."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.linalg import norm
+
+from abba._checks import Array
+from abba._solvers.options import Plan
+
+
+def ncp(residual: Array, view_length: int) -> tuple[float, bool]:
+    """How far the cumulative periodogram is from white noise's line, and if it is within its band."""
+    length = min(view_length, 1024) if view_length == residual.size else view_length
+    views = residual[: residual.size // length * length].reshape(-1, length)
+    power = np.mean(abs(np.fft.rfft(views)[:, 1:]) ** 2, axis=0)
+    if not power.any():
+        return 0.0, power.size > 1
+    gap = np.cumsum(power) / power.sum() - np.arange(1, power.size + 1) / power.size
+    return float(norm(gap)), power.size > 1 and abs(gap).max() <= 1.36 / np.sqrt(power.size * len(views))
+
+
+class Stopping:
+    def __init__(self, plan: Plan, r0: Array) -> None:
+        self.plan = plan
+        self.residuals = [float(norm(r0))]
+        self.distances: list[float] = []
+        self.noise: list[float] = []
+        self.fits: list[bool] = []
+
+    def met(self, residual: Array, noise: float, fits_noise: bool, change: float) -> bool:
+        plan, residuals = self.plan, self.residuals
+        residuals.append(float(norm(residual)))
+        self.noise.append(noise)
+        self.fits.append(fits_noise)
+        if plan.stop == "dp":
+            return residuals[-1] <= plan.tau * plan.noise_norm
+        if plan.stop == "rns":
+            return abs(residuals[-2] - residuals[-1]) < plan.tol * residuals[-2]
+        if plan.stop == "ncp":
+            distance, white = ncp(residual, plan.view_length)
+            self.distances.append(distance)
+            return white or (len(self.distances) >= 3 and distance == max(self.distances[-3:]))
+        if plan.stop != "auto":
+            return False
+        if plan.method == "reweighted":
+            return change < plan.tol / 4
+        if plan.rule != "auto" and fits_noise and _steady(self.noise, 2, 10 * plan.tol):
+            return True
+        return _steady(self.noise, 4, plan.tol) and (
+            all(self.fits[-4:]) or _steady(residuals, 4, plan.tol / 3)
+        )
+
+
+def _steady(values: list[float], steps: int, tol: float) -> bool:
+    return len(values) >= steps and max(values[-steps:]) <= (1 + tol) * min(values[-steps:])
