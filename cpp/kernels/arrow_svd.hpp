@@ -25,16 +25,19 @@ ABBA_INLINE bool secular_roots(int n, const double* d, const double* z, double z
         const int j = min(first + l, n - 1), other = j + 1 < n ? j + 1 : j - 1;
         below[l] = d[j], above[l] = d[other], z_below[l] = z[j] * z[j], z_above[l] = z[other] * z[other];
     }
-    V gap = pole_gap(above, below), origin = below, weight = z_below;
+    const V gap = pole_gap(above, below);
+    V origin = below, weight = z_below;
     const auto outermost = gap < 0;
     V low{}, high = outermost ? splat(z_squared) : gap / 2, shift = high;
     for (int step = 0; step < 40; ++step) {
-        V rest = splat(1.0), slope{}, magnitude = rest;  // of all terms but the origin's
+        V rest = splat(1.0), slope{}, bend{}, magnitude = rest;  // of all terms but the origin's
         for (int i = 0; i < n; ++i) {
-            const V ratio = origin == d[i] ? V{} : z[i] / (pole_gap(d[i], origin) - shift);
-            rest += z[i] * ratio;
-            slope += ratio * ratio;
-            magnitude += abs(z[i] * ratio);
+            const V inverse = origin == d[i] ? V{} : 1 / (pole_gap(d[i], origin) - shift);
+            const V term = z[i] * z[i] * inverse;
+            rest += term;
+            slope += term * inverse;
+            bend += term * inverse * inverse;
+            magnitude += abs(term);
         }
         const V value = rest - weight / shift;
         const auto done = abs(value) <= 4e-15 * (magnitude + abs(weight / shift));
@@ -52,17 +55,19 @@ ABBA_INLINE bool secular_roots(int n, const double* d, const double* z, double z
             rest = upper ? rest - (z_above + z_below) * inverse : rest;
             slope = upper ? max(slope - z_above * inverse * inverse, V{}) + z_below * inverse * inverse
                           : slope;
+            bend = upper ? bend - (z_above + z_below) * inverse * inverse * inverse : bend;
             origin = upper ? above : origin, weight = upper ? z_above : weight;
-            gap = upper ? -gap : gap, shift = upper ? -shift : shift;
+            shift = upper ? -shift : shift;
             low = upper ? shift : low, high = upper ? V{} : high;
         } else {
             low = value < 0 ? shift : low, high = value < 0 ? high : shift;
         }
-        // Solve c - weight / shift + s / (gap - shift) = 0, fitted to the value and the slope.
-        const V distance = gap - shift, s = slope * distance * distance, c = rest - slope * distance;
-        const V a = c * gap + weight + s, root = sqrt(max(a * a - 4 * c * weight * gap, V{}));
-        const V q = a > 0 ? a + root : a - root;
-        const V next = ((a > 0) ^ outermost) ? 2 * weight * gap / q : q / (2 * c);
+        // Keep the origin's term, and fit one pole to the rest: that leaves a x^2 + b x = c.
+        const V kappa = bend / slope, u = 1 + kappa * shift;
+        const V a = slope - kappa * rest, b = rest * u - slope * shift + kappa * weight;
+        const V c = weight * u, root = sqrt(max(b * b + 4 * a * c, V{}));
+        const V q = b > 0 ? b + root : b - root;
+        const V next = ((b > 0) ^ (shift < 0)) ? 2 * c / q : -q / (2 * a);
         const auto inside = (next >= low) & (next <= high) & (next != 0);
         shift = done ? shift : (inside ? next : (low + high) / 2);
     }

@@ -71,6 +71,8 @@ private:
         if (!steady(&Status::noise, window, tol)) return false;
         bool fits = true;
         for (int i = 0; i < window; ++i) fits &= ago(i).fits_noise;
+        // The L-curve can rest in a false corner for many steps, far above the noise.
+        if (options_.rule == Rule::lcurve && ago(0).residual > 2 * ago(0).noise) return false;
         return fits || steady(&Status::residual, window, tol / 3);
     }
 

@@ -47,6 +47,8 @@ class Stopping:
             return change < plan.tol / 4
         if plan.rule != "auto" and fits_noise and _steady(self.noise, 2, 10 * plan.tol):
             return True
+        if plan.rule == "lcurve" and residuals[-1] > 2 * noise:  # a false corner
+            return False
         return _steady(self.noise, 4, plan.tol) and (
             all(self.fits[-4:]) or _steady(residuals, 4, plan.tol / 3)
         )
