@@ -7,7 +7,7 @@ set(ABBA_CUDA AUTO CACHE STRING "Build the CUDA back end: 1 (or fail), 0, or AUT
 
 include(cmake/python.cmake)
 include(cmake/core.cmake)
-set(cuda_build "none")
+include(cmake/cuda.cmake)
 
 pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/module.cpp cpp/bindings/projectors.cpp cpp/bindings/solver.cpp)

@@ -40,6 +40,7 @@ class Device(Host):
         self._index = index
         self._module = cuda.load()
         self._b = b
+        self.allocation_errors = (self._module.OutOfMemory,)
 
     def array(self, name: str, value: Any) -> Any:
         if not cuda.holds(value):

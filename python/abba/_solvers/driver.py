@@ -74,7 +74,11 @@ def solve(
 
     def run(stage: Plan, x: Any) -> tuple[Any, Outcome]:
         stage = replace(stage, cycle=min(stage.cycle, stage.maxiter, min(m, n) + 1))
-        return backend.solve(operators, data, x, truth, stage, watch if callback or progress else None)
+        try:
+            return backend.solve(operators, data, x, truth, stage, watch if callback or progress else None)
+        except backend.allocation_errors as error:  # another process took what was free
+            budget = min(backend.available(), footprint.bytes(stage)) * 9 // 10
+            raise footprint.refusal(stage, budget, backend.memory_name) from error
 
     norm = backend.norm(data) or 1.0
     with ExitStack() as cleanup:

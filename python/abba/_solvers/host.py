@@ -22,6 +22,7 @@ class Host:
 
     name = "cpu"
     memory_name = "memory"
+    allocation_errors: tuple[type[Exception], ...] = ()
 
     def __init__(self, probe: _core.SharedProbe | None = None) -> None:
         self._probe = probe

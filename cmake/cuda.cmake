@@ -1,0 +1,95 @@
+# abba._cuda, where a whole toolkit is found. Sets cuda_build to what `abba info` reports.
+#
+# nvcc is called directly: CMake's CUDA language cannot use the toolkit that pip installs, which
+# has versioned library names only.
+
+# Sets cuda_missing to the reason if the toolkit around `nvcc` cannot build the module.
+macro(inspect_toolkit)
+  file(REAL_PATH "${nvcc}" cuda_root)
+  cmake_path(GET cuda_root PARENT_PATH cuda_root)
+  cmake_path(GET cuda_root PARENT_PATH cuda_root)
+  execute_process(COMMAND "${nvcc}" --version OUTPUT_VARIABLE cuda_version)
+  string(REGEX MATCH "release (([0-9]+)\\.[0-9]+)" cuda_version "${cuda_version}")
+  set(cuda_version "${CMAKE_MATCH_1}")
+  set(cuda_major "${CMAKE_MATCH_2}")
+  find_path(cuda_include cublas_v2.h HINTS "${cuda_root}/include" NO_CACHE)
+  set(cuda_libraries HINTS "${cuda_root}/lib64" "${cuda_root}/lib" NO_CACHE)
+  find_library(cublas "libcublas.so.${cuda_major}" ${cuda_libraries})
+  find_library(cudart libcudart_static.a ${cuda_libraries})
+  set(nvcc_command "${nvcc}" -ccbin "${CMAKE_CXX_COMPILER}" -std=c++17)
+  file(WRITE "${CMAKE_BINARY_DIR}/trial.cu" "#include <memory>\n__global__ void kernel() {}\n")
+  if(NOT cuda_major MATCHES "^1[23]$")
+    set(cuda_missing "nvcc is not version 12 or 13")
+  elseif(NOT (cuda_include AND cublas AND cudart))
+    set(cuda_missing "nvcc was found, but not cuBLAS and the CUDA runtime")
+  else()
+    execute_process(COMMAND ${nvcc_command} -c trial.cu WORKING_DIRECTORY "${CMAKE_BINARY_DIR}"
+                    RESULT_VARIABLE trial_failed)
+    if(trial_failed)
+      set(cuda_missing "nvcc does not work with this C++ compiler")
+    endif()
+  endif()
+endmacro()
+
+if(ABBA_CUDA)
+  find_program(pip_nvcc nvcc HINTS ${ABBA_PYTHON_PATH} PATH_SUFFIXES nvidia/cu13/bin
+               NO_DEFAULT_PATH NO_CACHE)
+  if(pip_nvcc)
+    set(nvcc "${pip_nvcc}")
+  endif()
+  find_program(nvcc nvcc HINTS ENV CUDA_HOME ENV CUDA_PATH PATHS /usr/local/cuda PATH_SUFFIXES bin
+               NO_CACHE)
+  if(nvcc)
+    inspect_toolkit()
+  else()
+    set(cuda_missing "no CUDA toolkit was found")
+  endif()
+else()
+  set(cuda_missing "it was turned off with ABBA_CUDA=0")
+endif()
+
+if(cuda_missing)
+  if(ABBA_CUDA AND NOT ABBA_CUDA STREQUAL "AUTO")
+    message(FATAL_ERROR "ABBA_CUDA is set, but the CUDA back end cannot be built: ${cuda_missing}")
+  endif()
+  message(STATUS "Skipping the CUDA back end: ${cuda_missing}")
+  set(cuda_build "${cuda_missing}")
+  return()
+endif()
+
+# Code for one generation runs on its later minor versions, and the PTX on all that follow.
+execute_process(COMMAND "${nvcc}" --list-gpu-code OUTPUT_VARIABLE known COMMAND_ERROR_IS_FATAL ANY)
+set(cuda_build "CUDA ${cuda_version} for")
+foreach(architecture 60 70 75 80 90 100 120)
+  if(known MATCHES "sm_${architecture}(\n|$)")
+    list(APPEND nvcc_command -gencode arch=compute_${architecture},code=sm_${architecture})
+    string(APPEND cuda_build " sm_${architecture}")
+    set(newest ${architecture})
+  endif()
+endforeach()
+string(APPEND cuda_build " and PTX")
+list(APPEND nvcc_command -gencode arch=compute_${newest},code=compute_${newest} --threads 0 -O3
+     --extended-lambda -Xcompiler=-fPIC,-fvisibility=hidden,-Wall,-Wextra
+     -I "${PROJECT_SOURCE_DIR}/cpp" -isystem "${cuda_include}")
+if(ABBA_WERROR)
+  list(APPEND nvcc_command -Werror all-warnings -Xcompiler=-Werror)
+endif()
+
+pybind11_add_module(_cuda NO_EXTRAS cuda/module.cpp cuda/array.cpp cuda/runtime.cpp)
+foreach(name solve array_kernels)
+  add_custom_command(OUTPUT ${name}.o DEPFILE ${name}.d VERBATIM
+    COMMAND ${nvcc_command} -MD -MF ${name}.d -c "${PROJECT_SOURCE_DIR}/cuda/${name}.cu" -o ${name}.o)
+  target_sources(_cuda PRIVATE "${CMAKE_CURRENT_BINARY_DIR}/${name}.o")
+endforeach()
+target_include_directories(_cuda SYSTEM PRIVATE "${cuda_include}")
+target_link_libraries(_cuda PRIVATE abba_settings "${cublas}" "${cudart}" Threads::Threads dl rt)
+target_link_options(_cuda PRIVATE LINKER:--exclude-libs,ALL)  # ASTRA brings a runtime of its own
+
+# cuBLAS is found beside the package, where pip puts it, or else in the toolkit that built it.
+set(cublas_paths "$ORIGIN/../nvidia/cu13/lib" "$ORIGIN/../nvidia/cublas/lib")
+if(NOT pip_nvcc)
+  cmake_path(GET cublas PARENT_PATH cublas_directory)
+  list(APPEND cublas_paths "${cublas_directory}")
+endif()
+set_target_properties(_cuda PROPERTIES INSTALL_RPATH "${cublas_paths}")
+install(TARGETS _cuda DESTINATION abba)

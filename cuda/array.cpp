@@ -1,0 +1,49 @@
+#include "array.hpp"
+
+#include <functional>
+#include <numeric>
+
+namespace abba::cuda {
+namespace {
+
+int64_t product(const int64_t* first, const int64_t* last) {
+    return std::accumulate(first, last, int64_t(1), std::multiplies<>());
+}
+
+}  // namespace
+
+Array::Array(std::vector<int64_t> shape, int itemsize, int device)
+    : shape(std::move(shape)), itemsize(itemsize), device(device) {
+    const DeviceScope scope(device);
+    memory = allocate_bytes(size() * itemsize);
+}
+
+int64_t Array::size() const { return product(shape.data(), shape.data() + shape.size()); }
+
+int64_t size_of(const dlpack::Tensor& tensor) {
+    return product(tensor.shape, tensor.shape + tensor.ndim);
+}
+
+Array Array::reshape(std::vector<int64_t> new_shape) const {
+    Array view = *this;
+    view.shape = std::move(new_shape);
+    bytes(view.size(), itemsize);
+    return view;
+}
+
+Array Array::swapaxes(int a, int b) const {
+    Array view = *this;
+    for (std::size_t axis = 1; contiguous() && axis <= shape.size(); ++axis)
+        view.strides.push_back(product(shape.data() + axis, shape.data() + shape.size()));
+    std::swap(view.shape.at(a), view.shape.at(b));
+    std::swap(view.strides.at(a), view.strides.at(b));
+    return view;
+}
+
+void* Array::bytes(int64_t expected_size, int expected_itemsize) const {
+    if (size() != expected_size || itemsize != expected_itemsize || !contiguous())
+        throw std::invalid_argument("a device array has the wrong size, type or layout");
+    return memory.get();
+}
+
+}  // namespace abba::cuda

@@ -1,0 +1,53 @@
+// Arrays on a device. All views share ownership of the memory, so none can dangle.
+#pragma once
+
+#include <vector>
+
+#include "dlpack.hpp"
+#include "runtime.hpp"
+
+namespace abba::cuda {
+
+using std::int64_t;
+
+struct Array {
+    Array(std::vector<int64_t> shape, int itemsize, int device);
+
+    int64_t size() const;
+    bool contiguous() const { return strides.empty(); }
+    Array reshape(std::vector<int64_t> new_shape) const;
+    Array swapaxes(int a, int b) const;
+
+    // Checked, because Python hands these in.
+    void* bytes(int64_t expected_size, int expected_itemsize) const;
+    template <class T>
+    T* data(int64_t expected_size) const {
+        return static_cast<T*>(bytes(expected_size, sizeof(T)));
+    }
+
+    std::shared_ptr<void> memory;
+    std::vector<int64_t> shape, strides;  // no strides means C order
+    int itemsize, device;
+};
+
+int64_t size_of(const dlpack::Tensor& tensor);
+
+// The rest run on the current device.
+
+// Copies `size` real numbers of any type and layout, in C order, and waits until it has.
+template <class T>
+void convert(const dlpack::Tensor& from, T* to, int64_t size);
+
+template <class T>
+double norm(const T* values, int64_t size);
+
+// out = after * (taps convolved with each row of before * in). Rows of `out` are wider: input
+// column 0 lies under column `left`. `taps` is even, and long enough for every lag.
+struct RowFilter {
+    const float *before, *taps, *after;
+    int64_t rows, columns, left, width;
+};
+template <class T>
+void filter_rows(RowFilter filter, const T* in, float* out);
+
+}  // namespace abba::cuda

@@ -1,0 +1,169 @@
+// abba._cuda: the CUDA back end. python/abba/_cuda.pyi lists what it exports.
+#include <pybind11/numpy.h>
+
+#include "bindings/conversions.hpp"
+#include "capsule.hpp"
+#include "solve.hpp"
+
+namespace abba::cuda {
+namespace {
+
+using namespace pybind11::literals;
+
+// Calls `f` with the array's typed data, on its device.
+template <class Function>
+auto with_data(const Array& array, Function f) {
+    const DeviceScope scope(array.device);
+    return array.itemsize == 4 ? f(array.data<float>(array.size())) : f(array.data<double>(array.size()));
+}
+
+void assign(const Array& array, const py::object& capsule) {
+    with_data(array, [&](auto* data) { convert(tensor_in(capsule), data, array.size()); });
+}
+
+Array copy_of(const py::object& capsule, int itemsize) {
+    const dlpack::Tensor& tensor = tensor_in(capsule);
+    const bool fits_float32 = tensor.bits <= (tensor.code == dlpack::floating ? 32 : 16);
+    const Array copy({size_of(tensor)}, itemsize ? itemsize : fits_float32 ? 4 : 8, tensor.device_id);
+    assign(copy, capsule);
+    return copy;
+}
+
+void transfer(const Array& array, py::array host, cudaMemcpyKind kind) {
+    if (!(host.flags() & py::array::c_style)) throw std::invalid_argument("not contiguous");
+    void* device = array.bytes(host.size(), int(host.itemsize()));
+    const DeviceScope scope(array.device);
+    const bool up = kind == cudaMemcpyHostToDevice;
+    check(cudaMemcpy(up ? device : host.mutable_data(), up ? host.data() : device, host.nbytes(), kind),
+          "cudaMemcpy");
+}
+
+// Python sees only `exchange`, which it may keep or overwrite, and never the solver's own memory.
+class PythonOperator final : public Operator {
+public:
+    PythonOperator(int64_t rows, Array exchange, py::object function)
+        : Operator(rows, exchange.size()), exchange_(std::move(exchange)), function_(std::move(function)) {}
+
+    void apply(const float* in, float* out) const override { call(in, out); }
+    void apply(const double* in, double* out) const override { call(in, out); }
+
+private:
+    template <class T>
+    void call(const T* in, T* out) const {
+        check(cudaMemcpyAsync(exchange_.data<T>(columns), in, columns * sizeof(T),
+                              cudaMemcpyDeviceToDevice, nullptr),
+              "cudaMemcpyAsync");
+        const py::gil_scoped_acquire locked;
+        const py::object capsule = function_(exchange_);
+        check(cudaSetDevice(exchange_.device), "cudaSetDevice");  // Python may have changed it
+        convert(tensor_in(capsule), out, rows);
+    }
+
+    Array exchange_;
+    py::object function_;
+};
+
+template <class T>
+py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, const Array* x_true,
+                   const py::object& plan, const py::object& watch) {
+    const int64_t n = operators.A.columns;
+    const int device = b.device;
+    const DeviceScope scope(device);
+    Options options = bindings::to_options(plan);
+    options.zero_start = !x0;
+    const Array x({n}, sizeof(T), device);
+    if (x0)
+        check(cudaMemcpyAsync(x.data<T>(n), x0->data<T>(n), n * sizeof(T), cudaMemcpyDeviceToDevice, nullptr),
+              "cudaMemcpyAsync");
+    const Problem<T> problem{operators, b.data<T>(operators.A.rows),
+                             x_true ? x_true->data<T>(n) : nullptr, x.data<T>(n)};
+    const auto report = bindings::to_observer<T>(watch, [=](const std::function<void(T*)>& write) {
+        const DeviceScope inner(device);
+        const Array image({n}, sizeof(T), device);
+        write(image.data<T>(n));
+        return image;
+    });
+    const Observer<T> observer = [&](const Status& status, const std::function<void(T*)>& image) {
+        const bool stop = report(status, image);
+        check(cudaSetDevice(device), "cudaSetDevice");
+        return stop;
+    };
+    Outcome outcome;
+    {
+        const py::gil_scoped_release unlocked;
+        outcome = solve(problem, options, observer);
+    }
+    return py::make_tuple(x, bindings::to_python(outcome));
+}
+
+void bind_array(py::module_& module) {
+    py::class_<Array>(module, "DeviceArray", py::module_local())
+        .def(py::init<std::vector<int64_t>, int, int>())
+        .def_property_readonly("shape", [](const Array& self) { return py::tuple(py::cast(self.shape)); })
+        .def_readonly("itemsize", &Array::itemsize)
+        .def_readonly("device", &Array::device)
+        .def_property_readonly("contiguous", &Array::contiguous)
+        .def("reshape", &Array::reshape)
+        .def("swapaxes", &Array::swapaxes)
+        .def("assign", assign)
+        .def("upload", [](const Array& self, py::array from) { transfer(self, from, cudaMemcpyHostToDevice); })
+        .def("download", [](const Array& self, py::array to) { transfer(self, to, cudaMemcpyDeviceToHost); })
+        .def("norm", [](const Array& self) {
+            return with_data(self, [&](auto* data) { return norm(data, self.size()); });
+        })
+        .def("clear", [](const Array& self) {
+            with_data(self, [&](auto* data) {
+                check(cudaMemsetAsync(data, 0, self.size() * self.itemsize, nullptr), "cudaMemsetAsync");
+            });
+        })
+        .def("__dlpack_device__", [](const Array& self) { return py::make_tuple(int(dlpack::cuda), self.device); })
+        .def("__dlpack__", [](const Array& self, std::optional<std::intptr_t> stream, const py::kwargs& rest) {
+                if (rest.contains("copy") && py::bool_(rest["copy"]))
+                    throw py::buffer_error("a DeviceArray is shared, never copied");
+                // None and 1 name our own stream, and -1 asks for no ordering.
+                if (stream && *stream != 1 && *stream != -1) {
+                    const DeviceScope scope(self.device);
+                    finish_our_work();
+                }
+                return to_capsule(self);
+            },
+            "stream"_a = py::none());
+}
+
+}  // namespace
+}  // namespace abba::cuda
+
+PYBIND11_MODULE(_cuda, module) {
+    using namespace abba;
+    using namespace abba::cuda;
+    py::register_local_exception<OutOfMemory>(module, "OutOfMemory", PyExc_MemoryError);
+    bind_array(module);
+    py::class_<PythonOperator>(module, "PythonOperator", py::module_local())
+        .def(py::init<int64_t, Array, py::object>());
+
+    module.def("device_count", device_count);
+    module.def("copy_of", copy_of);
+    module.def("free_memory", [](int device) {
+        const DeviceScope scope(device);
+        std::size_t free = 0, total = 0;
+        check(cudaMemGetInfo(&free, &total), "cudaMemGetInfo");
+        return free;
+    });
+    module.def("synchronize", [](int device) {
+        const DeviceScope scope(device);
+        check(cudaDeviceSynchronize(), "cudaDeviceSynchronize");
+    });
+    module.def("filter_rows", [](const Array& in, const Array& before, const Array& taps,
+                                 const Array& after, const Array& out, int64_t columns, int64_t left) {
+        const int64_t rows = in.size() / columns, width = out.size() / rows;
+        const RowFilter filter{before.data<float>(rows * columns), taps.data<float>(taps.size()),
+                               after.data<float>(rows * width), rows, columns, left, width};
+        with_data(in, [&](auto* data) { filter_rows(filter, data, out.data<float>(rows * width)); });
+    });
+    module.def("solve", [](const PythonOperator& A, const PythonOperator& B, const PythonOperator* L,
+                           const Array& b, const Array* x0, const Array* x_true,
+                           const py::object& plan, const py::object& watch) {
+        const auto run = b.itemsize == 4 ? solve_in<float> : solve_in<double>;
+        return run({A, B, L}, b, x0, x_true, plan, watch);
+    });
+}
