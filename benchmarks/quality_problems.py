@@ -126,6 +126,29 @@ class Problem:
         return geometry, noisy.astype(np.float32), truth.astype(np.float32)
 
 
+def best_error(geometry: abba.Geometry, sinogram: NDArray[np.float32], truth: NDArray[np.float32]) -> float:
+    """The lowest error of hybrid AB-GMRES with the pixel-driven B, over all k ≤ 100 and all λ."""
+    A, B = abba.projectors(geometry)
+    b, x = sinogram.ravel().astype(float), truth.ravel().astype(float)
+    W, Z, H = np.zeros((101, b.size)), np.zeros((100, x.size)), np.zeros((101, 100))
+    W[0] = b / np.linalg.norm(b)
+    for k in range(100):
+        Z[k] = B @ W[k]
+        q = A @ Z[k]
+        for _ in range(2):
+            H[: k + 1, k] += (h := W[: k + 1] @ q)
+            q -= h @ W[: k + 1]
+        H[k + 1, k] = np.linalg.norm(q)
+        W[k + 1] = q / H[k + 1, k]
+    gram, overlap, best = Z @ Z.T, Z @ x, np.inf
+    for k in range(1, 101):
+        U, sigma, Vt = np.linalg.svd(H[: k + 1, :k], full_matrices=False)
+        lam = sigma[0] * np.geomspace(1e-8, 1, 400)[:, None]
+        y = sigma / (sigma**2 + lam**2) * np.linalg.norm(b) * U[0] @ Vt
+        best = min(best, (np.sum(y @ gram[:k, :k] * y, axis=1) - 2 * y @ overlap[:k]).min())
+    return float(np.sqrt(1 + best / (x @ x)))
+
+
 TUNING = [
     Problem("head", "parallel", 128, 50, 180, 0.025),
     Problem("head", "parallel", 128, 180, 180, 0.08),

@@ -57,7 +57,7 @@ static __global__ void __launch_bounds__(jacobi_threads)
                 if (lane == 0) atomicMax(&last_busy_sweep, sweep);
             }
         }
-        __syncthreads();
+        __syncthreads();  // every pair has had its say
         if (last_busy_sweep < sweep) break;
     }
     for (int j = threadIdx.x; j < k; j += blockDim.x) {

@@ -1,0 +1,63 @@
+import importlib
+import sys
+
+import matplotlib
+import pytest
+
+import abba
+from abba import _core
+from abba._device import cuda
+from problems import make_problem
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def small():
+    return make_problem()
+
+
+@pytest.fixture(params=_core.simd_levels())
+def simd(request):
+    abba.set_simd(request.param)
+    yield request.param
+    abba.set_simd()
+
+
+@pytest.fixture
+def threads():
+    yield abba.set_threads
+    abba.set_threads()
+
+
+@pytest.fixture
+def astra():
+    return pytest.importorskip("astra", reason="ASTRA is not installed")
+
+
+@pytest.fixture(scope="session")
+def _emulated_machine():
+    emulation = importlib.import_module("emulation")
+    runtime = emulation.Runtime(emulation.build())
+    importlib.import_module("emulation.arrays").runtime = runtime
+    return runtime, runtime.module()
+
+
+@pytest.fixture
+def emulator(_emulated_machine, monkeypatch):
+    """Puts the emulated module in the place of abba._cuda, and gives its controls."""
+    runtime, module = _emulated_machine
+    monkeypatch.setitem(sys.modules, "abba._cuda", module)
+    cuda.load.cache_clear()
+    controls = runtime.controls
+    settings = {name: getattr(controls, name) for name, _ in controls._fields_[:5]}
+    yield controls
+    for name, value in settings.items():
+        setattr(controls, name, value)
+    cuda.load.cache_clear()
+
+
+@pytest.fixture(params=["forward", "reverse"])
+def either_order(request, emulator):
+    emulator.reverse = request.param == "reverse"
+    return emulator

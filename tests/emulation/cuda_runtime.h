@@ -1,0 +1,99 @@
+// Stands in for the CUDA runtime, so that cuda/ compiles and runs on the host. It has only what
+// abba uses. Names, values and argument rules are those of NVIDIA's documentation.
+#pragma once
+
+#include <math.h>
+
+#include <cstddef>
+#include <functional>
+#include <tuple>
+
+#define CUDART_VERSION 13000
+#define __global__
+#define __device__
+#define __shared__ static  // blocks run one after another
+#define __launch_bounds__(threads)
+
+enum cudaError_t {
+    cudaSuccess = 0,
+    cudaErrorInvalidValue = 1,
+    cudaErrorMemoryAllocation = 2,
+    cudaErrorCudartUnloading = 4,
+    cudaErrorInvalidConfiguration = 9,
+    cudaErrorInsufficientDriver = 35,
+    cudaErrorNoDevice = 100,
+    cudaErrorInvalidDevice = 101,
+    cudaErrorLaunchFailure = 719,
+};
+
+enum cudaMemcpyKind {
+    cudaMemcpyHostToDevice = 1,
+    cudaMemcpyDeviceToHost = 2,
+    cudaMemcpyDeviceToDevice = 3,
+};
+
+using cudaStream_t = struct CUstream_st*;
+
+struct dim3 {
+    unsigned x, y, z;
+    constexpr dim3(unsigned x = 1, unsigned y = 1, unsigned z = 1) : x(x), y(y), z(z) {}
+};
+
+struct cudaLaunchConfig_t {
+    dim3 gridDim, blockDim;
+    std::size_t dynamicSmemBytes;
+    cudaStream_t stream;
+};
+
+extern dim3 threadIdx, blockIdx, blockDim, gridDim;
+
+void __syncthreads();
+double __shfl_xor_sync(unsigned mask, double value, int lane_mask);
+
+inline int atomicMax(int* address, int value) {
+    const int old = *address;
+    if (value > old) *address = value;
+    return old;
+}
+
+const char* cudaGetErrorString(cudaError_t);
+cudaError_t cudaGetLastError();
+cudaError_t cudaDriverGetVersion(int*);
+cudaError_t cudaGetDeviceCount(int*);
+cudaError_t cudaGetDevice(int*);
+cudaError_t cudaSetDevice(int);
+cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total);
+cudaError_t cudaMalloc(void**, std::size_t);
+cudaError_t cudaFree(void*);
+cudaError_t cudaMemcpy(void*, const void*, std::size_t, cudaMemcpyKind);
+cudaError_t cudaMemcpyAsync(void*, const void*, std::size_t, cudaMemcpyKind, cudaStream_t);
+cudaError_t cudaMemsetAsync(void*, int, std::size_t, cudaStream_t);
+cudaError_t cudaStreamSynchronize(cudaStream_t);
+cudaError_t cudaDeviceSynchronize();
+
+namespace emulation {
+
+cudaError_t launch(const cudaLaunchConfig_t&, std::function<void()> thread);
+
+// Runs one kernel. Returns false if its threads disagree about a barrier or a shuffle.
+bool run_grid(dim3 grid, dim3 block, bool reverse, const std::function<void()>& thread);
+
+// Work runs only when the host waits for it, so a missing synchronization gives wrong numbers.
+cudaError_t enqueue(std::function<void()> work);
+
+// Whether all these bytes lie in one allocation of the current device.
+bool on_device(const void* pointer, std::size_t bytes);
+
+void count_gemv();
+
+}  // namespace emulation
+
+template <class... Parameters, class... Arguments>
+cudaError_t cudaLaunchKernelEx(const cudaLaunchConfig_t* config, void (*kernel)(Parameters...),
+                               Arguments&&... arguments) {
+    static_assert((sizeof(Parameters) + ...) <= 4096, "a kernel takes at most 4 KiB of arguments");
+    static_assert((std::is_trivially_copy_constructible_v<Parameters> && ...));
+    return emulation::launch(*config, [kernel, copies = std::tuple<Parameters...>(arguments...)] {
+        std::apply(kernel, copies);
+    });
+}

@@ -1,0 +1,193 @@
+// Devices, their memory and the default stream. Device memory is mapped without access except
+// while queued work runs, so host code that touches it faults.
+#include <sanitizer/asan_interface.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <cstdint>
+#include <cstring>
+#include <map>
+#include <mutex>
+#include <utility>
+#include <vector>
+
+#include "cuda_runtime.h"
+
+#define EXPORT extern "C" [[gnu::visibility("default")]]
+
+// Tests read and set this. __init__.py has the same layout.
+struct Controls {
+    std::int64_t reverse, driver_version, devices, capacity;
+    std::int64_t fail_after;  // this many more calls succeed; negative for no failure
+    std::int64_t in_use, peak, allocations, downloads, bytes_down, uploads, launches, gemvs;
+};
+
+namespace {
+
+struct Allocation {
+    char* pages;
+    std::size_t mapped, bytes;
+    int device;
+};
+
+Controls controls{0, CUDART_VERSION, 2, std::int64_t(1) << 30, -1, 0, 0, 0, 0, 0, 0, 0, 0};
+std::recursive_mutex mutex;
+using Lock = std::lock_guard<std::recursive_mutex>;
+auto& allocations = *new std::map<const char*, Allocation>;
+auto& queue = *new std::vector<std::function<void()>>;
+bool kernel_failed = false;
+thread_local int current_device = 0;
+const std::size_t page = sysconf(_SC_PAGESIZE);
+
+void allow_access(bool allow) {
+    for (const auto& [start, a] : allocations)
+        mprotect(a.pages, a.mapped, allow ? PROT_READ | PROT_WRITE : PROT_NONE);
+}
+
+bool injected_failure() { return controls.fail_after >= 0 && controls.fail_after-- == 0; }
+
+cudaError_t drain() {
+    const Lock lock(mutex);
+    if (!queue.empty()) {
+        allow_access(true);
+        for (const auto& work : queue)
+            if (!kernel_failed) work();
+        allow_access(false);
+        queue.clear();
+    }
+    return std::exchange(kernel_failed, false) ? cudaErrorLaunchFailure : cudaSuccess;
+}
+
+cudaError_t copy(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind) {
+    const Lock lock(mutex);
+    if (emulation::on_device(to, bytes) != (kind != cudaMemcpyDeviceToHost) ||
+        emulation::on_device(from, bytes) != (kind != cudaMemcpyHostToDevice))
+        return cudaErrorInvalidValue;
+    if (kind == cudaMemcpyDeviceToHost) ++controls.downloads, controls.bytes_down += bytes;
+    if (kind == cudaMemcpyHostToDevice) ++controls.uploads;
+    return emulation::enqueue([=] { std::memcpy(to, from, bytes); });
+}
+
+}  // namespace
+
+EXPORT Controls* emulation_controls() { return &controls; }
+EXPORT int emulation_drain() { return drain(); }
+
+// Lets another library's "kernels" in. It does not wait for the queue, as their streams would not.
+EXPORT void emulation_allow_access(int allow) { allow_access(allow); }
+
+void emulation::count_gemv() { ++controls.gemvs; }
+
+bool emulation::on_device(const void* pointer, std::size_t bytes) {
+    const Lock lock(mutex);
+    const auto* first = static_cast<const char*>(pointer);
+    auto found = allocations.upper_bound(first);
+    if (found == allocations.begin()) return false;
+    const auto& [start, allocation] = *--found;
+    return allocation.device == current_device && first + bytes <= start + allocation.bytes;
+}
+
+cudaError_t emulation::enqueue(std::function<void()> work) {
+    const Lock lock(mutex);
+    if (injected_failure()) return cudaErrorLaunchFailure;
+    queue.push_back(std::move(work));
+    return cudaSuccess;
+}
+
+cudaError_t emulation::launch(const cudaLaunchConfig_t& config, std::function<void()> thread) {
+    const dim3 grid = config.gridDim, block = config.blockDim;
+    if (grid.x < 1 || grid.x > 0x7fffffffu || block.x < 1 || block.x > 1024 ||
+        grid.y * grid.z * block.y * block.z != 1 || config.stream || config.dynamicSmemBytes)
+        return cudaErrorInvalidConfiguration;
+    const Lock lock(mutex);
+    ++controls.launches;
+    return enqueue([=] { kernel_failed = !run_grid(grid, block, controls.reverse, thread); });
+}
+
+const char* cudaGetErrorString(cudaError_t status) {
+    return status == cudaErrorMemoryAllocation ? "out of memory"
+           : status == cudaErrorLaunchFailure  ? "unspecified launch failure"
+                                               : "invalid argument";
+}
+
+cudaError_t cudaGetLastError() { return cudaSuccess; }
+
+cudaError_t cudaDriverGetVersion(int* version) {
+    *version = int(controls.driver_version);
+    return cudaSuccess;
+}
+
+cudaError_t cudaGetDeviceCount(int* count) {
+    if (controls.driver_version < CUDART_VERSION) return cudaErrorInsufficientDriver;
+    *count = int(controls.devices);
+    return *count ? cudaSuccess : cudaErrorNoDevice;
+}
+
+cudaError_t cudaGetDevice(int* device) {
+    *device = current_device;
+    return cudaSuccess;
+}
+
+cudaError_t cudaSetDevice(int device) {
+    if (device < 0 || device >= controls.devices) return cudaErrorInvalidDevice;
+    current_device = device;
+    return cudaSuccess;
+}
+
+cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total) {
+    *total = controls.capacity;
+    *free = controls.capacity - controls.in_use;
+    return cudaSuccess;
+}
+
+// Aligned to 256 bytes, filled with NaN, and followed by a page that is never accessible.
+cudaError_t cudaMalloc(void** pointer, std::size_t bytes) {
+    const Lock lock(mutex);
+    if (controls.in_use + std::int64_t(bytes) > controls.capacity || injected_failure())
+        return cudaErrorMemoryAllocation;
+    const std::size_t padded = (bytes + 255) / 256 * 256, mapped = (padded + page - 1) / page * page;
+    auto* pages = static_cast<char*>(mmap(nullptr, mapped + page, PROT_READ | PROT_WRITE,
+                                          MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+    if (pages == MAP_FAILED) return cudaErrorMemoryAllocation;
+    char* start = pages + mapped - padded;
+    std::memset(pages, 0xff, mapped);
+    mprotect(pages, mapped + page, PROT_NONE);
+    ASAN_POISON_MEMORY_REGION(pages, mapped);
+    ASAN_UNPOISON_MEMORY_REGION(start, bytes);
+    allocations[start] = {pages, mapped, bytes, current_device};
+    ++controls.allocations;
+    controls.peak = std::max(controls.peak, controls.in_use += bytes);
+    *pointer = start;
+    return cudaSuccess;
+}
+
+cudaError_t cudaFree(void* pointer) {
+    const Lock lock(mutex);
+    const cudaError_t status = drain();
+    const auto found = allocations.find(static_cast<char*>(pointer));
+    if (found == allocations.end()) return cudaErrorInvalidValue;
+    const Allocation& allocation = found->second;
+    ASAN_UNPOISON_MEMORY_REGION(allocation.pages, allocation.mapped);
+    munmap(allocation.pages, allocation.mapped + page);
+    controls.in_use -= allocation.bytes;
+    allocations.erase(found);
+    return status;
+}
+
+cudaError_t cudaMemcpy(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind) {
+    const cudaError_t status = copy(to, from, bytes, kind);
+    return status == cudaSuccess ? drain() : status;
+}
+
+cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind,
+                            cudaStream_t stream) {
+    return stream ? cudaErrorInvalidValue : copy(to, from, bytes, kind);
+}
+
+cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t stream) {
+    if (stream || !emulation::on_device(to, bytes)) return cudaErrorInvalidValue;
+    return emulation::enqueue([=] { std::memset(to, value, bytes); });
+}
+
+cudaError_t cudaStreamSynchronize(cudaStream_t stream) { return stream ? cudaErrorInvalidValue : drain(); }
+cudaError_t cudaDeviceSynchronize() { return drain(); }
