@@ -59,7 +59,7 @@ public:
         });
     }
 
-    // Sets status->noise and status->fits_noise, and status->lambda if it is to `choose`.
+    // Sets status->noise, and status->lambda if it is to `choose`.
     void update(int k, const Tikhonov& data, bool choose, double* values, Status* status) {
         probe_.reach(k);
         projected_.update(k);
@@ -70,7 +70,6 @@ public:
         backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
             Variances v = *stored;
             double lambda = status->lambda, variance = 0;
-            bool fits = false;
             if (k == 1) v.unfit_past = v.unfit;
             if (!data.trivial()) {
                 const Range range = data.wide_range();
@@ -91,15 +90,12 @@ public:
                            variance * probe.misfit(at, slot, z).overlap;
                 };
                 if (choose) lambda = last_feasible(team, excess, range, values);
-                if (team.rank == 0)
-                    fits = choose ? lambda > 0 : excess(fmax(lambda, range.low), 0) <= 0;
             }
             team.sync();
             if (team.rank != 0) return;
             *stored = v;
             status->lambda = lambda;
             status->noise = sqrt(variance * m);
-            status->fits_noise = fits;
         });
     }
 

@@ -59,7 +59,7 @@ struct Status {
     double noise;     // estimated |e|
     double ncp;       // distance of the residual's cumulative periodogram from a line
     double change;    // of x over a round of reweighting, relative
-    bool finite, invariant, white, fits_noise;
+    bool finite, invariant, white;
 };
 
 struct Outcome {

@@ -65,12 +65,13 @@ private:
         const double tol = options_.tol;
         if (options_.method == Method::reweighted) return ago(0).change < tol / 4;
         // Only the automatic lambda holds the noise back. Under any other, waiting does harm.
-        if (options_.rule != Rule::automatic && ago(0).fits_noise &&
+        const bool automatic = options_.rule == Rule::automatic;
+        if (!automatic && ago(0).residual <= ago(0).noise &&
             steady(&Status::noise, 2, 10 * tol))
             return true;
         if (!steady(&Status::noise, window, tol)) return false;
-        bool fits = true;
-        for (int i = 0; i < window; ++i) fits &= ago(i).fits_noise;
+        bool fits = automatic;  // its lambda is zero until the residual can reach the noise
+        for (int i = 0; i < window; ++i) fits &= ago(i).lambda > 0;
         // The L-curve can rest in a false corner for many steps, far above the noise.
         if (options_.rule == Rule::lcurve && ago(0).residual > 2 * ago(0).noise) return false;
         return fits || steady(&Status::residual, window, tol / 3);

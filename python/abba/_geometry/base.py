@@ -156,6 +156,13 @@ class Geometry:
                 value.flags.writeable = False
         self.__dict__.update(values, _given=values)
 
+    def _with_image(self, shape: Shape, center: Any = None) -> Geometry:
+        """The same rays and pixels on another grid."""
+        return Geometry(
+            self.vectors, divergent=self.divergent, detectors=self.detectors, image_shape=shape,
+            pixel_size=self.pixel_size, image_center=self.image_center if center is None else center,
+        )
+
     def _astra_circle(self) -> dict[str, Any] | None:
         """The fields of ASTRA's plain geometry, if that can describe this one."""
         return None

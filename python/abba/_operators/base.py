@@ -24,18 +24,20 @@ def check_geometry(geometry: Any) -> None:
         )
 
 
-def check_sinogram_shape(name: str, shape: Shape, geometry: Geometry, *, flat: bool = False) -> None:
+def check_sinogram_shape(name: str, shape: Shape, geometry: Geometry, *, flat: bool = False, stack: bool = False) -> None:
     """Refuse data that do not fit the geometry, and name the likely fix."""
     expected = geometry.sinogram_shape
     if shape == expected or (flat and shape == (math.prod(expected),)):
+        return
+    if stack and len(shape) == 3 and shape[::2] == expected and shape[1] > 0:
         return
     panel = " x ".join(map(str, expected[1:]))
     hint = ""
     if len(shape) == 2 and shape[::-1] == expected:
         hint = f"; pass {name}.T"
-    elif len(shape) == 3 and (shape[1], shape[0], shape[2]) == expected:
-        hint = f"; that is ASTRA's order, so pass {name}.transpose(1, 0, 2)"
-    elif shape[1:] == expected[1:]:
+    elif len(shape) == 3 and expected in ((shape[1], shape[0], shape[2]), shape[1:]):
+        hint = f"; if that is (rows, angles, columns), as in ASTRA, pass {name}.transpose(1, 0, 2)"
+    elif shape[-1:] == expected[-1:] and shape[0] != expected[0]:
         hint = "; there must be one angle per view"
     raise ValueError(
         f"{name} has shape {shape} but the geometry has {expected[0]} angles and {panel} "

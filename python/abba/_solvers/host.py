@@ -24,7 +24,8 @@ class Host:
     memory_name = "memory"
     allocation_errors: tuple[type[Exception], ...] = ()
 
-    def __init__(self, probe: _core.SharedProbe | None = None) -> None:
+    def __init__(self, probe: _core.SharedProbe | None = None, budget: int | None = None) -> None:
+        self._budget = budget
         self._probe = probe
         self.itemsize = 0
 
@@ -47,7 +48,7 @@ class Host:
         return _core.python_operator(rows, columns, function)
 
     def available(self) -> int:
-        return _memory.available()
+        return self._budget or _memory.available()
 
     def solve(
         self, operators: list[Any], b: Any, x0: Any, x_true: Any, plan: Plan, watch: Watch | None

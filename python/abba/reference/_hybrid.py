@@ -51,7 +51,7 @@ def hybrid(
             probes = projected_problems(METHODS[plan.method](A, B, r_probe), r_probe)
         for k, problem in enumerate(islice(problems, plan.cycle), start=1):
             probe = next(probes) if plan.estimate_noise else None
-            lam, fits_noise = _choose(plan, problem, probe, noise)
+            lam = _choose(plan, problem, probe, noise)
             x = start + problem.space.Z @ problem.solve(lam)
             r = b - A(x)
 
@@ -60,7 +60,7 @@ def hybrid(
             invariant = problem.space.invariant or (not prior and k > min(b.size, x.size))
             comparable = not prior or k == plan.cycle or invariant
             reasons = {
-                plan.stop: comparable and stopping.met(r, history[-1][3], fits_noise, _relative(start, x)),
+                plan.stop: comparable and stopping.met(r, lam, history[-1][3], _relative(start, x)),
                 "callback": stopped,
                 "invariant_subspace": invariant and not prior,
                 "maxiter": len(history) == plan.maxiter,
@@ -77,25 +77,20 @@ def hybrid(
             noise.restart()
 
 
-def _choose(plan: Plan, problem: Tikhonov, probe: Tikhonov | None, noise: NoiseModel) -> tuple[float, bool]:
-    """λ, and whether the residual is down to what the estimated noise would leave."""
+def _choose(plan: Plan, problem: Tikhonov, probe: Tikhonov | None, noise: NoiseModel) -> float:
     if problem.trivial:
-        return plan.regparam, False
+        return plan.regparam
     if probe:
         noise.update(problem, probe)
         if plan.rule == "auto":
-            lam = noise.choose(problem, probe)
-            return lam, lam > 0
+            return noise.choose(problem, probe)
     if plan.rule == "lcurve":
-        lam = _rules.lcurve(problem)
-    elif plan.rule == "gcv":
-        lam = _rules.gcv(problem)
-    elif plan.rule == "dp":
-        lam = _rules.discrepancy(problem, plan.tau * plan.noise_norm)
-    else:
-        lam = plan.regparam
-    at = np.array([max(lam, problem.wide[0])])
-    return lam, probe is not None and noise.excess(problem, probe, at)[0] <= 0
+        return _rules.lcurve(problem)
+    if plan.rule == "gcv":
+        return _rules.gcv(problem)
+    if plan.rule == "dp":
+        return _rules.discrepancy(problem, plan.tau * plan.noise_norm)
+    return plan.regparam
 
 
 def _relative(x: Array, y: Array) -> float:

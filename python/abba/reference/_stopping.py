@@ -26,13 +26,13 @@ class Stopping:
         self.residuals = [float(norm(r0))]
         self.distances: list[float] = []
         self.noise: list[float] = []
-        self.fits: list[bool] = []
+        self.lambdas: list[float] = []
 
-    def met(self, residual: Array, noise: float, fits_noise: bool, change: float) -> bool:
+    def met(self, residual: Array, lam: float, noise: float, change: float) -> bool:
         plan, residuals = self.plan, self.residuals
         residuals.append(float(norm(residual)))
         self.noise.append(noise)
-        self.fits.append(fits_noise)
+        self.lambdas.append(lam)
         if plan.stop == "dp":
             return residuals[-1] <= plan.tau * plan.noise_norm
         if plan.stop == "rns":
@@ -45,12 +45,12 @@ class Stopping:
             return False
         if plan.method == "reweighted":
             return change < plan.tol / 4
-        if plan.rule != "auto" and fits_noise and _steady(self.noise, 2, 10 * plan.tol):
+        if plan.rule != "auto" and residuals[-1] <= noise and _steady(self.noise, 2, 10 * plan.tol):
             return True
         if plan.rule == "lcurve" and residuals[-1] > 2 * noise:  # a false corner
             return False
         return _steady(self.noise, 4, plan.tol) and (
-            all(self.fits[-4:]) or _steady(residuals, 4, plan.tol / 3)
+            (plan.rule == "auto" and all(self.lambdas[-4:])) or _steady(residuals, 4, plan.tol / 3)
         )
 
 

@@ -1,0 +1,46 @@
+"""The `abba` command. Results go to stdout; progress, warnings and errors to stderr."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from abba._cli.demo import demo
+from abba._cli.info import info
+from abba._cli.reconstruct import reconstruct
+from abba._version import __version__
+
+_EXPECTED = (ValueError, TypeError, OSError, MemoryError, RuntimeError, ImportError)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="abba")
+def abba() -> None:
+    """X-ray CT reconstruction with hybrid AB- and BA-GMRES."""
+
+
+for command in (demo, info, reconstruct):
+    abba.add_command(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 1 for an error, 2 for wrong usage, 130 for Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        return int(abba.main(arguments, "abba", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except click.Abort as abort:
+        click.echo(": ".join(filter(None, ["abba: interrupted", str(abort.__cause__ or "")])), err=True)
+        return 130
+    except _EXPECTED as error:
+        if os.environ.get("ABBA_TRACEBACK"):
+            raise
+        click.echo(f"abba: error: {' '.join(str(error).split()) or type(error).__name__}", err=True)
+        return 1

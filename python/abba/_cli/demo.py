@@ -1,0 +1,58 @@
+"""`abba demo`."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from pathlib import Path
+
+import click
+import numpy as np
+
+from abba import _core
+from abba._cli import flags
+from abba._geometry import ParallelBeam
+from abba._metrics import rre, ssim
+from abba._output.destination import replacing
+from abba._phantoms import add_noise, shepp_logan, shepp_logan_sinogram
+from abba._pictures import save_images
+from abba._reconstruct.api import fbp, reconstruct
+
+_SIZE, _VIEWS, _NOISE = 256, 90, 0.025
+
+
+@click.command()
+@click.option("-o", "--output", metavar="PNG", help="The picture [default: abba-demo.png, numbered if taken].")
+@flags.force
+@flags.threads
+def demo(output: str | None, force: bool, threads: int | None) -> None:
+    """Reconstruct a noisy built-in phantom in three ways, to a picture and a summary."""
+    names = itertools.chain(["abba-demo.png"], (f"abba-demo-{n}.png" for n in itertools.count(2)))
+    path = Path(output or next(name for name in names if force or not Path(name).exists()))
+    if path.suffix.lower() != ".png":
+        raise ValueError(f"the output is {path.name!r} but must end in .png")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.exists() and not force:
+        raise FileExistsError(f"{path} exists; pass --force to replace it")
+    geometry = ParallelBeam(np.linspace(0, np.pi, _VIEWS, endpoint=False), _SIZE)
+    truth = shepp_logan(_SIZE, oversample=3)
+    sinogram = add_noise(shepp_logan_sinogram(geometry), _NOISE)
+    title = f"Shepp-Logan phantom, {_SIZE} x {_SIZE}, {_VIEWS} views, {_NOISE:.1%} noise"
+    ways = {
+        "filtered back projection": lambda: fbp(sinogram, geometry),
+        "hybrid AB-GMRES (default)": lambda: reconstruct(sinogram, geometry).x,
+        "TV and non-negative": lambda: reconstruct(sinogram, geometry, prior="tv", nonneg=True).x,
+    }
+    with replacing(path) as file:
+        click.echo(f"{title}; {_core.simd_level()}, {_core.thread_count()} threads")
+        click.echo(f"{'':<27}{'RRE':>7}{'SSIM':>7}{'seconds':>9}")
+        images = {}
+        for name, way in ways.items():
+            began = time.perf_counter()
+            image = way()
+            seconds = time.perf_counter() - began
+            click.echo(f"{name:<27}{rre(image, truth):7.3f}{ssim(image, truth):7.3f}{seconds:9.2f}")
+            images[f"{name}, error {rre(image, truth):.1%}"] = image
+        save_images(file, images, title, limits=(0, 0.6))
+    click.echo(f"wrote {path}")

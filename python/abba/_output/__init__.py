@@ -1,0 +1,1 @@
+"""From a scan to files on disk, slab by slab, so that an interruption loses little."""

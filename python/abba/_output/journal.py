@@ -1,0 +1,67 @@
+"""The record of a run under way: a line of JSON for its settings, and one per finished slab."""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import json
+import os
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+FORMAT = 1
+
+
+class Journal:
+    """It is locked while open, so two runs cannot write one image."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.header: dict[str, Any] | None = None
+        self.slabs: list[dict[str, Any]] = []
+        self._file = path.open("a+b", buffering=0)
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some cluster file systems have no locks
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                self._file.close()
+                raise FileExistsError(f"another run is writing {path.with_suffix('')}") from None
+        self._file.seek(0)
+        self._length = 0
+        for line in self._file.read().splitlines(keepends=True):
+            try:
+                entry = json.loads(line)
+            except ValueError:
+                break
+            if not (line.endswith(b"\n") and isinstance(entry, dict)):  # cut short by a kill or a full disk
+                break
+            self._length += len(line)
+            if self.header is None:
+                self.header = entry
+            else:
+                self.slabs.append(entry)
+
+    def start(self, header: dict[str, Any]) -> None:
+        self.header, self.slabs, self._length = {"format": FORMAT, **header}, [], 0
+        self._append(self.header)
+
+    def add(self, slab: dict[str, Any]) -> None:
+        self._append(slab)
+        self.slabs.append(slab)
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        line = json.dumps(entry).encode() + b"\n"
+        self._file.truncate(self._length)
+        if self._file.write(line) != len(line):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(self.path))
+        os.fsync(self._file.fileno())
+        self._length += len(line)
+
+    def __enter__(self) -> Journal:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if self.path.exists() and self.path.stat().st_size == 0:
+            self.path.unlink()
+        self._file.close()

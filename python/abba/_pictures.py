@@ -1,0 +1,82 @@
+"""Everything that abba draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+
+from abba._checks import Array
+from abba._device import cuda
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from abba._solvers.result import History
+
+
+def show_image(axes: Any, image: Array, title: str, *, label: str = "", limits: Any = None) -> None:
+    """Outliers such as one hot pixel do not set the grey scale."""
+    low, high = np.percentile(image, [0.1, 99.9]) if limits is None else limits
+    if not low < high:
+        low, high = image.min(), max(image.max(), np.nextafter(image.min(), np.inf))
+    shown = axes.imshow(image, cmap="gray", vmin=low, vmax=high)
+    axes.set_title(title, fontsize=10, parse_math=False)
+    axes.figure.colorbar(shown, ax=axes, shrink=0.8).set_label(label)
+
+
+def show_history(axes: Any, histories: Sequence[History], name: str, title: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    curves = [getattr(history, name) for history in histories[:: len(histories) // 32 + 1]]
+    for values in curves:
+        shown = np.where(values > 0, values, np.nan)
+        axes.plot(np.arange(1, len(values) + 1), shown, ".-", color="C0", markersize=3, alpha=len(curves) ** -0.4)
+    if any((values > 0).any() for values in curves):
+        axes.set_yscale("log")
+    axes.set_xlim(0, max(*map(len, curves), 1) + 1)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
+    axes.set_xlabel("iteration")
+    axes.set_title(title, fontsize=10)
+    axes.grid(alpha=0.3)
+
+
+def plot_result(x: Any, histories: Sequence[History], title: str) -> Figure:
+    from matplotlib import pyplot
+
+    panels = {"residual_norm": "residual ‖b − A x‖"}
+    if any(history.regparam.any() for history in histories):
+        panels["regparam"] = "regularization parameter"
+    if histories[0].error is not None:
+        panels["error"] = "relative error"
+    figure, axes = pyplot.subplots(1, 1 + len(panels), figsize=(4.2 + 3.4 * len(panels), 3.8), layout="constrained")
+    image = np.asarray(cuda.to_host(x))
+    if image.ndim == 1:
+        axes[0].plot(image)
+        axes[0].set_title("x", fontsize=10)
+    elif image.ndim == 2:
+        show_image(axes[0], image, "image")
+    else:
+        planes = image.reshape(-1, *image.shape[-2:])
+        show_image(axes[0], planes[len(planes) // 2], f"slice {len(planes) // 2}")
+    for panel, (name, label) in zip(axes[1:], panels.items(), strict=True):
+        show_history(panel, histories, name, label)
+    figure.suptitle(title, fontsize=10)
+    return figure
+
+
+def save_images(file: IO[bytes], images: dict[str, Array], title: str, *, label: str = "", limits: Any = None) -> None:
+    """Side by side, as a PNG. It needs no display, and leaves pyplot alone."""
+    import warnings
+
+    from matplotlib.figure import Figure
+
+    side = 6.5 if len(images) == 1 else 4.4
+    figure = Figure(figsize=(1.15 * side * len(images), side + 0.2), layout="constrained")
+    for axes, (name, image) in zip(figure.subplots(1, len(images), squeeze=False)[0], images.items(), strict=True):
+        show_image(axes, image, name, label=label, limits=limits)
+    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a file name in any script is fine
+        figure.savefig(file, format="png", dpi=120)

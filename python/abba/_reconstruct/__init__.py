@@ -1,0 +1,1 @@
+"""From data and a geometry to an image, with every choice made for the user."""

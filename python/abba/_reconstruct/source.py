@@ -1,0 +1,79 @@
+"""The data of a reconstruction, from an array or from a scan, a few rows at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from abba import _checks
+from abba._checks import Array, Shape
+from abba._device import cuda
+from abba._geometry import Geometry
+from abba._operators.base import check_geometry, check_sinogram_shape
+from abba._scans.scan import Scan
+from abba.prepare._center import planar_rows, spread
+from abba.prepare._doubts import doubts
+
+Reader = Callable[[], tuple[Array, int]]  # gives (views, rows, columns) and the count of repairs
+
+
+@dataclass(frozen=True)
+class Source:
+    geometry: Geometry
+    shape: Shape
+    itemsize: int
+    sample: Array
+    bytes_per_row: int  # at the peak of reading
+    reader: Callable[[range], Reader]  # what it returns can be sent to another process
+    warnings: Callable[[], list[str]]
+
+    @property
+    def rows(self) -> int:
+        return self.shape[1] if len(self.shape) == 3 else 1
+
+    @property
+    def stacked(self) -> bool:
+        return len(self.shape) > self.geometry.ndim
+
+    @property
+    def image_shape(self) -> Shape:
+        return (self.rows,) * self.stacked + self.geometry.image_shape
+
+
+def source_of(data: Any, geometry: Geometry | None) -> Source:
+    if not isinstance(data, Scan):
+        if geometry is None:
+            hint = "; open a file with abba.load_scan first" if np.ndim(data) == 0 else ""
+            raise TypeError(f"a geometry is needed, unless the data are a Scan{hint}")
+        return _from_array(data, geometry)
+    if geometry is not None:
+        check_geometry(geometry)
+        check_sinogram_shape("the scan", data.shape, geometry, stack=True)
+    recipe = data._recipe
+    return Source(
+        geometry or data.geometry, data.shape, 4, data._sample, recipe.bytes_per_row() * recipe.bin_rows,
+        lambda rows: partial(recipe.apply, data._stored_rows(rows)), lambda: list(data.warnings),
+    )
+
+
+def _from_array(data: Any, geometry: Geometry) -> Source:
+    check_geometry(geometry)
+    array = _checks.real_array("sinogram", cuda.to_host(data))
+    check_sinogram_shape("sinogram", array.shape, geometry, flat=True, stack=True)
+    array = _checks.finite("sinogram", array.reshape(geometry.sinogram_shape) if array.ndim == 1 else array)
+    stack = array.reshape(len(array), -1, array.shape[-1])
+    some = spread(range(stack.shape[1]))
+    return Source(
+        geometry, array.shape, array.itemsize, stack[:, some.start : some.stop : some.step],
+        stack[:, 0].nbytes if geometry.ndim == 2 else 0,
+        lambda rows: partial(_as_read, stack[:, rows.start : rows.stop]),
+        lambda: doubts(planar_rows(array, geometry), geometry),
+    )
+
+
+def _as_read(rows: Array) -> tuple[Array, int]:
+    return rows, 0

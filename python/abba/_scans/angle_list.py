@@ -1,0 +1,121 @@
+"""Lists of angles as people type or export them."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+
+import numpy as np
+
+from abba._checks import Array
+from abba._scans import contents
+from abba._scans.stored import UnreadableError
+
+_MOST_BYTES = 64 << 20
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_UNIT = re.compile(r"°|º|(?<![a-z])(deg(rees?)?|rad(ians?)?)(?![a-z])", re.IGNORECASE)
+_ANGLE_WORDS = re.compile(r"angle|theta|deg|rad|rot|tilt|θ", re.IGNORECASE)
+
+
+def read_angle_list(path: Path, views: int) -> tuple[Array, str | None]:
+    """The angles, and their unit if the text names one.
+
+    A comma may separate values or be a decimal mark, and one column of several may be meant. The
+    reading that gives one angle per view wins, and of several such the most evenly spaced.
+    """
+    if path.stat().st_size > _MOST_BYTES:
+        raise UnreadableError(f"{path} is over {_MOST_BYTES >> 20} MiB, too large for a list of angles")
+    text = _decode(path.read_bytes())
+    units = {contents.angle_unit(found[0].replace("º", "°")) for found in _UNIT.finditer(text)}
+    lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.splitlines(), 1)]
+    lines = [(number, line) for number, line in lines if line and line[0] != "%"]
+    readings: list[Array] = []
+    errors = []
+    for decimal_comma in (True, False):
+        try:
+            readings += _readings(lines, decimal_comma)
+        except ValueError as error:
+            errors.append(error)
+    if not readings:
+        raise UnreadableError(f"{path} is not a list of angles: {errors[-1]}")
+    best = min(readings, key=lambda angles: (len(without_repeats(angles, views)) != views, _unevenness(angles)))
+    return best, units.pop() if len(units) == 1 else None
+
+
+def without_repeats(angles: Array, views: int) -> Array:
+    """Drops the repeats of the first and last angle that stand for flats and darks, if that fits."""
+    moves = np.flatnonzero(np.diff(angles))
+    if len(angles) > views and moves.size and moves[-1] + 2 - moves[0] == views:
+        return angles[moves[0] : moves[-1] + 2]
+    return angles
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:100]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    return re.sub("[−–]", "-", re.sub("[\ufeff\u200b\x1a]", "", text))
+
+
+def _readings(lines: list[tuple[int, str]], decimal_comma: bool) -> list[Array]:
+    header: list[str] = []
+    rows: list[list[float]] = []
+    for number, line in lines:
+        cells = _cells(_UNIT.sub(" ", line), decimal_comma)
+        values = [float(cell) for cell in cells if _NUMBER.fullmatch(cell)]
+        words = len(cells) - len(values)
+        if not cells and rows:
+            continue
+        if not rows:
+            # A title has words; a row may have one, such as a file name or a label.
+            if not values or (words and len(values) < 3 and not _like_the_last(cells, lines, decimal_comma)):
+                header = re.split(r"[,;\t]" if re.search(r"[,;\t]", line) else r"\s+(?![(\[])", line)
+                continue
+            words_per_row = words
+        if words > words_per_row or not values or not np.isfinite(values).all():
+            raise ValueError(f"line {number} is {line[:40]!r}")
+        if len(values) > 2 and words and not _NUMBER.fullmatch(cells[-1]) and len(lines) == 1:
+            raise ValueError(f"line {number} ends in {cells[-1][:40]!r}")
+        rows.append(values)
+    if not rows:
+        raise ValueError("it holds no numbers")
+    flat = np.concatenate(rows)
+    if len(rows) == 1 or len({len(row) for row in rows}) > 1 or len(rows[0]) == 1:
+        return [flat]
+    table = np.array(rows).T
+    named = [column for column, name in zip(table, header, strict=False) if _ANGLE_WORDS.search(name)]
+    if len(named) == 1 and len(header) == len(table):
+        return named
+    counting = table[0][0] in (0, 1) and (np.diff(table[0]) == 1).all()
+    if not decimal_comma and not counting and _has_decimal_commas(lines):
+        return []
+    return [flat, *(column for column in table[int(counting) :] if np.ptp(column) > 0)]
+
+
+def _cells(line: str, decimal_comma: bool) -> list[str]:
+    cells = re.split(r"[\s;:=|\[\](){}\"'“”‘’]+" if decimal_comma else r"[\s,;:=|\[\](){}\"'“”‘’]+", line)
+    return [cell.strip(",").replace(",", ".") for cell in cells if cell.strip(",")]
+
+
+def _like_the_last(cells: list[str], lines: list[tuple[int, str]], decimal_comma: bool) -> bool:
+    last = _cells(_UNIT.sub(" ", lines[-1][1]), decimal_comma)
+    return [bool(_NUMBER.fullmatch(c)) for c in cells] == [bool(_NUMBER.fullmatch(c)) for c in last]
+
+
+def _has_decimal_commas(lines: list[tuple[int, str]]) -> bool:
+    return all(re.fullmatch(r"\D*\d+,\d+\D*", line) for _, line in lines[-3:])
+
+
+def _unevenness(angles: Array) -> float:
+    steps = np.diff(angles)
+    return round(float(steps.std() / (abs(steps).mean() or 1)), 6) if steps.size else 0.0

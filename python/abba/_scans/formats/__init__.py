@@ -1,0 +1,74 @@
+"""Tells the formats apart, by a file's first bytes and not by its name."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from abba._scans.contents import Contents
+from abba._scans.formats import cil, exchange, hdf5, matlab, named, nexus, npy, tiff
+from abba._scans.stored import Frames, Stored, UnreadableError, reading
+
+
+def read_contents(path: Path, dataset: str | None) -> Contents:
+    kind = kind_of(path)
+    with reading(path):
+        if kind in ("folder", "tiff", "npy") and dataset is not None:
+            raise UnreadableError(f"{path} holds one array, so there is no --dataset to choose")
+        if kind == "folder":
+            return tiff.read_folder(path)
+        if kind == "tiff":
+            return Contents("TIFF", Frames.of(tiff.open_file(path)))
+        if kind == "npy":
+            return Contents("NumPy", Frames.of(npy.open_npy(path)))
+        if kind == "npz":
+            return named.read("NumPy archive", path, npy.open_npz(path), dataset)
+        if kind == "matlab":
+            return matlab.read(path, dataset)
+        tree = hdf5.Tree(path)
+        for layout in (exchange, cil, nexus):
+            if contents := layout.read(tree, dataset):
+                return contents
+        tree.refuse_if_missing(dataset)
+        return named.read("HDF5", path, dict(tree.arrays), dataset, tree.unit)
+
+
+def open_array(place: str, beside: Path) -> Stored:
+    """Flats, darks or angles: a file, a folder, a pattern, FILE::NAME, or a name in the scan's file."""
+    file, _, name = place.partition("::")
+    path = Path(file).absolute()
+    if not path.exists():
+        if matches := tiff.matching(path):
+            return tiff.open_files(matches)
+        if name or not beside.is_file() or kind_of(beside) in ("tiff", "npy"):
+            raise FileNotFoundError(f"there is no file {file}")
+        path, name = beside, place
+    kind = kind_of(path)
+    with reading(path):
+        if kind == "folder":
+            return tiff.open_files(tiff.files_in(path))
+        if kind in ("tiff", "npy"):
+            return (tiff.open_file if kind == "tiff" else npy.open_npy)(path)
+        if kind == "hdf5":
+            return named.choose(path, dict(hdf5.Tree(path).arrays), name or None)
+        return named.choose(path, (npy.open_npz if kind == "npz" else matlab.open_file)(path), name or None)
+
+
+def sniff(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(8)
+    magic = {b"\x93NUMPY": "npy", b"PK": "npz", b"MATLAB": "matlab"}
+    magic |= dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "tiff")
+    kind = next((kind for prefix, kind in magic.items() if start.startswith(prefix)), None)
+    return kind or ("hdf5" if hdf5.is_hdf5(path) else None)
+
+
+def kind_of(path: Path) -> str:
+    if path.is_dir():
+        return "folder"
+    if not path.exists():
+        raise FileNotFoundError(f"there is no file or folder {path}")
+    if path.stat().st_size == 0:
+        raise UnreadableError(f"{path} is empty")
+    if kind := sniff(path):
+        return kind
+    raise UnreadableError(f"{path} is not a scan that abba can read: not HDF5, NeXus, TIFF, NumPy or MATLAB")

@@ -1,0 +1,201 @@
+"""`load_scan`: what the file says, overridden by what the user says, and the rest judged."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abba import _checks, prepare
+from abba._checks import Array
+from abba._scans import formats, views
+from abba._scans.contents import Contents
+from abba._scans.options import ScanOptions
+from abba._scans.placement import Placement, build_geometry, place
+from abba._scans.recipe import Recipe, decide
+from abba._scans.scan import Scan, check_fits
+from abba._scans.stored import Frames, InMemory
+from abba.prepare._center import spread
+from abba.prepare._doubts import doubts, looks_transposed
+
+
+def load_scan(
+    path: str | os.PathLike[str], *, dataset: str | None = None, angles: Any = None,
+    arc: float | None = None, angle_unit: str | None = None, reverse: bool = False,
+    axes: str | None = None, flats: Any = None, darks: Any = None, data: str | None = None,
+    rows: int | slice | str | None = None, bin: int = 1, remove_rings: bool = False,
+    beam: str | None = None, center: float | None = None, center_row: float | None = None,
+    pixel_size: float | None = None, source_origin: float | None = None,
+    origin_detector: float | None = None, unit: str | None = None, image_size: int | None = None,
+    voxel_size: float | None = None,
+) -> Scan:
+    """Open a scan as it comes, and work out how to make a sinogram and a geometry of it.
+
+    What the file says is used. A keyword overrides it, or supplies what is missing. Each is also a
+    flag of ``abba reconstruct``, and messages name them that way. Only a few rows are read here.
+
+    Parameters
+    ----------
+    path : path
+        DataExchange, NeXus, TIFF, a folder of TIFFs, .npy, .npz or MATLAB.
+    dataset : str, optional
+        The projections' name, in a file with several arrays.
+    angles : array or path, optional
+        One per view, or a text file that lists them.
+    arc : float, optional
+        Instead of `angles`: evenly spaced views over this many degrees, the end excluded.
+    angle_unit : {"deg", "rad"}, optional
+        By default what the file says, or else judged by span and step.
+    reverse : bool, default False
+        The object turned the other way.
+    axes : str, optional
+        The stored order, such as "rows,angles,columns".
+    flats, darks : array, number or path, optional
+        A path is a file, a folder, a pattern, "FILE::NAME", or a name in the scan's own file.
+    data : {"intensity", "attenuation"}, optional
+        By default intensity if there are flats or the margins are bright.
+    rows : int, slice or str, optional
+        The detector rows to use, such as 70 or "60:80".
+    bin : int, default 1
+        Average this many columns, and as many rows unless they are the frames of a series.
+    remove_rings : bool, default False
+    beam : {"parallel", "fan", "cone"}, optional
+        By default parallel without `source_origin`; with it, a fan for one row and else a cone.
+    center, center_row : float, optional
+        The unbinned, 0-based column under the rotation axis (by default found), and the row level
+        with a cone's source (by default the middle one).
+    pixel_size : float, optional
+        Of the detector, before binning.
+    source_origin, origin_detector : float, optional
+        From the source to the axis, and from there to the detector.
+    unit : {"nm", "um", "mm", "cm", "m"}, optional
+        Of all lengths; by default mm.
+    image_size : int, optional
+        Pixels across the image; by default it covers the detector.
+    voxel_size : float, optional
+        Of the image; by default the binned detector pixel as seen at the axis.
+
+    Returns
+    -------
+    Scan
+
+    Examples
+    --------
+    >>> np.savez("scan.npz", projections=1000 * np.exp(-sinogram / 10), angles=geometry.angles)
+    >>> abba.load_scan("scan.npz").steps["data"]
+    'intensity, as the margins are bright; the log is taken'
+    """
+    options = ScanOptions(**{name: value for name, value in locals().items() if name != "path"})
+    return understand(Path(path).absolute(), options, {})
+
+
+def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
+    """`steps` is filled on the way, so it shows how far things went if this raises."""
+    contents = formats.read_contents(path, options.dataset)
+    if letters := options.axis_letters():
+        _impose_axes(contents, letters)
+    contents.axes_known |= bool(letters)
+    listed, claimed, source = views.given_angles(contents, options, path)
+    if listed is not None:
+        views.find_view_axis(contents, listed, source)
+    contents.projections.check_size()
+    recipe, chosen = _recipe(contents, options, path, steps)
+    frames = contents.projections
+    may_swap = listed is None or frames.shape[0] == frames.shape[2]
+    if may_swap and not contents.axes_known and frames.shape[1] == 1 and looks_transposed(recipe.apply(chosen)[0][:, 0]):
+        views.swap_with_views(contents, "c")
+        contents.warnings.append("the sinogram is stored as (detectors, angles), so it is transposed; --axes overrides that")
+        recipe, chosen = _recipe(contents, options, path, steps)
+    angles, steps["angles"] = views.in_radians(contents, options, listed, claimed, source)
+
+    placement = place(contents, options, chosen)
+    steps["geometry"] = placement.describe()
+    sample_rows = spread(chosen)
+    sample, repaired = recipe.apply(sample_rows)
+    steps["repair"] = f"{repaired} of {sample.size} values in {len(sample_rows)} sampled rows are dead, zero or NaN, and are interpolated"
+    level = sample
+    if placement.beam == "cone":
+        nearest = int(np.clip(round(placement.center_row), 0, frames.shape[1] - 1))
+        level = recipe.apply(range(frames.shape[1])[max(nearest - 2, 0) : nearest + 3])[0]
+    center, steps["center"] = _center(contents, options, placement, angles, level)
+    contents.warnings += doubts(level, placement.planar(angles, level.shape[2]).replace(center=center))
+
+    _checks.count("bin", options.bin, most=level.shape[2])
+    down = 1 if contents.rows_are_frames else min(options.bin, len(chosen))
+    recipe = replace(recipe, bin_columns=options.bin, bin_rows=down)
+    chosen = chosen[: len(chosen) // down * down]
+    steps["bin"] = f"{options.bin} columns by {down} rows" if options.bin > 1 else "none"
+    steps["rings"] = "removed" if options.remove_rings else "left alone"
+    geometry, slice_spacing = build_geometry(placement, options, recipe, chosen, angles, center)
+    parts = (recipe.projections, recipe.flats, recipe.darks)
+    files = [file for part in parts if isinstance(part, Frames) for file in part.stored.files]
+    return Scan(
+        path, options.as_given(), geometry, angles, center, placement.unit, steps, tuple(contents.warnings),
+        recipe, chosen, None if contents.rows_are_frames else slice_spacing,
+        tuple(dict.fromkeys([*files, *filter(None, [contents.angle_file])])),
+        prepare.bin_pixels(sample, options.bin, rows=False),
+    )
+
+
+def _impose_axes(contents: Contents, letters: str) -> None:
+    for part in ("projections", "flats", "darks"):
+        frames = getattr(contents, part)
+        if frames and (part == "projections" or len(frames.stored.shape) == len(letters)):
+            setattr(contents, part, replace(Frames.of(frames.stored, letters), runs=frames.runs))
+
+
+def _recipe(contents: Contents, options: ScanOptions, path: Path, steps: dict[str, str]) -> tuple[Recipe, range]:
+    frames = contents.projections
+    stored = frames.stored
+    steps["format"] = contents.format + (f", {stored.name}" if stored.name else "")
+    steps["stored"] = f"{stored.dtype.name} {stored.shape} as ({views.axis_names(frames.axes)})"
+    rows = options.chosen_rows(frames.shape[1])
+    steps["selected"] = f"{frames.shape[0]} views, {len(rows)} of {frames.shape[1]} {'frames' if contents.rows_are_frames else 'rows'}, {frames.shape[2]} columns"
+    kind = options.data or ("intensity" if options.flats is not None else contents.data)
+    flats, darks = (
+        None if kind == "attenuation" else _calibration(name, getattr(options, name), getattr(contents, name), frames, path)
+        for name in ("flats", "darks")
+    )
+    recipe = Recipe(frames, flats, darks, remove_rings=options.remove_rings)
+    check_fits(recipe, 2 * len(spread(rows)))
+    return decide(recipe, spread(rows), kind, steps, contents.warnings), rows
+
+
+def _calibration(name: str, given: Any, own: Frames | None, projections: Frames, scan: Path) -> Frames | float | None:
+    frames = own
+    if given is not None:
+        if isinstance(given, str):
+            stored = formats.open_array(given, scan)
+        elif np.ndim(given) == 0:
+            return _checks.number(name, given, least=0)
+        else:
+            array = _checks.real_array(name, given)
+            stored = InMemory(Path(name), "", array.shape, array.dtype, array)
+        frames = Frames.of(stored, plane="rc" if projections.shape[1] > 1 else "ac")
+    if frames is None or frames.shape[1:] == projections.shape[1:]:
+        return frames
+    # It may be stored in the projections' order, with or without an axis of frames.
+    for letters in (projections.axes, projections.axes.replace("a", ""), "ac", "ca"):
+        if len(letters) == len(frames.stored.shape) and (other := replace(frames, axes=letters)).shape[1:] == projections.shape[1:]:
+            return other
+    raise ValueError(f"the {name} have shape {frames.stored.shape} but a projection has {projections.shape[1:]}")
+
+
+def _center(
+    contents: Contents, options: ScanOptions, placement: Placement, angles: Array, rows: Array
+) -> tuple[float, str]:
+    columns = rows.shape[2]
+    for center, source in ((options.center, "as given"), (contents.center, "from the file")):
+        if center is not None:
+            if not -0.5 <= center <= columns - 0.5:
+                raise ValueError(f"the centre is {center:g} ({source}) but the detector has columns 0 to {columns - 1}")
+            return center, f"{center:g}, {source}"
+    try:
+        center = round(prepare.find_center(rows, placement.planar(angles, columns)), 2)
+    except ValueError as reason:
+        contents.warnings.append(f"{reason}; the detector's middle is used, unless --center gives it")
+        return (columns - 1) / 2, f"{(columns - 1) / 2:g}, the middle, as the scan cannot determine it"
+    return center, f"{center:g}, found from opposite rays"

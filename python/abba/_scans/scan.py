@@ -1,0 +1,87 @@
+"""A scan that has been understood, and whose rows can be read when they are needed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from abba import _memory
+from abba._checks import Array, Shape
+from abba._geometry import Geometry
+from abba._scans.recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan:
+    """What `load_scan` returns, and `reconstruct` takes.
+
+    Attributes
+    ----------
+    sinogram : float32 array
+        Attenuation, (views, columns) for one row and otherwise (views, rows, columns). It is read
+        on first use; `reconstruct` reads a few rows at a time instead.
+    shape : tuple
+        Of `sinogram`.
+    geometry : Geometry
+        2D if the rows are independent slices.
+    angles : array
+        In radians.
+    center : float
+        The column under the rotation axis, counted as in the file, before any binning.
+    unit : str or None
+        Of the geometry's lengths. Images come out in 1/unit.
+    steps : dict
+        Each decision that was made, in words.
+    warnings : tuple of str
+    path : Path
+    options : dict
+        The keywords that it was loaded with.
+
+    Examples
+    --------
+    >>> np.save("scan.npy", sinogram)
+    >>> scan = abba.load_scan("scan.npy", arc=180)
+    >>> scan.shape, scan.steps["angles"]
+    ((48, 64), 'evenly spaced over 180°')
+    """
+
+    path: Path
+    options: dict[str, Any]
+    geometry: Geometry
+    angles: Array
+    center: float
+    unit: str | None
+    steps: dict[str, str]
+    warnings: tuple[str, ...]
+    _recipe: Recipe
+    _rows: range  # in the file
+    _slice_spacing: float | None
+    _files: tuple[Path, ...]
+    _sample: Array  # a few prepared rows, (views, rows, columns)
+
+    @property
+    def shape(self) -> Shape:
+        views, *_, columns = self.geometry.sinogram_shape
+        rows = len(self._rows) // self._recipe.bin_rows
+        return (views, rows, columns) if rows > 1 or self.geometry.ndim == 3 else (views, columns)
+
+    @cached_property
+    def sinogram(self) -> Array:
+        check_fits(self._recipe, len(self._rows), "; select some with --rows")
+        return self._recipe.apply(self._rows)[0].reshape(self.shape)
+
+    def _stored_rows(self, rows: range) -> range:
+        return self._rows[rows.start * self._recipe.bin_rows : rows.stop * self._recipe.bin_rows]
+
+    def __repr__(self) -> str:
+        return f"Scan({str(self.path)!r}, shape={self.shape}, geometry={self.geometry!r})"
+
+
+def check_fits(recipe: Recipe, rows: int, hint: str = "") -> None:
+    if (needed := rows * recipe.bytes_per_row()) > (available := _memory.available()):
+        raise MemoryError(
+            f"reading {rows} rows of {recipe.projections.stored.label} needs "
+            f"{_memory.pretty(needed)} but {_memory.pretty(available)} is available{hint}"
+        )

@@ -1,0 +1,192 @@
+"""Arrays in files. They hold no open file and no data, so they travel to workers cheaply."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from abba._checks import Array, Shape
+
+MOST_FRAMES = 2**20
+MOST_PIXELS_PER_SIDE = 2**16
+MOST_VALUES = 2**42
+
+
+class UnreadableError(ValueError):
+    """Its message is complete: it names the file and the cause."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Libraries raise all kinds of exceptions on a damaged file. This makes them one kind."""
+    try:
+        yield
+    except (UnreadableError, FileNotFoundError, PermissionError, MemoryError):
+        raise
+    except Exception as error:
+        raise UnreadableError(
+            f"cannot read {path}: it is damaged or truncated ({error or type(error).__name__})"
+        ) from error
+
+
+@dataclass(frozen=True)
+class Stored(ABC):
+    path: Path
+    name: str  # within the file
+    shape: Shape
+    dtype: np.dtype[Any]
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.path]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} in {self.path}" if self.name else str(self.path)
+
+    @property
+    def numeric(self) -> bool:
+        return self.dtype.kind in "fiub" and 0 not in self.shape
+
+    @abstractmethod
+    def _read(self, index: tuple[slice, ...]) -> Array:
+        """One ascending slice per axis."""
+
+    def read(self, index: tuple[slice, ...]) -> Array:
+        with reading(self.path):
+            return self._read(index)
+
+    def values(self) -> Array:
+        """All of a small array, flat."""
+        if not self.numeric or math.prod(self.shape) > MOST_FRAMES:
+            raise UnreadableError(f"{self.label} is not a list of at most {MOST_FRAMES} numbers")
+        return np.asarray(self.read((slice(None),) * len(self.shape)), float).reshape(-1)
+
+
+@dataclass(frozen=True)
+class InMemory(Stored):
+    array: Array
+
+    def _read(self, index: tuple[slice, ...]) -> Array:
+        return self.array[index]
+
+    @property
+    def files(self) -> list[Path]:
+        return []
+
+
+@dataclass(frozen=True)
+class Reversed(Stored):
+    """An array stored in Fortran's order."""
+
+    inner: Stored
+
+    @classmethod
+    def of(cls, inner: Stored) -> Reversed:
+        return cls(inner.path, inner.name, inner.shape[::-1], inner.dtype, inner)
+
+    def _read(self, index: tuple[slice, ...]) -> Array:
+        return self.inner._read(index[::-1]).T
+
+
+@dataclass(frozen=True)
+class Contiguous(Stored):
+    """Raw values in C order. They are read, not mapped: mapped pages count as the reader's memory."""
+
+    offset: int
+
+    def _open(self) -> AbstractContextManager[IO[bytes]]:
+        return self.path.open("rb")
+
+    def check_length(self, available: int) -> None:
+        if (needed := self.offset + math.prod(self.shape) * self.dtype.itemsize) > available:
+            raise UnreadableError(
+                f"{self.label} is truncated: shape {self.shape} needs {needed} bytes but there are {available}"
+            )
+
+    def _read(self, index: tuple[slice, ...]) -> Array:
+        extra = max(3 - len(self.shape), 0)
+        shape, index = (1,) * extra + self.shape, (slice(None),) * extra + index
+        wanted = [range(size)[part] for size, part in zip(shape, index, strict=True)]
+        line = math.prod(shape[2:]) * self.dtype.itemsize
+        together = len(wanted[1]) if wanted[1].step == 1 else 1
+        out = np.empty([len(part) for part in wanted], self.dtype)
+        with self._open() as file:
+            for i, plane in enumerate(wanted[0]):
+                for j in range(0, len(wanted[1]), together):
+                    file.seek(self.offset + (plane * shape[1] + wanted[1][j]) * line)
+                    lines = np.frombuffer(file.read(together * line), self.dtype)
+                    out[i, j : j + together] = lines.reshape(together, *shape[2:])[(slice(None), *index[2:])]
+        return out.reshape(out.shape[extra:])
+
+
+@dataclass(frozen=True)
+class Frames:
+    """A stored array seen as (frames, rows, columns), or some of its frames."""
+
+    stored: Stored
+    axes: str  # a letter per stored axis: a(ngles), r(ows), c(olumns), or - for a length of one
+    runs: tuple[range, ...] | None = None
+
+    @classmethod
+    def of(cls, stored: Stored, axes: str | None = None, *, plane: str = "ac") -> Frames:
+        """`plane` is what a 2D array is, if `axes` does not say."""
+        shape = stored.shape
+        if not stored.numeric:
+            raise UnreadableError(
+                f"{stored.label} has shape {shape} and type {stored.dtype} but must hold real numbers"
+            )
+        if axes is None:
+            axes = {1: "c", 2: plane}.get(len(shape), "arc")
+        if len(axes) != len(shape):
+            long = [size > 1 for size in shape]
+            letters = list(axes if sum(long) == len(axes) else plane if axes == "arc" else "")
+            if sum(long) != len(letters):
+                raise UnreadableError(f"{stored.label} has shape {shape} but must have {len(axes)} axes")
+            axes = "".join(letters.pop(0) if keep else "-" for keep in long)
+        if max(shape) > MOST_FRAMES or math.prod(shape) > MOST_VALUES:
+            raise _too_large(stored)
+        return cls(stored, axes)
+
+    def check_size(self) -> None:
+        """Once it is settled which axis is which."""
+        if max(self.shape[1:]) > MOST_PIXELS_PER_SIDE:
+            raise _too_large(self.stored)
+
+    @property
+    def shape(self) -> Shape:
+        sizes = dict(zip(self.axes, self.stored.shape, strict=True))
+        frames = sizes.get("a", 1) if self.runs is None else sum(map(len, self.runs))
+        return frames, sizes.get("r", 1), sizes.get("c", 1)
+
+    def where(self, chosen: Array) -> Frames:
+        edges = np.flatnonzero(np.diff(chosen.astype(int), prepend=0, append=0)).tolist()
+        return replace(self, runs=tuple(map(range, edges[::2], edges[1::2])))
+
+    def read(self, rows: range) -> Array:
+        """These rows of every frame, as float32."""
+        out = np.empty((self.shape[0], len(rows), self.shape[2]), np.float32)
+        present = [letter for letter in "arc-" if letter in self.axes]
+        order = sorted(range(len(self.axes)), key=lambda axis: present.index(self.axes[axis]))
+        done = 0
+        for run in self.runs or (range(len(out)),):
+            parts = {"a": slice(run.start, run.stop), "r": slice(rows.start, rows[-1] + 1, rows.step)}
+            block = self.stored.read(tuple(parts.get(letter, slice(None)) for letter in self.axes))
+            with np.errstate(over="ignore", invalid="ignore"):
+                out[done : done + len(run)] = block.transpose(order).reshape(len(run), *out.shape[1:])
+            done += len(run)
+        return out
+
+
+def _too_large(stored: Stored) -> UnreadableError:
+    return UnreadableError(
+        f"{stored.label} has shape {stored.shape}, beyond the limit of {MOST_FRAMES} frames, "
+        f"{MOST_PIXELS_PER_SIDE} rows or columns and {MOST_VALUES:.2g} values"
+    )

@@ -1,0 +1,118 @@
+"""Settles which stored axis holds the views, and at which angles they were taken."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from abba import _checks
+from abba._checks import Array
+from abba._geometry.angles import covered_arc, look_like_degrees
+from abba._scans import formats
+from abba._scans.angle_list import read_angle_list, without_repeats
+from abba._scans.contents import Contents
+from abba._scans.options import ScanOptions
+
+
+class NoAnglesError(ValueError):
+    """The rest of the scan was understood."""
+
+
+def given_angles(contents: Contents, options: ScanOptions, scan: Path) -> tuple[Array | None, str | None, str]:
+    """The values, the unit that their source claims, and what to call that source."""
+    if options.arc is not None:
+        return None, None, "--arc"
+    source = contents.angle_file if options.angles is None else options.angles
+    if source is None:
+        return contents.angles, contents.angle_unit, "the file"
+    if not isinstance(source, str | Path):
+        return _checks.real_array("angles", source, float).reshape(-1), None, "angles"
+    path = Path(source)
+    if not path.is_file() or formats.sniff(path):
+        return formats.open_array(str(source), scan).values(), None, path.name
+    contents.angle_file = path
+    return *read_angle_list(path, contents.projections.shape[0]), path.name
+
+
+def find_view_axis(contents: Contents, angles: Array, source: str) -> None:
+    """Where nothing says which axis holds the views, the number of angles may."""
+    frames = contents.projections
+    fitting = [
+        letter
+        for letter, size in zip(frames.axes, frames.stored.shape, strict=True)
+        if len(without_repeats(angles, size)) == size and letter != "-"
+    ]
+    if "a" in fitting or (len(without_repeats(angles, frames.shape[0])) == frames.shape[0]):
+        return
+    if len(fitting) == 1 and not contents.axes_known and (fitting == ["r"] or frames.shape[1] == 1):
+        swap_with_views(contents, fitting[0])
+        contents.warnings.append(
+            f"the data have shape {frames.stored.shape} and there are {len(angles)} angles, so the "
+            f"axes are taken to be ({axis_names(contents.projections.axes)}); --axes overrides that"
+        )
+        return
+    hint = "; if another axis holds the views, say so with --axes" if fitting else ""
+    raise ValueError(
+        f"{source} has {len(angles)} angles but the scan has {frames.shape[0]} views; pass one "
+        f"angle per view with --angles, or use --arc{hint}"
+    )
+
+
+def swap_with_views(contents: Contents, letter: str) -> None:
+    swap = str.maketrans("a" + letter, letter + "a")
+    shape = contents.projections.stored.shape
+    for part in ("projections", "flats", "darks"):
+        if (frames := getattr(contents, part)) and len(frames.stored.shape) == len(shape):
+            setattr(contents, part, replace(frames, axes=frames.axes.translate(swap)))
+
+
+def axis_names(letters: str) -> str:
+    return ", ".join({"a": "angles", "r": "rows", "c": "columns", "-": "1"}[letter] for letter in letters)
+
+
+def in_radians(
+    contents: Contents, options: ScanOptions, angles: Array | None, claimed: str | None, source: str
+) -> tuple[Array, str]:
+    """The angles of the views, and how they were arrived at."""
+    views = contents.projections.shape[0]
+    if angles is None:
+        arc = options.arc or contents.default_arc
+        if arc is None:
+            raise NoAnglesError(
+                f"the scan has {views} views but no angles; pass --arc DEGREES for evenly spaced "
+                "views (such as --arc 180), or --angles FILE"
+            )
+        if options.arc is None:
+            contents.warnings.append(f"the file has no angles, so {arc:g}° are assumed; see --arc")
+        elif arc < 7:
+            contents.warnings.append(f"--arc is in degrees, and {arc:g}° looks like radians")
+        radians, how = np.deg2rad(np.arange(views) * arc / views), f"evenly spaced over {arc:g}°"
+    else:
+        kept = _checks.finite(f"the list of angles in {source}", without_repeats(angles, views))
+        unit = _unit(kept, options.angle_unit, claimed, contents.warnings)
+        radians = np.deg2rad(kept) if unit == "deg" else kept
+        how = f"from {source}, in {'degrees' if unit == 'deg' else 'radians'}"
+        how += "" if options.angle_unit or claimed else " (judged by span and step)"
+        how += f", less {len(angles) - views} repeats at the ends" * (len(angles) > views)
+    if views > 1 and np.ptp(radians) == 0:
+        raise ValueError(f"all {views} angles in {source} are the same; pass --arc or --angles")
+    if contents.reverse != options.reverse:
+        return -radians, how + ", reversed"
+    return radians, how
+
+
+def _unit(angles: Array, demanded: str | None, claimed: str | None, warnings: list[str]) -> str:
+    """A flag is obeyed. A file is believed unless its numbers cannot be in the unit it claims."""
+    span = f"the angles run from {angles.min():g} to {angles.max():g}"
+    degrees = look_like_degrees(angles)
+    unit = demanded or claimed or ("deg" if degrees else "rad")
+    if unit == "rad" and degrees and np.ptp(angles) > 10 * np.pi:
+        likely, doubt = "deg", f"{span}, which looks like degrees and not radians"
+    elif unit == "deg" and any(abs(covered_arc(angles) / turn - 1) < 0.03 for turn in (np.pi, 2 * np.pi)):
+        likely, doubt = "rad", f"{span}, which looks like radians and not degrees"
+    else:
+        return unit
+    warnings.append(f"{doubt}; " + ("check --angle-unit" if demanded else "they are read so, unless --angle-unit says otherwise"))
+    return demanded or likely
