@@ -15,6 +15,7 @@ from abba._checks import Array, Shape
 from abba._device import cuda
 from abba._geometry import Geometry
 from abba._operators import projectors
+from abba._operators.redundancy import Orbit
 from abba._reconstruct.job import Job, plan_job
 from abba._reconstruct.schedule import run_slabs, worker_memory
 from abba._reconstruct.slabs import Extras
@@ -120,6 +121,11 @@ def remarks(job: Job, relative_residual: float) -> list[str]:
         found.append(
             f"the object is wider than the image or the detector, so the grid was padded by {job.pad} "
             "pixels and then cropped; where the detector cuts the object off, values are approximate"
+        )
+    if job.geometry.sinogram_shape[0] > 1 and not job.plan.has_prior and (arc := np.rad2deg(Orbit(job.geometry).arc)) < 150:
+        found.append(
+            f"the views cover only {arc:.0f}°, so edges that no ray grazes are blurred; total "
+            "variation and non-negativity (--prior tv --nonneg) recover more"
         )
     if relative_residual > 0.3 and job.plan.rule == job.plan.stop == "auto":
         found.append(

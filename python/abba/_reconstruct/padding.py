@@ -12,9 +12,11 @@ import numpy as np
 from abba._checks import Array, Shape
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
+from abba._operators.base import Projector
 from abba.prepare._levels import percentiles
 
 _SIGNAL = 0.1  # of the peak attenuation; less is taken for air
+_WIDEST = 2.5  # the most that an object is assumed to exceed the detector's field by
 
 
 def padding_for(rows: Array, geometry: Geometry) -> Shape:
@@ -67,9 +69,36 @@ def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Arr
             beyond = sinogram[corners].mean() > 0.65 * sinogram[grazing].mean()
     if not beyond:
         return 0.0
-    # Taken for a uniform disc, the object has projections whose square falls as a parabola.
-    rim = np.clip(np.percentile(sinogram[edge], 90) / peak, 0, 0.87) if edge.any() else 0.0
-    return float(offsets.max() * (1.25 / math.sqrt(1 - rim**2) ** 0.8 if rim > _SIGNAL else 1))
+    widest = offsets.max()
+    outer = offsets > 0.75 * widest
+    if not edge.any() or sinogram[edge].mean() < _SIGNAL / 3 * peak:
+        return float(widest)
+    # The squared projection of a uniform disc falls linearly with the squared offset, to 0 at its rim.
+    slope, level = np.polyfit((offsets[outer] / widest) ** 2, (sinogram[outer] / peak) ** 2, 1)
+    if slope > 0.2 * level:  # a shell, which projects thickest near its rim
+        return float(1.5 * widest)
+    return float(widest * math.sqrt(np.clip(level / max(-slope, 1e-12), 1.1, _WIDEST**2)))
+
+
+class Surroundings:
+    """A first guess on a padded grid: a disc that fills it, as dense as the outermost rays say.
+
+    The data hardly constrain what lies beyond the detector. Started from zero it would stay too
+    thin, and the image would grow brighter towards its rim to make up for that.
+    """
+
+    def __init__(self, A: Projector) -> None:
+        shape = A.geometry.image_shape
+        y, x = ((np.arange(n) + 0.5) * 2 / n - 1 for n in shape[-2:])
+        disc = np.clip((1 - np.hypot(y[:, None], x)) * max(shape[-2:]) / 2, 0, 1)
+        self._disc = np.broadcast_to(disc.astype(np.float32), shape)
+        edges = (A @ self._disc)[..., [0, -1]].reshape(-1, 2).sum(axis=0, dtype=float)
+        self._side = -int(edges.argmin())  # the one farther from the axis
+        self._uniform = edges.min() if edges.min() > 0.05 * edges.max() else 0.0
+
+    def guess(self, b: Array) -> Array:
+        measured = max(float(b[..., self._side].sum(dtype=float)), 0)
+        return np.asarray(self._disc * (measured / self._uniform if self._uniform else 0), b.dtype)
 
 
 def _along_the_axis(rows: Array, peak: float, geometry: Geometry, radius: float) -> int:

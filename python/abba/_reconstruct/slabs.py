@@ -15,6 +15,7 @@ from abba._checks import Array
 from abba._operators import projectors
 from abba._operators.base import Projector
 from abba._reconstruct.job import Job
+from abba._reconstruct.padding import Surroundings
 from abba._reconstruct.source import Reader
 from abba._solvers import driver
 from abba._solvers.device import choose_backend
@@ -48,6 +49,7 @@ class SlabSolver:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.A, self.B = projectors(job.geometry, job.back, job.engine, job.device, window=job.window)
+        self._surroundings = Surroundings(self.A) if any(job.pad[-2:]) else None
         self._probe = None
         if job.device == "cpu" and job.penalty is None and job.geometry.ndim == 2:
             host, (m, n) = Host(), self.A.shape
@@ -115,6 +117,10 @@ class SlabSolver:
     ) -> Result:
         job = self.job
         x0, x_true = (None if x is None else x[index] for x in (extras.x0, extras.x_true))
+        start = None if self._surroundings is None else self._surroundings.guess(b)
+        if x0 is not None:
+            start = np.zeros(job.geometry.image_shape, b.dtype) if start is None else start
+            start[job.crop] = x0
         # The padding is not part of the image, so it must not count in the error.
         own_errors: list[float] | None = [] if x_true is not None and any(job.pad) else None
 
@@ -128,7 +134,7 @@ class SlabSolver:
         result = driver.solve(
             Host(self._probe, job.bytes) if job.device == "cpu" else choose_backend(job.device, None, A, B),
             job.plan, A, B, b, L=job.penalty, callback=watch,
-            x0=None if x0 is None else np.pad(x0, [(p, p) for p in job.pad]),
+            x0=start,
             x_true=x_true if own_errors is None else None,
         )
         if own_errors is None:

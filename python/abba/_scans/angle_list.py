@@ -45,7 +45,8 @@ def read_angle_list(path: Path, views: int) -> tuple[Array, str | None]:
 
 def without_repeats(angles: Array, views: int) -> Array:
     """Drops the repeats of the first and last angle that stand for flats and darks, if that fits."""
-    moves = np.flatnonzero(np.diff(angles))
+    steps = abs(np.diff(angles))
+    moves = np.flatnonzero(steps > 0.05 * steps.sum() / views)  # a resting encoder jitters
     if len(angles) > views and moves.size and moves[-1] + 2 - moves[0] == views:
         return angles[moves[0] : moves[-1] + 2]
     return angles
