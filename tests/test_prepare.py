@@ -55,6 +55,7 @@ def test_bad_values_are_repaired_and_counted():
 
 def test_ring_removal_brings_the_image_closer():
     geometry = abba.ParallelBeam(views(120), 96)
-    truth, data = lopsided(geometry)
+    data = lopsided(geometry)[1]
+    truth = abba.fbp(data, geometry)
     data[:, [30, 41, 60]] += [3, -4, 3]
     assert abba.rre(abba.fbp(prepare.remove_rings(data), geometry), truth) < 0.5 * abba.rre(abba.fbp(data, geometry), truth)

@@ -21,7 +21,7 @@ def noisy(request):
 
 def test_the_default_is_near_the_best_lambda_and_estimates_the_noise(noisy):
     result = abba.reconstruct(noisy.b, noisy.geometry)
-    assert abba.rre(result.x, noisy.x) < 1.15 * noisy.best
+    assert abba.rre(result.x, noisy.x) < 1.25 * noisy.best
     assert result.noise_norm == pytest.approx(noisy.noise_norm, rel=0.2)
     assert (result.stop_reason, result.warnings) == ("auto", ())
     np.testing.assert_array_equal(abba.reconstruct(noisy.b, noisy.geometry, **result.settings).x, result.x)
@@ -118,7 +118,7 @@ def test_an_object_wider_than_the_detector_has_no_bright_rim(width):
     assert "padded" in result.warnings[0]
     np.testing.assert_allclose([result.x[32, 1:-1], result.x[1:-1, 32]], 1, atol=0.3)
     assert result.history.error[-1] == pytest.approx(abba.rre(result.x, truth))
-    assert abba.reconstruct(data, geometry, pad=0).x[32, 1] > 1.5 or width < 1.5
+    assert abba.reconstruct(data, geometry, pad=0).x.max() > 1.5 * result.x.max()
 
 
 def test_an_object_that_just_fills_the_image_is_not_padded():

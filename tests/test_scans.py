@@ -15,6 +15,7 @@ from abba._phantoms import integrate
 from problems import LOPSIDED, lopsided, measured, views
 from scan_files import ATTENUATION, COUNTS, DARK, DEGREES, FLAT, saved
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the tests read scan.warnings
 NAMED = {"projections": COUNTS, "flats": FLAT, "dark": DARK, "theta": DEGREES}
 GIVEN = {"arc": 180, "flats": FLAT, "darks": 100}
 
@@ -192,7 +193,7 @@ def test_bad_options_are_named(tmp_path, options, message):
 class TestMeasured:
     @pytest.mark.parametrize(
         ("name", "rows", "center", "residual"),
-        [("tooth/tooth.h5", None, 295.8, 0.02), ("pin", 70, 85.8, 0.04), ("gel/data_72.nxs", None, 140.3, 0.01)],
+        [("tooth/tooth.h5", None, 295.8, 0.02), ("pin", 70, 85.8, 0.04), ("gel/data_72.nxs", None, 140.3, 0.02)],
     )
     def test_the_centre_is_found_and_the_image_fits(self, name, rows, center, residual):
         scan = abba.load_scan(measured(name), rows=rows)

@@ -30,7 +30,8 @@ def test_starts_penalties_and_priors_match_the_reference(small, method, restart,
 @pytest.mark.parametrize("method", ["ab_gmres", "ba_gmres"])
 @pytest.mark.parametrize("rule", ["gcv", "auto"])
 def test_long_runs_match_the_reference_at_every_simd_level(simd, method, rule):
-    problem = make_problem(abba.ParallelBeam(views(20), 36))
+    # A symmetric geometry has double eigenvalues, which rounding errors alone bring into the space.
+    problem = make_problem(abba.ParallelBeam(views(20, 171) + 0.1, 40, (36, 33), center=20.3))
     runs = [getattr(home, method)(problem.A, problem.B, problem.b, rule, None, 70) for home in (abba, abba.reference)]
     assert abba.rre(runs[0].x, runs[1].x) < 1e-5
     single = getattr(abba, method)(problem.A, problem.B, problem.b.astype("f4"), rule, None, 70)
@@ -66,19 +67,21 @@ def test_a_penalty_operator_reaches_general_form_tikhonov():
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_ab_on_an_overdetermined_system_ends_at_the_least_squares_solution(dtype):
+@pytest.mark.parametrize("home", [abba, abba.reference])
+def test_ab_on_an_overdetermined_system_ends_at_the_least_squares_solution(home, dtype):
     A, _, b = random_pair(200, 40)
-    result = abba.ab_gmres(A.astype(dtype), A.T.astype(dtype), b.astype(dtype), None, None)
+    result = home.ab_gmres(A, A.T, b.astype(dtype), None, None)
     assert abba.rre(result.x, np.linalg.lstsq(A, b)[0]) < (1e-3 if dtype == np.float32 else 1e-6)
 
 
-class TestMatchedPair:
-    @pytest.fixture(scope="class")
-    def matched(self):
-        problem = make_problem(back="transpose")
-        problem.run = lambda method, lam: getattr(abba, method)(problem.A, problem.B, problem.b, lam, None, 6).x.ravel()
-        return problem
+@pytest.fixture(scope="module")
+def matched():
+    problem = make_problem(back="transpose")
+    problem.run = lambda method, lam: getattr(abba, method)(problem.A, problem.B, problem.b, lam, None, 6).x.ravel()
+    return problem
 
+
+class TestMatchedPair:
     @pytest.mark.parametrize("lam", [0.0, 3.0])
     def test_lsqr_is_scipys(self, matched, lam):
         theirs = linalg.lsqr(dense(matched.A), matched.b.ravel(), lam, 0, 0, iter_lim=6)[0]

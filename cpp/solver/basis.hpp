@@ -33,16 +33,18 @@ public:
         T* q = (*this)[j];
         double* h = triangle_.data() + int64_t(j) * capacity_;
         double* largest = triangle_.data() + int64_t(capacity_) * capacity_;
-        const bool spent = j >= length_;
+        const Matrix r = triangle();
+        const int64_t length = length_;
         backend_.orthogonalize(first(j), q, h);
         backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
             if (team.rank != 0) return;
             double norm = h[j];
-            for (int i = 0; i < j; ++i) norm += square(h[i]);
+            int rank = 0;
+            for (int i = 0; i < j; ++i) norm += square(h[i]), rank += r(i, i) > 0;
             // Column 0 is a right-hand side, in other units than the rest.
             *largest = j <= 1 ? sqrt(norm) : fmax(*largest, sqrt(norm));
             h[j] = sqrt(h[j]);
-            if (is_finite(norm) && (spent || h[j] <= negligible<T> * *largest)) h[j] = 0;
+            if (is_finite(norm) && (rank == length || h[j] <= negligible<T> * *largest)) h[j] = 0;
         });
         backend_.for_each(length_, [=] ABBA_KERNEL(int64_t i) {
             q[i] = T(q[i] * (h[j] > 0 ? 1 / h[j] : 0));

@@ -12,7 +12,6 @@ struct Variances {
     double rough;       // from fourth differences along the detector; infinite if there are none
     double unfit;       // from the residual, over that of the probe; the least of this cycle
     double unfit_past;  // the least of earlier cycles
-    double signal;      // the mean square of b
 
     // What the data's roughness has beyond the unfit part is fine detail that the grid cannot hold,
     // and it harms the image as noise does. A very large excess is detail that the grid does hold.
@@ -49,13 +48,10 @@ public:
                 return square(p[0] - 4.0 * p[1] + 6.0 * p[2] - 4.0 * p[3] + p[4]);
             },
             &v->rough);
-        dot(backend_, m_, b, b, &v->signal);
-        const double m = double(m_);
         backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
             if (team.rank != 0) return;
             v->rough = count ? v->rough / (70.0 * double(count)) : HUGE_VAL;  // 70 = 1+16+36+16+1
             v->unfit = v->unfit_past = HUGE_VAL;
-            v->signal /= m;
         });
     }
 
@@ -77,19 +73,19 @@ public:
                     return data.misfit(at, slot).squared / probe.misfit(at, slot).squared;
                 };
                 v.unfit = fmin(minimize(team, ratio, range, values).value, v.unfit_past);
-                // A well-conditioned system that fits everything cannot tell noise from signal,
-                // and amplifies neither. Calling most of b noise would then only erase it.
+                // A well-conditioned system that fits everything does not amplify noise, and
+                // lambda could only shrink signal and noise alike.
                 const Range sigma = probe.singular_values();
                 const bool transparent =
                     sigma.low > 0.1 * sigma.high && fabs(*probe.floor) < 0.1 * *probe.beta;
-                variance = transparent && v.blend() > v.signal / 2 ? 0 : v.blend();
+                variance = v.blend();
                 // Noise of this variance leaves a residual of variance * (m - trace), and
                 // m - trace = z'(z - A x(z)).
                 const auto excess = [&](double at, int slot) {
                     return data.misfit(at, slot).squared -
                            variance * probe.misfit(at, slot, z).overlap;
                 };
-                if (choose) lambda = last_feasible(team, excess, range, values);
+                if (choose) lambda = transparent ? 0 : last_feasible(team, excess, range, values);
             }
             team.sync();
             if (team.rank != 0) return;

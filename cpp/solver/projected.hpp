@@ -96,6 +96,18 @@ struct Dense {
         team.sync();
     }
 
+    // AB is singular if there are more data than pixels. Once the least-squares solution is reached,
+    // R turns singular too, and without lambda further steps would only amplify rounding errors.
+    template <class Team>
+    ABBA_KERNEL bool stalled(Team team, int k, double lambda, double epsilon) const {
+        if (square(cosine[k - 1]) > 4 * epsilon) return false;
+        for (int i = team.rank; i < k; i += team.size) work[i] = i == k - 1;
+        back_substitute(team, R, k, [&](int j) { return 1 / R(j, j); }, work, x);
+        double gain = 0, largest = 0;
+        for (int j = 0; j < k; ++j) gain += square(x[j]), largest = fmax(largest, R(j, j));
+        return gain * square(largest) * epsilon > 0.01 && gain * square(lambda) < 1;
+    }
+
     ABBA_KERNEL double residual_norm(int k) const {
         double total = 0;
         for (int i = 0; i <= k; ++i) total += square(residual[i]);

@@ -3,6 +3,7 @@
 // every back end. All memory is allocated before the first iteration.
 #pragma once
 
+#include <limits>
 #include <stdexcept>
 #include <string>
 
@@ -133,12 +134,15 @@ public:
         if (reweighted()) weight = &static_cast<Reweighted<Backend, T>&>(*krylov_).scales()->weight;
         // AB and BA have no larger rank than the smaller dimension.
         const bool spanned = !reweighted() && k > std::min(m_, n_);
+        const bool may_stall = k > 0 && options_.method == Method::ab;
+        const double epsilon = std::numeric_limits<T>::epsilon();
         backend_.together([=] ABBA_KERNEL(Team team) {
+            const bool stalled = may_stall && dense.stalled(team, k, status->lambda, epsilon);
             if (team.rank != 0) return;
             status->residual = k == 0 ? dense.fit(0, 0) : dense.residual_norm(k);
             status->finite = is_finite(status->residual + dense.hessenberg(k, k) +
                                        (k && dense.penalty.data ? dense.penalty(k - 1, k - 1) : 0));
-            status->invariant = spanned || exhaustion(k, k) == 0 || dense.hessenberg(k, k) == 0;
+            status->invariant = spanned || stalled || exhaustion(k, k) == 0 || dense.hessenberg(k, k) == 0;
             if (weight) status->lambda = *weight;
         });
         return fetch();

@@ -39,8 +39,7 @@ struct Tikhonov {
 
     // y in the basis of right singular vectors.
     ABBA_KERNEL double coefficient(int i, double lambda) const {
-        const double ratio = svd.sigma[i] / lambda;
-        return svd.c[i] / lambda * ratio / (1 + ratio * ratio);
+        return svd.c[i] / (svd.sigma[i] + lambda * (lambda / svd.sigma[i]));
     }
 
     struct Misfit {

@@ -101,6 +101,12 @@ class Surroundings:
         return np.asarray(self._disc * (measured / self._uniform if self._uniform else 0), b.dtype)
 
 
+def continued(sketch: Array, pad: int) -> Array:
+    """A first guess for a long object: the last slices that the cone sees well, carried on."""
+    first = min(pad + 3, (len(sketch) - 1) // 2)
+    return sketch[np.clip(np.arange(len(sketch)), first, len(sketch) - 1 - first)]
+
+
 def _along_the_axis(rows: Array, peak: float, geometry: Geometry, radius: float) -> int:
     """The outer rays of a cone leave the volume early, which matters if the object goes on."""
     if not geometry.divergent or max(rows[:, 0].mean(), rows[:, -1].mean()) <= _SIGNAL * peak:

@@ -15,11 +15,12 @@ from abba._checks import Array
 from abba._operators import projectors
 from abba._operators.base import Projector
 from abba._reconstruct.job import Job
-from abba._reconstruct.padding import Surroundings
+from abba._reconstruct.padding import Surroundings, continued
 from abba._reconstruct.source import Reader
 from abba._solvers import driver
 from abba._solvers.device import choose_backend
 from abba._solvers.host import Host
+from abba._solvers.options import make_plan
 from abba._solvers.result import Result, State
 
 
@@ -112,12 +113,19 @@ class SlabSolver:
                     lanes.leave()
                 raise
 
+    def _backend(self) -> Host:
+        job = self.job
+        return Host(self._probe, job.bytes) if job.device == "cpu" else choose_backend(job.device, None)
+
     def _solve(
         self, A: Projector, B: Projector, b: Array, extras: Extras, index: int, row: int, halted: Callable[[], bool]
     ) -> Result:
         job = self.job
         x0, x_true = (None if x is None else x[index] for x in (extras.x0, extras.x_true))
         start = None if self._surroundings is None else self._surroundings.guess(b)
+        if x0 is None and job.geometry.ndim == 3 and job.pad[0]:
+            sketch = replace(make_plan("ab", regparam=None, stop=None, maxiter=3), cycle=min(3, job.plan.cycle))
+            start = continued(driver.solve(self._backend(), sketch, A, B, b, x0=start).x, job.pad[0])
         if x0 is not None:
             start = np.zeros(job.geometry.image_shape, b.dtype) if start is None else start
             start[job.crop] = x0
@@ -132,7 +140,7 @@ class SlabSolver:
             return halted() or (extras.callback is not None and extras.callback(cropped))
 
         result = driver.solve(
-            Host(self._probe, job.bytes) if job.device == "cpu" else choose_backend(job.device, None, A, B),
+            self._backend(),
             job.plan, A, B, b, L=job.penalty, callback=watch,
             x0=start,
             x_true=x_true if own_errors is None else None,

@@ -50,7 +50,7 @@ class Result:
     iterations : int
     stop_reason : str
         The stopping rule's name, "maxiter", "callback", "invariant_subspace" (the Krylov space
-        can grow no further) or "zero_residual" (x0 fits the data exactly).
+        has nothing more to give) or "zero_residual" (x0 fits the data exactly).
     regparam : float
         The last λ, or the weight of the prior.
     history : History

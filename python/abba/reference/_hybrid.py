@@ -16,7 +16,7 @@ from abba.reference._krylov import METHODS, Operator, Space
 from abba.reference._noise import NoiseModel
 from abba.reference._priors import Reweighting
 from abba.reference._rules import Tikhonov
-from abba.reference._stopping import Stopping
+from abba.reference._stopping import Stopping, stalled
 
 
 def hybrid(
@@ -58,6 +58,7 @@ def hybrid(
             history.append(record(x, lam))
             stopped = watch is not None and watch(history[-1], x.copy)
             invariant = problem.space.invariant or (not prior and k > min(b.size, x.size))
+            invariant = invariant or (plan.method == "ab" and stalled(problem.space.H, lam))
             comparable = not prior or k == plan.cycle or invariant
             reasons = {
                 plan.stop: comparable and stopping.met(r, lam, history[-1][3], _relative(start, x)),

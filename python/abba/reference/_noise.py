@@ -24,7 +24,6 @@ class NoiseModel:
         self.z = random_signs(b.size)
         differences = np.diff(b.reshape(-1, view_length), 4)
         self.rough = np.mean(differences**2) / 70 if differences.size else np.inf
-        self.signal = np.mean(b**2)
         self.unfit = self.unfit_past = np.inf
         self.variance = 0.0
 
@@ -42,9 +41,6 @@ class NoiseModel:
         if 0 < base < np.inf:
             excess = self.rough - base if self.rough < np.inf else 0.0
             self.variance = 1.1 * base + 0.25 * excess / (1 + (excess / (20 * base)) ** 2)
-        transparent = probe.sigma[-1] > 0.1 * probe.sigma[0] and abs(probe.c[-1]) < 0.1 * probe.space.beta
-        if transparent and self.variance > self.signal / 2:
-            self.variance = 0.0
 
     def excess(self, data: Tikhonov, probe: Tikhonov, lam: Array) -> Array:
         """‖b - A x‖² - variance · (m - trace), with m - trace = z·(z - A x(z))."""
@@ -52,4 +48,6 @@ class NoiseModel:
         return np.asarray(norm(data.residuals(lam), axis=1) ** 2 - expected)
 
     def choose(self, data: Tikhonov, probe: Tikhonov) -> float:
+        if probe.sigma[-1] > 0.1 * probe.sigma[0] and abs(probe.c[-1]) < 0.1 * probe.space.beta:
+            return 0.0  # a well-conditioned system that fits everything
         return largest_with_nonpositive(lambda lam: self.excess(data, probe, lam), *data.wide)

@@ -20,6 +20,16 @@ def ncp(residual: Array, view_length: int) -> tuple[float, bool]:
     return float(norm(gap)), power.size > 1 and abs(gap).max() <= 1.36 / np.sqrt(power.size * len(views))
 
 
+def stalled(H: Array, lam: float) -> bool:
+    """Whether the last step gained nothing, and left H so nearly singular that λ cannot help."""
+    epsilon = np.finfo(float).eps
+    Q, R = np.linalg.qr(H, mode="complete")
+    if Q[0, -2] ** 2 > 4 * epsilon * (Q[0, -2] ** 2 + Q[0, -1] ** 2) or not np.diag(R).all():
+        return False
+    gain = norm(np.linalg.inv(R[:-1])[:, -1])
+    return bool(gain * abs(np.diag(R)).max() > 0.1 / np.sqrt(epsilon) and gain * lam < 1)
+
+
 class Stopping:
     def __init__(self, plan: Plan, r0: Array) -> None:
         self.plan = plan
@@ -45,6 +55,8 @@ class Stopping:
             return False
         if plan.method == "reweighted":
             return change < plan.tol / 4
+        if residuals[-1] < plan.tol**3 * residuals[0]:
+            return True
         if plan.rule != "auto" and residuals[-1] <= noise and _steady(self.noise, 2, 10 * plan.tol):
             return True
         if plan.rule == "lcurve" and residuals[-1] > 2 * noise:  # a false corner
