@@ -9,6 +9,8 @@
 namespace abba::cpu {
 namespace {
 
+constexpr int worth_threads = 40;  // columns
+
 double inner(const double* p, const double* q, int n) {
     double total = 0;
 #pragma omp simd reduction(+ : total)
@@ -24,10 +26,11 @@ void GrowingSvd::reserve(int k) {
     for (auto* factor : {&u_, &x_, &fit_}) {
         std::vector<double> wider(stride * (stride + 1));
         for (std::size_t j = 0; j < std::size_t(stride_); ++j)
-            std::copy_n(factor->data() + j * stride_, stride_, wider.data() + j * stride);
-        factor->swap(wider);
+            std::copy_n(factor->values.data() + j * stride_, stride_, wider.data() + j * stride);
+        factor->values.swap(wider);
+        factor->spare.assign(factor->values.size(), 0);
     }
-    for (auto* matrix : {&left_, &right_, &product_}) matrix->assign(stride * (stride + 1), 0);
+    for (auto* matrix : {&left_, &right_}) matrix->assign(stride * (stride + 1), 0);
     for (auto* vector : {&sigma_, &c_, &z_}) vector->resize(stride + 1);
     work_.resize(4 * stride);
     stride_ = int(stride);
@@ -64,36 +67,44 @@ void GrowingSvd::decompose_arrow(int k) {
 }
 
 // The last row is new, and so is column 0.
-void GrowingSvd::rotate(std::vector<double>& factor, int rows, const std::vector<double>& by) {
-    for (std::size_t j = 1; j < std::size_t(k_); ++j) factor[j * stride_ + rows - 1] = 0;
-    active_table().multiply(rows, k_, factor.data(), by.data(), product_.data() + stride_, stride_);
-    factor.swap(product_);
+void GrowingSvd::Factor::rotate(int rows, int k, int stride, const std::vector<double>& by) {
+    for (std::size_t j = 1; j < std::size_t(k); ++j) values[j * stride + rows - 1] = 0;
+    active_table().multiply(rows, k, values.data(), by.data(), spare.data() + stride, stride);
+    values.swap(spare);
 }
 
 void GrowingSvd::extend(const NewColumn& column) {
     const int k = k_ = column.k;
     with_fit_ = column.fit;
     reserve(k);
-    const auto u = [&](std::size_t j) { return u_.data() + j * stride_; };
+    const auto u = [&](std::size_t j) { return u_.values.data() + j * stride_; };
     z_[0] = column.t[k - 1];
     for (int j = 1; j < k; ++j) z_[j] = inner(u(j), column.t, k - 1);
     decompose_arrow(k);
 
-    std::fill_n(u(0), k, 0.0);
-    u(0)[k - 1] = 1;
-    rotate(u_, k, left_);
-    std::copy_n(column.x, k, x_.data());
-    rotate(x_, k, right_);
-    if (with_fit_) {
-        std::copy_n(column.fit, k + 1, fit_.data());
-        rotate(fit_, k + 1, right_);
-    }
-    for (int j = 0; j < k; ++j) c_[j] = inner(u(j + 1), column.g, k);
+    const auto update = [&](int64_t factor) {
+        if (factor == 0) {
+            std::fill_n(u(0), k, 0.0);
+            u(0)[k - 1] = 1;
+            u_.rotate(k, k, stride_, left_);
+            for (int j = 0; j < k; ++j) c_[j] = inner(u(j + 1), column.g, k);
+        } else if (factor == 1) {
+            std::copy_n(column.x, k, x_.values.data());
+            x_.rotate(k, k, stride_, right_);
+        } else {
+            std::copy_n(column.fit, k + 1, fit_.values.data());
+            fit_.rotate(k + 1, k, stride_, right_);
+        }
+    };
+    if (k < worth_threads)
+        for (int factor = 0; factor < 2 + with_fit_; ++factor) update(factor);
+    else
+        parallel_for(2 + with_fit_, update);
 }
 
 Spectrum GrowingSvd::spectrum() const {
-    return {k_, sigma_.data() + 1, c_.data(), {x_.data() + stride_, stride_},
-            {with_fit_ ? fit_.data() + stride_ : nullptr, stride_}};
+    return {k_, sigma_.data() + 1, c_.data(), {x_.values.data() + stride_, stride_},
+            {with_fit_ ? fit_.values.data() + stride_ : nullptr, stride_}};
 }
 
 }  // namespace abba::cpu

@@ -16,14 +16,18 @@ public:
 private:
     void reserve(int k);
     void decompose_arrow(int k);
-    void rotate(std::vector<double>& factor, int rows, const std::vector<double>& by);
+
+    // Column-major. Column 0 is left free for the next new column, as is sigma_[0].
+    struct Factor {
+        std::vector<double> values, spare;
+        void rotate(int rows, int k, int stride, const std::vector<double>& by);
+    };
 
     int k_ = 0, stride_ = 0;
     bool with_fit_ = false;
-    // Column-major. Column 0 is left free for the next new column, as is sigma_[0].
-    mutable std::vector<double> u_, x_, fit_;
+    mutable Factor u_, x_, fit_;
     std::vector<double> sigma_, c_;
-    std::vector<double> z_, left_, right_, product_, work_;
+    std::vector<double> z_, left_, right_, work_;
 };
 
 }  // namespace abba::cpu

@@ -33,7 +33,10 @@ public:
           own_(shared ? nullptr
                       : std::make_unique<Probe<Backend, T>>(backend, problem.operators, options)),
           probe_(shared ? *shared : *own_),
-          projected_(backend, probe_.krylov(), options.cycle, Projected<Backend, T>::Needs::misfit),
+          projected_(backend, probe_.krylov(), options.cycle,
+                     options.method == Method::ab && options.cycle >= options.max_iterations
+                         ? Needs::spectrum
+                         : Needs::misfit),
           variances_(backend.template allocate<Variances>(1)) {
         survey(problem.b, options.view_length);
     }

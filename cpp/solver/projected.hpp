@@ -115,11 +115,12 @@ struct Dense {
     }
 };
 
+// How much of the SVD a rule needs: none, sigma and V, or F V as well.
+enum class Needs { nothing, spectrum, misfit };
+
 template <class Backend, class T>
 class Projected {
 public:
-    enum class Needs { nothing, spectrum, misfit };
-
     Projected(Backend& backend, const Krylov<Backend, T>& krylov, int cycle, Needs needs)
         : backend_(backend),
           with_fit_(needs == Needs::misfit),

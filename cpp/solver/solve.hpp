@@ -17,7 +17,6 @@ namespace abba {
 template <class Backend, class T>
 class Solver {
     using Team = typename Backend::Team;
-    using Needs = typename Projected<Backend, T>::Needs;
 
 public:
     struct Record {
@@ -193,8 +192,8 @@ private:
     bool reweighted() const { return options_.method == Method::reweighted; }
 
     Needs needs() const {
-        if (options_.estimate_noise || (options_.rule == Rule::dp && options_.method != Method::ab))
-            return Needs::misfit;
+        if (options_.estimate_noise || options_.rule == Rule::dp)
+            return options_.method == Method::ab ? Needs::spectrum : Needs::misfit;
         const bool plain = options_.rule == Rule::fixed && options_.lambda == 0;
         return plain ? Needs::nothing : Needs::spectrum;
     }

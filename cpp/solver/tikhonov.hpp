@@ -20,7 +20,7 @@ struct Tikhonov {
         double freedom;   // trace(I - H H_lambda), where I has k + 1 rows
     };
 
-    ABBA_KERNEL Sums sums(double lambda) const {
+    [[gnu::always_inline]] ABBA_KERNEL Sums sums(double lambda) const {
         const double per_lambda = 1 / lambda, per_beta = 1 / *beta;
         double residual = square(*floor * per_beta), penalty = 0, slope = 0, freedom = 1;
 #ifndef __CUDACC__
@@ -47,9 +47,13 @@ struct Tikhonov {
         double overlap;  // z' (b - A x)
     };
 
-    // `z` holds the coordinates of a vector in the data basis, or is null.
+    // `z` holds the coordinates of a vector in the data basis, or is null. Without `svd.fit`, F must
+    // be H and z the first residual, and the work is linear in k.
     ABBA_KERNEL Misfit misfit(double lambda, int slot, const double* z = nullptr) const {
-        if (!svd.fit.data) return {sums(lambda).residual * square(*beta), 0};  // F is H
+        if (!svd.fit.data) {
+            const Sums s = sums(lambda);
+            return {s.residual * square(*beta), (s.residual + s.penalty) * square(*beta)};
+        }
         const int rows = svd.k + 1;
         double* __restrict__ r = &scratch(0, slot);
         for (int row = 0; row < rows; ++row) r[row] = row == 0 ? *rho : 0;
