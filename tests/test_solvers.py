@@ -142,6 +142,14 @@ def test_the_history_is_true_and_watching_changes_nothing(small, method, options
 
 
 @pytest.mark.parametrize("method", ["ab_gmres", "ba_gmres"])
+@pytest.mark.parametrize("options", [{"stop": "rns"}, {"stop": None, "restart": 10, "maxiter": 30}])
+def test_the_lcurve_is_not_caught_by_the_bend_at_the_largest_singular_value(method, options):
+    A, B = abba.projectors(abba.ParallelBeam(views(50), 96))
+    x = abba.shepp_logan(96, oversample=3)
+    assert abba.rre(getattr(abba, method)(A, B, abba.add_noise(A @ x, 0.025), "lcurve", **options).x, x) < 0.3
+
+
+@pytest.mark.parametrize("method", ["ab_gmres", "ba_gmres"])
 def test_the_discrepancy_principle_meets_its_bound(small, method):
     result = getattr(abba, method)(small.A, small.B, small.b, "dp", "dp", noise_norm=small.noise_norm)
     assert result.stop_reason == "dp"

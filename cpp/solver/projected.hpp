@@ -98,9 +98,10 @@ struct Dense {
 
     // AB is singular if there are more data than pixels. Once the least-squares solution is reached,
     // R turns singular too, and without lambda further steps would only amplify rounding errors.
+    // They do so in proportion to the residual, so a small one is no reason to stop.
     template <class Team>
     ABBA_KERNEL bool stalled(Team team, int k, double lambda, double epsilon) const {
-        if (square(cosine[k - 1]) > 4 * epsilon) return false;
+        if (square(cosine[k - 1]) > 4 * epsilon || square(g[k] / hessenberg(0, 0)) < 1e3 * epsilon) return false;
         for (int i = team.rank; i < k; i += team.size) work[i] = i == k - 1;
         back_substitute(team, R, k, [&](int j) { return 1 / R(j, j); }, work, x);
         double gain = 0, largest = 0;

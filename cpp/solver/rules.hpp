@@ -23,7 +23,12 @@ ABBA_KERNEL double classical_rule(Team team, const Tikhonov& problem, const Opti
     if (options.rule == Rule::lcurve) {
         // Below the smallest singular value the curve has a false corner at lambda = 0.
         const auto f = [&](double lambda, int) { return -lcurve_curvature(problem.sums(lambda)); };
-        return minimize(team, f, problem.singular_values(), values).lambda;
+        const Range range = problem.singular_values();
+        const Minimum corner = minimize(team, f, range, values);
+        // Early on there is no corner, only a slight bend between the largest singular values,
+        // where most of the data are still unexplained. Then the curve's end stands in for it.
+        const bool fitted = problem.sums(corner.lambda).residual < square(0.02);
+        return -corner.value > (fitted ? 0 : 1) ? corner.lambda : range.low;
     }
     if (options.rule == Rule::gcv) {
         const auto f = [&](double lambda, int) { return gcv(problem.sums(lambda)); };

@@ -81,7 +81,10 @@ def lcurve(problem: Tikhonov) -> float:
         bend = lam**2 * d_eta * rho + 2 * lam * eta * rho + lam**4 * eta * d_eta
         return np.asarray(-2 * eta * rho / d_eta * bend / (lam**4 * eta**2 + rho**2) ** 1.5)
 
-    return argmin(lambda lam: -curvature(lam), *problem.between)
+    corner = np.array([argmin(lambda lam: -curvature(lam), *problem.between)])
+    # A slight bend that leaves much of the data unexplained is no corner: there is none yet.
+    fitted = problem.projected_misfit(corner)[0] < (0.02 * problem.space.beta) ** 2
+    return float(corner[0] if curvature(corner)[0] > (0 if fitted else 1) else problem.between[0])
 
 
 def gcv(problem: Tikhonov) -> float:

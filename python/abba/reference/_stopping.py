@@ -24,7 +24,8 @@ def stalled(H: Array, lam: float) -> bool:
     """Whether the last step gained nothing, and left H so nearly singular that λ cannot help."""
     epsilon = np.finfo(float).eps
     Q, R = np.linalg.qr(H, mode="complete")
-    if Q[0, -2] ** 2 > 4 * epsilon * (Q[0, -2] ** 2 + Q[0, -1] ** 2) or not np.diag(R).all():
+    gained, left = Q[0, -2:] ** 2
+    if gained > 4 * epsilon * (gained + left) or left < 1e3 * epsilon or not np.diag(R).all():
         return False
     gain = norm(np.linalg.inv(R[:-1])[:, -1])
     return bool(gain * abs(np.diag(R)).max() > 0.1 / np.sqrt(epsilon) and gain * lam < 1)
