@@ -174,6 +174,10 @@ TUNING = [
     Problem("blobs", "parallel", 128, 90, 180, 0.001),
     Problem("blobs", "fan", 128, 60, 360, 0.03, True),
     Problem("blobs", "parallel", 128, 30, 180, 0.01),
+    Problem("ellipses", "parallel", 192, 720, 180, 0.08),
+    Problem("clouds", "parallel", 128, 720, 180, 0.05),
+    Problem("blobs", "parallel", 128, 360, 180, 0.08),
+    Problem("blobs", "parallel", 96, 327, 148, 0.002),
 ]
 HELD_OUT = [
     Problem("parts", "parallel", 160, 25, 180, 0.005),
@@ -188,4 +192,6 @@ HELD_OUT = [
     Problem("bone", "fan", 160, 300, 230, 0.001),
     Problem("bone", "parallel", 160, 64, 180, 0.015, True),
     Problem("bone", "parallel", 96, 150, 150, 0.05),
+    Problem("bone", "fan", 128, 720, 360, 0.07, True),
+    Problem("gravel", "parallel", 128, 600, 180, 0.04),
 ]

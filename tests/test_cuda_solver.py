@@ -69,7 +69,7 @@ def test_an_iteration_copies_one_record_and_allocates_nothing(emulator, tiny, me
         *on_device(tiny), stop=None, maxiter=16, x_true=tiny.x, **options,
         callback=lambda state: counts.append([getattr(emulator, name) for name in names]),
     )
-    steps = np.diff(counts[4:] if "prior" in options else counts, axis=0)  # a prior starts at 5
+    steps = np.diff(counts[8:] if "prior" in options else counts, axis=0)  # its second stage
     assert (steps[:, :4] == [1, 56, 0, 0]).all()
     assert (steps[:, 4] >= 4).all()
 

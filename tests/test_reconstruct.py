@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import nnls
 
 import abba
@@ -32,6 +33,15 @@ def test_the_default_is_near_the_best_lambda_and_estimates_the_noise(noisy):
 def test_running_longer_does_no_harm(noisy, solver, restart):
     error = solver(noisy.A, noisy.B, noisy.b, stop=None, maxiter=150, restart=restart, x_true=noisy.x).history.error
     assert error[-1] < min(1.25 * noisy.best, 1.03 * error[39])
+
+
+def test_noise_that_the_detector_has_blurred_is_held_back_too():
+    problem = make_problem(abba.ParallelBeam(views(90), 80), 0.0, np.float32)
+    b = problem.b + gaussian_filter1d(abba.add_noise(problem.b, 0.08) - problem.b, 0.8)
+    plain, auto = (
+        abba.ab_gmres(problem.A, problem.B, b, rule, None, x_true=problem.x).history.error for rule in (None, "auto")
+    )
+    assert auto[-1] < 1.1 * plain.min() < plain[-1] / 2
 
 
 def test_tv_and_nonneg_beat_every_tikhonov_image(noisy):

@@ -7,19 +7,19 @@
 
 namespace abba {
 
-// Estimates of the variance of one datum. Each can only be too high.
+// Estimates of the variance of one datum.
 struct Variances {
-    double rough;       // from fourth differences along the detector; infinite if there are none
+    double rough;       // from fourth differences along the detector
     double unfit;       // from the residual, over that of the probe; the least of this cycle
     double unfit_past;  // the least of earlier cycles
 
     // What the data's roughness has beyond the unfit part is fine detail that the grid cannot hold,
     // and it harms the image as noise does. A very large excess is detail that the grid does hold.
-    ABBA_KERNEL double blend() const {
-        const double base = fmin(unfit, rough), excess = rough - base;
+    // `absorbed` is the share of the noise that the reconstruction fits, trace / m.
+    ABBA_KERNEL double blend(double absorbed) const {
+        const double base = unfit, excess = fmax(rough - unfit, 0);
         if (!(base > 0 && is_finite(base))) return 0;
-        if (!is_finite(excess)) return 1.1 * base;
-        return 1.1 * base + 0.25 * excess / (1 + square(excess / (20 * base)));
+        return 1.01 * base + (0.2 + 0.3 * absorbed) * excess / (1 + square(excess / (20 * base)));
     }
 };
 
@@ -53,7 +53,7 @@ public:
             &v->rough);
         backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
             if (team.rank != 0) return;
-            v->rough = count ? v->rough / (70.0 * double(count)) : HUGE_VAL;  // 70 = 1+16+36+16+1
+            v->rough = count ? v->rough / (70.0 * double(count)) : 0;  // 70 = 1+16+36+16+1
             v->unfit = v->unfit_past = HUGE_VAL;
         });
     }
@@ -81,12 +81,12 @@ public:
                 const Range sigma = probe.singular_values();
                 const bool transparent =
                     sigma.low > 0.1 * sigma.high && fabs(*probe.floor) < 0.1 * *probe.beta;
-                variance = v.blend();
+                variance = v.blend(1.0 / 6);  // a typical share, so that it does not move with lambda
                 // Noise of this variance leaves a residual of variance * (m - trace), and
                 // m - trace = z'(z - A x(z)).
                 const auto excess = [&](double at, int slot) {
-                    return data.misfit(at, slot).squared -
-                           variance * probe.misfit(at, slot, z).overlap;
+                    const double left = probe.misfit(at, slot, z).overlap;
+                    return data.misfit(at, slot).squared - v.blend(1 - left / m) * left;
                 };
                 if (choose) lambda = transparent ? 0 : last_feasible(team, excess, range, values);
             }

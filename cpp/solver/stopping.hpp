@@ -71,11 +71,13 @@ private:
             steady(&Status::noise, 2, 10 * tol))
             return true;
         if (!steady(&Status::noise, window, tol)) return false;
-        bool fits = automatic;  // its lambda is zero until the residual can reach the noise
-        for (int i = 0; i < window; ++i) fits &= ago(i).lambda > 0;
         // The L-curve can rest in a false corner for many steps, far above the noise.
         if (options_.rule == Rule::lcurve && ago(0).residual > 2 * ago(0).noise) return false;
-        return fits || steady(&Status::residual, window, tol / 3);
+        // Where noise dominates the residual, lambda shows better whether the image still changes.
+        // But it starts anew in each cycle.
+        if (automatic && ago(0).lambda > 0 && count() <= options_.cycle)
+            return steady(&Status::lambda, window, 10 * tol);
+        return steady(&Status::residual, window, automatic ? tol / 10 : tol / 3);
     }
 
     const Options& options_;

@@ -127,7 +127,7 @@ def first_stage(plan: Plan) -> Plan:
     """The hybrid solve that comes before a prior, or the plan itself if it has none."""
     if not plan.has_prior:
         return plan
-    steps = max(1, min(_FIRST_STAGE, plan.maxiter // 4))
+    steps = min(_FIRST_STAGE, max(plan.maxiter // 4, min(ROUND, plan.maxiter // 2)))
     return replace(plan, maxiter=steps, cycle=min(plan.cycle, steps), stop="auto", tol=1e-2)
 
 

@@ -23,7 +23,7 @@ class NoiseModel:
     def __init__(self, b: Array, view_length: int) -> None:
         self.z = random_signs(b.size)
         differences = np.diff(b.reshape(-1, view_length), 4)
-        self.rough = np.mean(differences**2) / 70 if differences.size else np.inf
+        self.rough = np.mean(differences**2) / 70 if differences.size else 0.0
         self.unfit = self.unfit_past = np.inf
         self.variance = 0.0
 
@@ -36,16 +36,19 @@ class NoiseModel:
                 return np.asarray((norm(data.residuals(lam), axis=1) / norm(probe.residuals(lam), axis=1)) ** 2)
 
         self.unfit = min(ratio(np.array([argmin(ratio, *data.wide)]))[0], self.unfit_past)
-        base = min(self.unfit, self.rough)
-        self.variance = 0.0
-        if 0 < base < np.inf:
-            excess = self.rough - base if self.rough < np.inf else 0.0
-            self.variance = 1.1 * base + 0.25 * excess / (1 + (excess / (20 * base)) ** 2)
+        self.variance = float(self.blend(np.array(1 / 6)))
+
+    def blend(self, absorbed: Array) -> Array:
+        """The variance to allow for, if the reconstruction fits this share of any noise."""
+        base, excess = self.unfit, max(self.rough - self.unfit, 0)
+        if not 0 < base < np.inf:
+            return 0 * absorbed
+        return np.asarray(1.01 * base + (0.2 + 0.3 * absorbed) * excess / (1 + (excess / (20 * base)) ** 2))
 
     def excess(self, data: Tikhonov, probe: Tikhonov, lam: Array) -> Array:
         """‖b - A x‖² - variance · (m - trace), with m - trace = z·(z - A x(z))."""
-        expected = self.variance * (probe.residuals(lam) @ self.z)
-        return np.asarray(norm(data.residuals(lam), axis=1) ** 2 - expected)
+        left = probe.residuals(lam) @ self.z
+        return np.asarray(norm(data.residuals(lam), axis=1) ** 2 - self.blend(1 - left / self.z.size) * left)
 
     def choose(self, data: Tikhonov, probe: Tikhonov) -> float:
         if probe.sigma[-1] > 0.1 * probe.sigma[0] and abs(probe.c[-1]) < 0.1 * probe.space.beta:

@@ -62,9 +62,11 @@ class Stopping:
             return True
         if plan.rule == "lcurve" and residuals[-1] > 2 * noise:  # a false corner
             return False
-        return _steady(self.noise, 4, plan.tol) and (
-            (plan.rule == "auto" and all(self.lambdas[-4:])) or _steady(residuals, 4, plan.tol / 3)
-        )
+        if not _steady(self.noise, 4, plan.tol):
+            return False
+        if plan.rule == "auto" and lam > 0 and len(self.lambdas) <= plan.cycle:
+            return _steady(self.lambdas, 4, 10 * plan.tol)
+        return _steady(residuals, 4, plan.tol / (10 if plan.rule == "auto" else 3))
 
 
 def _steady(values: list[float], steps: int, tol: float) -> bool:
