@@ -18,7 +18,14 @@ def main() -> None:
     import astra
 
     print(astra.get_gpu_info())
-    table("100 iterations, from host data to a host image", "Problem", "Method", "abba", "CGLS_CUDA", "Ratio")
+    table(
+        "100 iterations, from host data to a host image",
+        "Problem",
+        "Method",
+        "abba",
+        "CGLS_CUDA",
+        "Ratio",
+    )
     for number in (2, 3):
         case = problem(number)
         case.A, case.B = abba.projectors(case.geometry, device="cuda")
@@ -26,7 +33,13 @@ def main() -> None:
         cgls = partial(astra.create_reconstruction, "CGLS_CUDA", projector, case.b, 100)
         for method in ("ab", "ba"):
             ours, theirs = seconds(partial(case.solve, method, "gcv"), cgls)
-            row(number, f"{method.upper()}, GCV", f"{ours:.3f} s", f"{theirs:.3f} s", f"{theirs / ours:.2f}×")
+            row(
+                number,
+                f"{method.upper()}, GCV",
+                f"{ours:.3f} s",
+                f"{theirs:.3f} s",
+                f"{theirs / ours:.2f}×",
+            )
 
 
 if __name__ == "__main__":

@@ -72,7 +72,9 @@ def added_megabytes(task: Callable[[], Any]) -> float:
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     """Memory that an earlier run has freed would hide part of this one's."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), abba.set_threads, (THREADS,)) as pool:
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("spawn"), abba.set_threads, (THREADS,)
+    ) as pool:
         return pool.submit(function, *arguments).result()
 
 

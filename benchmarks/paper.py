@@ -27,10 +27,14 @@ def save(figure: Any, name: str) -> None:
     pyplot.close(figure)
 
 
-def curve(panel: Any, title: str, label: str, values: Any, best: Any = np.argmin, **style: Any) -> None:
+def curve(
+    panel: Any, title: str, label: str, values: Any, best: Any = np.argmin, **style: Any
+) -> None:
     """The marker is at the best iteration."""
     at = int(best(values))
-    panel.plot(np.arange(1, len(values) + 1), values, label=label, marker="o", markevery=[at], **style)
+    panel.plot(
+        np.arange(1, len(values) + 1), values, label=label, marker="o", markevery=[at], **style
+    )
     panel.set(title=title, xlabel="iteration")
     panel.legend(fontsize=8)
     row(title, label, f"{values[at]:.4f}", at + 1, f"{values[-1]:.4f}")
@@ -51,7 +55,13 @@ def problem_1() -> None:
             curve(left, f"RRE, {pair}, plain", name, errors(case, method, None), **style)
             # LSQR's λ goes with the singular values of A, the others' with their squares.
             lam = 1.0 if method == "lsqr" else 2.0
-            curve(right, f"RRE, {pair}, fixed λ", f"{name}, λ = {lam:g}", errors(case, method, lam), **style)
+            curve(
+                right,
+                f"RRE, {pair}, fixed λ",
+                f"{name}, λ = {lam:g}",
+                errors(case, method, lam),
+                **style,
+            )
     for panel in axes.flat:
         panel.set_yscale("log")
     save(figure, "1")
@@ -69,9 +79,16 @@ def settings(cases: Sequence[Problem]) -> None:
 
 def rules(number: int, case: Problem) -> None:
     figure, axes = panels(2, 2)
-    for (method, (left, right)), (label, rule) in product(zip(("ab", "ba"), axes, strict=True), RULES.items()):
+    for (method, (left, right)), (label, rule) in product(
+        zip(("ab", "ba"), axes, strict=True), RULES.items()
+    ):
         similarity: list[float] = []
-        error = errors(case, method, rule, callback=lambda state, s=similarity: s.append(abba.ssim(state.x, case.x)))
+        error = errors(
+            case,
+            method,
+            rule,
+            callback=lambda state, s=similarity: s.append(abba.ssim(state.x, case.x)),
+        )
         curve(left, f"RRE, problem {number}, {NAMES[method]}", label, error)
         curve(right, f"SSIM, problem {number}, {NAMES[method]}", label, similarity, np.argmax)
     save(figure, f"{number}-rules")
@@ -81,7 +98,12 @@ def restarts(case: Problem) -> None:
     figure, panel = pyplot.subplots(figsize=(6, 3.3), layout="constrained")
     for period in (3, 5, 10, None):
         label = f"every {period}" if period else "never"
-        curve(panel, "RRE, problem 2, AB-GMRES with L-curve, restarted", label, errors(case, "ab", "lcurve", restart=period))
+        curve(
+            panel,
+            "RRE, problem 2, AB-GMRES with L-curve, restarted",
+            label,
+            errors(case, "ab", "lcurve", restart=period),
+        )
     save(figure, "2-restarts")
 
 
@@ -108,12 +130,26 @@ def stops(case: Problem) -> None:
 
 
 def resources(cases: Sequence[Problem]) -> None:
-    table("Resources for 100 iterations", "Method", "Rule", "Restart", "Problem 2, s", "MB", "Problem 3, s", "MB")
+    table(
+        "Resources for 100 iterations",
+        "Method",
+        "Rule",
+        "Restart",
+        "Problem 2, s",
+        "MB",
+        "Problem 3, s",
+        "MB",
+    )
     for method, (label, rule), restart in product(("ab", "ba"), RULES.items(), (None, 10)):
         cells = []
         for number, case in zip((2, 3), cases, strict=True):
-            (time,) = seconds(partial(case.solve, method, rule, restart=restart), rounds=20 if number == 2 else 2)
-            cells += [f"{time:.3f}", f"{in_new_process(solve_megabytes, number, method, rule, restart):.0f}"]
+            (time,) = seconds(
+                partial(case.solve, method, rule, restart=restart), rounds=20 if number == 2 else 2
+            )
+            cells += [
+                f"{time:.3f}",
+                f"{in_new_process(solve_megabytes, number, method, rule, restart):.0f}",
+            ]
         row(method.upper(), label, restart or "", *cells)
 
 

@@ -21,7 +21,9 @@ class Problem:
     b: NDArray[np.float32]
     noise_norm: float
 
-    def solve(self, method: str, regparam: Any, stop: str | None = None, **options: Any) -> abba.Result:
+    def solve(
+        self, method: str, regparam: Any, stop: str | None = None, **options: Any
+    ) -> abba.Result:
         solver = getattr(abba, method if method.startswith("ls") else f"{method}_gmres")
         return solver(self.A, self.B, self.b, regparam, stop, noise_norm=self.noise_norm, **options)  # type: ignore[no-any-return]
 

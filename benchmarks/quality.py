@@ -1,4 +1,4 @@
-"""Image quality against the best Tikhonov image and against svmbir: `python benchmarks/quality.py`."""
+"""Image quality against the best Tikhonov image and svmbir: `python benchmarks/quality.py`."""
 
 from __future__ import annotations
 
@@ -26,7 +26,13 @@ def svmbir_image(geometry: Any, b: Any, cache: str) -> Any:
     """With its defaults, on our grid. Its rows run along our columns."""
     size = geometry.image_shape[0]
     image = svmbir.recon(
-        b[:, None], geometry.angles, num_rows=size, num_cols=size, num_threads=THREADS, verbose=0, svmbir_lib_path=cache
+        b[:, None],
+        geometry.angles,
+        num_rows=size,
+        num_cols=size,
+        num_threads=THREADS,
+        verbose=0,
+        svmbir_lib_path=cache,
     )
     return image[0].T
 
@@ -48,7 +54,9 @@ def measure(case: Problem, cache: str) -> dict[str, float]:
     figures = {"best": best, "TV seconds": tv_seconds}
     if case.beam == "parallel":
         _, figures["svmbir cold"] = timed(partial(svmbir_image, geometry, b, cache))
-        images["svmbir"], figures["svmbir seconds"] = timed(partial(svmbir_image, geometry, b, cache))
+        images["svmbir"], figures["svmbir seconds"] = timed(
+            partial(svmbir_image, geometry, b, cache)
+        )
     return figures | {name: abba.rre(image, x) / best for name, image in images.items()}
 
 
@@ -59,33 +67,65 @@ def suite() -> None:
     with tempfile.TemporaryDirectory() as cache:
         for case in TUNING + HELD_OUT:
             results.append(found := measure(case, cache))
-            row(f"{case}{' (held out)' * (case in HELD_OUT)}", *(f"{found[n]:.3f}" if n in found else "" for n in ["best", *names]))
-    table("Summary: median / worst", "Method", f"All {len(results)}", f"The {len(HELD_OUT)} held out")
+            row(
+                f"{case}{' (held out)' * (case in HELD_OUT)}",
+                *(f"{found[n]:.3f}" if n in found else "" for n in ["best", *names]),
+            )
+    table(
+        "Summary: median / worst", "Method", f"All {len(results)}", f"The {len(HELD_OUT)} held out"
+    )
     for name in names:
-        groups = ([r[name] for r in some if name in r] for some in (results, results[len(TUNING) :]))
+        groups = (
+            [r[name] for r in some if name in r] for some in (results, results[len(TUNING) :])
+        )
         row(name, *(f"{np.median(values):.2f} / {max(values):.2f}" for values in groups))
     both = [r for r in results if "svmbir" in r]
-    totals = {name: sum(r[name] for r in both) for name in ("TV seconds", "svmbir seconds", "svmbir cold")}
-    print(f"\nTV has the lower error on {sum(r['TV'] < r['svmbir'] for r in both)} of {len(both)} parallel-beam problems.")
-    print("Seconds for all of them:", ", ".join(f"{name} {total:.1f}" for name, total in totals.items()))
+    totals = {
+        name: sum(r[name] for r in both) for name in ("TV seconds", "svmbir seconds", "svmbir cold")
+    }
+    print(
+        f"\nTV has the lower error on {sum(r['TV'] < r['svmbir'] for r in both)} of "
+        f"{len(both)} parallel-beam problems."
+    )
+    print(
+        "Seconds for all of them:",
+        ", ".join(f"{name} {total:.1f}" for name, total in totals.items()),
+    )
 
 
 def single_targets() -> None:
     table("Single problems", "What", "Measured", "Target")
     case = problem(2)
     error = abba.rre(abba.reconstruct(case.b, case.geometry, prior="tv", nonneg=True).x, case.x)
-    row("TV and nonneg on the paper's problem 2, over the best", *against(error / best_error(case.geometry, case.b, case.x), "≤", 0.55))
+    row(
+        "TV and nonneg on the paper's problem 2, over the best",
+        *against(error / best_error(case.geometry, case.b, case.x), "≤", 0.55),
+    )
     geometry = abba.ParallelBeam(views(360), 256)
     x = abba.shepp_logan(256, oversample=3)
-    sources = {"A": abba.projectors(geometry)[0] @ x, "exact integrals": abba.shepp_logan_sinogram(geometry)}
+    sources = {
+        "A": abba.projectors(geometry)[0] @ x,
+        "exact integrals": abba.shepp_logan_sinogram(geometry),
+    }
     for source, clean in sources.items():
         plain, filtered = (
-            abba.ab_gmres(*abba.projectors(geometry, back), abba.add_noise(clean, 0.002), None, None, 20, x_true=x).history.error
+            abba.ab_gmres(
+                *abba.projectors(geometry, back),
+                abba.add_noise(clean, 0.002),
+                None,
+                None,
+                20,
+                x_true=x,
+            ).history.error
             for back in ("pixel", "filtered")
         )
         assert plain is not None and filtered is not None
         pairs = 1 + np.argmax(filtered <= plain[-1]) if filtered.min() <= plain[-1] else np.inf
-        row(f"Pairs that the filtered B needs for the plain B's error at 20 ({plain[-1]:.3f}), data from {source}", *against(pairs, "≤", 4, ""))
+        row(
+            "Pairs that the filtered B needs for the plain B's error at 20 "
+            f"({plain[-1]:.3f}), data from {source}",
+            *against(pairs, "≤", 4, ""),
+        )
 
 
 if __name__ == "__main__":

@@ -50,8 +50,13 @@ def _ellipses(n: int) -> Image:
     image = 0.4 * ((x / 0.9) ** 2 + (y / 0.7) ** 2 < 1)
     for u in np.random.default_rng(1).uniform(-1, 1, (14, 6)):
         p, q = x - 0.5 * u[0], y - 0.35 * u[1]
-        along, across = p * np.cos(3 * u[2]) + q * np.sin(3 * u[2]), q * np.cos(3 * u[2]) - p * np.sin(3 * u[2])
-        image[(along / (0.15 + 0.1 * u[3])) ** 2 + (across / (0.1 + 0.07 * u[4])) ** 2 < 1] = 0.5 + 0.5 * u[5]
+        along, across = (
+            p * np.cos(3 * u[2]) + q * np.sin(3 * u[2]),
+            q * np.cos(3 * u[2]) - p * np.sin(3 * u[2]),
+        )
+        image[(along / (0.15 + 0.1 * u[3])) ** 2 + (across / (0.1 + 0.07 * u[4])) ** 2 < 1] = (
+            0.5 + 0.5 * u[5]
+        )
     return np.asarray(image)
 
 
@@ -83,12 +88,16 @@ OBJECTS: dict[str, Callable[[int], Image]] = {
     "foam": _foam,
     "clouds": lambda n: np.maximum(1 + 0.35 * _field(n, 3, 4), 0) * _disc(n),
     "camera": lambda n: _photo(n, "camera"),
-    "blobs": lambda n: np.exp(0.5 * _field(n, 5, 5)) * ndimage.gaussian_filter(_disc(n, 0.75), n / 40),
+    "blobs": lambda n: (
+        np.exp(0.5 * _field(n, 5, 5)) * ndimage.gaussian_filter(_disc(n, 0.75), n / 40)
+    ),
     # Held out:
     "parts": _parts,
     "grains": _grains,
     "gravel": lambda n: _photo(n, "gravel"),
-    "bone": lambda n: (0.3 + 0.6 * (_field(n, 2.2, 6) > 0.3)) * _disc(n, 0.7) + _disc(n, 0.8) - _disc(n, 0.7),
+    "bone": lambda n: (
+        (0.3 + 0.6 * (_field(n, 2.2, 6) > 0.3)) * _disc(n, 0.7) + _disc(n, 0.8) - _disc(n, 0.7)
+    ),
 }
 
 
@@ -104,7 +113,10 @@ class Problem:
 
     def __str__(self) -> str:
         kind = "Poisson" if self.poisson else "Gaussian"
-        return f"{self.name} {self.size}², {self.beam}, {self.views} views/{self.arc}°, {self.noise:.1%} {kind}"
+        return (
+            f"{self.name} {self.size}², {self.beam}, {self.views} "
+            f"views/{self.arc}°, {self.noise:.1%} {kind}"
+        )
 
     def build(self) -> tuple[abba.Geometry, NDArray[np.float32], NDArray[np.float32]]:
         """The geometry, the noisy sinogram and the true image."""
@@ -112,21 +124,27 @@ class Problem:
         angles = np.deg2rad(np.linspace(0, self.arc, self.views, endpoint=False))
         geometry: abba.Geometry = abba.ParallelBeam(angles, n)
         if self.beam == "fan":
-            geometry = abba.FanBeam(angles, n + n // 8, n, 1.5, source_origin=2.0 * n, origin_detector=1.0 * n)
+            geometry = abba.FanBeam(
+                angles, n + n // 8, n, 1.5, source_origin=2.0 * n, origin_detector=1.0 * n
+            )
         fine = OBJECTS[self.name](FINER * n)
         A, _ = abba.projectors(geometry.replace(image_shape=fine.shape, pixel_size=1 / FINER))
         clean = A @ fine
         noisy = abba.add_noise(clean, self.noise, seed=self.views)
         if self.poisson:
             scale = 2.5 / clean.max()  # the darkest ray transmits 8%
-            photons = np.exp(scale * clean).sum() / (self.noise * scale * np.linalg.norm(clean)) ** 2
+            photons = (
+                np.exp(scale * clean).sum() / (self.noise * scale * np.linalg.norm(clean)) ** 2
+            )
             counts = np.random.default_rng(self.views).poisson(photons * np.exp(-scale * clean))
             noisy = -np.log(np.maximum(counts, 1) / photons) / scale
         truth = fine.reshape(n, FINER, n, FINER).mean(axis=(1, 3))
         return geometry, noisy.astype(np.float32), truth.astype(np.float32)
 
 
-def best_error(geometry: abba.Geometry, sinogram: NDArray[np.float32], truth: NDArray[np.float32]) -> float:
+def best_error(
+    geometry: abba.Geometry, sinogram: NDArray[np.float32], truth: NDArray[np.float32]
+) -> float:
     """The lowest error of hybrid AB-GMRES with the pixel-driven B, over all k ≤ 100 and all λ."""
     A, B = abba.projectors(geometry)
     b, x = sinogram.ravel().astype(float), truth.ravel().astype(float)

@@ -12,7 +12,17 @@ import h5py
 import numpy as np
 
 import abba
-from measure import THREADS, against, in_new_process, row, seconds, start, status_megabytes, table, views
+from measure import (
+    THREADS,
+    against,
+    in_new_process,
+    row,
+    seconds,
+    start,
+    status_megabytes,
+    table,
+    views,
+)
 
 SLICE = abba.ParallelBeam(views(180), 256)
 
@@ -23,7 +33,14 @@ def noisy_rows(rows: int) -> Any:
 
 
 def stacks() -> None:
-    table("A stack of 32 rows, 256² × 180, against one slice at a time", "Settings", "Slices/s", "Ratio", "Target", "Images differ by")
+    table(
+        "A stack of 32 rows, 256² × 180, against one slice at a time",
+        "Settings",
+        "Slices/s",
+        "Ratio",
+        "Target",
+        "Images differ by",
+    )
     data = noisy_rows(32)
     A, B = abba.projectors(SLICE)
     cases: dict[str, dict[str, Any]] = {
@@ -38,7 +55,12 @@ def stacks() -> None:
 
         together = partial(abba.reconstruct, data, SLICE, **options)
         slow, fast = seconds(singly, together)
-        row(name, f"{32 / fast:.0f}", *against(slow / fast, "≥", 2), f"{abba.rre(together().x, singly()):.0e}")
+        row(
+            name,
+            f"{32 / fast:.0f}",
+            *against(slow / fast, "≥", 2),
+            f"{abba.rre(together().x, singly()):.0e}",
+        )
 
 
 def cone() -> None:
@@ -46,7 +68,13 @@ def cone() -> None:
     from itk import RTK
 
     itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(THREADS)
-    geometry = abba.ConeBeam(views(180, 360), (128, 128), detector_spacing=1.4, source_origin=500.0, origin_detector=200.0)
+    geometry = abba.ConeBeam(
+        views(180, 360),
+        (128, 128),
+        detector_spacing=1.4,
+        source_origin=500.0,
+        origin_detector=200.0,
+    )
     A, B = abba.projectors(geometry)
     volume = abba.shepp_logan(geometry.image_shape, oversample=2)
     data = A @ volume
@@ -57,13 +85,17 @@ def cone() -> None:
     def image(array: Any, spacing: list[float]) -> Any:
         result = itk.image_from_array(np.ascontiguousarray(array))
         result.SetSpacing(spacing)
-        result.SetOrigin([-step * (n - 1) / 2 for step, n in zip(spacing, array.shape[::-1], strict=True)])
+        result.SetOrigin(
+            [-step * (n - 1) / 2 for step, n in zip(spacing, array.shape[::-1], strict=True)]
+        )
         return result
 
     def rtk(forward: bool) -> Any:
         """RTK turns about y and has its source on +z, where abba has z and -y."""
         kind = itk.Image[itk.F, 3]
-        stage = (RTK.JosephForwardProjectionImageFilter if forward else RTK.BackProjectionImageFilter)[kind, kind].New()
+        stage = (
+            RTK.JosephForwardProjectionImageFilter if forward else RTK.BackProjectionImageFilter
+        )[kind, kind].New()
         voxels = image(volume.transpose(1, 0, 2)[::-1] * forward, [1.0] * 3)
         pixels = image(data * (not forward), [1.4, 1.4, 1.0])
         for index, given in enumerate((pixels, voxels) if forward else (voxels, pixels)):
@@ -72,11 +104,27 @@ def cone() -> None:
         stage.Update()
         return itk.array_from_image(stage.GetOutput())
 
-    table("Cone beam, 128³ × 180, against RTK's Joseph and voxel-driven pair", "RTK", "abba", "Ratio", "Target", "Forward differs by", "Back, scaled, by")
+    table(
+        "Cone beam, 128³ × 180, against RTK's Joseph and voxel-driven pair",
+        "RTK",
+        "abba",
+        "Ratio",
+        "Target",
+        "Forward differs by",
+        "Back, scaled, by",
+    )
     back, their_back = B @ data, rtk(False)[::-1].transpose(1, 0, 2)
-    differences = abba.rre(data, rtk(True)), abba.rre(back * (their_back.sum() / back.sum()), their_back)
+    differences = (
+        abba.rre(data, rtk(True)),
+        abba.rre(back * (their_back.sum() / back.sum()), their_back),
+    )
     theirs, ours = seconds(lambda: (rtk(True), rtk(False)), lambda: B @ (A @ volume), rounds=3)
-    row(f"{theirs:.2f} s", f"{ours:.2f} s", *against(theirs / ours, "≥", 4), *(f"{d:.0e}" for d in differences))
+    row(
+        f"{theirs:.2f} s",
+        f"{ours:.2f} s",
+        *against(theirs / ours, "≥", 4),
+        *(f"{d:.0e}" for d in differences),
+    )
 
 
 def streamed(path: Path) -> tuple[float, float]:
@@ -86,14 +134,26 @@ def streamed(path: Path) -> tuple[float, float]:
 
 
 def streaming() -> None:
-    table("File to file under `--memory 1GB`, 256² × 180", "What", "64 rows", "640 rows", "Ratio", "Target")
+    table(
+        "File to file under `--memory 1GB`, 256² × 180",
+        "What",
+        "64 rows",
+        "640 rows",
+        "Ratio",
+        "Target",
+    )
     block, figures = noisy_rows(64), []
     with tempfile.TemporaryDirectory() as folder:
         for rows in (64, 640):
             with h5py.File(path := Path(folder) / f"{rows}.h5", "w") as file:
-                file["exchange/data"], file["exchange/theta"] = np.tile(block, (1, rows // 64, 1)), SLICE.angles
+                file["exchange/data"], file["exchange/theta"] = (
+                    np.tile(block, (1, rows // 64, 1)),
+                    SLICE.angles,
+                )
             figures.append(in_new_process(streamed, path))
-    for name, few, many, target in zip(("Seconds", "Peak memory of the process, MB"), *figures, (12, 1.2), strict=True):
+    for name, few, many, target in zip(
+        ("Seconds", "Peak memory of the process, MB"), *figures, (12, 1.2), strict=True
+    ):
         row(name, f"{few:.3g}", f"{many:.3g}", *against(many / few, "≤", target))
 
 

@@ -39,8 +39,12 @@ void convert(const dlpack::Tensor& from, T* to, int64_t size) {
         throw std::invalid_argument("a GPU array must hold float32, float64 or whole numbers");
     if (from.ndim > Strided::most_axes || size_of(from) != size)
         throw std::invalid_argument("a GPU array has the wrong size, or more than 8 axes");
-    Strided source{static_cast<const char*>(from.data) + from.byte_offset, 1, from.code, from.bits,
-                   {size}, {1}};
+    Strided source{static_cast<const char*>(from.data) + from.byte_offset,
+                   1,
+                   from.code,
+                   from.bits,
+                   {size},
+                   {1}};
     if (from.strides && from.ndim > 0) {
         source.axes = from.ndim;
         std::copy_n(from.shape, from.ndim, source.shape);

@@ -27,7 +27,8 @@ inline py::capsule to_capsule(const Array& array) {
         [](dlpack::ManagedTensor* self) { delete static_cast<Export*>(self->context); }};
     PyObject* capsule = PyCapsule_New(&owner->managed, dlpack::capsule_name, [](PyObject* self) {
         if (!PyCapsule_IsValid(self, dlpack::capsule_name)) return;
-        auto* managed = static_cast<dlpack::ManagedTensor*>(PyCapsule_GetPointer(self, dlpack::capsule_name));
+        auto* managed =
+            static_cast<dlpack::ManagedTensor*>(PyCapsule_GetPointer(self, dlpack::capsule_name));
         managed->deleter(managed);
     });
     if (!capsule) throw py::error_already_set();

@@ -16,7 +16,8 @@ struct JacobiFactors {
 
 constexpr int lanes_per_pair = 8, jacobi_threads = 512, most_sweeps = 60;
 
-__device__ inline void rotate_pair(Matrix matrix, int rows, int p, int q, double cosine, double sine) {
+__device__ inline void rotate_pair(Matrix matrix, int rows, int p, int q, double cosine,
+                                   double sine) {
     for (int i = threadIdx.x % lanes_per_pair; i < rows; i += lanes_per_pair) {
         const double a = matrix(i, p), b = matrix(i, q);
         matrix(i, p) = cosine * a - sine * b;
@@ -70,10 +71,12 @@ static __global__ void __launch_bounds__(jacobi_threads)
 
 class JacobiSvd {
 public:
-    explicit JacobiSvd(int capacity) : memory_((capacity + int64_t(1)) * (3 * int64_t(capacity) + 2)) {
+    explicit JacobiSvd(int capacity)
+        : memory_((capacity + int64_t(1)) * (3 * int64_t(capacity) + 2)) {
         const int64_t stride = capacity + 1;
         const auto part = [&](int index) { return memory_.data() + index * stride * capacity; };
-        factors_ = {{part(0), stride}, {part(1), stride}, {part(2), stride}, part(3), part(3) + stride};
+        factors_ = {
+            {part(0), stride}, {part(1), stride}, {part(2), stride}, part(3), part(3) + stride};
     }
 
     void extend(const NewColumn& column) {
@@ -96,7 +99,8 @@ public:
 
     void decompose(const double* rhs) {
         const int warps = ((k_ + 1) / 2 * lanes_per_pair + warp_size - 1) / warp_size;
-        launch(jacobi_kernel, 1, std::min(warps * warp_size, int(jacobi_threads)), factors_, k_, rhs);
+        launch(jacobi_kernel, 1, std::min(warps * warp_size, int(jacobi_threads)), factors_, k_,
+               rhs);
     }
 
     Spectrum spectrum() const { return {k_, factors_.sigma, factors_.c, factors_.x, factors_.fit}; }

@@ -14,7 +14,8 @@ using namespace pybind11::literals;
 template <class Function>
 auto with_data(const Array& array, Function f) {
     const DeviceScope scope(array.device);
-    return array.itemsize == 4 ? f(array.data<float>(array.size())) : f(array.data<double>(array.size()));
+    return array.itemsize == 4 ? f(array.data<float>(array.size()))
+                               : f(array.data<double>(array.size()));
 }
 
 void assign(const Array& array, const py::object& capsule) {
@@ -24,7 +25,11 @@ void assign(const Array& array, const py::object& capsule) {
 Array copy_of(const py::object& capsule, int itemsize) {
     const dlpack::Tensor& tensor = tensor_in(capsule);
     const bool fits_float32 = tensor.bits <= (tensor.code == dlpack::floating ? 32 : 16);
-    const Array copy({size_of(tensor)}, itemsize ? itemsize : fits_float32 ? 4 : 8, tensor.device_id);
+    const Array copy({size_of(tensor)},
+                     itemsize       ? itemsize
+                     : fits_float32 ? 4
+                                    : 8,
+                     tensor.device_id);
     assign(copy, capsule);
     return copy;
 }
@@ -34,7 +39,8 @@ void transfer(const Array& array, py::array host, cudaMemcpyKind kind) {
     void* device = array.bytes(host.size(), int(host.itemsize()));
     const DeviceScope scope(array.device);
     const bool up = kind == cudaMemcpyHostToDevice;
-    check(cudaMemcpy(up ? device : host.mutable_data(), up ? host.data() : device, host.nbytes(), kind),
+    check(cudaMemcpy(up ? device : host.mutable_data(), up ? host.data() : device, host.nbytes(),
+                     kind),
           "cudaMemcpy");
 }
 
@@ -42,7 +48,9 @@ void transfer(const Array& array, py::array host, cudaMemcpyKind kind) {
 class PythonOperator final : public Operator {
 public:
     PythonOperator(int64_t rows, Array exchange, py::object function)
-        : Operator(rows, exchange.size()), exchange_(std::move(exchange)), function_(std::move(function)) {}
+        : Operator(rows, exchange.size()),
+          exchange_(std::move(exchange)),
+          function_(std::move(function)) {}
 
     void apply(const float* in, float* out) const override { call(in, out); }
     void apply(const double* in, double* out) const override { call(in, out); }
@@ -73,7 +81,8 @@ py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, 
     options.zero_start = !x0;
     const Array x({n}, sizeof(T), device);
     if (x0)
-        check(cudaMemcpyAsync(x.data<T>(n), x0->data<T>(n), n * sizeof(T), cudaMemcpyDeviceToDevice, nullptr),
+        check(cudaMemcpyAsync(x.data<T>(n), x0->data<T>(n), n * sizeof(T), cudaMemcpyDeviceToDevice,
+                              nullptr),
               "cudaMemcpyAsync");
     const Problem<T> problem{operators, b.data<T>(operators.A.rows),
                              x_true ? x_true->data<T>(n) : nullptr, x.data<T>(n)};
@@ -99,25 +108,34 @@ py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, 
 void bind_array(py::module_& module) {
     py::class_<Array>(module, "DeviceArray", py::module_local())
         .def(py::init<std::vector<int64_t>, int, int>())
-        .def_property_readonly("shape", [](const Array& self) { return py::tuple(py::cast(self.shape)); })
+        .def_property_readonly("shape",
+                               [](const Array& self) { return py::tuple(py::cast(self.shape)); })
         .def_readonly("itemsize", &Array::itemsize)
         .def_readonly("device", &Array::device)
         .def_property_readonly("contiguous", &Array::contiguous)
         .def("reshape", &Array::reshape)
         .def("swapaxes", &Array::swapaxes)
         .def("assign", assign)
-        .def("upload", [](const Array& self, py::array from) { transfer(self, from, cudaMemcpyHostToDevice); })
-        .def("download", [](const Array& self, py::array to) { transfer(self, to, cudaMemcpyDeviceToHost); })
-        .def("norm", [](const Array& self) {
-            return with_data(self, [&](auto* data) { return norm(data, self.size()); });
-        })
-        .def("clear", [](const Array& self) {
-            with_data(self, [&](auto* data) {
-                check(cudaMemsetAsync(data, 0, self.size() * self.itemsize, nullptr), "cudaMemsetAsync");
-            });
-        })
-        .def("__dlpack_device__", [](const Array& self) { return py::make_tuple(int(dlpack::cuda), self.device); })
-        .def("__dlpack__", [](const Array& self, std::optional<std::intptr_t> stream, const py::kwargs& rest) {
+        .def("upload", [](const Array& self,
+                          py::array from) { transfer(self, from, cudaMemcpyHostToDevice); })
+        .def("download",
+             [](const Array& self, py::array to) { transfer(self, to, cudaMemcpyDeviceToHost); })
+        .def("norm",
+             [](const Array& self) {
+                 return with_data(self, [&](auto* data) { return norm(data, self.size()); });
+             })
+        .def("clear",
+             [](const Array& self) {
+                 with_data(self, [&](auto* data) {
+                     check(cudaMemsetAsync(data, 0, self.size() * self.itemsize, nullptr),
+                           "cudaMemsetAsync");
+                 });
+             })
+        .def("__dlpack_device__",
+             [](const Array& self) { return py::make_tuple(int(dlpack::cuda), self.device); })
+        .def(
+            "__dlpack__",
+            [](const Array& self, std::optional<std::intptr_t> stream, const py::kwargs& rest) {
                 if (rest.contains("copy") && py::bool_(rest["copy"]))
                     throw py::buffer_error("a DeviceArray is shared, never copied");
                 // None and 1 name our own stream, and -1 asks for no ordering.
@@ -153,16 +171,23 @@ PYBIND11_MODULE(_cuda, module) {
         const DeviceScope scope(device);
         check(cudaDeviceSynchronize(), "cudaDeviceSynchronize");
     });
-    module.def("filter_rows", [](const Array& in, const Array& before, const Array& taps,
-                                 const Array& after, const Array& out, int64_t columns, int64_t left) {
-        const int64_t rows = in.size() / columns, width = out.size() / rows;
-        const RowFilter filter{before.data<float>(rows * columns), taps.data<float>(taps.size()),
-                               after.data<float>(rows * width), rows, columns, left, width};
-        with_data(in, [&](auto* data) { filter_rows(filter, data, out.data<float>(rows * width)); });
-    });
-    module.def("solve", [](const PythonOperator& A, const PythonOperator& B, const PythonOperator* L,
-                           const Array& b, const Array* x0, const Array* x_true,
-                           const py::object& plan, const py::object& watch) {
+    module.def(
+        "filter_rows", [](const Array& in, const Array& before, const Array& taps,
+                          const Array& after, const Array& out, int64_t columns, int64_t left) {
+            const int64_t rows = in.size() / columns, width = out.size() / rows;
+            const RowFilter filter{before.data<float>(rows * columns),
+                                   taps.data<float>(taps.size()),
+                                   after.data<float>(rows * width),
+                                   rows,
+                                   columns,
+                                   left,
+                                   width};
+            with_data(
+                in, [&](auto* data) { filter_rows(filter, data, out.data<float>(rows * width)); });
+        });
+    module.def("solve", [](const PythonOperator& A, const PythonOperator& B,
+                           const PythonOperator* L, const Array& b, const Array* x0,
+                           const Array* x_true, const py::object& plan, const py::object& watch) {
         const auto run = b.itemsize == 4 ? solve_in<float> : solve_in<double>;
         return run({A, B, L}, b, x0, x_true, plan, watch);
     });

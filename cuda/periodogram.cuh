@@ -49,7 +49,8 @@ public:
             power[index] = total;
         });
         for_each(frequencies, [=] __device__(int64_t j) {
-            for (int64_t group = 1; group < groups; ++group) power[j] += power[group * frequencies + j];
+            for (int64_t group = 1; group < groups; ++group)
+                power[j] += power[group * frequencies + j];
         });
         return power;
     }

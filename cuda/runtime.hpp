@@ -44,7 +44,8 @@ template <class T>
 class Buffer {
 public:
     Buffer() = default;
-    explicit Buffer(std::int64_t count) : memory_(allocate_bytes(count * std::int64_t(sizeof(T)))) {}
+    explicit Buffer(std::int64_t count)
+        : memory_(allocate_bytes(count * std::int64_t(sizeof(T)))) {}
     T* data() const { return static_cast<T*>(memory_.get()); }
 
 private:

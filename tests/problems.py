@@ -16,11 +16,13 @@ STOPS = [None, "dp", "ncp", "rns", "auto"]
 MATRIX = list(itertools.product(METHODS, RULES, [None, 4]))
 
 # No symmetry at all: value, half-axes, centre and rotation, as in the Shepp-Logan table.
-LOPSIDED = np.array([
-    [1.0, 0.7, 0.55, 0.7, 0.08, -0.1, 0.05, 25],
-    [0.8, 0.25, 0.15, 0.3, 0.3, 0.1, 0.2, -40],
-    [-0.5, 0.2, 0.2, 0.25, -0.25, -0.25, -0.2, 0],
-])
+LOPSIDED = np.array(
+    [
+        [1.0, 0.7, 0.55, 0.7, 0.08, -0.1, 0.05, 25],
+        [0.8, 0.25, 0.15, 0.3, 0.3, 0.1, 0.2, -40],
+        [-0.5, 0.2, 0.2, 0.25, -0.25, -0.25, -0.2, 0],
+    ]
+)
 
 
 def views(count, degrees=180):
@@ -29,7 +31,9 @@ def views(count, degrees=180):
 
 def lopsided(geometry):
     """The image and its exact line integrals."""
-    return draw(LOPSIDED, geometry.image_shape, 3 if geometry.ndim == 2 else 2), integrate(LOPSIDED, geometry)
+    return draw(LOPSIDED, geometry.image_shape, 3 if geometry.ndim == 2 else 2), integrate(
+        LOPSIDED, geometry
+    )
 
 
 def make_problem(geometry=None, noise=0.03, dtype=np.float64, **options):
@@ -38,7 +42,11 @@ def make_problem(geometry=None, noise=0.03, dtype=np.float64, **options):
     x, clean = lopsided(geometry)
     b = abba.add_noise(clean, noise)
     return SimpleNamespace(
-        geometry=geometry, A=A, B=B, x=x.astype(dtype), b=b.astype(dtype),
+        geometry=geometry,
+        A=A,
+        B=B,
+        x=x.astype(dtype),
+        b=b.astype(dtype),
         noise_norm=np.linalg.norm(b - A @ x),
     )
 

@@ -21,7 +21,9 @@ COUNTS = np.round(DARK + (FLAT - DARK) * np.exp(-ATTENUATION)).astype("u2")
 def exchange(path, dtype="u2", order=(0, 1, 2), **filters):
     with h5py.File(path, "w") as file:
         for name, frames in (("data", COUNTS), ("data_white", [FLAT] * 2), ("data_dark", [DARK])):
-            data = file.create_dataset(f"exchange/{name}", data=np.transpose(frames, order).astype(dtype), **filters)
+            data = file.create_dataset(
+                f"exchange/{name}", data=np.transpose(frames, order).astype(dtype), **filters
+            )
             data.attrs["axes"] = ":".join(np.array(["theta", "y", "x"])[list(order)])
         file["exchange/theta"] = DEGREES
     return path
@@ -43,7 +45,9 @@ def nxtomo(path, virtual=False):
         detector["x_pixel_size"] = 2e-6
         detector["x_pixel_size"].attrs["units"] = np.bytes_("m")
         angles = 100 * np.pi + GEOMETRY.angles
-        file["entry0000/sample/rotation_angle"] = np.concatenate([[0, 0], angles[:20], [0, 0], angles[20:], [0]])
+        file["entry0000/sample/rotation_angle"] = np.concatenate(
+            [[0, 0], angles[:20], [0, 0], angles[20:], [0]]
+        )
         file["entry0000/data/data"] = h5py.SoftLink(detector.name + "/data")
         file["entry0000/log"] = h5py.ExternalLink("unrelated.h5", "log")
     return path
@@ -76,14 +80,27 @@ def saved(path, save, *arguments, **options):
 
 def heltomo(path, geometry, sinogram, version):
     parameters = {
-        "angles": np.rad2deg(geometry.angles), "distanceSourceOrigin": geometry.source_origin,
+        "angles": np.rad2deg(geometry.angles),
+        "distanceSourceOrigin": geometry.source_origin,
         "distanceSourceDetector": geometry.source_origin + geometry.origin_detector,
-        "pixelSizePost": geometry.detector_spacing, "pixelSize": geometry.detector_spacing / 4,
+        "pixelSizePost": geometry.detector_spacing,
+        "pixelSize": geometry.detector_spacing / 4,
     }
     if version == 7.3:
         arrays = {f"CtData/parameters/{name}": value for name, value in parameters.items()}
-        return matlab_73(path, arrays | {"CtData/sinogram": sinogram, "CtData/parameters/distanceUnit": np.array([109, 109], "u2")})
-    return saved(path, io.savemat, {"CtData": {"sinogram": sinogram, "parameters": parameters | {"distanceUnit": "mm"}}})
+        return matlab_73(
+            path,
+            arrays
+            | {
+                "CtData/sinogram": sinogram,
+                "CtData/parameters/distanceUnit": np.array([109, 109], "u2"),
+            },
+        )
+    return saved(
+        path,
+        io.savemat,
+        {"CtData": {"sinogram": sinogram, "parameters": parameters | {"distanceUnit": "mm"}}},
+    )
 
 
 def tall(path, rows):

@@ -13,14 +13,29 @@ def read(tmp_path, text, encoding="utf-8", views=6):
     return read_angle_list(path, views)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+)
 @pytest.mark.parametrize(
     "text",
     [
-        "\n".join(LINES), "\r\n".join(LINES) + "\r\n\r\n", "\r".join(LINES), " ".join(LINES), ",".join(LINES),
-        ", ".join(LINES), str(ANGLES), "\n".join(COMMAS), ";".join(COMMAS), "\t".join(COMMAS), ", ".join(COMMAS),
-        "Winkel in °\n" + "\n".join(COMMAS), "# 6 views\nScan 12 of 2024\nangle\n" + "\n".join(LINES),
-        "°\n".join(LINES) + "°", "\n".join(f'"{c}"' for c in COMMAS), "-1.5 0 1.5\n3 4.5 6", "-1.5 0 1.5 3\n4.5 6",
+        "\n".join(LINES),
+        "\r\n".join(LINES) + "\r\n\r\n",
+        "\r".join(LINES),
+        " ".join(LINES),
+        ",".join(LINES),
+        ", ".join(LINES),
+        str(ANGLES),
+        "\n".join(COMMAS),
+        ";".join(COMMAS),
+        "\t".join(COMMAS),
+        ", ".join(COMMAS),
+        "Winkel in °\n" + "\n".join(COMMAS),
+        "# 6 views\nScan 12 of 2024\nangle\n" + "\n".join(LINES),
+        "°\n".join(LINES) + "°",
+        "\n".join(f'"{c}"' for c in COMMAS),
+        "-1.5 0 1.5\n3 4.5 6",
+        "-1.5 0 1.5 3\n4.5 6",
         "index,angle\n" + "\n".join(f"{i},{a}" for i, a in enumerate(LINES)),
         "\n".join(f"{i + 1};{a}" for i, a in enumerate(COMMAS)),
         "\n".join(f"proj_{i}.tif {a}" for i, a in enumerate(LINES)),
@@ -44,7 +59,10 @@ def test_a_header_can_name_the_unit(tmp_path):
     assert read(tmp_path, "radiograph\n" + "\n".join(LINES))[1] is None
 
 
-@pytest.mark.parametrize(("text", "message"), [("", "no numbers"), ("0\n1\n2o\n3", "line 3 is '2o'"), ("0\nnan\n2", "line 2")])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("", "no numbers"), ("0\n1\n2o\n3", "line 3 is '2o'"), ("0\nnan\n2", "line 2")],
+)
 def test_a_bad_list_names_the_line(tmp_path, text, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, text)

@@ -19,7 +19,11 @@ from abba._output.journal import Journal
 from abba._output.volume import Volume
 from problems import lopsided, measured, views
 
-READERS = {".tif": tifffile.imread, ".npy": np.load, ".h5": lambda path: h5py.File(path)["image"][()]}
+READERS = {
+    ".tif": tifffile.imread,
+    ".npy": np.load,
+    ".h5": lambda path: h5py.File(path)["image"][()],
+}
 
 
 @pytest.fixture
@@ -46,10 +50,14 @@ def test_the_tooth(run):
     path = measured("tooth/tooth.h5")
     report = json.loads(run("reconstruct", path, "--center", 295.8, "-o", "tooth.tif", "--json"))
     with h5py.File(path) as file:
-        counts, flat, dark, theta = (file[f"exchange/{n}"][()] for n in ("data", "data_white", "data_dark", "theta"))
+        counts, flat, dark, theta = (
+            file[f"exchange/{n}"][()] for n in ("data", "data_white", "data_dark", "theta")
+        )
     data = -np.log((counts - dark.mean(0)) / (flat.mean(0) - dark.mean(0)))
     A, _ = abba.projectors(abba.ParallelBeam(np.deg2rad(theta), 640, center=295.8))
-    residual = abba.rre(np.stack([A @ image for image in tifffile.imread("tooth.tif")], axis=1), data)
+    residual = abba.rre(
+        np.stack([A @ image for image in tifffile.imread("tooth.tif")], axis=1), data
+    )
     assert residual < 0.02
     assert report["relative_residual"] == pytest.approx(residual, rel=1e-3)
 
@@ -58,30 +66,90 @@ def test_the_tooth(run):
 @pytest.mark.parametrize("rows", [":", "2"])
 def test_each_output_holds_the_image_and_the_report_repeats_it(run, tmp_path, suffix, rows):
     scan = files.exchange(tmp_path / "sc$a_n$ 样.h5")
-    report = json.loads(run("reconstruct", scan, "-o", f"out{suffix}", "--json", "--pixel-size", 0.5, "--rows", rows, "--nonneg"))
+    report = json.loads(
+        run(
+            "reconstruct",
+            scan,
+            "-o",
+            f"out{suffix}",
+            "--json",
+            "--pixel-size",
+            0.5,
+            "--rows",
+            rows,
+            "--nonneg",
+        )
+    )
     assert listing() == sorted([scan.name, f"out{suffix}", "out.png", "out.json"])
     assert json.loads((tmp_path / "out.json").read_text()) == report
-    assert {"center", "iterations", "stop_reason", "regparam", "relative_residual", "seconds", "warnings"} <= set(report)
+    assert {
+        "center",
+        "iterations",
+        "stop_reason",
+        "regparam",
+        "relative_residual",
+        "seconds",
+        "warnings",
+    } <= set(report)
     image = READERS[suffix](f"out{suffix}")
     assert image.dtype == np.float32
-    assert abba.rre(image, np.multiply.outer(files.DENSITIES[slice(None) if rows == ":" else 2] / 0.5, files.TRUTH)) < 0.12
-    again = abba.reconstruct(abba.load_scan(report["input"], **report["scan_options"]), **report["settings"])
+    assert (
+        abba.rre(
+            image,
+            np.multiply.outer(
+                files.DENSITIES[slice(None) if rows == ":" else 2] / 0.5, files.TRUTH
+            ),
+        )
+        < 0.12
+    )
+    again = abba.reconstruct(
+        abba.load_scan(report["input"], **report["scan_options"]), **report["settings"]
+    )
     np.testing.assert_array_equal(again.x, image)
 
 
 def test_imagej_gets_the_pixel_size(run, tmp_path):
-    run("reconstruct", files.nxtomo(tmp_path / "a.nxs"), "-o", "out.tif", "--unit", "um", "--bin", 2)
+    run(
+        "reconstruct", files.nxtomo(tmp_path / "a.nxs"), "-o", "out.tif", "--unit", "um", "--bin", 2
+    )
     with tifffile.TiffFile("out.tif") as file:
         assert file.pages[0].resolution == pytest.approx((0.25, 0.25))
-        assert (file.imagej_metadata["unit"], file.imagej_metadata["spacing"]) == ("um", pytest.approx(4))
+        assert (file.imagej_metadata["unit"], file.imagej_metadata["spacing"]) == (
+            "um",
+            pytest.approx(4),
+        )
         assert file.imagej_metadata["slices"] == 2
 
 
 def test_a_cone_beam_scan(run):
-    geometry = abba.ConeBeam(views(48, 360), (24, 32), detector_spacing=0.3, center=16.4, source_origin=30.0, origin_detector=15.0)
+    geometry = abba.ConeBeam(
+        views(48, 360),
+        (24, 32),
+        detector_spacing=0.3,
+        center=16.4,
+        source_origin=30.0,
+        origin_detector=15.0,
+    )
     truth, data = lopsided(geometry)
     np.save("a.npy", data)
-    run("reconstruct", "a.npy", "-o", "out.h5", "--arc", 360, "--source-origin", 30, "--origin-detector", 15, "--pixel-size", 0.3, "--prior", "tv", "--threads", 1)
+    run(
+        "reconstruct",
+        "a.npy",
+        "-o",
+        "out.h5",
+        "--arc",
+        360,
+        "--source-origin",
+        30,
+        "--origin-detector",
+        15,
+        "--pixel-size",
+        0.3,
+        "--prior",
+        "tv",
+        "--threads",
+        1,
+    )
     assert abba.rre(READERS[".h5"]("out.h5"), truth) < 0.15
 
 
@@ -100,11 +168,18 @@ def test_nothing_is_replaced_unasked(run, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("a.h5 -o nowhere/out.tif", "no folder"), ("a.h5 -o out.jpg", ".tif, .h5 or .npy"), ("b.h5 -o out.tif", "no file"),
-        ("empty.h5 -o out.tif", "is empty"), ("text.h5 -o out.tif", "not a scan"), (". -o out.tif", "no TIFF files"),
-        ("a.h5 -o out.tif --stop dp", "noise_norm"), ("a.h5 -o out.tif --memory 10kB", "--memory"),
-        ("a.h5 -o out.tif --memory lots", "such as 500MB"), ("a.h5 -o out.tif --dataset nope", "no file or dataset"),
-        ("a.h5 -o out.tif --angles nope.txt", "nope.txt"), ("a.h5 -o out.tif --device cuda:999", "CUDA"),
+        ("a.h5 -o nowhere/out.tif", "no folder"),
+        ("a.h5 -o out.jpg", ".tif, .h5 or .npy"),
+        ("b.h5 -o out.tif", "no file"),
+        ("empty.h5 -o out.tif", "is empty"),
+        ("text.h5 -o out.tif", "not a scan"),
+        (". -o out.tif", "no TIFF files"),
+        ("a.h5 -o out.tif --stop dp", "noise_norm"),
+        ("a.h5 -o out.tif --memory 10kB", "--memory"),
+        ("a.h5 -o out.tif --memory lots", "such as 500MB"),
+        ("a.h5 -o out.tif --dataset nope", "no file or dataset"),
+        ("a.h5 -o out.tif --angles nope.txt", "nope.txt"),
+        ("a.h5 -o out.tif --device cuda:999", "CUDA"),
     ],
 )
 def test_an_error_is_one_line_and_leaves_no_files(run, tmp_path, arguments, message):
@@ -145,7 +220,8 @@ def whole(run, tmp_path):
 def signalled_at_row(row, number, output):
     code = (
         "import os, abba\n"
-        f"watch = lambda state: state.row == {row} and state.iteration == 2 and os.kill(os.getpid(), {int(number)})\n"
+        f"watch = lambda state: state.row == {row} and state.iteration == 2 and "
+        f"os.kill(os.getpid(), {int(number)})\n"
         f"abba.reconstruct_file('tall.npz', {output!r}, slab_rows=4, callback=watch)"
     )
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
@@ -161,7 +237,9 @@ def test_a_killed_run_resumes_to_the_same_volume(run, whole, suffix):
     with open(f"{output}.journal", "ab") as journal:
         journal.write(b'{"first": 8, "check')
     assert "--resume" in run(*SLABS, "-o", output, status=1)
-    assert "settings have changed (nonneg" in run(*SLABS, "-o", output, "--resume", "--nonneg", status=1)
+    assert "settings have changed (nonneg" in run(
+        *SLABS, "-o", output, "--resume", "--nonneg", status=1
+    )
     report = json.loads(run(*SLABS, "-o", output, "--resume", "--json"))
     assert (report["resumed_slabs"], len(report["slices"])) == (2, 20)
     np.testing.assert_array_equal(READERS[suffix](output), whole)

@@ -16,7 +16,12 @@ from abba._cli import main
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with LocalCluster(**options) as cluster, Client(cluster) as connected:
         yield connected
 
@@ -28,14 +33,28 @@ def test_the_cluster_gives_the_local_result(client, tmp_path):
         remote = abba.reconstruct(*data, client=client)
         np.testing.assert_array_equal(remote.x, local.x)
         np.testing.assert_array_equal(remote.iterations, local.iterations)
-    assert main(["reconstruct", str(scan.path), "-o", str(tmp_path / "out.npy"), "--scheduler", client.scheduler.address]) == 0
+    assert (
+        main(
+            [
+                "reconstruct",
+                str(scan.path),
+                "-o",
+                str(tmp_path / "out.npy"),
+                "--scheduler",
+                client.scheduler.address,
+            ]
+        )
+        == 0
+    )
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), local.x)
 
 
 def test_workers_read_their_own_rows(client, tmp_path, monkeypatch):
     scan = abba.load_scan(files.tall(tmp_path / "a.npz", 12))
     expected = abba.reconstruct(scan, slab_rows=3).x
-    monkeypatch.setattr("abba._scans.stored.Frames.read", lambda *_: pytest.fail("the client read rows"))
+    monkeypatch.setattr(
+        "abba._scans.stored.Frames.read", lambda *_: pytest.fail("the client read rows")
+    )
     np.testing.assert_array_equal(abba.reconstruct(scan, slab_rows=3, client=client).x, expected)
 
 
@@ -54,4 +73,6 @@ def test_a_killed_worker_does_not_change_the_result(client, tmp_path):
     threading.Thread(target=kill_mid_run, daemon=True).start()
     abba.reconstruct_file(scan, tmp_path / "out.npy", client=client, **options)
     assert slabs_at_the_kill[0] < 25
-    np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), abba.reconstruct(scan, **options).x)
+    np.testing.assert_array_equal(
+        np.load(tmp_path / "out.npy"), abba.reconstruct(scan, **options).x
+    )

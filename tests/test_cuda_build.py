@@ -62,7 +62,9 @@ def test_a_gpu_matches_the_reference(cupy, small, method, rule, restart):
         options = {"regparam": rule, "stop": stop, "restart": restart, "maxiter": 18}
         options |= {"noise_norm": small.noise_norm, "x_true": small.x}
         expected = getattr(abba.reference, method)(small.A, small.B, small.b, **options)
-        assert_same_run(getattr(abba, method)(A, B, b, **options), expected, to_host=cupy.ndarray.get)
+        assert_same_run(
+            getattr(abba, method)(A, B, b, **options), expected, to_host=cupy.ndarray.get
+        )
 
 
 @pytest.mark.gpu
@@ -75,13 +77,25 @@ def test_a_gpu_matches_the_reference(cupy, small, method, rule, restart):
     ],
 )
 @pytest.mark.parametrize("back", ["pixel", "filtered"])
-@pytest.mark.parametrize(("method", "rule", "restart"), [case for case in MATRIX if "gmres" in case[0]])
-def test_astras_gpu_projectors_work_on_our_buffers(cupy, astra, geometry, back, method, rule, restart):
+@pytest.mark.parametrize(
+    ("method", "rule", "restart"), [case for case in MATRIX if "gmres" in case[0]]
+)
+def test_astras_gpu_projectors_work_on_our_buffers(
+    cupy, astra, geometry, back, method, rule, restart
+):
     host = make_problem(geometry, dtype=np.float32, back=back)
     A, B = abba.projectors(geometry, back, device="cuda")
     assert abba.rre(A @ cupy.asarray(host.x), host.A @ host.x) < 0.02
     assert abba.rre(B @ cupy.asarray(host.b), host.B @ host.b) < 0.05
-    options = {"regparam": rule, "stop": None, "restart": restart, "maxiter": 8, "noise_norm": host.noise_norm}
+    options = {
+        "regparam": rule,
+        "stop": None,
+        "restart": restart,
+        "maxiter": 8,
+        "noise_norm": host.noise_norm,
+    }
     with cupy.cuda.Stream(non_blocking=True):
         result = getattr(abba, method)(A, B, cupy.asarray(host.b), **options)
-    assert abba.rre(result.x.get(), getattr(abba.reference, method)(A, B, host.b, **options).x) < 0.01
+    assert (
+        abba.rre(result.x.get(), getattr(abba.reference, method)(A, B, host.b, **options).x) < 0.01
+    )

@@ -45,7 +45,9 @@ def test_gram_schmidt_is_equivalent_to_numpy(either_order):
 def check_svd(k, cold):
     T = np.triu(normal(k, k)) / np.sqrt(k) + np.diag(np.geomspace(3, 0.5, k))
     g = normal(k)
-    *_, sigma, c, Vt = run("svd", k, cold, T.T, np.eye(k), g, np.zeros(k), np.zeros(k), np.zeros((k, k)))
+    *_, sigma, c, Vt = run(
+        "svd", k, cold, T.T, np.eye(k), g, np.zeros(k), np.zeros(k), np.zeros((k, k))
+    )
     np.testing.assert_allclose(np.sort(sigma)[::-1], np.linalg.svd(T, compute_uv=False), rtol=1e-10)
     np.testing.assert_allclose(Vt @ Vt.T, np.eye(k), atol=1e-11)
     np.testing.assert_allclose(Vt.T @ (c / sigma), solve_triangular(T, g), atol=1e-9)

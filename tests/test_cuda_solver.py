@@ -21,7 +21,9 @@ def tiny():
 
 
 def on_device(problem, device=0, dtype=float):
-    return *(arrays.Matrix(M, device) for M in problem.matrices), arrays.asarray(problem.b.astype(dtype), device)
+    return *(arrays.Matrix(M, device) for M in problem.matrices), arrays.asarray(
+        problem.b.astype(dtype), device
+    )
 
 
 @pytest.fixture
@@ -42,7 +44,9 @@ def test_device_matches_the_reference(either_order, tiny, method, rule, restart)
         assert_same_run(getattr(abba, method)(*on_device(tiny), **options), expected, to_host=get)
 
 
-@pytest.mark.parametrize("options", [{"prior": "tv"}, {"nonneg": True}, {"prior": "tv", "nonneg": True}, {"L": None}])
+@pytest.mark.parametrize(
+    "options", [{"prior": "tv"}, {"nonneg": True}, {"prior": "tv", "nonneg": True}, {"L": None}]
+)
 def test_priors_and_penalties_match_the_reference(either_order, tiny, options):
     options = {"maxiter": 24, "x0": tiny.x / 2, "x_true": tiny.x, **options}
     if "L" in options:
@@ -66,7 +70,11 @@ def test_an_iteration_copies_one_record_and_allocates_nothing(emulator, tiny, me
     names = ("downloads", "bytes_down", "uploads", "allocations", "gemvs")
     counts = []
     getattr(abba, method)(
-        *on_device(tiny), stop=None, maxiter=16, x_true=tiny.x, **options,
+        *on_device(tiny),
+        stop=None,
+        maxiter=16,
+        x_true=tiny.x,
+        **options,
         callback=lambda state: counts.append([getattr(emulator, name) for name in names]),
     )
     steps = np.diff(counts[8:] if "prior" in options else counts, axis=0)  # its second stage
@@ -91,7 +99,7 @@ def test_views_that_an_operator_keeps_stay_valid(emulator, tiny):
     A, B, b = on_device(tiny)
     kept = []
 
-    def hoarding(vector, A=A):
+    def hoarding(vector, A=A, kept=kept):
         kept.append(vector)
         product = A @ vector
         with arrays.device_code():
@@ -110,10 +118,15 @@ def test_views_that_an_operator_keeps_stay_valid(emulator, tiny):
 def test_running_out_of_memory_names_a_restart_that_fits(emulator, tiny):
     problem = on_device(tiny)
     emulator.capacity = emulator.in_use + 400_000
-    with pytest.raises(MemoryError, match=r"needs .* of GPU memory .* restart=\d+ would fit") as error:
+    with pytest.raises(
+        MemoryError, match=r"needs .* of GPU memory .* restart=\d+ would fit"
+    ) as error:
         abba.ba_gmres(*problem, stop=None, maxiter=60)
     restart = int(str(error.value).partition("restart=")[2].split()[0])
-    assert abba.ba_gmres(*problem, stop=None, maxiter=restart + 2, restart=restart).iterations > restart
+    assert (
+        abba.ba_gmres(*problem, stop=None, maxiter=restart + 2, restart=restart).iterations
+        > restart
+    )
 
 
 def test_every_failed_call_is_reported(emulator, tiny):
@@ -182,7 +195,9 @@ GEOMETRIES = [
 @pytest.mark.parametrize("back", ["pixel", "filtered"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_astra_works_on_device_buffers(gpus_chosen, emulator, geometry, back, dtype):
-    host = make_problem(geometry, dtype=dtype, back=back, engine="astra" if geometry.ndim == 2 else "native")
+    host = make_problem(
+        geometry, dtype=dtype, back=back, engine="astra" if geometry.ndim == 2 else "native"
+    )
     A, B = abba.projectors(geometry, back, device="cuda:1")
     b = arrays.asarray(host.b, 1)
     assert abba.rre(B @ b, host.B @ host.b) < 1e-5
@@ -190,8 +205,15 @@ def test_astra_works_on_device_buffers(gpus_chosen, emulator, geometry, back, dt
     assert abba.rre(A @ host.x, host.A @ host.x) < 1e-5
     counts = []
     result = abba.ab_gmres(
-        A, B, b, 0.1, None, 5,
-        callback=lambda state: counts.append((emulator.downloads, emulator.uploads, emulator.allocations)),
+        A,
+        B,
+        b,
+        0.1,
+        None,
+        5,
+        callback=lambda state: counts.append(
+            (emulator.downloads, emulator.uploads, emulator.allocations)
+        ),
     )
     assert abba.rre(result.x, abba.ab_gmres(host.A, host.B, host.b, 0.1, None, 5).x) < 1e-3
     assert (np.diff(counts, axis=0) == [1, 0, 0]).all()
@@ -220,6 +242,8 @@ def test_host_code_that_touches_device_memory_faults(emulator):
         "sys.modules['abba._cuda'] = arrays.runtime.module()\n"
         "array = arrays.asarray([1.0]); print(array.get(), flush=True); print(array.view[0])"
     )
-    done = subprocess.run([sys.executable, "-c", code], cwd=os.path.dirname(__file__), capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=os.path.dirname(__file__), capture_output=True, text=True
+    )
     assert done.stdout == "[1.]\n"
     assert done.returncode == -11 or "SEGV" in done.stderr

@@ -47,14 +47,18 @@ def test_fbp_matches_astra(astra):
     astra.data2d.delete(handle)
     astra.projector.delete(projector)
     for engine in ("native", "astra"):
-        assert abba.rre(abba.fbp(data, geometry, engine=engine)[truth != 0], theirs[truth != 0]) < 0.02
+        assert (
+            abba.rre(abba.fbp(data, geometry, engine=engine)[truth != 0], theirs[truth != 0]) < 0.02
+        )
 
 
 def test_the_filtered_back_projector_saves_iterations():
     geometry = abba.ParallelBeam(views(180), 128)
     truth, data = lopsided(geometry)
     plain, filtered = (
-        abba.ab_gmres(*abba.projectors(geometry, back), data, None, None, 10, x_true=truth).history.error
+        abba.ab_gmres(
+            *abba.projectors(geometry, back), data, None, None, 10, x_true=truth
+        ).history.error
         for back in ("pixel", "filtered")
     )
     assert filtered[0] < plain[5]

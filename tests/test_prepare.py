@@ -9,14 +9,28 @@ from problems import lopsided, views
 @pytest.mark.parametrize(
     ("fan", "count", "arc", "center"),
     [
-        (False, 90, 180, 55.3), (False, 30, 180, 66.8), (False, 91, 360, 70.1), (False, 180, 360, 9.4),
-        (True, 90, 360, 57.6), (True, 100, 180, 64.2), (True, 100, 230, 61.9), (True, 180, 360, 110.5),
+        (False, 90, 180, 55.3),
+        (False, 30, 180, 66.8),
+        (False, 91, 360, 70.1),
+        (False, 180, 360, 9.4),
+        (True, 90, 360, 57.6),
+        (True, 100, 180, 64.2),
+        (True, 100, 230, 61.9),
+        (True, 180, 360, 110.5),
     ],
 )
 @pytest.mark.parametrize("order", ["ascending", "descending", "shuffled"])
 def test_the_centre_is_found(fan, count, arc, center, order):
-    angles = {"ascending": np.copy, "descending": np.negative, "shuffled": np.random.default_rng(0).permutation}[order](1 + views(count, arc))
-    geometry = abba.FanBeam(angles, 120, 100, source_origin=250.0) if fan else abba.ParallelBeam(angles, 120, 100)
+    angles = {
+        "ascending": np.copy,
+        "descending": np.negative,
+        "shuffled": np.random.default_rng(0).permutation,
+    }[order](1 + views(count, arc))
+    geometry = (
+        abba.FanBeam(angles, 120, 100, source_origin=250.0)
+        if fan
+        else abba.ParallelBeam(angles, 120, 100)
+    )
     data = abba.add_noise(lopsided(geometry.replace(center=center))[1], 0.02)
     assert prepare.find_center(data, geometry) == pytest.approx(center, abs=0.3)
 
@@ -27,19 +41,27 @@ def test_a_scan_that_cannot_determine_its_centre_says_so():
         prepare.find_center(lopsided(geometry)[1], geometry)
     for arc in (180, 360):
         with pytest.raises(ValueError, match="cannot determine"):
-            prepare.find_center(np.random.default_rng(0).random((60, 64)), geometry.replace(angles=views(60, arc)))
+            prepare.find_center(
+                np.random.default_rng(0).random((60, 64)), geometry.replace(angles=views(60, arc))
+            )
 
 
 def test_counts_come_back_as_attenuation():
     rng = np.random.default_rng(0)
-    attenuation, gain, dark = rng.random((5, 3, 8)), 1000 + 500 * rng.random((3, 8)), 90 * rng.random((3, 8))
+    attenuation, gain, dark = (
+        rng.random((5, 3, 8)),
+        1000 + 500 * rng.random((3, 8)),
+        90 * rng.random((3, 8)),
+    )
     counts = dark + gain * np.exp(-attenuation)
     corrected = prepare.flat_field(counts, [dark + gain - 5, dark + gain + 5], dark)
     np.testing.assert_allclose(prepare.to_attenuation(corrected), attenuation)
 
 
 def test_unsigned_counts_below_the_dark_do_not_wrap():
-    assert prepare.flat_field(np.array([[5]], "u2"), np.array([110], "u2"), np.array([10], "u2")) == pytest.approx(-0.05)
+    assert prepare.flat_field(
+        np.array([[5]], "u2"), np.array([110], "u2"), np.array([10], "u2")
+    ) == pytest.approx(-0.05)
 
 
 def test_bad_values_are_repaired_and_counted():
@@ -58,4 +80,6 @@ def test_ring_removal_brings_the_image_closer():
     data = lopsided(geometry)[1]
     truth = abba.fbp(data, geometry)
     data[:, [30, 41, 60]] += [3, -4, 3]
-    assert abba.rre(abba.fbp(prepare.remove_rings(data), geometry), truth) < 0.5 * abba.rre(abba.fbp(data, geometry), truth)
+    assert abba.rre(abba.fbp(prepare.remove_rings(data), geometry), truth) < 0.5 * abba.rre(
+        abba.fbp(data, geometry), truth
+    )

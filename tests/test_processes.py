@@ -27,7 +27,13 @@ def solve(A, B, b):
 
 def python(code, **environment):
     inherited = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
-    return subprocess.run([sys.executable, "-c", code], env=inherited | environment, capture_output=True, text=True, check=True).stdout.strip()
+    return subprocess.run(
+        [sys.executable, "-c", code],
+        env=inherited | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout.strip()
 
 
 @pytest.mark.parametrize("options", [{}, {"back": "filtered"}, {"engine": "astra"}])
@@ -66,7 +72,9 @@ def test_geometries_and_solvers_pickle_under_their_public_names(medium):
         assert b"abba._" not in pickle.dumps(value)
 
 
-@pytest.mark.skipif("asan" in os.environ.get("LD_PRELOAD", ""), reason="ASan holds on to freed memory")
+@pytest.mark.skipif(
+    "asan" in os.environ.get("LD_PRELOAD", ""), reason="ASan holds on to freed memory"
+)
 @pytest.mark.parametrize("engine", ["native", "astra"])
 def test_a_thousand_operators_and_solves_leave_memory_flat(request, engine):
     if engine == "astra":
@@ -87,20 +95,44 @@ def test_a_thousand_operators_and_solves_leave_memory_flat(request, engine):
 def test_the_thread_count_follows_the_environment():
     ask = "import abba; print(abba.get_threads())"
     assert python(ask, OMP_NUM_THREADS="3,2") == "3"
-    assert python(f"import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); {ask}") == "1"
+    assert (
+        python(f"import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); {ask}") == "1"
+    )
     assert python("import abba; print(abba.get_simd())", ABBA_SIMD="baseline") == "baseline"
 
 
 def test_importing_loads_no_plotting_file_or_gpu_library():
-    heavy = {"matplotlib", "h5py", "tifffile", "astra", "cupy", "abba._cuda", "distributed", "scipy", "click", "tqdm"}
+    heavy = {
+        "matplotlib",
+        "h5py",
+        "tifffile",
+        "astra",
+        "cupy",
+        "abba._cuda",
+        "distributed",
+        "scipy",
+        "click",
+        "tqdm",
+    }
     assert python(f"import sys, abba; print({heavy} & set(sys.modules))") == "set()"
 
 
 @pytest.mark.parametrize(
     ("membership", "contents"),
     [
-        ("0::/job/step", {"job/memory.max": "9000", "job/memory.current": "5000", "job/memory.stat": "inactive_file 1000", "job/step/memory.max": "max"}),
-        ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": "9000", "memory/memory.usage_in_bytes": "4000"}),
+        (
+            "0::/job/step",
+            {
+                "job/memory.max": "9000",
+                "job/memory.current": "5000",
+                "job/memory.stat": "inactive_file 1000",
+                "job/step/memory.max": "max",
+            },
+        ),
+        (
+            "4:memory:/docker/abc",
+            {"memory/memory.limit_in_bytes": "9000", "memory/memory.usage_in_bytes": "4000"},
+        ),
     ],
 )
 def test_container_limits_are_respected(tmp_path, monkeypatch, membership, contents):

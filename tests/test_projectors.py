@@ -5,19 +5,44 @@ import abba
 from problems import dense, lopsided, views
 
 PARALLEL = abba.ParallelBeam(views(37) + 0.01, 141, (90, 120), 0.9, 1.1, center=66.3)
-FAN = abba.FanBeam(views(41, 360), 150, (110, 97), 1.6, 1.0, 77.1, source_origin=210.0, origin_detector=120.0)
-CONE = abba.ConeBeam(views(19, 360), (52, 67), (40, 46, 50), (1.3, 1.4), 1.0, 31.5, source_origin=160.0, origin_detector=70.0, center_row=27.0)
+FAN = abba.FanBeam(
+    views(41, 360), 150, (110, 97), 1.6, 1.0, 77.1, source_origin=210.0, origin_detector=120.0
+)
+CONE = abba.ConeBeam(
+    views(19, 360),
+    (52, 67),
+    (40, 46, 50),
+    (1.3, 1.4),
+    1.0,
+    31.5,
+    source_origin=160.0,
+    origin_detector=70.0,
+    center_row=27.0,
+)
 
 
 def helix():
     vectors = CONE.vectors.copy()
     vectors[:, [2, 5]] += np.linspace(-8, 8, len(vectors))[:, None]
     tilt = np.array([[1, 0, 0], [0, np.cos(0.3), -np.sin(0.3)], [0, np.sin(0.3), np.cos(0.3)]])
-    return abba.ConeBeam.from_vectors((vectors.reshape(-1, 3) @ tilt).reshape(-1, 12), CONE.detectors, CONE.image_shape)
+    return abba.ConeBeam.from_vectors(
+        (vectors.reshape(-1, 3) @ tilt).reshape(-1, 12), CONE.detectors, CONE.image_shape
+    )
 
 
-PARALLEL_3D = abba.Geometry(helix().vectors * np.repeat([1, 0, 0.8, 0.8], 3), divergent=False, detectors=(52, 67), image_shape=(40, 46, 50))
-ALL = {"parallel": PARALLEL, "fan": FAN, "cone": CONE, "tilted helix": helix(), "parallel3d": PARALLEL_3D}
+PARALLEL_3D = abba.Geometry(
+    helix().vectors * np.repeat([1, 0, 0.8, 0.8], 3),
+    divergent=False,
+    detectors=(52, 67),
+    image_shape=(40, 46, 50),
+)
+ALL = {
+    "parallel": PARALLEL,
+    "fan": FAN,
+    "cone": CONE,
+    "tilted helix": helix(),
+    "parallel3d": PARALLEL_3D,
+}
 every_geometry = pytest.mark.parametrize("geometry", ALL.values(), ids=ALL)
 precisions = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 
@@ -44,17 +69,28 @@ def test_transpose_passes_the_dot_test(simd, geometry, dtype):
 @every_geometry
 def test_pixel_driven_back_projection_is_near_the_transpose_on_smooth_data(simd, geometry):
     data = lopsided(geometry)[1].astype(np.float32)
-    assert abba.rre(abba.projectors(geometry)[1] @ data, abba.projectors(geometry, "transpose")[1] @ data) < 0.04
+    assert (
+        abba.rre(
+            abba.projectors(geometry)[1] @ data, abba.projectors(geometry, "transpose")[1] @ data
+        )
+        < 0.04
+    )
 
 
 def test_pixel_driven_back_projection_interpolates_linearly(simd):
     data = np.random.default_rng(1).random(PARALLEL.sinogram_shape)
     y, x = (1.1 * (np.arange(n) - (n - 1) / 2) for n in PARALLEL.image_shape)
     expected = sum(
-        np.interp((x * np.cos(a) - y[:, None] * np.sin(a)) / 0.9 + 66.3, np.arange(-1, 142), np.pad(view, 1))
+        np.interp(
+            (x * np.cos(a) - y[:, None] * np.sin(a)) / 0.9 + 66.3,
+            np.arange(-1, 142),
+            np.pad(view, 1),
+        )
         for a, view in zip(PARALLEL.angles, data, strict=True)
     )
-    np.testing.assert_allclose(abba.projectors(PARALLEL)[1] @ data, expected * 1.1**2 / 0.9, rtol=1e-10)
+    np.testing.assert_allclose(
+        abba.projectors(PARALLEL)[1] @ data, expected * 1.1**2 / 0.9, rtol=1e-10
+    )
 
 
 @every_geometry
@@ -93,7 +129,9 @@ def test_astra_geometries_keep_their_orientation(astra, kind):
 
 @pytest.mark.parametrize("kind", ["cone", "parallel3d"])
 def test_3d_vectors_are_astras(astra, kind):
-    proj = astra.create_proj_geom(kind, 1.2, 0.7, 9, 11, views(5, 300), *((200, 100) if kind == "cone" else ()))
+    proj = astra.create_proj_geom(
+        kind, 1.2, 0.7, 9, 11, views(5, 300), *((200, 100) if kind == "cone" else ())
+    )
     geometry = abba.from_astra(proj, astra.create_vol_geom(6, 7, 8))
     assert (geometry.image_shape, geometry.sinogram_shape) == ((8, 6, 7), (5, 9, 11))
     np.testing.assert_allclose(geometry.vectors, astra.geom_2vec(proj)["Vectors"], atol=1e-12)
@@ -107,14 +145,20 @@ def test_the_central_plane_of_a_cone_is_a_fan():
     cone = abba.ConeBeam(fan.angles, (5, 64), (5, 48, 48), **options)
     image = lopsided(fan)[0]
     volume = np.broadcast_to(image[::-1], cone.image_shape)  # ASTRA's 2D rows run against y
-    assert abba.rre((abba.projectors(cone)[0] @ volume)[:, 2], abba.projectors(fan)[0] @ image) < 1e-10
+    assert (
+        abba.rre((abba.projectors(cone)[0] @ volume)[:, 2], abba.projectors(fan)[0] @ image) < 1e-10
+    )
 
 
 def test_shaped_in_shaped_out_and_flat_in_flat_out(small):
     assert (small.A @ small.x).shape == small.b.shape
     np.testing.assert_array_equal(small.B @ small.b.ravel(), (small.B @ small.b).ravel())
-    np.testing.assert_array_equal(small.A @ np.asfortranarray(small.x).astype(">f8"), small.A @ small.x)
-    with pytest.raises(ValueError, match=r"shape \(24, 14\) .* 14 angles and 24 detectors; pass sinogram.T"):
+    np.testing.assert_array_equal(
+        small.A @ np.asfortranarray(small.x).astype(">f8"), small.A @ small.x
+    )
+    with pytest.raises(
+        ValueError, match=r"shape \(24, 14\) .* 14 angles and 24 detectors; pass sinogram.T"
+    ):
         small.B @ small.b.T
 
 
@@ -124,7 +168,9 @@ def test_mismatch_estimates_the_distance_from_a_multiple_of_the_transpose(small,
     At, M = dense(A).T, dense(B)
     exact = np.linalg.norm(M - np.vdot(M, At) / np.vdot(At, At) * At) / np.linalg.norm(M)
     assert abba.mismatch(A, B) == pytest.approx(exact, rel=0.12, abs=1e-12)
-    assert abba.mismatch(lambda v: A @ v, lambda v: 1e6 * (B @ v), shape=A.shape) == pytest.approx(abba.mismatch(A, B), abs=1e-12)
+    assert abba.mismatch(lambda v: A @ v, lambda v: 1e6 * (B @ v), shape=A.shape) == pytest.approx(
+        abba.mismatch(A, B), abs=1e-12
+    )
 
 
 @pytest.mark.parametrize(

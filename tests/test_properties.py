@@ -16,7 +16,9 @@ WILD = [0.0, -1.0, 1e-300, 1e-9, 1e9, 1e300, np.inf, np.nan]
 
 
 def mostly(low, high):
-    return st.integers(0, 11).flatmap(lambda k: st.sampled_from(WILD) if k == 11 else st.floats(low, high))
+    return st.integers(0, 11).flatmap(
+        lambda k: st.sampled_from(WILD) if k == 11 else st.floats(low, high)
+    )
 
 
 @st.composite
@@ -44,7 +46,8 @@ def joseph(geometry, image):
     volume = image.reshape((1, *image.shape)[-3:]).T
     rows, columns = np.indices((1, *geometry.sinogram_shape[1:])[-2:]).reshape(2, -1)
     origins, directions = (
-        (np.stack([1 + 0 * rows, columns, rows], axis=1) @ field).reshape(-1, 3) for field in geometry._voxel_rays()
+        (np.stack([1 + 0 * rows, columns, rows], axis=1) @ field).reshape(-1, 3)
+        for field in geometry._voxel_rays()
     )
     sums, ties = [], []
     for origin, direction in zip(origins, directions, strict=True):
@@ -58,7 +61,11 @@ def joseph(geometry, image):
 
 
 @seeded
-@given(geometry_arguments(), st.sampled_from(_core.simd_levels()), st.sampled_from([np.float32, np.float64]))
+@given(
+    geometry_arguments(),
+    st.sampled_from(_core.simd_levels()),
+    st.sampled_from([np.float32, np.float64]),
+)
 def test_any_geometry(arguments, level, dtype):
     kind, options = arguments
     try:
@@ -81,25 +88,31 @@ def test_any_geometry(arguments, level, dtype):
         return  # positions are beyond what floating point resolves
     tolerance = 2e-3 if dtype == np.float32 else 1e-9
     expected, ties = joseph(geometry, x)
-    np.testing.assert_allclose(forward.ravel()[~ties], expected[~ties], atol=tolerance * max(expected.max(), 1))
+    np.testing.assert_allclose(
+        forward.ravel()[~ties], expected[~ties], atol=tolerance * max(expected.max(), 1)
+    )
     np.testing.assert_allclose(back, plain_back, atol=tolerance * max(plain_back.max(), 1))
-    assert np.vdot(forward, y) == pytest.approx(np.vdot(x, transposed), rel=tolerance, abs=tolerance)
+    assert np.vdot(forward, y) == pytest.approx(
+        np.vdot(x, transposed), rel=tolerance, abs=tolerance
+    )
 
 
 @seeded
 @given(
     st.tuples(st.integers(1, 12), st.integers(1, 12), st.integers(0, 12)),
     st.sampled_from(METHODS),
-    st.fixed_dictionaries({
-        "regparam": st.sampled_from(RULES) | mostly(0, 5),
-        "stop": st.sampled_from(STOPS),
-        "maxiter": st.integers(1, 25),
-        "restart": st.none() | st.integers(1, 30),
-        "noise_norm": mostly(0, 5),
-        "tol": mostly(0, 0.5),
-        "prior": st.sampled_from([None, None, "tv"]),
-        "nonneg": st.booleans(),
-    }),
+    st.fixed_dictionaries(
+        {
+            "regparam": st.sampled_from(RULES) | mostly(0, 5),
+            "stop": st.sampled_from(STOPS),
+            "maxiter": st.integers(1, 25),
+            "restart": st.none() | st.integers(1, 30),
+            "noise_norm": mostly(0, 5),
+            "tol": mostly(0, 0.5),
+            "prior": st.sampled_from([None, None, "tv"]),
+            "nonneg": st.booleans(),
+        }
+    ),
     st.sampled_from([np.float32, np.float64]),
 )
 def test_any_options_on_any_small_system(dimensions, method, options, dtype):
@@ -117,4 +130,6 @@ def test_any_options_on_any_small_system(dimensions, method, options, dtype):
     assert result.x.min() >= 0 or not options["nonneg"]
     rounding = 100 * np.finfo(dtype).eps * np.linalg.norm(A) * np.linalg.norm(result.x)
     claimed = result.relative_residual * np.linalg.norm(b)
-    assert claimed == pytest.approx(np.linalg.norm(b - A @ result.x.ravel()), rel=0.02, abs=1e-3 + rounding)
+    assert claimed == pytest.approx(
+        np.linalg.norm(b - A @ result.x.ravel()), rel=0.02, abs=1e-3 + rounding
+    )

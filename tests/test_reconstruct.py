@@ -14,8 +14,13 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.fixture(scope="module", params=[(40, 0.02), (180, 0.08)])
 def noisy(request):
-    problem = make_problem(abba.ParallelBeam(views(request.param[0]), 80), request.param[1], np.float32)
-    runs = (abba.ab_gmres(problem.A, problem.B, problem.b, lam, None, 40, x_true=problem.x) for lam in np.geomspace(1, 3000, 25))
+    problem = make_problem(
+        abba.ParallelBeam(views(request.param[0]), 80), request.param[1], np.float32
+    )
+    runs = (
+        abba.ab_gmres(problem.A, problem.B, problem.b, lam, None, 40, x_true=problem.x)
+        for lam in np.geomspace(1, 3000, 25)
+    )
     problem.best = min(run.history.error.min() for run in runs)
     return problem
 
@@ -25,13 +30,17 @@ def test_the_default_is_near_the_best_lambda_and_estimates_the_noise(noisy):
     assert abba.rre(result.x, noisy.x) < 1.25 * noisy.best
     assert result.noise_norm == pytest.approx(noisy.noise_norm, rel=0.2)
     assert (result.stop_reason, result.warnings) == ("auto", ())
-    np.testing.assert_array_equal(abba.reconstruct(noisy.b, noisy.geometry, **result.settings).x, result.x)
+    np.testing.assert_array_equal(
+        abba.reconstruct(noisy.b, noisy.geometry, **result.settings).x, result.x
+    )
 
 
 @pytest.mark.parametrize("solver", [abba.ab_gmres, abba.ba_gmres])
 @pytest.mark.parametrize("restart", [None, 10])
 def test_running_longer_does_no_harm(noisy, solver, restart):
-    error = solver(noisy.A, noisy.B, noisy.b, stop=None, maxiter=150, restart=restart, x_true=noisy.x).history.error
+    error = solver(
+        noisy.A, noisy.B, noisy.b, stop=None, maxiter=150, restart=restart, x_true=noisy.x
+    ).history.error
     assert error[-1] < min(1.25 * noisy.best, 1.03 * error[39])
 
 
@@ -39,7 +48,8 @@ def test_noise_that_the_detector_has_blurred_is_held_back_too():
     problem = make_problem(abba.ParallelBeam(views(90), 80), 0.0, np.float32)
     b = problem.b + gaussian_filter1d(abba.add_noise(problem.b, 0.08) - problem.b, 0.8)
     plain, auto = (
-        abba.ab_gmres(problem.A, problem.B, b, rule, None, x_true=problem.x).history.error for rule in (None, "auto")
+        abba.ab_gmres(problem.A, problem.B, b, rule, None, x_true=problem.x).history.error
+        for rule in (None, "auto")
     )
     assert auto[-1] < 1.1 * plain.min() < plain[-1] / 2
 
@@ -56,18 +66,39 @@ def test_tv_and_nonneg_beat_every_tikhonov_image(noisy):
 def test_nonneg_is_solved_for_and_not_just_clipped():
     problem = make_problem(abba.ParallelBeam(views(24), 16, 12), 0.1, back="transpose")
     exact = nnls(dense(problem.A), problem.b.ravel())[0]
-    solved, free = (abba.ba_gmres(problem.A, problem.B, problem.b, None, None, 400, nonneg=flag).x for flag in (True, False))
+    solved, free = (
+        abba.ba_gmres(problem.A, problem.B, problem.b, None, None, 400, nonneg=flag).x
+        for flag in (True, False)
+    )
     assert abba.rre(solved, exact) < 0.25 * abba.rre(np.maximum(free, 0), exact)
 
 
 def stack_of(geometry, rows, dtype=np.float32):
     clean = lopsided(geometry)[1]
-    return np.stack([abba.add_noise(clean * (row + 1), 0.004 * (row % 9 + 1), seed=row) for row in range(rows)], axis=1).astype(dtype)
+    return np.stack(
+        [abba.add_noise(clean * (row + 1), 0.004 * (row % 9 + 1), seed=row) for row in range(rows)],
+        axis=1,
+    ).astype(dtype)
 
 
-@pytest.mark.parametrize("geometry", [abba.ParallelBeam(views(21), 37, (30, 35), center=17.2), abba.FanBeam(views(19, 360), 41, 33, source_origin=90.0)], ids=["parallel", "fan"])
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        abba.ParallelBeam(views(21), 37, (30, 35), center=17.2),
+        abba.FanBeam(views(19, 360), 41, 33, source_origin=90.0),
+    ],
+    ids=["parallel", "fan"],
+)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("options", [{}, {"back": "filtered", "maxiter": 5}, {"method": "ba", "restart": 6}, {"prior": "tv", "nonneg": True, "maxiter": 30}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"back": "filtered", "maxiter": 5},
+        {"method": "ba", "restart": 6},
+        {"prior": "tv", "nonneg": True, "maxiter": 30},
+    ],
+)
 def test_a_stack_equals_its_slices(simd, geometry, dtype, options):
     data = stack_of(geometry, 35, dtype)
     data[:, 3] = 0
@@ -78,7 +109,9 @@ def test_a_stack_equals_its_slices(simd, geometry, dtype, options):
         single = abba.reconstruct(data[:, row], geometry, **options)
         assert stack.iterations[row] == single.iterations
         assert stack.regparam[row] == pytest.approx(single.regparam, rel=1e-2)
-        assert abba.rre(stack.x[row], single.x) < (1e-6 if dtype == np.float64 else 5e-3 if "prior" in options else 1e-4)
+        assert abba.rre(stack.x[row], single.x) < (
+            1e-6 if dtype == np.float64 else 5e-3 if "prior" in options else 1e-4
+        )
 
 
 def test_a_stack_does_not_depend_on_the_thread_count(threads, small):
@@ -91,13 +124,28 @@ def test_a_stack_does_not_depend_on_the_thread_count(threads, small):
 
 def test_an_exception_in_one_slice_ends_the_stack(small):
     with pytest.raises(ZeroDivisionError):
-        abba.reconstruct(stack_of(small.geometry, 32), small.geometry, callback=lambda s: 1 / (s.row - 5))
+        abba.reconstruct(
+            stack_of(small.geometry, 32), small.geometry, callback=lambda s: 1 / (s.row - 5)
+        )
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "ba", "regparam": "gcv", "stop": "ncp"}, {"method": "lsqr"}, {"back": "filtered"}, {"prior": "tv", "nonneg": True}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "ba", "regparam": "gcv", "stop": "ncp"},
+        {"method": "lsqr"},
+        {"back": "filtered"},
+        {"prior": "tv", "nonneg": True},
+    ],
+)
 def test_cone_beam_volumes(options):
-    problem = make_problem(abba.ConeBeam(views(40, 360), (30, 34), (26, 28, 30), source_origin=120.0), 0.01, np.float32)
-    assert abba.rre(abba.reconstruct(problem.b, problem.geometry, **options).x, problem.x) < (0.1 if "prior" in options else 0.2)
+    problem = make_problem(
+        abba.ConeBeam(views(40, 360), (30, 34), (26, 28, 30), source_origin=120.0), 0.01, np.float32
+    )
+    assert abba.rre(abba.reconstruct(problem.b, problem.geometry, **options).x, problem.x) < (
+        0.1 if "prior" in options else 0.2
+    )
 
 
 def test_a_long_object_in_a_cone_has_no_bright_end_slices():
@@ -112,7 +160,9 @@ def test_a_memory_limit_picks_a_restart_or_refuses():
     problem = make_problem(abba.ParallelBeam(views(200), 128), 0.02, np.float32)
     result = abba.reconstruct(problem.b, problem.geometry, memory="6MB")
     assert 3 <= result.settings["restart"] < 20
-    assert abba.rre(result.x, problem.x) < 1.1 * abba.rre(abba.reconstruct(problem.b, problem.geometry).x, problem.x)
+    assert abba.rre(result.x, problem.x) < 1.1 * abba.rre(
+        abba.reconstruct(problem.b, problem.geometry).x, problem.x
+    )
     with pytest.raises(MemoryError, match=r"restart=\d+ would fit"):
         abba.reconstruct(problem.b, problem.geometry, memory="6MB", restart=50)
     with pytest.raises(MemoryError, match=r"needs .* MB .* limit is 1 MB"):
@@ -133,7 +183,9 @@ def test_an_object_wider_than_the_detector_has_no_bright_rim(width):
 
 def test_an_object_that_just_fills_the_image_is_not_padded():
     geometry = abba.ParallelBeam(views(60), 64)
-    assert abba.reconstruct(abba.projectors(geometry)[0] @ np.ones((64, 64)), geometry).settings["pad"] == (0, 0)
+    assert abba.reconstruct(abba.projectors(geometry)[0] @ np.ones((64, 64)), geometry).settings[
+        "pad"
+    ] == (0, 0)
 
 
 HALF_TURN = abba.ParallelBeam(views(64), 64)
@@ -155,7 +207,9 @@ FAN = abba.FanBeam(views(90, 360), 64, source_origin=130.0)
 )
 def test_common_mistakes_are_named(data, geometry, message):
     with pytest.warns(UserWarning, match=message):
-        assert message in abba.reconstruct(abba.add_noise(data, 0.01), geometry, maxiter=3).warnings[0]
+        assert (
+            message in abba.reconstruct(abba.add_noise(data, 0.01), geometry, maxiter=3).warnings[0]
+        )
 
 
 def test_wrong_shapes_are_named():

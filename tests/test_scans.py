@@ -27,22 +27,46 @@ def page_by_page(path, frames):
 
 WRITERS = {
     "exchange": lambda p: (files.exchange(p / "a.h5"), {}),
-    "exchange, big-endian, gzip": lambda p: (files.exchange(p / "a.h5", ">i4", compression="gzip"), {}),
-    "exchange, sinogram order, bitshuffle": lambda p: (files.exchange(p / "a", order=(1, 0, 2), **hdf5plugin.Bitshuffle()), {}),
+    "exchange, big-endian, gzip": lambda p: (
+        files.exchange(p / "a.h5", ">i4", compression="gzip"),
+        {},
+    ),
+    "exchange, sinogram order, bitshuffle": lambda p: (
+        files.exchange(p / "a", order=(1, 0, 2), **hdf5plugin.Bitshuffle()),
+        {},
+    ),
     "nxtomo": lambda p: (files.nxtomo(p / "a.nxs"), {}),
     "nxtomo, virtual": lambda p: (files.nxtomo(p / "a.nx", virtual=True), {}),
     "folder": lambda p: (files.folder(p / "scan [1]"), {}),
-    "folder, big-endian, lzw": lambda p: (files.folder(p / "f", byteorder=">", compression="lzw"), {}),
+    "folder, big-endian, lzw": lambda p: (
+        files.folder(p / "f", byteorder=">", compression="lzw"),
+        {},
+    ),
     "stack": lambda p: (saved(p / "a.tif", tifffile.imwrite, COUNTS, byteorder=">"), GIVEN),
     "stack, imagej": lambda p: (saved(p / "a.tif", tifffile.imwrite, COUNTS, imagej=True), GIVEN),
-    "stack, deflate": lambda p: (saved(p / "a.tif", tifffile.imwrite, COUNTS, compression="zlib", bigtiff=True), GIVEN),
+    "stack, deflate": lambda p: (
+        saved(p / "a.tif", tifffile.imwrite, COUNTS, compression="zlib", bigtiff=True),
+        GIVEN,
+    ),
     "stack, appended": lambda p: (saved(p / "a.tif", page_by_page, COUNTS), GIVEN),
     "npy": lambda p: (saved(p / "a.npy", np.save, ATTENUATION), {"angles": DEGREES}),
-    "npy, fortran": lambda p: (saved(p / "a.npy", np.save, np.asfortranarray(COUNTS.astype(">u4"))), GIVEN),
-    "npy, other axes": lambda p: (saved(p / "a.npy", np.save, COUNTS.transpose(2, 0, 1)), GIVEN | {"axes": "columns,angles,rows"}),
-    "npy, rows first": lambda p: (saved(p / "a.npy", np.save, ATTENUATION.swapaxes(0, 1)), {"angles": DEGREES}),
+    "npy, fortran": lambda p: (
+        saved(p / "a.npy", np.save, np.asfortranarray(COUNTS.astype(">u4"))),
+        GIVEN,
+    ),
+    "npy, other axes": lambda p: (
+        saved(p / "a.npy", np.save, COUNTS.transpose(2, 0, 1)),
+        GIVEN | {"axes": "columns,angles,rows"},
+    ),
+    "npy, rows first": lambda p: (
+        saved(p / "a.npy", np.save, ATTENUATION.swapaxes(0, 1)),
+        {"angles": DEGREES},
+    ),
     "npz": lambda p: (saved(p / "a.npz", np.savez_compressed, **NAMED), {}),
-    "npz, chosen": lambda p: (saved(p / "a.npz", np.savez, a=COUNTS, b=COUNTS[::-1], w=FLAT, t=DEGREES), {"dataset": "a", "flats": "w", "darks": DARK, "angles": "t"}),
+    "npz, chosen": lambda p: (
+        saved(p / "a.npz", np.savez, a=COUNTS, b=COUNTS[::-1], w=FLAT, t=DEGREES),
+        {"dataset": "a", "flats": "w", "darks": DARK, "angles": "t"},
+    ),
     "mat": lambda p: (saved(p / "a.mat", io.savemat, NAMED, do_compression=True), {}),
     "mat 7.3": lambda p: (files.matlab_73(p / "a.mat", NAMED), {}),
 }
@@ -53,9 +77,13 @@ def test_every_format_gives_the_same_scan(tmp_path, write):
     path, options = write(tmp_path)
     scan = pickle.loads(pickle.dumps(abba.load_scan(path, **options)))
     np.testing.assert_allclose(scan.sinogram, ATTENUATION, atol=5e-4)
-    np.testing.assert_allclose(np.exp(1j * scan.angles), np.exp(1j * files.GEOMETRY.angles), atol=1e-9)
+    np.testing.assert_allclose(
+        np.exp(1j * scan.angles), np.exp(1j * files.GEOMETRY.angles), atol=1e-9
+    )
     assert scan.center == pytest.approx(29.2, abs=0.2)
-    np.testing.assert_array_equal(abba.load_scan(path, rows="1:4:2", **options).sinogram, scan.sinogram[:, 1:4:2])
+    np.testing.assert_array_equal(
+        abba.load_scan(path, rows="1:4:2", **options).sinogram, scan.sinogram[:, 1:4:2]
+    )
 
 
 @pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
@@ -89,7 +117,14 @@ def test_nothing_is_unpickled(tmp_path):
     assert not (tmp_path / "sprung").exists()
 
 
-@pytest.mark.parametrize(("shape", "error"), [((10, 10**5, 10**5), ValueError), ((10**7, 8, 8), ValueError), ((10**6, 8, 60000), MemoryError)])
+@pytest.mark.parametrize(
+    ("shape", "error"),
+    [
+        ((10, 10**5, 10**5), ValueError),
+        ((10**7, 8, 8), ValueError),
+        ((10**6, 8, 60000), MemoryError),
+    ],
+)
 def test_absurd_sizes_are_refused_from_the_header(tmp_path, shape, error):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("exchange/data", shape, "u2", chunks=(1, 8, 8))
@@ -101,9 +136,17 @@ def test_absurd_sizes_are_refused_from_the_header(tmp_path, shape, error):
 @pytest.mark.parametrize("rows", [None, 20])
 def test_heltomo_structs(tmp_path, version, rows):
     options = {"detector_spacing": 0.2, "source_origin": 40.0, "origin_detector": 20.0}
-    geometry = abba.ConeBeam(views(60, 360), (rows, 48), **options) if rows else abba.FanBeam(views(60, 360), 48, **options)
+    geometry = (
+        abba.ConeBeam(views(60, 360), (rows, 48), **options)
+        if rows
+        else abba.FanBeam(views(60, 360), 48, **options)
+    )
     truth, data = lopsided(geometry)
-    scan = abba.load_scan(files.heltomo(tmp_path / "a.mat", geometry, data.transpose(2, 0, 1) if rows else data, version))
+    scan = abba.load_scan(
+        files.heltomo(
+            tmp_path / "a.mat", geometry, data.transpose(2, 0, 1) if rows else data, version
+        )
+    )
     assert scan.unit == "mm"
     assert abba.rre(abba.reconstruct(scan).x, truth) < 0.2
 
@@ -111,7 +154,9 @@ def test_heltomo_structs(tmp_path, version, rows):
 def test_some_rows_of_a_cone_give_those_slices(tmp_path):
     geometry = abba.ConeBeam(views(60, 360), (32, 40), source_origin=400.0)
     truth, data = lopsided(geometry)
-    scan = abba.load_scan(saved(tmp_path / "a.npy", np.save, data), arc=360, source_origin=400, rows="18:26")
+    scan = abba.load_scan(
+        saved(tmp_path / "a.npy", np.save, data), arc=360, source_origin=400, rows="18:26"
+    )
     assert abba.rre(abba.reconstruct(scan).x, truth[18:26]) < 0.2
 
 
@@ -143,12 +188,24 @@ class TestOneSinogram:
 
     def test_binning_keeps_the_values_and_the_position(self, tmp_path):
         truth = files.TRUTH.reshape(28, 2, 28, 2).mean(axis=(1, 3)) * 0.03 / 0.5
-        assert self.error(tmp_path, ATTENUATION[:, 1], truth, arc=180, bin=2, center=29.2, pixel_size=0.5) < 0.1
+        assert (
+            self.error(
+                tmp_path, ATTENUATION[:, 1], truth, arc=180, bin=2, center=29.2, pixel_size=0.5
+            )
+            < 0.1
+        )
 
     @pytest.mark.parametrize("fan", [{}, {"source_origin": 200.0}])
     def test_a_full_turn_with_the_axis_near_the_edge(self, tmp_path, fan):
-        geometry = (abba.FanBeam if fan else abba.ParallelBeam)(views(180, 360), 56, 98, center=6.75, **fan)
-        assert self.error(tmp_path, integrate(LOPSIDED, geometry), lopsided(geometry)[0], arc=360, **fan) < 0.1
+        geometry = (abba.FanBeam if fan else abba.ParallelBeam)(
+            views(180, 360), 56, 98, center=6.75, **fan
+        )
+        assert (
+            self.error(
+                tmp_path, integrate(LOPSIDED, geometry), lopsided(geometry)[0], arc=360, **fan
+            )
+            < 0.1
+        )
 
     def test_a_full_turn_declared_as_a_half(self, tmp_path):
         self.error(tmp_path, lopsided(files.GEOMETRY.replace(angles=views(90, 360)))[1], arc=180)
@@ -193,7 +250,11 @@ def test_bad_options_are_named(tmp_path, options, message):
 class TestMeasured:
     @pytest.mark.parametrize(
         ("name", "rows", "center", "residual"),
-        [("tooth/tooth.h5", None, 295.8, 0.02), ("pin", 70, 85.8, 0.04), ("gel/data_72.nxs", None, 140.3, 0.02)],
+        [
+            ("tooth/tooth.h5", None, 295.8, 0.02),
+            ("pin", 70, 85.8, 0.04),
+            ("gel/data_72.nxs", None, 140.3, 0.02),
+        ],
     )
     def test_the_centre_is_found_and_the_image_fits(self, name, rows, center, residual):
         scan = abba.load_scan(measured(name), rows=rows)

@@ -34,7 +34,16 @@ def destructive(matrix):
     return apply
 
 
-KINDS = [np.asarray, sparse.csr_matrix, sparse.csc_array, aslinearoperator, pylops.MatrixMult, OnlyMatmul, destructive, np.ndarray.tolist]
+KINDS = [
+    np.asarray,
+    sparse.csr_matrix,
+    sparse.csc_array,
+    aslinearoperator,
+    pylops.MatrixMult,
+    OnlyMatmul,
+    destructive,
+    np.ndarray.tolist,
+]
 
 
 def test_every_kind_of_operator_works_in_any_mix(small):
@@ -57,13 +66,17 @@ def test_astra_operators_mix_with_ours(astra, small):
     astra.projector.delete(projector)
 
 
-@pytest.mark.parametrize(("given", "used"), [("u2", "f4"), ("f2", "f4"), (">f4", "f4"), ("i8", "f8"), (">f8", "f8")])
+@pytest.mark.parametrize(
+    ("given", "used"), [("u2", "f4"), ("f2", "f4"), (">f4", "f4"), ("i8", "f8"), (">f8", "f8")]
+)
 def test_other_types_and_layouts_are_converted_and_left_unchanged(small, given, used):
     b = np.asfortranarray(abs(small.b * 50).astype(given))
     x0 = small.x.copy()
     b.flags.writeable = x0.flags.writeable = False
     result = abba.ab_gmres(small.A, small.B, b, x0=x0)
-    np.testing.assert_array_equal(result.x, abba.ab_gmres(small.A, small.B, b.astype(used, "C"), x0=small.x).x, strict=True)
+    np.testing.assert_array_equal(
+        result.x, abba.ab_gmres(small.A, small.B, b.astype(used, "C"), x0=small.x).x, strict=True
+    )
     assert result.x.dtype == used
 
 
@@ -78,7 +91,11 @@ def with_nan(array):
     [
         (lambda p: {"b": p.b.T}, ValueError, r"pass b\.T"),
         (lambda p: {"b": p.b[1:]}, ValueError, "one angle per view"),
-        (lambda p: {"b": with_nan(p.b)}, ValueError, r"b has 1 NaN or Inf values, the first at index \(0, 5\)"),
+        (
+            lambda p: {"b": with_nan(p.b)},
+            ValueError,
+            r"b has 1 NaN or Inf values, the first at index \(0, 5\)",
+        ),
         (lambda p: {"b": p.b * 1j}, TypeError, "real numbers"),
         (lambda p: {"x0": p.x.T}, ValueError, "x0 has shape"),
         (lambda p: {"x_true": p.x[1:]}, ValueError, "x_true has shape"),
@@ -86,9 +103,17 @@ def with_nan(array):
         (lambda p: {"B": np.ones(p.A.shape)}, ValueError, "B has shape"),
         (lambda p: {"A": lambda v: with_nan(p.A @ v)}, ValueError, "result of A has 1 NaN"),
         (lambda p: {"B": lambda v: np.inf * (p.B @ v)}, ValueError, "result of B has"),
-        (lambda p: {"A": lambda v: (p.A @ v)[1:]}, ValueError, "A returned 335 values but must return 336"),
+        (
+            lambda p: {"A": lambda v: (p.A @ v)[1:]},
+            ValueError,
+            "A returned 335 values but must return 336",
+        ),
         (lambda p: {"A": "matrix"}, TypeError, "A is of type str"),
-        (lambda p: {"b": (p.b * 1e37).astype("f4"), "B": lambda v: 1e37 * (p.B @ v)}, ValueError, "NaN or Inf"),
+        (
+            lambda p: {"b": (p.b * 1e37).astype("f4"), "B": lambda v: 1e37 * (p.B @ v)},
+            ValueError,
+            "NaN or Inf",
+        ),
         (lambda p: {"regparam": "l-curve"}, ValueError, "did you mean 'lcurve'"),
         (lambda p: {"regparam": -1.0}, ValueError, "at least 0"),
         (lambda p: {"stop": "RNS"}, ValueError, "did you mean 'rns'"),
@@ -121,7 +146,9 @@ def test_a_users_exception_comes_through_unchanged(small, where):
 
 def test_a_callback_can_stop_the_run(small):
     states = []
-    result = abba.ab_gmres(small.A, small.B, small.b, callback=lambda s: states.append(s) or s.iteration == 2)
+    result = abba.ab_gmres(
+        small.A, small.B, small.b, callback=lambda s: states.append(s) or s.iteration == 2
+    )
     assert (result.iterations, result.stop_reason) == (2, "callback")
     with pytest.raises(RuntimeError, match="inside the callback"):
         _ = states[0].x
@@ -147,7 +174,9 @@ def test_other_threads_run_and_ctrl_c_ends_a_native_solve():
 def test_a_solve_that_cannot_fit_is_refused_with_a_restart_that_would(monkeypatch):
     problem = make_problem(abba.ParallelBeam(views(20), 200))
     monkeypatch.setattr(_memory, "available", lambda: 20_000_000)
-    with pytest.raises(MemoryError, match=r"needs .* MB of memory but 20 MB is available; restart=\d+ would fit"):
+    with pytest.raises(
+        MemoryError, match=r"needs .* MB of memory but 20 MB is available; restart=\d+ would fit"
+    ):
         abba.ba_gmres(problem.A, problem.B, problem.b)
 
 
@@ -180,4 +209,6 @@ def test_ssim_is_scikit_images(shape):
     truth = abba.shepp_logan(shape).astype(float)
     noisy = abba.add_noise(truth, 0.3)
     assert abba.rre(noisy, truth) == pytest.approx(0.3)
-    assert abba.ssim(noisy, truth) == pytest.approx(structural_similarity(noisy, truth, data_range=np.ptp(truth)))
+    assert abba.ssim(noisy, truth) == pytest.approx(
+        structural_similarity(noisy, truth, data_range=np.ptp(truth))
+    )

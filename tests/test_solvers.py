@@ -5,15 +5,30 @@ import pytest
 from scipy.sparse import linalg
 
 import abba
-from problems import MATRIX, METHODS, RULES, STOPS, assert_same_run, dense, lopsided, make_problem, views
+from problems import (
+    MATRIX,
+    METHODS,
+    RULES,
+    STOPS,
+    assert_same_run,
+    dense,
+    lopsided,
+    make_problem,
+    views,
+)
 
 
-@pytest.mark.parametrize(("method", "rule", "restart"), [*MATRIX, ("ab_gmres", "gcv", 1), ("ba_gmres", "auto", 7)])
+@pytest.mark.parametrize(
+    ("method", "rule", "restart"), [*MATRIX, ("ab_gmres", "gcv", 1), ("ba_gmres", "auto", 7)]
+)
 def test_core_matches_the_reference(small, method, rule, restart):
     for stop in STOPS:
         options = {"regparam": rule, "stop": stop, "restart": restart, "maxiter": 18}
         options |= {"noise_norm": small.noise_norm, "x_true": small.x}
-        runs = [getattr(home, method)(small.A, small.B, small.b, **options) for home in (abba, abba.reference)]
+        runs = [
+            getattr(home, method)(small.A, small.B, small.b, **options)
+            for home in (abba, abba.reference)
+        ]
         assert_same_run(*runs)
 
 
@@ -23,8 +38,15 @@ def test_core_matches_the_reference(small, method, rule, restart):
 def test_starts_penalties_and_priors_match_the_reference(small, method, restart, extra):
     options = {"restart": restart, "maxiter": 40, "x_true": small.x, "nonneg": "nonneg" in extra}
     options |= {"prior": "tv"} if "tv" in extra else {}
-    options |= {"x0": {"x0": small.x[::-1]}, "L": {"L": abba.gradient(small.x.shape)}}.get(extra, {})
-    assert_same_run(*(getattr(home, method)(small.A, small.B, small.b, **options) for home in (abba, abba.reference)))
+    options |= {"x0": {"x0": small.x[::-1]}, "L": {"L": abba.gradient(small.x.shape)}}.get(
+        extra, {}
+    )
+    assert_same_run(
+        *(
+            getattr(home, method)(small.A, small.B, small.b, **options)
+            for home in (abba, abba.reference)
+        )
+    )
 
 
 @pytest.mark.parametrize("method", ["ab_gmres", "ba_gmres"])
@@ -32,7 +54,10 @@ def test_starts_penalties_and_priors_match_the_reference(small, method, restart,
 def test_long_runs_match_the_reference_at_every_simd_level(simd, method, rule):
     # A symmetric geometry has double eigenvalues, which rounding errors alone bring into the space.
     problem = make_problem(abba.ParallelBeam(views(20, 171) + 0.1, 40, (36, 33), center=20.3))
-    runs = [getattr(home, method)(problem.A, problem.B, problem.b, rule, None, 70) for home in (abba, abba.reference)]
+    runs = [
+        getattr(home, method)(problem.A, problem.B, problem.b, rule, None, 70)
+        for home in (abba, abba.reference)
+    ]
     assert abba.rre(runs[0].x, runs[1].x) < 1e-5
     single = getattr(abba, method)(problem.A, problem.B, problem.b.astype("f4"), rule, None, 70)
     assert single.x.dtype == np.float32
@@ -56,7 +81,9 @@ def test_full_dimension_reaches_the_closed_form_limits(home, lam):
     assert (result.iterations, result.stop_reason) == (20, "invariant_subspace")
     np.testing.assert_allclose(result.x, tikhonov(B @ A, B @ b), atol=1e-9)
     A, B, b = random_pair(20, 30)
-    np.testing.assert_allclose(home.ab_gmres(A, B, b, lam, None).x, B @ tikhonov(A @ B, b), atol=1e-9)
+    np.testing.assert_allclose(
+        home.ab_gmres(A, B, b, lam, None).x, B @ tikhonov(A @ B, b), atol=1e-9
+    )
 
 
 def test_a_penalty_operator_reaches_general_form_tikhonov():
@@ -77,7 +104,9 @@ def test_ab_on_an_overdetermined_system_ends_at_the_least_squares_solution(home,
 @pytest.fixture(scope="module")
 def matched():
     problem = make_problem(back="transpose")
-    problem.run = lambda method, lam: getattr(abba, method)(problem.A, problem.B, problem.b, lam, None, 6).x.ravel()
+    problem.run = lambda method, lam: getattr(abba, method)(
+        problem.A, problem.B, problem.b, lam, None, 6
+    ).x.ravel()
     return problem
 
 
@@ -88,7 +117,9 @@ class TestMatchedPair:
         assert abba.rre(matched.run("lsqr", lam), theirs) < 1e-9
 
     def test_lsmr_is_scipys(self, matched):
-        theirs = linalg.lsmr(linalg.aslinearoperator(matched.A), matched.b.ravel(), 0, 0, 0, maxiter=6)[0]
+        theirs = linalg.lsmr(
+            linalg.aslinearoperator(matched.A), matched.b.ravel(), 0, 0, 0, maxiter=6
+        )[0]
         assert abba.rre(matched.run("lsmr", None), theirs) < 1e-9
 
     def test_gmres_equals_lsqr_and_lsmr(self, matched):
@@ -100,13 +131,17 @@ class TestMatchedPair:
         V = (A.T @ b)[:, None]
         for _ in range(5):
             V = np.linalg.qr(np.column_stack([V, A.T @ A @ V[:, -1]]))[0]
-        y = np.linalg.lstsq(np.vstack([A.T @ A @ V, 9 * np.eye(6)]), np.append(A.T @ b, np.zeros(6)))[0]
+        y = np.linalg.lstsq(
+            np.vstack([A.T @ A @ V, 9 * np.eye(6)]), np.append(A.T @ b, np.zeros(6))
+        )[0]
         assert abba.rre(matched.run("lsmr", 9.0), V @ y) < 1e-9
         assert abba.rre(matched.run("ba_gmres", 9.0), V @ y) < 1e-9
 
     def test_hybrid_ab_differs_from_hybrid_lsqr_for_every_lambda(self, matched):
         x = matched.run("ab_gmres", 30.0)
-        assert min(abba.rre(matched.run("lsqr", lam), x) for lam in np.geomspace(0.1, 100, 60)) > 0.01
+        assert (
+            min(abba.rre(matched.run("lsqr", lam), x) for lam in np.geomspace(0.1, 100, 60)) > 0.01
+        )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -119,8 +154,16 @@ def test_an_iteration_costs_one_a_and_one_b(small, method, rule, restart):
         return lambda v: calls.append(operator) or operator @ v
 
     getattr(abba, method)(
-        counted(small.A), counted(small.B), small.b, rule, "ncp" if rule == "gcv" else None, 12, restart,
-        noise_norm=small.noise_norm, x_true=small.x, callback=lambda state: calls.append("step"),
+        counted(small.A),
+        counted(small.B),
+        small.b,
+        rule,
+        "ncp" if rule == "gcv" else None,
+        12,
+        restart,
+        noise_norm=small.noise_norm,
+        x_true=small.x,
+        callback=lambda state: calls.append("step"),
     )
     steps = calls.count("step")
     cycles, runs = -(-steps // (restart or steps)), 2 if rule == "auto" else 1
@@ -134,10 +177,14 @@ def test_the_history_is_true_and_watching_changes_nothing(small, method, options
     solve = getattr(abba, method)
     images = []
     options = {"stop": None, "maxiter": 14, **options}
-    watched = solve(small.A, small.B, small.b, x_true=small.x, callback=lambda s: images.append(s.x), **options)
+    watched = solve(
+        small.A, small.B, small.b, x_true=small.x, callback=lambda s: images.append(s.x), **options
+    )
     np.testing.assert_array_equal(watched.x, solve(small.A, small.B, small.b, **options).x)
     images[-1] = watched.x
-    np.testing.assert_allclose(watched.history.residual_norm, [np.linalg.norm(small.b - small.A @ x) for x in images])
+    np.testing.assert_allclose(
+        watched.history.residual_norm, [np.linalg.norm(small.b - small.A @ x) for x in images]
+    )
     np.testing.assert_allclose(watched.history.error, [abba.rre(x, small.x) for x in images])
 
 
@@ -146,30 +193,48 @@ def test_the_history_is_true_and_watching_changes_nothing(small, method, options
 def test_the_lcurve_is_not_caught_by_the_bend_at_the_largest_singular_value(method, options):
     A, B = abba.projectors(abba.ParallelBeam(views(50), 96))
     x = abba.shepp_logan(96, oversample=3)
-    assert abba.rre(getattr(abba, method)(A, B, abba.add_noise(A @ x, 0.025), "lcurve", **options).x, x) < 0.3
+    assert (
+        abba.rre(
+            getattr(abba, method)(A, B, abba.add_noise(A @ x, 0.025), "lcurve", **options).x, x
+        )
+        < 0.3
+    )
 
 
 @pytest.mark.parametrize("method", ["ab_gmres", "ba_gmres"])
 def test_the_discrepancy_principle_meets_its_bound(small, method):
-    result = getattr(abba, method)(small.A, small.B, small.b, "dp", "dp", noise_norm=small.noise_norm)
+    result = getattr(abba, method)(
+        small.A, small.B, small.b, "dp", "dp", noise_norm=small.noise_norm
+    )
     assert result.stop_reason == "dp"
     assert result.history.residual_norm[-1] == pytest.approx(1.02 * small.noise_norm, rel=1e-6)
     assert result.history.residual_norm[-2] > 1.02 * small.noise_norm
 
 
 @pytest.mark.parametrize("method", ["ab_gmres", "ba_gmres"])
-@pytest.mark.parametrize("options", [{"regparam": r} for r in ("lcurve", "gcv", "dp", "auto")] + [{"prior": "tv", "nonneg": True}])
+@pytest.mark.parametrize(
+    "options",
+    [{"regparam": r} for r in ("lcurve", "gcv", "dp", "auto")] + [{"prior": "tv", "nonneg": True}],
+)
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_scaling_changes_the_image_only_by_the_scale(small, method, options, scale, dtype):
     def solve(a, c, d):
         return getattr(abba, method)(
-            lambda v: a * (small.A @ v), lambda v: c * (small.B @ v), (d * small.b).astype(dtype), stop=None, maxiter=14,
-            noise_norm=d * small.noise_norm, image_shape=small.x.shape, **options,
+            lambda v: a * (small.A @ v),
+            lambda v: c * (small.B @ v),
+            (d * small.b).astype(dtype),
+            stop=None,
+            maxiter=14,
+            noise_norm=d * small.noise_norm,
+            image_shape=small.x.shape,
+            **options,
         ).x * (a / d)
 
     for factors in 1 + (scale - 1) * np.eye(3):
-        assert abba.rre(solve(*map(float, factors)), solve(1, 1, 1)) < (1e-3 if dtype == np.float32 else 1e-6)
+        assert abba.rre(solve(*map(float, factors)), solve(1, 1, 1)) < (
+            1e-3 if dtype == np.float32 else 1e-6
+        )
 
 
 @pytest.mark.parametrize("pixel_size", [0.1, 0.25])
@@ -179,7 +244,9 @@ def test_a_disc_comes_back_in_physical_units(pixel_size, fan):
     geometry = kind(views(120, 360), 100, detector_spacing=0.15, pixel_size=pixel_size, **distances)
     offset = (np.arange(100) - 49.5) * 0.15
     offset = offset / np.hypot(1, offset / 50) if fan else offset
-    image = abba.reconstruct(np.tile(0.04 * np.sqrt(np.maximum(25 - offset**2, 0)), (120, 1)), geometry).x
+    image = abba.reconstruct(
+        np.tile(0.04 * np.sqrt(np.maximum(25 - offset**2, 0)), (120, 1)), geometry
+    ).x
     middle = slice(len(image) * 2 // 5, len(image) * 3 // 5)
     assert image[middle, middle].mean() == pytest.approx(0.02, rel=0.01)
 
@@ -202,6 +269,13 @@ def test_degenerate_problems_give_a_result_and_a_reason(small, home, method, rul
     if rule in (None, "gcv", "auto"):
         np.testing.assert_allclose(identity.x, b, rtol=1e-6)
     assert not solve(np.eye(12), np.zeros((12, 12)), b).x.any()
-    for geometry in (abba.ParallelBeam([0.3], 9), abba.ParallelBeam(views(9), 1, 4), abba.ParallelBeam([0.0], 1)):
+    for geometry in (
+        abba.ParallelBeam([0.3], 9),
+        abba.ParallelBeam(views(9), 1, 4),
+        abba.ParallelBeam([0.0], 1),
+    ):
         for stop in STOPS:
-            assert solve(*abba.projectors(geometry), 1 + lopsided(geometry)[1], stop=stop).iterations > 0
+            assert (
+                solve(*abba.projectors(geometry), 1 + lopsided(geometry)[1], stop=stop).iterations
+                > 0
+            )

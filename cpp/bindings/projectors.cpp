@@ -14,19 +14,21 @@ using namespace pybind11::literals;
 namespace {
 
 template <class Function>
-std::shared_ptr<Operator> make_projection(const Scanner& scanner, Projection projection, Function apply) {
+std::shared_ptr<Operator> make_projection(const Scanner& scanner, Projection projection,
+                                          Function apply) {
     const bool forward = projection == Projection::forward;
     return std::make_shared<OperatorOf<Function>>(forward ? scanner.samples() : scanner.voxels(),
-                                                  forward ? scanner.voxels() : scanner.samples(), apply);
+                                                  forward ? scanner.voxels() : scanner.samples(),
+                                                  apply);
 }
 
 template <class Projector>
 void bind_projector(py::module_& module, const char* name) {
     py::class_<Projector, std::shared_ptr<Projector>>(module, name)
-        .def(py::init([](const HostArray<double>& rays, int rows, int columns, std::array<int, 3> size,
-                         std::array<double, 3> spacing, bool divergent) {
-                 return std::make_shared<Projector>(
-                     Scanner(rays.data(), rays.size() / 18, rows, columns, size, spacing, divergent));
+        .def(py::init([](const HostArray<double>& rays, int rows, int columns,
+                         std::array<int, 3> size, std::array<double, 3> spacing, bool divergent) {
+                 return std::make_shared<Projector>(Scanner(rays.data(), rays.size() / 18, rows,
+                                                            columns, size, spacing, divergent));
              }),
              "rays"_a, "rows"_a, "columns"_a, "size"_a, "spacing"_a, "divergent"_a)
         .def("operator", [](std::shared_ptr<Projector> self, Projection projection) {

@@ -60,8 +60,10 @@ py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const H
     options.zero_start = !x0;
     HostArray<T> x(n);
     if (x0) std::copy_n(checked_data(*x0, n), n, x.mutable_data());
-    const Problem<T> problem{{A, B, L}, checked_data(b, A.rows),
-                             x_true ? checked_data(*x_true, n) : nullptr, x.mutable_data()};
+    const Problem<T> problem{{A, B, L},
+                             checked_data(b, A.rows),
+                             x_true ? checked_data(*x_true, n) : nullptr,
+                             x.mutable_data()};
     const bool shares = shared && options.estimate_noise && options.cycle >= options.max_iterations;
     auto* probe = shares ? shared->get<T>(options) : nullptr;
     const Observer<T> observer = to_observer<T>(watch, [n](const std::function<void(T*)>& write) {

@@ -26,8 +26,9 @@ public:
         const auto task = [&](int64_t index) {
             const int64_t at = index * chunk_, n = std::min(chunk_, basis_.length - at);
             double* part = parts.data() + index * stride;
-            part[found] = kernels_.accumulate(basis_.data + first * basis_.stride + at, basis_.stride,
-                                              basis_.count - first, c, factor, q_ + at, n);
+            part[found] =
+                kernels_.accumulate(basis_.data + first * basis_.stride + at, basis_.stride,
+                                    basis_.count - first, c, factor, q_ + at, n);
             kernels_.dots(basis_.data + next * basis_.stride + at, basis_.stride, found, q_ + at, n,
                           part);
         };

@@ -23,7 +23,8 @@ public:
         const std::size_t bytes = std::size_t(count) * sizeof(T);
         const bool large = bytes >= 2 * huge_page;
         void* memory = nullptr;
-        if (posix_memalign(&memory, large ? huge_page : 64, bytes ? bytes : 1)) throw std::bad_alloc();
+        if (posix_memalign(&memory, large ? huge_page : 64, bytes ? bytes : 1))
+            throw std::bad_alloc();
         data_.reset(static_cast<T*>(memory));
 #ifdef MADV_HUGEPAGE
         if (large) madvise(memory, bytes, MADV_HUGEPAGE);

@@ -37,7 +37,8 @@ const double* ViewSpectra<T>::power(const T* residual) {
                     (std::norm(spectrum[j]) + std::norm(spectrum[length_ - j])) / 2;
         }
     });
-    for (int64_t i = frequencies; i < groups_ * frequencies; ++i) power_[i % frequencies] += power_[i];
+    for (int64_t i = frequencies; i < groups_ * frequencies; ++i)
+        power_[i % frequencies] += power_[i];
     return power_.data();
 }
 

@@ -22,7 +22,8 @@ double inner(const double* p, const double* q, int n) {
 
 void GrowingSvd::reserve(int k) {
     if (k < stride_) return;
-    const std::size_t stride = (ceil_div(k + 1, kernels::dense_padding) | 1) * kernels::dense_padding;
+    const std::size_t stride =
+        (ceil_div(k + 1, kernels::dense_padding) | 1) * kernels::dense_padding;
     for (auto* factor : {&u_, &x_, &fit_}) {
         std::vector<double> wider(stride * (stride + 1));
         for (std::size_t j = 0; j < std::size_t(stride_); ++j)
@@ -103,7 +104,10 @@ void GrowingSvd::extend(const NewColumn& column) {
 }
 
 Spectrum GrowingSvd::spectrum() const {
-    return {k_, sigma_.data() + 1, c_.data(), {x_.values.data() + stride_, stride_},
+    return {k_,
+            sigma_.data() + 1,
+            c_.data(),
+            {x_.values.data() + stride_, stride_},
             {with_fit_ ? fit_.values.data() + stride_ : nullptr, stride_}};
 }
 

@@ -14,7 +14,9 @@ namespace {
 // A root is held as origin^2 + shift, with the nearer pole as origin, so that its distance to
 // every pole is free of cancellation.
 template <class A, class B>
-ABBA_INLINE Vec<double> pole_gap(A pole, B origin) { return (pole - origin) * (pole + origin); }
+ABBA_INLINE Vec<double> pole_gap(A pole, B origin) {
+    return (pole - origin) * (pole + origin);
+}
 
 ABBA_INLINE bool secular_roots(int n, const double* d, const double* z, double z_squared, int first,
                                double* origins, double* shifts) {
@@ -23,7 +25,8 @@ ABBA_INLINE bool secular_roots(int n, const double* d, const double* z, double z
     V below{}, above{}, z_below{}, z_above{};
     for (int l = 0; l < L; ++l) {
         const int j = min(first + l, n - 1), other = j + 1 < n ? j + 1 : j - 1;
-        below[l] = d[j], above[l] = d[other], z_below[l] = z[j] * z[j], z_above[l] = z[other] * z[other];
+        below[l] = d[j], above[l] = d[other], z_below[l] = z[j] * z[j],
+        z_above[l] = z[other] * z[other];
     }
     const V gap = pole_gap(above, below);
     V origin = below, weight = z_below;
@@ -53,8 +56,9 @@ ABBA_INLINE bool secular_roots(int n, const double* d, const double* z, double z
             const auto upper = (value < 0) & ~outermost & ~done;
             const V inverse = 1 / shift;
             rest = upper ? rest - (z_above + z_below) * inverse : rest;
-            slope = upper ? max(slope - z_above * inverse * inverse, V{}) + z_below * inverse * inverse
-                          : slope;
+            slope =
+                upper ? max(slope - z_above * inverse * inverse, V{}) + z_below * inverse * inverse
+                      : slope;
             bend = upper ? bend - (z_above + z_below) * inverse * inverse * inverse : bend;
             origin = upper ? above : origin, weight = upper ? z_above : weight;
             shift = upper ? -shift : shift;

@@ -1,4 +1,5 @@
-// Pixel-driven back projection in 2D: a pixel takes one linearly interpolated sample from each view.
+// Pixel-driven back projection in 2D: a pixel takes one linearly interpolated sample from each
+// view.
 #pragma once
 
 #include "kernels/simd.hpp"
@@ -40,7 +41,8 @@ struct Footprints {
             const Vec<T> wide = splat(T(4 * lanes<T>));
             Vec<T> extent = low < base ? wide : high - base;
             extent = max(-1 - high, low - T(columns)) > 0 ? splat(T(-1)) : extent;
-            // A tile that overhangs the image can reach behind the source, where nothing is bounded.
+            // A tile that overhangs the image can reach behind the source, where nothing is
+            // bounded.
             extent = min(far, min(d + right * dx, d + down * dy)) > 0 ? extent : wide;
             store(start + v, truncate<T>(base));
             store(span + v, extent);
@@ -89,12 +91,14 @@ ABBA_INLINE void backproject_tile(const PixelMaps<T>& maps, const PaddedSinogram
         } else {
             add([&](Vec<T> position) __attribute__((always_inline)) {
                 const Cell<T> cell(position + T(tile.start[v]), sinogram.columns);
-                return lerp(gather(samples, cell.index), gather(samples + 1, cell.index), cell.weight);
+                return lerp(gather(samples, cell.index), gather(samples + 1, cell.index),
+                            cell.weight);
             });
         }
     }
     ABBA_UNROLL
-    for (int r = 0; r < height; ++r) store(pixels + r * stride, load(pixels + r * stride) + totals[r]);
+    for (int r = 0; r < height; ++r)
+        store(pixels + r * stride, load(pixels + r * stride) + totals[r]);
 }
 
 template <class T, int power>

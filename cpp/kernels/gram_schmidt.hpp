@@ -28,7 +28,8 @@ ABBA_INLINE void dots_of(const T* vectors, int64_t stride, const T* q, int64_t n
     for (int j = 0; j < count; ++j) {
         for (int s = 1; s < split; ++s) totals[j][0] += totals[j][s];
         out[j] = sum(totals[j][0]);
-        for (int64_t rest = i; rest < n; ++rest) out[j] += double(q[rest]) * vectors[j * stride + rest];
+        for (int64_t rest = i; rest < n; ++rest)
+            out[j] += double(q[rest]) * vectors[j * stride + rest];
     }
 }
 

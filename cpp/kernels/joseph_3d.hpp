@@ -1,5 +1,5 @@
-// Joseph's method in 3D: a ray takes one bilinear sample from each voxel plane across its main axis.
-// Lanes are neighbouring rows of one detector column.
+// Joseph's method in 3D: a ray takes one bilinear sample from each voxel plane across its main
+// axis. Lanes are neighbouring rows of one detector column.
 #pragma once
 
 #include "kernels/simd.hpp"
@@ -39,7 +39,8 @@ struct Rays {
             const V up = by_axis(d[2], d[2], d[1]) * inverse;
             const V limit = splat(1e9);
             store_narrow(axis + l, by_axis(V{}, splat(1.0), splat(2.0)));
-            store_narrow(lateral + l, clamp(by_axis(o[1], o[0], o[0]) - from * across, -limit, limit));
+            store_narrow(lateral + l,
+                         clamp(by_axis(o[1], o[0], o[0]) - from * across, -limit, limit));
             store_narrow(upward + l, clamp(by_axis(o[2], o[2], o[1]) - from * up, -limit, limit));
             store_narrow(lateral_slope + l, across);
             store_narrow(upward_slope + l, up);
@@ -89,7 +90,8 @@ ABBA_INLINE void traverse(const Rays<T>& rays, const PaddedVolume<T>& volume, in
         const Cell<T> p(lateral + T(i) * lateral_slope, volume.size[a]);
         const Cell<T> q(upward + T(i) * upward_slope, volume.size[b]);
         visit(volume.voxels + i * volume.stride[axis],
-              p.index * int(volume.stride[a]) + q.index * int(volume.stride[b]), p.weight, q.weight);
+              p.index * int(volume.stride[a]) + q.index * int(volume.stride[b]), p.weight,
+              q.weight);
     }
 }
 

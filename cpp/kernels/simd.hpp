@@ -38,16 +38,26 @@ using Index = typename VectorOf<int, lanes<T>>::type;
 
 // These four serve scalars and vectors alike. A NaN clamps to `low`.
 template <class V>
-ABBA_INLINE V min(V a, V b) { return a < b ? a : b; }
+ABBA_INLINE V min(V a, V b) {
+    return a < b ? a : b;
+}
 template <class V>
-ABBA_INLINE V max(V a, V b) { return a > b ? a : b; }
+ABBA_INLINE V max(V a, V b) {
+    return a > b ? a : b;
+}
 template <class V>
-ABBA_INLINE V abs(V a) { return max(a, -a); }
+ABBA_INLINE V abs(V a) {
+    return max(a, -a);
+}
 template <class V>
-ABBA_INLINE V clamp(V a, V low, V high) { return min(max(a, low), high); }
+ABBA_INLINE V clamp(V a, V low, V high) {
+    return min(max(a, low), high);
+}
 
 template <class T>
-ABBA_INLINE Vec<T> splat(T value) { return value - Vec<T>{}; }
+ABBA_INLINE Vec<T> splat(T value) {
+    return value - Vec<T>{};
+}
 
 template <class T>
 ABBA_INLINE Vec<T> load(const T* from) {
@@ -57,7 +67,9 @@ ABBA_INLINE Vec<T> load(const T* from) {
 }
 
 template <class T, class V>
-ABBA_INLINE void store(T* to, V v) { __builtin_memcpy(to, &v, sizeof v); }
+ABBA_INLINE void store(T* to, V v) {
+    __builtin_memcpy(to, &v, sizeof v);
+}
 
 // As many values as a Vec<double> holds, converted to float64.
 ABBA_INLINE Vec<double> load_wide(const double* from) { return load(from); }
@@ -95,10 +107,14 @@ ABBA_INLINE Vec<double> sqrt(Vec<double> v) {
 }
 
 template <class T>
-ABBA_INLINE Index<T> truncate(Vec<T> v) { return __builtin_convertvector(v, Index<T>); }
+ABBA_INLINE Index<T> truncate(Vec<T> v) {
+    return __builtin_convertvector(v, Index<T>);
+}
 
 template <class T>
-ABBA_INLINE Vec<T> to_real(Index<T> i) { return __builtin_convertvector(i, Vec<T>); }
+ABBA_INLINE Vec<T> to_real(Index<T> i) {
+    return __builtin_convertvector(i, Vec<T>);
+}
 
 // For values within the range of int.
 template <class T>
@@ -152,7 +168,8 @@ ABBA_INLINE Vec<T> pick(Vec<T> low, Vec<T> high, Index<T> index) {
     if constexpr (sizeof(T) == 4)
         words = (uint32x4_t)index;
     else
-        words = (uint32x4_t)Index<float>{2 * index[0], 2 * index[0] + 1, 2 * index[1], 2 * index[1] + 1};
+        words = (uint32x4_t)Index<float>{2 * index[0], 2 * index[0] + 1, 2 * index[1],
+                                         2 * index[1] + 1};
     const uint8x16x2_t table = {{(uint8x16_t)low, (uint8x16_t)high}};
     return (Vec<T>)vqtbl2q_u8(table, (uint8x16_t)(words * 0x04040404u + 0x03020100u));
 #else
@@ -177,7 +194,9 @@ ABBA_INLINE Vec<T> gather(const T* base, Index<T> index) {
 }
 
 template <class V, class W>
-ABBA_INLINE V lerp(V a, V b, W weight) { return a + weight * (b - a); }
+ABBA_INLINE V lerp(V a, V b, W weight) {
+    return a + weight * (b - a);
+}
 
 // Linear interpolation in two vectors laid end to end, at 0 <= position < 2 * lanes - 1.
 template <class T>

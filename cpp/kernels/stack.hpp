@@ -78,7 +78,8 @@ void backproject_stack(PixelMaps<T> maps, PaddedSinogram<T> sinogram, Region<T> 
                 Stencils<T, block> stencils;
                 for (int i = 0; i < count; ++i) {
                     const int v = first + i;
-                    Vec<T> u = (maps.u0[v] + py * maps.uy[v]) + px * maps.ux[v], scale = splat(T(1));
+                    Vec<T> u = (maps.u0[v] + py * maps.uy[v]) + px * maps.ux[v],
+                           scale = splat(T(1));
                     if (maps.power) {
                         scale = reciprocal<T>((maps.t0[v] + py * maps.ty[v]) + px * maps.tx[v]);
                         u *= scale;
@@ -87,8 +88,8 @@ void backproject_stack(PixelMaps<T> maps, PaddedSinogram<T> sinogram, Region<T> 
                     const Cell<T> cell(u, sinogram.columns);
                     stencils.set(i, cell.index * S, cell.weight, scale);
                 }
-                stencils.apply(count, sinogram.samples + first * sinogram.stride, sinogram.stride, S,
-                               region.pixels + y * region.stride + x * S);
+                stencils.apply(count, sinogram.samples + first * sinogram.stride, sinogram.stride,
+                               S, region.pixels + y * region.stride + x * S);
             }
     }
 }

@@ -29,7 +29,8 @@ void Lanes::leave() {
 }
 
 template <class T>
-void Lanes::apply(int lane, const SliceProjector& projector, Projection projection, const T* in, T* out) {
+void Lanes::apply(int lane, const SliceProjector& projector, Projection projection, const T* in,
+                  T* out) {
     std::unique_lock<std::mutex> lock(mutex_);
     Request& request = requests_.at(lane);
     request = {&projector, projection, sizeof(T) == sizeof(float), in, out, nullptr};
@@ -52,11 +53,13 @@ void Lanes::give_turn() {
     turn_.notify_one();
     if (waiting_ == 0 || waiting_ < present_) return;
     const auto company = [&](const Request& request) {
-        return std::count_if(requests_.begin(), requests_.end(),
-                             [&](const Request& other) { return other.projector && request.like(other); });
+        return std::count_if(requests_.begin(), requests_.end(), [&](const Request& other) {
+            return other.projector && request.like(other);
+        });
     };
-    const Request kind = *std::max_element(requests_.begin(), requests_.end(),
-                                           [&](auto& a, auto& b) { return company(a) < company(b); });
+    const Request kind =
+        *std::max_element(requests_.begin(), requests_.end(),
+                          [&](auto& a, auto& b) { return company(a) < company(b); });
     std::exception_ptr error;
     try {
         const cpu::SerialScope use_the_pool(false);

@@ -19,7 +19,8 @@ public:
     void leave();
 
     template <class T>
-    void apply(int lane, const SliceProjector& projector, Projection projection, const T* in, T* out);
+    void apply(int lane, const SliceProjector& projector, Projection projection, const T* in,
+               T* out);
 
 private:
     struct Request {

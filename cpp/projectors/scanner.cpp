@@ -7,7 +7,11 @@ namespace abba::projectors {
 
 Scanner::Scanner(const double* rays, int64_t view_count, int rows, int columns,
                  std::array<int, 3> size, std::array<double, 3> spacing, bool divergent)
-    : views(view_count), rows(rows), columns(columns), size(size), spacing(spacing),
+    : views(view_count),
+      rows(rows),
+      columns(columns),
+      size(size),
+      spacing(spacing),
       divergent(divergent) {
     using Vector = Eigen::Map<const Eigen::Vector3d>;
     for (View& view : views) {

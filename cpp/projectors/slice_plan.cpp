@@ -95,7 +95,8 @@ void add_bundles(const std::vector<Track>& tracks, int64_t first_ray, int lanes,
 template <class T>
 SlicePlan<T>::SlicePlan(const Scanner& scanner, int lanes)
     : lengths(scanner.samples()), weights(scanner.samples()) {
-    for (int s = 0; s < 2; ++s) sweeps[s].lines = scanner.size[1 - s], sweeps[s].width = scanner.size[s];
+    for (int s = 0; s < 2; ++s)
+        sweeps[s].lines = scanner.size[1 - s], sweeps[s].width = scanner.size[s];
     const int64_t views = int64_t(scanner.views.size());
     for (auto& entries : map) entries.assign(cpu::round_up(views, lanes), T(1));
 
@@ -106,12 +107,14 @@ SlicePlan<T>::SlicePlan(const Scanner& scanner, int lanes)
         for (int column = 0; column < scanner.columns; ++column) {
             tracks[column] = trace(scanner, view, column);
             lengths[first_ray + column] = T(tracks[column].length);
-            weights[first_ray + column] = T(scanner.sample_weight(Projection::pixel, view, column, 0));
+            weights[first_ray + column] =
+                T(scanner.sample_weight(Projection::pixel, view, column, 0));
         }
         add_bundles(tracks, first_ray, lanes, sweeps);
         for (int part = 0; part < 2; ++part) {
             const double* row = view.map[2 * part];
-            map[3 * part][v] = T(row[3]), map[3 * part + 1][v] = T(row[0]), map[3 * part + 2][v] = T(row[1]);
+            map[3 * part][v] = T(row[3]), map[3 * part + 1][v] = T(row[0]),
+                    map[3 * part + 2][v] = T(row[1]);
         }
     }
 }

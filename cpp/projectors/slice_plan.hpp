@@ -29,10 +29,10 @@ struct SlicePlan {
                 map[4].data(), map[5].data(), power};
     }
 
-    Sweep<T> sweeps[2];       // over rows, over columns
-    std::vector<T> lengths;   // of each ray between two lines
-    std::vector<T> weights;   // of each sample in Projection::pixel
-    std::vector<T> map[6];    // in the order of PixelMaps
+    Sweep<T> sweeps[2];      // over rows, over columns
+    std::vector<T> lengths;  // of each ray between two lines
+    std::vector<T> weights;  // of each sample in Projection::pixel
+    std::vector<T> map[6];   // in the order of PixelMaps
 };
 
 }  // namespace abba::projectors

@@ -20,7 +20,8 @@ template <class T>
 class BandBuffer {
 public:
     BandBuffer(cpu::ScratchPool& pool, const Sweep<T>& sweep, int lanes)
-        : sweep_(sweep), margin_(3 * lanes),
+        : sweep_(sweep),
+          margin_(3 * lanes),
           // An odd number of cache lines, so that lines do not compete for the same cache sets.
           stride_((ceil_div(sweep.width + 2 * margin_, 16) | 1) * 16),
           memory_(pool, band_lines * stride_) {}
@@ -29,8 +30,12 @@ public:
 
     kernels::Band<T> band(int64_t index) const {
         const int first = int(index) * band_lines;
-        return {memory_.data() + margin_, stride_, 1, first,
-                std::min(first + band_lines, sweep_.lines), sweep_.width};
+        return {memory_.data() + margin_,
+                stride_,
+                1,
+                first,
+                std::min(first + band_lines, sweep_.lines),
+                sweep_.width};
     }
 
 private:
@@ -61,7 +66,8 @@ void SliceProjector::Call<T>::forward(const T* image, T* sinogram) const {
         const int s = int(task % 2);
         const Sweep<T>& sweep = plan.sweeps[s];
         const int64_t part = task / 2 / chunks, chunk = task / 2 % chunks;
-        const int64_t first = sweep.count() * chunk / chunks, last = sweep.count() * (chunk + 1) / chunks;
+        const int64_t first = sweep.count() * chunk / chunks,
+                      last = sweep.count() * (chunk + 1) / chunks;
         std::fill(sums_of(s, part, first), sums_of(s, part, last), T(0));
         const int64_t bands = ceil_div(sweep.lines, band_lines);
         const int64_t first_band = bands * part / parts, last_band = bands * (part + 1) / parts;
@@ -76,7 +82,8 @@ void SliceProjector::Call<T>::forward(const T* image, T* sinogram) const {
                                   band.line_stride);
             else
                 for (int64_t i = 0; i < lines; ++i)
-                    std::copy_n(image + (band.first_line + i) * nx, nx, band.pixels + i * band.line_stride);
+                    std::copy_n(image + (band.first_line + i) * nx, nx,
+                                band.pixels + i * band.line_stride);
             kernels.joseph(sweep.range(first, last, L), band, sums_of(s, part, first));
         }
     });
@@ -149,8 +156,8 @@ void SliceProjector::Call<T>::back(Projection projection, const T* sinogram, T* 
     parallel_for(across * ceil_div(ny, height), [&](int64_t task) {
         alignas(64) T pixels[height * width] = {};
         const int x = int(task % across) * width, y = int(task / across) * height;
-        const kernels::Region<T> region{pixels, width, x, y, std::min(width, nx - x),
-                                        std::min(height, ny - y)};
+        const kernels::Region<T> region{
+            pixels, width, x, y, std::min(width, nx - x), std::min(height, ny - y)};
         kernels.backproject(maps(projection), {samples, stride, views, columns}, region);
         for (int64_t r = 0; r < region.height; ++r)
             std::copy_n(pixels + r * width, region.width, image + (y + r) * nx + x);

@@ -27,7 +27,8 @@ void SliceProjector::Call<T>::forward_stack(const T* const* images, T* const* si
     });
     T* corner = stack.data() + 2 * stride + 2 * S;
     parallel_for(S, [&](int64_t s) {
-        if (s == 0 || sinograms[s] != sinograms[s - 1]) std::fill_n(sinograms[s], scanner.samples(), T(0));
+        if (s == 0 || sinograms[s] != sinograms[s - 1])
+            std::fill_n(sinograms[s], scanner.samples(), T(0));
     });
 
     // The sums of a chunk stay in L2 while the whole image streams past them.
@@ -42,7 +43,9 @@ void SliceProjector::Call<T>::forward_stack(const T* const* images, T* const* si
         // The same detector columns in neighbouring views cross nearly the same pixels.
         std::vector<int64_t> order(bundles.count);
         std::iota(order.begin(), order.end(), 0);
-        const auto place = [&](int64_t b) { return bundles.bundles[b].first_ray % scanner.columns / L; };
+        const auto place = [&](int64_t b) {
+            return bundles.bundles[b].first_ray % scanner.columns / L;
+        };
         std::stable_sort(order.begin(), order.end(),
                          [&](int64_t a, int64_t b) { return place(a) < place(b); });
 
@@ -50,10 +53,11 @@ void SliceProjector::Call<T>::forward_stack(const T* const* images, T* const* si
         std::fill_n(sums.data(), bundles.count * L * S, T(0));
         const int64_t line_stride = s == 0 ? stride : S, pixel_stride = s == 0 ? S : stride;
         for (int line = 0; line < sweep.lines; line += kernels::stack_band_lines)
-            kernels.joseph_stack(bundles, order.data(),
-                                 {corner + line * line_stride, line_stride, pixel_stride, line,
-                                  std::min(line + kernels::stack_band_lines, sweep.lines), sweep.width},
-                                 sums.data());
+            kernels.joseph_stack(
+                bundles, order.data(),
+                {corner + line * line_stride, line_stride, pixel_stride, line,
+                 std::min(line + kernels::stack_band_lines, sweep.lines), sweep.width},
+                sums.data());
         for (int64_t b = 0; b < bundles.count; ++b) {
             const kernels::Bundle& bundle = bundles.bundles[order[b]];
             T* total = sums.data() + b * L * S;
@@ -91,11 +95,13 @@ void SliceProjector::Call<T>::back_stack(Projection projection, const T* const* 
         const Scratch<T> pixels(scratch, side * side * S);
         std::fill_n(pixels.data(), side * side * S, T(0));
         const int x = int(task % across) * side, y = int(task / across) * side;
-        const kernels::Region<T> region{pixels.data(), side * S, x, y, std::min(side, nx - x),
-                                        std::min(side, ny - y)};
-        kernels.backproject_stack(maps(projection), {stack.data() + S, stride, views, columns}, region);
+        const kernels::Region<T> region{
+            pixels.data(), side * S, x, y, std::min(side, nx - x), std::min(side, ny - y)};
+        kernels.backproject_stack(maps(projection), {stack.data() + S, stride, views, columns},
+                                  region);
         for (int64_t r = 0; r < region.height; ++r)
-            kernels.deinterleave(pixels.data() + r * region.stride, (y + r) * nx + x, region.width, images);
+            kernels.deinterleave(pixels.data() + r * region.stride, (y + r) * nx + x, region.width,
+                                 images);
     });
 }
 
@@ -107,7 +113,8 @@ void SliceProjector::apply_stack(Projection projection, std::vector<const T*> in
     const bool indexable = (scanner.size[0] + 5.0) * (scanner.size[1] + 5.0) * double(lanes) <
                            std::numeric_limits<int>::max();
     // A stack costs the same however few of its lanes are in use.
-    if (2 * in.size() <= lanes || in.size() > lanes || !indexable || projection == Projection::transpose) {
+    if (2 * in.size() <= lanes || in.size() > lanes || !indexable ||
+        projection == Projection::transpose) {
         for (std::size_t s = 0; s < in.size(); ++s) apply(projection, in[s], out[s]);
         return;
     }
@@ -120,7 +127,9 @@ void SliceProjector::apply_stack(Projection projection, std::vector<const T*> in
         call.back_stack(projection, in.data(), out.data());
 }
 
-template void SliceProjector::apply_stack(Projection, std::vector<const float*>, std::vector<float*>) const;
-template void SliceProjector::apply_stack(Projection, std::vector<const double*>, std::vector<double*>) const;
+template void SliceProjector::apply_stack(Projection, std::vector<const float*>,
+                                          std::vector<float*>) const;
+template void SliceProjector::apply_stack(Projection, std::vector<const double*>,
+                                          std::vector<double*>) const;
 
 }  // namespace abba::projectors

@@ -46,9 +46,8 @@ public:
             h[j] = sqrt(h[j]);
             if (is_finite(norm) && (rank == length || h[j] <= negligible<T> * *largest)) h[j] = 0;
         });
-        backend_.for_each(length_, [=] ABBA_KERNEL(int64_t i) {
-            q[i] = T(q[i] * (h[j] > 0 ? 1 / h[j] : 0));
-        });
+        backend_.for_each(
+            length_, [=] ABBA_KERNEL(int64_t i) { q[i] = T(q[i] * (h[j] > 0 ? 1 / h[j] : 0)); });
     }
 
 private:

@@ -81,7 +81,8 @@ public:
                 const Range sigma = probe.singular_values();
                 const bool transparent =
                     sigma.low > 0.1 * sigma.high && fabs(*probe.floor) < 0.1 * *probe.beta;
-                variance = v.blend(1.0 / 6);  // a typical share, so that it does not move with lambda
+                variance =
+                    v.blend(1.0 / 6);  // a typical share, so that it does not move with lambda
                 // Noise of this variance leaves a residual of variance * (m - trace), and
                 // m - trace = z'(z - A x(z)).
                 const auto excess = [&](double at, int slot) {

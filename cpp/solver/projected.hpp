@@ -96,12 +96,13 @@ struct Dense {
         team.sync();
     }
 
-    // AB is singular if there are more data than pixels. Once the least-squares solution is reached,
-    // R turns singular too, and without lambda further steps would only amplify rounding errors.
-    // They do so in proportion to the residual, so a small one is no reason to stop.
+    // AB is singular if there are more data than pixels. Once the least-squares solution is
+    // reached, R turns singular too, and without lambda further steps would only amplify rounding
+    // errors. They do so in proportion to the residual, so a small one is no reason to stop.
     template <class Team>
     ABBA_KERNEL bool stalled(Team team, int k, double lambda, double epsilon) const {
-        if (square(cosine[k - 1]) > 4 * epsilon || square(g[k] / hessenberg(0, 0)) < 1e3 * epsilon) return false;
+        if (square(cosine[k - 1]) > 4 * epsilon || square(g[k] / hessenberg(0, 0)) < 1e3 * epsilon)
+            return false;
         for (int i = team.rank; i < k; i += team.size) work[i] = i == k - 1;
         back_substitute(team, R, k, [&](int j) { return 1 / R(j, j); }, work, x);
         double gain = 0, largest = 0;
@@ -132,8 +133,15 @@ public:
                   krylov.fit(),
                   krylov.penalty(),
                   {column(9 + search_slots), stride_},
-                  column(0), column(1), column(2), column(3), column(4),
-                  column(5), column(6), column(7), column(8)};
+                  column(0),
+                  column(1),
+                  column(2),
+                  column(3),
+                  column(4),
+                  column(5),
+                  column(6),
+                  column(7),
+                  column(8)};
         if (needs != Needs::nothing) svd_.emplace(backend, cycle);
     }
 
@@ -152,8 +160,11 @@ public:
     }
 
     Tikhonov tikhonov() const {
-        return {svd_ ? svd_->spectrum() : Spectrum{}, dense_.hessenberg.data, dense_.g + k_,
-                dense_.fit.data, {memory_.data() + 9 * stride_, stride_}};
+        return {svd_ ? svd_->spectrum() : Spectrum{},
+                dense_.hessenberg.data,
+                dense_.g + k_,
+                dense_.fit.data,
+                {memory_.data() + 9 * stride_, stride_}};
     }
 
     void solve(const double* lambda) {

@@ -50,7 +50,8 @@ public:
     Outcome run(const Observer<T>& observer) {
         const Status start = begin();
         if (start.invariant && !reweighted())
-            return {{}, start.residual == 0 ? "zero_residual" : "invariant_subspace", start.residual};
+            return {
+                {}, start.residual == 0 ? "zero_residual" : "invariant_subspace", start.residual};
         Stopping stopping_rule(options_, start);
         const std::function<void(T*)> image = [this](T* out) { preview(out); };
         for (int iteration = 1;; ++iteration) {
@@ -141,7 +142,8 @@ public:
             status->residual = k == 0 ? dense.fit(0, 0) : dense.residual_norm(k);
             status->finite = is_finite(status->residual + dense.hessenberg(k, k) +
                                        (k && dense.penalty.data ? dense.penalty(k - 1, k - 1) : 0));
-            status->invariant = spanned || stalled || exhaustion(k, k) == 0 || dense.hessenberg(k, k) == 0;
+            status->invariant =
+                spanned || stalled || exhaustion(k, k) == 0 || dense.hessenberg(k, k) == 0;
             if (weight) status->lambda = *weight;
         });
         return fetch();

@@ -67,8 +67,7 @@ private:
         if (ago(0).residual < tol * tol * tol * seen_[0].residual) return true;
         // Only the automatic lambda holds the noise back. Under any other, waiting does harm.
         const bool automatic = options_.rule == Rule::automatic;
-        if (!automatic && ago(0).residual <= ago(0).noise &&
-            steady(&Status::noise, 2, 10 * tol))
+        if (!automatic && ago(0).residual <= ago(0).noise && steady(&Status::noise, 2, 10 * tol))
             return true;
         if (!steady(&Status::noise, window, tol)) return false;
         // The L-curve can rest in a false corner for many steps, far above the noise.

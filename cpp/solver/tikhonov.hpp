@@ -47,8 +47,8 @@ struct Tikhonov {
         double overlap;  // z' (b - A x)
     };
 
-    // `z` holds the coordinates of a vector in the data basis, or is null. Without `svd.fit`, F must
-    // be H and z the first residual, and the work is linear in k.
+    // `z` holds the coordinates of a vector in the data basis, or is null. Without `svd.fit`, F
+    // must be H and z the first residual, and the work is linear in k.
     ABBA_KERNEL Misfit misfit(double lambda, int slot, const double* z = nullptr) const {
         if (!svd.fit.data) {
             const Sums s = sums(lambda);

@@ -60,7 +60,7 @@ def real_array(name: str, value: Any, dtype: Any = None) -> Array:
     if dtype is None:
         dtype = np.float32 if np.result_type(array.dtype, np.float32) == np.float32 else np.float64
     with np.errstate(over="ignore"):
-        return np.require(array, dtype, "CAE")
+        return np.require(array, dtype, ["C", "A"])
 
 
 def finite(name: str, array: Array) -> Array:

@@ -68,7 +68,12 @@ def _cgroup_headroom() -> Iterator[int]:
         if controllers == "":
             root, limit, usage, prefix = _CGROUP, "max", "current", ""
         elif "memory" in controllers.split(","):
-            root, limit, usage, prefix = _CGROUP / "memory", "limit_in_bytes", "usage_in_bytes", "total_"
+            root, limit, usage, prefix = (
+                _CGROUP / "memory",
+                "limit_in_bytes",
+                "usage_in_bytes",
+                "total_",
+            )
         else:
             continue
         group = Path(path.lstrip("/"))
@@ -78,5 +83,7 @@ def _cgroup_headroom() -> Iterator[int]:
                 free -= int((folder / f"memory.{usage}").read_text())
                 with suppress(OSError):
                     stat = _fields(folder / "memory.stat")
-                    free += sum(stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
+                    free += sum(
+                        stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive")
+                    )
                 yield free

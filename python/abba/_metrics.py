@@ -46,7 +46,9 @@ def ssim(x: Any, x_true: Any, data_range: float | None = None) -> float:
     image, truth = (array.squeeze() for array in _pair(x, x_true))
     if min(truth.shape, default=0) < 7:
         raise ValueError(f"x_true has shape {truth.shape} but SSIM needs 7 pixels along each axis")
-    span = _checks.number("data_range", np.ptp(truth) if data_range is None else data_range, above=0)
+    span = _checks.number(
+        "data_range", np.ptp(truth) if data_range is None else data_range, above=0
+    )
 
     def mean(values: Array) -> Array:
         return np.asarray(uniform_filter(values, 7)[(slice(3, -3),) * truth.ndim])
@@ -56,7 +58,11 @@ def ssim(x: Any, x_true: Any, data_range: float | None = None) -> float:
     variances = unbiased * ((mean(image * image) - a * a) + (mean(truth * truth) - b * b))
     covariance = unbiased * (mean(image * truth) - a * b)
     c1, c2 = (0.01 * span) ** 2, (0.03 * span) ** 2
-    return float(np.mean((2 * a * b + c1) * (2 * covariance + c2) / ((a * a + b * b + c1) * (variances + c2))))
+    return float(
+        np.mean(
+            (2 * a * b + c1) * (2 * covariance + c2) / ((a * a + b * b + c1) * (variances + c2))
+        )
+    )
 
 
 def _pair(x: Any, x_true: Any) -> tuple[Array, Array]:

@@ -13,18 +13,20 @@ from abba._geometry.base import numbers, sizes
 
 # Shepp and Logan's head with Toft's higher contrasts, and its usual extension to 3D:
 # value, half-axes (x, y, z), centre (x, y, z), rotation about z in degrees.
-_HEAD = np.array([
-    [1.0, 0.69, 0.92, 0.81, 0, 0, 0, 0],
-    [-0.8, 0.6624, 0.874, 0.78, 0, -0.0184, 0, 0],
-    [-0.2, 0.11, 0.31, 0.22, 0.22, 0, 0, -18],
-    [-0.2, 0.16, 0.41, 0.28, -0.22, 0, 0, 18],
-    [0.1, 0.21, 0.25, 0.41, 0, 0.35, -0.15, 0],
-    [0.1, 0.046, 0.046, 0.05, 0, 0.1, 0.25, 0],
-    [0.1, 0.046, 0.046, 0.05, 0, -0.1, 0.25, 0],
-    [0.1, 0.046, 0.023, 0.05, -0.08, -0.605, 0, 0],
-    [0.1, 0.023, 0.023, 0.02, 0, -0.606, 0, 0],
-    [0.1, 0.023, 0.046, 0.02, 0.06, -0.605, 0, 0],
-])
+_HEAD = np.array(
+    [
+        [1.0, 0.69, 0.92, 0.81, 0, 0, 0, 0],
+        [-0.8, 0.6624, 0.874, 0.78, 0, -0.0184, 0, 0],
+        [-0.2, 0.11, 0.31, 0.22, 0.22, 0, 0, -18],
+        [-0.2, 0.16, 0.41, 0.28, -0.22, 0, 0, 18],
+        [0.1, 0.21, 0.25, 0.41, 0, 0.35, -0.15, 0],
+        [0.1, 0.046, 0.046, 0.05, 0, 0.1, 0.25, 0],
+        [0.1, 0.046, 0.046, 0.05, 0, -0.1, 0.25, 0],
+        [0.1, 0.046, 0.023, 0.05, -0.08, -0.605, 0, 0],
+        [0.1, 0.023, 0.023, 0.02, 0, -0.606, 0, 0],
+        [0.1, 0.023, 0.046, 0.02, 0.06, -0.605, 0, 0],
+    ]
+)
 
 
 def shepp_logan(shape: int | Shape = 128, *, oversample: int = 1) -> Array:
@@ -43,7 +45,9 @@ def shepp_logan(shape: int | Shape = 128, *, oversample: int = 1) -> Array:
     (64, 64)
     """
     shape = sizes("shape", shape, 3 if np.size(shape) == 3 else 2)
-    return np.maximum(draw(_HEAD, shape, _checks.count("oversample", oversample)), 0).astype(np.float32)
+    return np.maximum(draw(_HEAD, shape, _checks.count("oversample", oversample)), 0).astype(
+        np.float32
+    )
 
 
 def shepp_logan_sinogram(geometry: Geometry) -> Array:
@@ -78,7 +82,11 @@ def add_noise(sinogram: Any, level: float, *, seed: int | None = 0) -> Array:
     """
     clean = _checks.finite("sinogram", _checks.real_array("sinogram", sinogram))
     noise = np.random.default_rng(seed).standard_normal(clean.shape)
-    noise *= _checks.number("level", level, least=0) * np.linalg.norm(clean.astype(float)) / np.linalg.norm(noise)
+    noise *= (
+        _checks.number("level", level, least=0)
+        * np.linalg.norm(clean.astype(float))
+        / np.linalg.norm(noise)
+    )
     return np.asarray(clean + noise, clean.dtype)
 
 
@@ -87,15 +95,19 @@ def draw(ellipsoids: Array, shape: Shape, oversample: int = 1) -> Array:
     image = np.zeros(shape)
     for offsets in np.ndindex(*[oversample] * len(shape)):
         axes = [
-            (np.arange(n) + (k + 0.5) / oversample) * 2 / n - 1 for n, k in zip(shape, offsets, strict=True)
+            (np.arange(n) + (k + 0.5) / oversample) * 2 / n - 1
+            for n, k in zip(shape, offsets, strict=True)
         ]
         grid = np.meshgrid(*axes, indexing="ij", sparse=True)[::-1]
         if len(shape) == 2:
             grid = (grid[0], -grid[1])
         for value, matrix, center in _unit_ball_maps(ellipsoids, len(shape)):
-            local = [sum(m * (g - c) for m, g, c in zip(row, grid, center, strict=True) if m) for row in matrix]
+            local = [
+                sum(m * (g - c) for m, g, c in zip(row, grid, center, strict=True) if m)
+                for row in matrix
+            ]
             image += value * (sum(part * part for part in local) <= 1)
-    return image / oversample ** len(shape)
+    return np.asarray(image / oversample ** len(shape))
 
 
 def integrate(ellipsoids: Array, geometry: Geometry) -> Array:

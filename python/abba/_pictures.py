@@ -13,8 +13,6 @@ from abba._device import cuda
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from abba._solvers.result import History
-
 
 def show_image(axes: Any, image: Array, title: str, *, label: str = "", limits: Any = None) -> None:
     """Outliers such as one hot pixel do not set the grey scale."""
@@ -26,13 +24,20 @@ def show_image(axes: Any, image: Array, title: str, *, label: str = "", limits: 
     axes.figure.colorbar(shown, ax=axes, shrink=0.8).set_label(label)
 
 
-def show_history(axes: Any, histories: Sequence[History], name: str, title: str) -> None:
+def show_history(axes: Any, histories: Sequence[Any], name: str, title: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     curves = [getattr(history, name) for history in histories[:: len(histories) // 32 + 1]]
     for values in curves:
         shown = np.where(values > 0, values, np.nan)
-        axes.plot(np.arange(1, len(values) + 1), shown, ".-", color="C0", markersize=3, alpha=len(curves) ** -0.4)
+        axes.plot(
+            np.arange(1, len(values) + 1),
+            shown,
+            ".-",
+            color="C0",
+            markersize=3,
+            alpha=len(curves) ** -0.4,
+        )
     if any((values > 0).any() for values in curves):
         axes.set_yscale("log")
     axes.set_xlim(0, max(*map(len, curves), 1) + 1)
@@ -42,7 +47,7 @@ def show_history(axes: Any, histories: Sequence[History], name: str, title: str)
     axes.grid(alpha=0.3)
 
 
-def plot_result(x: Any, histories: Sequence[History], title: str) -> Figure:
+def plot_result(x: Any, histories: Sequence[Any], title: str) -> Figure:
     from matplotlib import pyplot
 
     panels = {"residual_norm": "residual ‖b − A x‖"}
@@ -50,7 +55,9 @@ def plot_result(x: Any, histories: Sequence[History], title: str) -> Figure:
         panels["regparam"] = "regularization parameter"
     if histories[0].error is not None:
         panels["error"] = "relative error"
-    figure, axes = pyplot.subplots(1, 1 + len(panels), figsize=(4.2 + 3.4 * len(panels), 3.8), layout="constrained")
+    figure, axes = pyplot.subplots(
+        1, 1 + len(panels), figsize=(4.2 + 3.4 * len(panels), 3.8), layout="constrained"
+    )
     image = np.asarray(cuda.to_host(x))
     if image.ndim == 1:
         axes[0].plot(image)
@@ -66,7 +73,9 @@ def plot_result(x: Any, histories: Sequence[History], title: str) -> Figure:
     return figure
 
 
-def save_images(file: IO[bytes], images: dict[str, Array], title: str, *, label: str = "", limits: Any = None) -> None:
+def save_images(
+    file: IO[bytes], images: dict[str, Array], title: str, *, label: str = "", limits: Any = None
+) -> None:
     """Side by side, as a PNG. It needs no display, and leaves pyplot alone."""
     import warnings
 
@@ -74,7 +83,9 @@ def save_images(file: IO[bytes], images: dict[str, Array], title: str, *, label:
 
     side = 6.5 if len(images) == 1 else 4.4
     figure = Figure(figsize=(1.15 * side * len(images), side + 0.2), layout="constrained")
-    for axes, (name, image) in zip(figure.subplots(1, len(images), squeeze=False)[0], images.items(), strict=True):
+    for axes, (name, image) in zip(
+        figure.subplots(1, len(images), squeeze=False)[0], images.items(), strict=True
+    ):
         show_image(axes, image, name, label=label, limits=limits)
     figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
     with warnings.catch_warnings():

@@ -44,7 +44,9 @@ def _compiler(*arguments):
 
 def _compile(source, target, cuda):
     includes = [f"-I{folder}" for folder in (HERE, cuda, ROOT / "cpp")]
-    system = [f"-isystem{folder}" for folder in (pybind11.get_include(), sysconfig.get_path("include"))]
+    system = [
+        f"-isystem{folder}" for folder in (pybind11.get_include(), sysconfig.get_path("include"))
+    ]
     _compiler(*includes, *system, "-x", "c++", "-c", source, "-o", target)
 
 
@@ -70,7 +72,10 @@ def build():
 def build_hooks(cuda, folder):
     """The kernel hooks alone, from an altered copy of cuda/."""
     _compile(HERE / "hooks.cpp", folder / "hooks.o", cuda)
-    rest = [build().parent / f"{name}.o" for name in ("cuda-runtime", "emulation-runtime", "emulation-threads", "emulation-cublas")]
+    rest = [
+        build().parent / f"{name}.o"
+        for name in ("cuda-runtime", "emulation-runtime", "emulation-threads", "emulation-cublas")
+    ]
     _compiler("-shared", folder / "hooks.o", *rest, "-o", folder / "hooks.so")
     return Runtime(folder / "hooks.so")
 

@@ -74,7 +74,11 @@ class Array:
         tensor, view = tensor_in(capsule), self.view
         sizes = [*view.shape, *(stride // view.itemsize for stride in view.strides)]
         store = _LAYOUTS.setdefault(tuple(sizes), (ctypes.c_int64 * len(sizes))(*sizes))
-        tensor.ndim, tensor.code, tensor.bits = view.ndim, _CODES[view.dtype.kind], 8 * view.itemsize
+        tensor.ndim, tensor.code, tensor.bits = (
+            view.ndim,
+            _CODES[view.dtype.kind],
+            8 * view.itemsize,
+        )
         tensor.shape = store
         tensor.strides = ctypes.cast(ctypes.byref(store, 8 * view.ndim), type(tensor.strides))
         tensor.byte_offset = view.ctypes.data - tensor.data
@@ -96,7 +100,13 @@ def from_dlpack(owner):
 def asarray(values, device=0):
     values = np.ascontiguousarray(values)
     owner = sys.modules["abba._cuda"].DeviceArray((-(-values.nbytes // 4),), 4, device)
-    array = Array(owner, from_dlpack(owner).view.view("u1")[: values.nbytes].view(values.dtype).reshape(values.shape))
+    array = Array(
+        owner,
+        from_dlpack(owner)
+        .view.view("u1")[: values.nbytes]
+        .view(values.dtype)
+        .reshape(values.shape),
+    )
     with device_code():
         array.view[...] = values
     return array

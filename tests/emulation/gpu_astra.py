@@ -48,7 +48,10 @@ def install(monkeypatch, astra):
     def natively(which):
         def call(projector, source, *, out):
             with arrays.device_code(wait=False):
-                source, out = (a if a.__dlpack_device__()[0] == 1 else arrays.from_dlpack(a).view for a in (source, out))
+                source, out = (
+                    a if a.__dlpack_device__()[0] == 1 else arrays.from_dlpack(a).view
+                    for a in (source, out)
+                )
                 assert source.itemsize == out.itemsize == 4
                 if which == 0:
                     out[...] = (volumes[projector][0] @ source).swapaxes(0, 1)

@@ -32,13 +32,14 @@ EXPORT int hook_orthogonalize(int64_t n, int64_t count, const double* basis, dou
     return guarded([&](auto& backend) { backend.orthogonalize({basis, n, n, int(count)}, q, h); });
 }
 
-EXPORT int hook_combine(int64_t n, int64_t count, const double* vectors, const double* c, double* q) {
+EXPORT int hook_combine(int64_t n, int64_t count, const double* vectors, const double* c,
+                        double* q) {
     return guarded([&](auto& backend) { backend.combine({vectors, n, n, int(count)}, c, -2, q); });
 }
 
 // `t` and `identity` are k by k and column-major. The first `cold` columns are decomposed at once.
-EXPORT int hook_svd(int64_t k, int64_t cold, const double* t, const double* identity, const double* g,
-                    double* sigma, double* c, double* v) {
+EXPORT int hook_svd(int64_t k, int64_t cold, const double* t, const double* identity,
+                    const double* g, double* sigma, double* c, double* v) {
     return guarded([&](auto& backend) {
         cuda::JacobiSvd svd{int(k)};
         for (int j = 0; j < k; ++j) {
@@ -48,13 +49,14 @@ EXPORT int hook_svd(int64_t k, int64_t cold, const double* t, const double* iden
         const Spectrum spectrum = svd.spectrum();
         copy(backend, k, spectrum.sigma, sigma);
         copy(backend, k, spectrum.c, c);
-        for (int j = 0; j < k; ++j) copy(backend, k, spectrum.x.data + j * spectrum.x.stride, v + j * k);
+        for (int j = 0; j < k; ++j)
+            copy(backend, k, spectrum.x.data + j * spectrum.x.stride, v + j * k);
     });
 }
 
 // `c` has k + 1 entries, the last being the part that cannot be fitted.
-EXPORT int hook_rule(int64_t rule, int64_t k, const double* sigma, const double* c, const double* beta,
-                     const double* bound, double* lambda) {
+EXPORT int hook_rule(int64_t rule, int64_t k, const double* sigma, const double* c,
+                     const double* beta, const double* bound, double* lambda) {
     return guarded([&](auto& backend) {
         const cuda::Buffer<double> buffer(search_slots);
         double* values = buffer.data();

@@ -145,9 +145,10 @@ cudaError_t cudaMalloc(void** pointer, std::size_t bytes) {
     const Lock lock(mutex);
     if (controls.in_use + std::int64_t(bytes) > controls.capacity || injected_failure())
         return cudaErrorMemoryAllocation;
-    const std::size_t padded = (bytes + 255) / 256 * 256, mapped = (padded + page - 1) / page * page;
-    auto* pages = static_cast<char*>(mmap(nullptr, mapped + page, PROT_READ | PROT_WRITE,
-                                          MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+    const std::size_t padded = (bytes + 255) / 256 * 256,
+                      mapped = (padded + page - 1) / page * page;
+    auto* pages = static_cast<char*>(
+        mmap(nullptr, mapped + page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
     if (pages == MAP_FAILED) return cudaErrorMemoryAllocation;
     char* start = pages + mapped - padded;
     std::memset(pages, 0xff, mapped);
@@ -189,5 +190,7 @@ cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t
     return emulation::enqueue([=] { std::memset(to, value, bytes); });
 }
 
-cudaError_t cudaStreamSynchronize(cudaStream_t stream) { return stream ? cudaErrorInvalidValue : drain(); }
+cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
+    return stream ? cudaErrorInvalidValue : drain();
+}
 cudaError_t cudaDeviceSynchronize() { return drain(); }

@@ -104,10 +104,12 @@ bool run_block(bool reverse) {
         while (std::count(waits, waits + warps, Wait::shuffle) > 0)
             for (unsigned w = 0; w < warps; ++w) {
                 const unsigned first = (reverse ? warps - 1 - w : w) * warp_size;
-                for (unsigned step = 0; step < (w == 0 ? 3 : 1) && waits[w] == Wait::shuffle; ++step)
+                for (unsigned step = 0; step < (w == 0 ? 3 : 1) && waits[w] == Wait::shuffle;
+                     ++step)
                     waits[w] = step_warp(first, std::min(warp_size, blockDim.x - first), reverse);
             }
-        if (waits[0] == Wait::nothing || std::count(waits, waits + warps, waits[0]) != warps) return false;
+        if (waits[0] == Wait::nothing || std::count(waits, waits + warps, waits[0]) != warps)
+            return false;
         if (waits[0] == Wait::finished) return true;
     }
 }

@@ -37,7 +37,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         error.show()
         return error.exit_code
     except click.Abort as abort:
-        click.echo(": ".join(filter(None, ["abba: interrupted", str(abort.__cause__ or "")])), err=True)
+        click.echo(
+            ": ".join(filter(None, ["abba: interrupted", str(abort.__cause__ or "")])), err=True
+        )
         return 130
     except _EXPECTED as error:
         if os.environ.get("ABBA_TRACEBACK"):

@@ -22,7 +22,9 @@ _SIZE, _VIEWS, _NOISE = 256, 90, 0.025
 
 
 @click.command()
-@click.option("-o", "--output", metavar="PNG", help="The picture [default: abba-demo.png, numbered if taken].")
+@click.option(
+    "-o", "--output", metavar="PNG", help="The picture [default: abba-demo.png, numbered if taken]."
+)
 @flags.force
 @flags.threads
 def demo(output: str | None, force: bool, threads: int | None) -> None:

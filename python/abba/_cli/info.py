@@ -29,7 +29,9 @@ from abba._version import __version__
 @flags.threads
 def info(scan: str | None, as_json: bool, threads: int | None, **options: Any) -> None:
     """Show the build, SIMD level and GPU; or what is understood of SCAN."""
-    facts = _installation() if scan is None else _scan(Path(scan).absolute(), ScanOptions(**options))
+    facts = (
+        _installation() if scan is None else _scan(Path(scan).absolute(), ScanOptions(**options))
+    )
     if as_json:
         click.echo(json.dumps(facts, indent=1))
         return
@@ -46,10 +48,11 @@ def _scan(path: Path, options: ScanOptions) -> dict[str, Any]:
     except NoAnglesError as missing:
         return facts | {"angles": "unknown", "warnings": [str(missing)]}
     first, last = np.rad2deg(scan.angles[[0, -1]]) + 0.0
+    shape = source_of(scan, None).image_shape
     pixel = np.ravel(scan.geometry.pixel_size)[-1]
     return facts | {
         "angles": f"{first:.6g}° to {last:.6g}°, {facts['angles']}",
-        "image": f"{source_of(scan, None).image_shape}, pixel size {pixel:.6g} {scan.unit or ''}".strip(),
+        "image": f"{shape}, pixel size {pixel:.6g} {scan.unit or ''}".strip(),
         "warnings": list(scan.warnings),
     }
 
@@ -66,7 +69,9 @@ def _installation() -> dict[str, Any]:
         "SIMD": f"{_core.simd_level()} (available: {', '.join(_core.simd_levels())})",
         "threads": _core.thread_count(),
         "memory": f"{_memory.pretty(_memory.available())} available",
-        "CUDA build": f"{_core.cuda_build}; tested under emulation, not yet on a GPU" if built else f"none: {_core.cuda_build}",
+        "CUDA build": f"{_core.cuda_build}; tested under emulation, not yet on a GPU"
+        if built
+        else f"none: {_core.cuda_build}",
         "GPU": gpu,
         "ASTRA": _version("astra-toolbox"),
         "Dask": _version("distributed"),

@@ -43,7 +43,9 @@ def usable_index(device: str) -> int:
     """The device's number, or an error that says whether the build, driver or device is missing."""
     count, index = load().device_count(), index_of(device)
     if index >= count:
-        raise RuntimeError(f"there is no CUDA device {index}: the driver shows {count}, from cuda:0 on")
+        raise RuntimeError(
+            f"there is no CUDA device {index}: the driver shows {count}, from cuda:0 on"
+        )
     return index
 
 

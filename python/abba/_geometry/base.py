@@ -115,7 +115,12 @@ class Geometry:
         middle = numbers("image_center", self.image_center, self.ndim)
         volume: dict[str, Any] = {"option": {}}
         for axis, name, size, step, at in zip(
-            "XYZ", ("Col", "Row", "Slice"), self.image_shape[::-1], pixel[::-1], middle[::-1], strict=False
+            "XYZ",
+            ("Col", "Row", "Slice"),
+            self.image_shape[::-1],
+            pixel[::-1],
+            middle[::-1],
+            strict=False,
         ):
             volume[f"Grid{name}Count"] = size
             volume["option"][f"WindowMin{axis}"] = at - size * step / 2
@@ -125,7 +130,11 @@ class Geometry:
         scan: dict[str, Any] = dict(zip(counts, self.sinogram_shape[1:], strict=True))
         if (circle := self._astra_circle()) is not None:
             return {"type": kinds[self.divergent], **scan, **circle}, volume
-        return {"type": kinds[self.divergent] + "_vec", **scan, "Vectors": self.vectors.copy()}, volume
+        return {
+            "type": kinds[self.divergent] + "_vec",
+            **scan,
+            "Vectors": self.vectors.copy(),
+        }, volume
 
     def __repr__(self) -> str:
         views = len(self.vectors)
@@ -136,7 +145,9 @@ class Geometry:
         return (
             isinstance(other, Geometry)
             and type(other) is type(self)
-            and all(np.array_equal(value, other._given[name]) for name, value in self._given.items())
+            and all(
+                np.array_equal(value, other._given[name]) for name, value in self._given.items()
+            )
         )
 
     def __hash__(self) -> int:
@@ -159,8 +170,12 @@ class Geometry:
     def _with_image(self, shape: Shape, center: Any = None) -> Geometry:
         """The same rays and pixels on another grid."""
         return Geometry(
-            self.vectors, divergent=self.divergent, detectors=self.detectors, image_shape=shape,
-            pixel_size=self.pixel_size, image_center=self.image_center if center is None else center,
+            self.vectors,
+            divergent=self.divergent,
+            detectors=self.detectors,
+            image_shape=shape,
+            pixel_size=self.pixel_size,
+            image_center=self.image_center if center is None else center,
         )
 
     def _astra_circle(self) -> dict[str, Any] | None:
@@ -195,7 +210,9 @@ class Geometry:
         middle = [*numbers("image_center", self.image_center, self.ndim)[::-1], 0.0][:3]
         origin[:, 0] -= middle - (np.array([*self.image_shape[::-1], 1][:3]) - 1) / 2 * step
         if not self.divergent:
-            direction *= self._spacing()[0] / np.linalg.norm(direction[:, :1], axis=2, keepdims=True)
+            direction *= self._spacing()[0] / np.linalg.norm(
+                direction[:, :1], axis=2, keepdims=True
+            )
         return origin / step, direction / step
 
     def _check_rays(self) -> None:

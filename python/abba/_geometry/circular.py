@@ -14,7 +14,7 @@ from abba._geometry.base import MOST_PER_AXIS, Geometry, collapse, numbers, size
 
 
 class Circular(Geometry):
-    """What the circular geometries share. At angle 0 the rays run along y and the columns along x."""
+    """What the circular geometries share. At angle 0, rays run along y and columns along x."""
 
     angles: Array
     detector_spacing: Any
@@ -37,7 +37,10 @@ class Circular(Geometry):
                 f"(views, {6 * (cls._ndim - 1)})"
             )
         return Geometry(
-            vectors, divergent=cls._divergent, detectors=detectors, image_shape=image_shape,
+            vectors,
+            divergent=cls._divergent,
+            detectors=detectors,
+            image_shape=image_shape,
             pixel_size=pixel_size,
         )
 
@@ -47,18 +50,31 @@ class Circular(Geometry):
         return _magnification(self._given)
 
     def _build(
-        self, angles: Any, angle_unit: str | None, detectors: Any, image_shape: Any,
-        detector_spacing: Any, pixel_size: Any, center: Any, **cone: Any,
+        self,
+        angles: Any,
+        angle_unit: str | None,
+        detectors: Any,
+        image_shape: Any,
+        detector_spacing: Any,
+        pixel_size: Any,
+        center: Any,
+        **cone: Any,
     ) -> None:
         angles = as_radians(angles, angle_unit)
         panel = sizes("detectors", detectors, self._ndim - 1)
         spacing = numbers("detector_spacing", detector_spacing, self._ndim - 1, above=0)
         center = (panel[-1] - 1) / 2 if center is None else _checks.number("center", center)
         if self._divergent:
-            source = cone["source_origin"] = _checks.number("source_origin", cone["source_origin"], above=0)
-            cone["origin_detector"] = _checks.number("origin_detector", cone["origin_detector"], above=-source)
+            source = cone["source_origin"] = _checks.number(
+                "source_origin", cone["source_origin"], above=0
+            )
+            cone["origin_detector"] = _checks.number(
+                "origin_detector", cone["origin_detector"], above=-source
+            )
         at_axis = [step / _magnification(cone) for step in spacing]
-        pixel = numbers("pixel_size", at_axis[-1] if pixel_size is None else pixel_size, self._ndim, above=0)
+        pixel = numbers(
+            "pixel_size", at_axis[-1] if pixel_size is None else pixel_size, self._ndim, above=0
+        )
         if image_shape is None:
             extents = [n * step for n, step in zip(panel, at_axis, strict=True)]
             image_shape = [
@@ -70,19 +86,32 @@ class Circular(Geometry):
         column = spacing[-1] * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
         row = np.zeros_like(column) + np.array([0, 0, spacing[0]])
         with np.errstate(all="ignore"):
-            middle = ((panel[-1] - 1) / 2 - center) * column - cone.get("origin_detector", 0) * outward
+            middle = ((panel[-1] - 1) / 2 - center) * column - cone.get(
+                "origin_detector", 0
+            ) * outward
             if self._ndim == 3:
                 given = cone["center_row"]
-                cone["center_row"] = (panel[0] - 1) / 2 if given is None else _checks.number("center_row", given)
+                cone["center_row"] = (
+                    (panel[0] - 1) / 2 if given is None else _checks.number("center_row", given)
+                )
                 middle += ((panel[0] - 1) / 2 - cone["center_row"]) * row
         parts = [cone.get("source_origin", 1) * outward, middle, column, row][: self._ndim + 1]
         Geometry.__init__(
-            self, np.hstack([part[:, : self._ndim] for part in parts]), divergent=self._divergent,
-            detectors=detectors, image_shape=image_shape, pixel_size=pixel,
+            self,
+            np.hstack([part[:, : self._ndim] for part in parts]),
+            divergent=self._divergent,
+            detectors=detectors,
+            image_shape=image_shape,
+            pixel_size=pixel,
         )
         self._define(
-            angles=angles, detectors=self.detectors, image_shape=self.image_shape,
-            detector_spacing=collapse(spacing), pixel_size=self.pixel_size, center=center, **cone,
+            angles=angles,
+            detectors=self.detectors,
+            image_shape=self.image_shape,
+            detector_spacing=collapse(spacing),
+            pixel_size=self.pixel_size,
+            center=center,
+            **cone,
         )
 
     def replace(self, **changes: Any) -> Any:
@@ -135,11 +164,19 @@ class ParallelBeam(Circular):
     _divergent = False
 
     def __init__(
-        self, angles: Any, detectors: int, image_shape: int | Shape | None = None,
-        detector_spacing: float = 1.0, pixel_size: float | tuple[float, ...] | None = None,
-        center: float | None = None, *, angle_unit: str | None = None,
+        self,
+        angles: Any,
+        detectors: int,
+        image_shape: int | Shape | None = None,
+        detector_spacing: float = 1.0,
+        pixel_size: float | tuple[float, ...] | None = None,
+        center: float | None = None,
+        *,
+        angle_unit: str | None = None,
     ) -> None:
-        self._build(angles, angle_unit, detectors, image_shape, detector_spacing, pixel_size, center)
+        self._build(
+            angles, angle_unit, detectors, image_shape, detector_spacing, pixel_size, center
+        )
 
 
 class FanBeam(Circular):
@@ -167,14 +204,28 @@ class FanBeam(Circular):
     origin_detector: float
 
     def __init__(
-        self, angles: Any, detectors: int, image_shape: int | Shape | None = None,
-        detector_spacing: float = 1.0, pixel_size: float | tuple[float, ...] | None = None,
-        center: float | None = None, *, source_origin: float, origin_detector: float = 0.0,
+        self,
+        angles: Any,
+        detectors: int,
+        image_shape: int | Shape | None = None,
+        detector_spacing: float = 1.0,
+        pixel_size: float | tuple[float, ...] | None = None,
+        center: float | None = None,
+        *,
+        source_origin: float,
+        origin_detector: float = 0.0,
         angle_unit: str | None = None,
     ) -> None:
         self._build(
-            angles, angle_unit, detectors, image_shape, detector_spacing, pixel_size, center,
-            source_origin=source_origin, origin_detector=origin_detector,
+            angles,
+            angle_unit,
+            detectors,
+            image_shape,
+            detector_spacing,
+            pixel_size,
+            center,
+            source_origin=source_origin,
+            origin_detector=origin_detector,
         )
 
 
@@ -205,13 +256,28 @@ class ConeBeam(Circular):
     _ndim = 3
 
     def __init__(
-        self, angles: Any, detectors: tuple[int, int], image_shape: int | Shape | None = None,
+        self,
+        angles: Any,
+        detectors: tuple[int, int],
+        image_shape: int | Shape | None = None,
         detector_spacing: float | tuple[float, float] = 1.0,
-        pixel_size: float | tuple[float, ...] | None = None, center: float | None = None, *,
-        source_origin: float, origin_detector: float = 0.0, center_row: float | None = None,
+        pixel_size: float | tuple[float, ...] | None = None,
+        center: float | None = None,
+        *,
+        source_origin: float,
+        origin_detector: float = 0.0,
+        center_row: float | None = None,
         angle_unit: str | None = None,
     ) -> None:
         self._build(
-            angles, angle_unit, detectors, image_shape, detector_spacing, pixel_size, center,
-            source_origin=source_origin, origin_detector=origin_detector, center_row=center_row,
+            angles,
+            angle_unit,
+            detectors,
+            image_shape,
+            detector_spacing,
+            pixel_size,
+            center,
+            source_origin=source_origin,
+            origin_detector=origin_detector,
+            center_row=center_row,
         )

@@ -50,10 +50,12 @@ def _convert(kind: str, scan: dict[str, Any], volume: dict[str, Any]) -> Geometr
     shape = tuple(int(volume[f"Grid{name}Count"]) for name in ("Slice", "Row", "Col")[-ndim:])
     window = volume.get("option", volume.get("options", {}))
     low, high = (
-        np.array([
-            window.get(f"Window{end}{axis}", sign * size / 2)
-            for axis, size in zip("ZYX"[-ndim:], shape, strict=True)
-        ])
+        np.array(
+            [
+                window.get(f"Window{end}{axis}", sign * size / 2)
+                for axis, size in zip("ZYX"[-ndim:], shape, strict=True)
+            ]
+        )
         for end, sign in (("Min", -1), ("Max", 1))
     )
     grid: dict[str, Any] = {"image_shape": shape, "pixel_size": tuple((high - low) / shape)}

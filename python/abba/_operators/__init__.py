@@ -16,7 +16,11 @@ ENGINES = ("native", "astra")
 
 
 def projectors(
-    geometry: Geometry, back: str = "pixel", engine: str = "native", device: str = "cpu", *,
+    geometry: Geometry,
+    back: str = "pixel",
+    engine: str = "native",
+    device: str = "cpu",
+    *,
     window: str = "ram-lak",
 ) -> tuple[Projector, Projector]:
     """The forward projector A (Joseph's method) and a back projector B.
@@ -52,10 +56,14 @@ def projectors(
     if cuda.check_name(device) != "cpu":
         device = f"cuda:{cuda.usable_index(device)}"
         if back == "transpose":
-            raise ValueError("ASTRA has no exact transpose on the GPU; use back='pixel' or device='cpu'")
+            raise ValueError(
+                "ASTRA has no exact transpose on the GPU; use back='pixel' or device='cpu'"
+            )
     elif engine == "native":
         A = NativeProjector(geometry, "forward")
-        return A, FilteredProjector(ramp, NativeProjector(ramp.widened, "fbp")) if ramp else A._sibling(back)
+        return A, FilteredProjector(
+            ramp, NativeProjector(ramp.widened, "fbp")
+        ) if ramp else A._sibling(back)
     forward = AstraProjector(geometry, "forward", device)
     kind = "transpose" if device == "cpu" else "pixel"
     if ramp:

@@ -44,7 +44,9 @@ class _Handle:
         elif geometry.ndim == 2:
             kind = "line_fanflat" if geometry.divergent else "linear"
         else:
-            raise ValueError("ASTRA has no 3D projectors for the CPU; use engine='native' or device='cuda'")
+            raise ValueError(
+                "ASTRA has no 3D projectors for the CPU; use engine='native' or device='cuda'"
+            )
         self.module: ModuleType = astra.projector if geometry.ndim == 2 else astra.projector3d
         self.id = astra.create_projector(kind, *geometry.to_astra())
         weakref.finalize(self, self.module.delete, self.id)
@@ -53,7 +55,9 @@ class _Handle:
 class AstraProjector(Projector):
     """ASTRA computes in float32, and orders 3D projections as (rows, angles, columns)."""
 
-    def __init__(self, geometry: Geometry, kind: str, device: str, handle: _Handle | None = None) -> None:
+    def __init__(
+        self, geometry: Geometry, kind: str, device: str, handle: _Handle | None = None
+    ) -> None:
         super().__init__(geometry, kind, device)
         self._handle = handle or _Handle(geometry, device)
 
@@ -67,7 +71,7 @@ class AstraProjector(Projector):
         def apply(vector: Array) -> Array:
             source = self._reorder(vector.reshape(self.input_shape), self.kind != "forward")
             out = np.zeros(self._output_shape_in_astra(), np.float32)
-            self._project(np.require(source, np.float32, "CAW"), out, self.device)
+            self._project(np.require(source, np.float32, ["C", "A", "W"]), out, self.device)
             return np.asarray(self._reorder(out, self.kind == "forward"), vector.dtype).reshape(-1)
 
         return apply
@@ -98,7 +102,9 @@ class AstraProjector(Projector):
 
     def _output_shape_in_astra(self) -> Shape:
         shape = self.output_shape
-        return (shape[1], shape[0], shape[2]) if self.kind == "forward" and len(shape) == 3 else shape
+        return (
+            (shape[1], shape[0], shape[2]) if self.kind == "forward" and len(shape) == 3 else shape
+        )
 
     def _project(self, source: Any, out: Any, device: str) -> None:
         module = self._handle.module

@@ -17,14 +17,20 @@ from abba._geometry import Geometry
 
 def check_geometry(geometry: Any) -> None:
     if not isinstance(geometry, Geometry):
-        hint = "; convert ASTRA's dicts with abba.from_astra" if isinstance(geometry, dict | tuple) else ""
+        hint = (
+            "; convert ASTRA's dicts with abba.from_astra"
+            if isinstance(geometry, dict | tuple)
+            else ""
+        )
         raise TypeError(
             f"geometry is of type {type(geometry).__name__} but must be an abba.ParallelBeam, "
             f"FanBeam, ConeBeam or Geometry{hint}"
         )
 
 
-def check_sinogram_shape(name: str, shape: Shape, geometry: Geometry, *, flat: bool = False, stack: bool = False) -> None:
+def check_sinogram_shape(
+    name: str, shape: Shape, geometry: Geometry, *, flat: bool = False, stack: bool = False
+) -> None:
     """Refuse data that do not fit the geometry, and name the likely fix."""
     expected = geometry.sinogram_shape
     if shape == expected or (flat and shape == (math.prod(expected),)):
@@ -99,7 +105,9 @@ class Projector(ABC):
         return self @ vector.reshape(-1)
 
     def __repr__(self) -> str:
-        return f"<{self.kind} projector on {self.device}: {self.input_shape} -> {self.output_shape}>"
+        return (
+            f"<{self.kind} projector on {self.device}: {self.input_shape} -> {self.output_shape}>"
+        )
 
     @abstractmethod
     def _on_host(self) -> Callable[[Array], Array]:

@@ -45,7 +45,9 @@ class FilteredProjector(Projector):
         assert self._correction is not None
         module, ramp = cuda.load(), self._ramp
         weights = ramp.weights(slice(None))
-        weights = np.broadcast_to(weights, (len(weights), self.shape[1] // len(weights) // ramp.columns, ramp.columns))
+        weights = np.broadcast_to(
+            weights, (len(weights), self.shape[1] // len(weights) // ramp.columns, ramp.columns)
+        )
         before, taps, after = (
             cuda.upload(np.ascontiguousarray(values, np.float32), index)
             for values in (weights, np.fft.irfft(ramp.response), self._correction)

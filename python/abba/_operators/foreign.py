@@ -14,7 +14,7 @@ from abba._operators.base import Projector
 
 def matrix_shape(name: str, operator: Any) -> tuple[int, int] | None:
     """(rows, columns), if the operator says."""
-    shape = np.shape(operator) if isinstance(operator, list) else getattr(operator, "shape", None)
+    shape = getattr(np.asarray(operator) if isinstance(operator, list) else operator, "shape", None)
     if shape is None:
         return None
     if len(shape) != 2:

@@ -15,7 +15,10 @@ class NativeProjector(Projector):
     """One of `_core.Projection`. With a lane, it runs together with other slices' projections."""
 
     def __init__(
-        self, geometry: Geometry, kind: str, compiled: Any = None,
+        self,
+        geometry: Geometry,
+        kind: str,
+        compiled: Any = None,
         lane: tuple[_core.Lanes, int] | None = None,
     ) -> None:
         super().__init__(geometry, kind)
@@ -53,6 +56,10 @@ class NativeProjector(Projector):
 def _compile(geometry: Geometry) -> Any:
     rows, columns = (1, *geometry.sinogram_shape[1:])[-2:]
     return (_core.SliceProjector if geometry.ndim == 2 else _core.VolumeProjector)(
-        np.concatenate(geometry._voxel_rays(), axis=1), rows, columns,
-        [*geometry.image_shape[::-1], 1][:3], list(geometry._spacing()), geometry.divergent,
+        np.concatenate(geometry._voxel_rays(), axis=1),
+        rows,
+        columns,
+        [*geometry.image_shape[::-1], 1][:3],
+        list(geometry._spacing()),
+        geometry.divergent,
     )

@@ -40,9 +40,11 @@ class RampFilter:
         vectors = geometry.vectors.reshape(len(geometry.vectors), -1, geometry.ndim).copy()
         vectors[:, 1] += (right - self.left) / 2 * vectors[:, 2]
         self.widened = Geometry(
-            vectors.reshape(len(vectors), -1), divergent=geometry.divergent,
+            vectors.reshape(len(vectors), -1),
+            divergent=geometry.divergent,
             detectors=self.width if geometry.ndim == 2 else (geometry.detectors[0], self.width),
-            image_shape=geometry.image_shape, pixel_size=geometry.pixel_size,
+            image_shape=geometry.image_shape,
+            pixel_size=geometry.pixel_size,
             image_center=geometry.image_center,
         )
         self._orbit = Orbit(geometry)
@@ -62,12 +64,18 @@ class RampFilter:
         weights = self._redundancy[views, None, :]
         if not orbit.divergent:
             ray = direction[:, 0] / np.linalg.norm(direction[:, 0], axis=1, keepdims=True)
-            return np.asarray(weights / np.linalg.norm(np.cross(ray, origin[:, 1]), axis=1)[:, None, None])
+            return np.asarray(
+                weights / np.linalg.norm(np.cross(ray, origin[:, 1]), axis=1)[:, None, None]
+            )
         # R cos(fan angle) cos(cone angle) / (D du), for a source at R and a detector D from it.
         rays = _per_ray(direction, orbit.rows, orbit.columns)
-        towards_axis = -(rays[0] * origin[:, 0, 0, None, None] + rays[1] * origin[:, 0, 1, None, None])
+        towards_axis = -(
+            rays[0] * origin[:, 0, 0, None, None] + rays[1] * origin[:, 0, 1, None, None]
+        )
         area = np.abs(np.linalg.det(direction)) / np.linalg.norm(direction[:, 2], axis=1)
-        return np.asarray(weights * towards_axis / (np.sqrt(sum(r * r for r in rays)) * area[:, None, None]))
+        return np.asarray(
+            weights * towards_axis / (np.sqrt(sum(r * r for r in rays)) * area[:, None, None])
+        )
 
     def apply(self, sinogram: Array) -> Array:
         """From flat data to flat filtered data on the widened detector."""
@@ -81,7 +89,12 @@ class RampFilter:
             some = slice(first, first + block)
             weights = self.weights(some) if self._planar is None else self._planar[some]
             padded = np.zeros((*weights.shape[:1], views.shape[1], self.length), sinogram.dtype)
-            np.multiply(views[some], weights, out=padded[..., self.left : self.left + self.columns], casting="same_kind")
+            np.multiply(
+                views[some],
+                weights,
+                out=padded[..., self.left : self.left + self.columns],
+                casting="same_kind",
+            )
             spectrum = fft.rfft(padded, workers=_core.thread_count())
             spectrum *= response
             filtered[some] = fft.irfft(spectrum, workers=_core.thread_count())[..., : self.width]

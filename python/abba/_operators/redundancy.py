@@ -30,10 +30,14 @@ class Orbit:
 
     def offsets(self, columns: Array) -> Array:
         """Signed distances of rays from the axis, (views, columns)."""
-        at = np.stack([np.ones(len(columns)), columns, np.full(len(columns), (self.rows - 1) / 2)], axis=1)
+        at = np.stack(
+            [np.ones(len(columns)), columns, np.full(len(columns), (self.rows - 1) / 2)], axis=1
+        )
         origin, direction = at @ self.origin, at @ self.direction
         moment = origin[..., 0] * direction[..., 1] - origin[..., 1] * direction[..., 0]
-        return np.asarray(moment / np.maximum(np.hypot(direction[..., 0], direction[..., 1]), 1e-300))
+        return np.asarray(
+            moment / np.maximum(np.hypot(direction[..., 0], direction[..., 1]), 1e-300)
+        )
 
     def weights(self) -> Array:
         """The angle that each ray stands for, times its share of its line; (views, columns)."""
@@ -41,7 +45,9 @@ class Orbit:
         edges = np.sort(self.offsets(np.array([-0.5, self.columns - 0.5])), axis=1)
         low, high = edges[:, :1], edges[:, 1:]
         # Fade over the stretch that only one side sees, but no further than both sides see.
-        reach = np.maximum(np.minimum(np.abs(low + high), np.minimum(-low, high) * 2), 1e-6 * (high - low))
+        reach = np.maximum(
+            np.minimum(np.abs(low + high), np.minimum(-low, high) * 2), 1e-6 * (high - low)
+        )
 
         def on_detector(offset: Array) -> Array:
             return _rise((offset - low) / reach) * _rise((high - offset) / reach)
@@ -57,7 +63,9 @@ class Orbit:
         if self.divergent:
             opposite = opposite - 2 * np.arcsin(np.clip(offsets / self.radius, -1, 1))
         own = on_arc(self.angles[:, None]) * on_detector(offsets) + 1e-12
-        return np.asarray(self.steps[:, None] * own / (own + on_arc(opposite) * on_detector(-offsets)))
+        return np.asarray(
+            self.steps[:, None] * own / (own + on_arc(opposite) * on_detector(-offsets))
+        )
 
 
 def _rise(t: Array) -> Array:
@@ -66,7 +74,9 @@ def _rise(t: Array) -> Array:
 
 def _angular_steps(angles: Array) -> tuple[Array, float, float]:
     """Each view's share of the circle, and the start and length of the arc that the views cover."""
-    distinct, group, repeats = np.unique(np.round(angles, 7) % round(TURN, 7), return_inverse=True, return_counts=True)
+    distinct, group, repeats = np.unique(
+        np.round(angles, 7) % round(TURN, 7), return_inverse=True, return_counts=True
+    )
     if len(distinct) == 1:
         return np.full(len(angles), np.pi / len(angles)), distinct[0] - np.pi / 2, np.pi
     gaps = np.diff(distinct, append=distinct[0] + TURN)  # from each angle to the next

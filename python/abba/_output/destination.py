@@ -28,7 +28,9 @@ class Destination:
         long = cls(image, Path(f"{image}.png"), Path(f"{image}.json"))
         if short.own_report():
             return short
-        return long if long.own_report() or short.preview.exists() or short.report.exists() else short
+        return (
+            long if long.own_report() or short.preview.exists() or short.report.exists() else short
+        )
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -51,7 +53,11 @@ class Destination:
         """The report of an earlier run to this image."""
         try:
             report = json.loads(self.report.read_bytes())
-            return report if Path(report["output"]).name == self.image.name and report["abba"] else None
+            return (
+                report
+                if Path(report["output"]).name == self.image.name and report["abba"]
+                else None
+            )
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
@@ -65,7 +71,9 @@ class Destination:
             if any(path.samefile(file) for file in inputs):
                 raise FileExistsError(f"{path} is part of the scan; choose another output")
             if not force:
-                raise FileExistsError(f"{path} exists; pass --force to replace it, or choose another output")
+                raise FileExistsError(
+                    f"{path} exists; pass --force to replace it, or choose another output"
+                )
 
 
 @contextmanager

@@ -34,7 +34,9 @@ class Journal:
                 entry = json.loads(line)
             except ValueError:
                 break
-            if not (line.endswith(b"\n") and isinstance(entry, dict)):  # cut short by a kill or a full disk
+            if not (
+                line.endswith(b"\n") and isinstance(entry, dict)
+            ):  # cut short by a kill or a full disk
                 break
             self._length += len(line)
             if self.header is None:
@@ -61,7 +63,12 @@ class Journal:
     def __enter__(self) -> Journal:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
         if self.path.exists() and self.path.stat().st_size == 0:
             self.path.unlink()
         self._file.close()

@@ -19,9 +19,9 @@ from abba._version import __version__
 FORMAT = 1
 
 
-def as_json(value: Any) -> Any:
+def as_json(value: dict[str, Any]) -> dict[str, Any]:
     """With lists for tuples, so that it equals what is read back."""
-    return json.loads(json.dumps(value))
+    return dict(json.loads(json.dumps(value)))
 
 
 def slab_entry(slab: Slab, checksum: int) -> dict[str, Any]:
@@ -30,19 +30,28 @@ def slab_entry(slab: Slab, checksum: int) -> dict[str, Any]:
         {"slice": row, **{name: getattr(result, name) for name in names}, "data_norm": norm}
         for row, result, norm in zip(slab.rows, slab.results, slab.data_norms, strict=False)
     ]
-    return {"first": slab.rows.start, "checksum": checksum, "repaired": slab.repaired, "slices": slices}
+    return {
+        "first": slab.rows.start,
+        "checksum": checksum,
+        "repaired": slab.repaired,
+        "slices": slices,
+    }
 
 
 def make_report(
     scan: Scan, job: Job, grid: Grid, entries: list[dict[str, Any]], *, finished: bool, **facts: Any
 ) -> dict[str, Any]:
-    slices = sorted((item for entry in entries for item in entry["slices"]), key=lambda item: item["slice"])
+    slices = sorted(
+        (item for entry in entries for item in entry["slices"]), key=lambda item: item["slice"]
+    )
 
     def each(name: str) -> list[Any]:
         return [item[name] for item in slices]
 
     norms = np.array(each("data_norm"))
-    residual = float(np.linalg.norm(norms * each("relative_residual")) / (np.linalg.norm(norms) or 1))
+    residual = float(
+        np.linalg.norm(norms * each("relative_residual")) / (np.linalg.norm(norms) or 1)
+    )
     repaired = sum(entry["repaired"] for entry in entries)
     steps = scan.steps | {
         "repair": f"{repaired} dead, zero or NaN values were interpolated",
@@ -52,28 +61,32 @@ def make_report(
     if repaired:
         warnings.append(steps["repair"])
     if not finished:
-        warnings.append("the run was interrupted, so this image is unfinished; --resume completes it")
-    return as_json({  # type: ignore[no-any-return]
-        "format_version": FORMAT,
-        "abba": __version__,
-        "finished": finished,
-        "input": str(scan.path),
-        **facts,
-        "shape": grid.shape,
-        "pixel_size": grid.pixel_size,
-        "slice_spacing": grid.slice_spacing,
-        "unit": grid.unit,
-        "center": scan.center,
-        "iterations": max(each("iterations"), default=0),
-        "stop_reason": statistics.mode(each("stop_reason")) if finished else "interrupted",
-        "regparam": statistics.median(each("regparam") or [0.0]),
-        "relative_residual": residual,
-        "repaired_values": repaired,
-        "warnings": warnings,
-        "steps": steps,
-        "scan_options": scan.options,
-        "settings": job.settings | {"slab_rows": job.rows_per_slab},
-        "simd": _core.simd_level(),
-        "threads": _core.thread_count(),
-        "slices": slices,
-    })
+        warnings.append(
+            "the run was interrupted, so this image is unfinished; --resume completes it"
+        )
+    return as_json(
+        {
+            "format_version": FORMAT,
+            "abba": __version__,
+            "finished": finished,
+            "input": str(scan.path),
+            **facts,
+            "shape": grid.shape,
+            "pixel_size": grid.pixel_size,
+            "slice_spacing": grid.slice_spacing,
+            "unit": grid.unit,
+            "center": scan.center,
+            "iterations": max(each("iterations"), default=0),
+            "stop_reason": statistics.mode(each("stop_reason")) if finished else "interrupted",
+            "regparam": statistics.median(each("regparam") or [0.0]),
+            "relative_residual": residual,
+            "repaired_values": repaired,
+            "warnings": warnings,
+            "steps": steps,
+            "scan_options": scan.options,
+            "settings": job.settings | {"slab_rows": job.rows_per_slab},
+            "simd": _core.simd_level(),
+            "threads": _core.thread_count(),
+            "slices": slices,
+        }
+    )

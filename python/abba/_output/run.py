@@ -1,8 +1,7 @@
-"""`reconstruct_file`."""
+"""A run from file to file."""
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
 import signal
@@ -15,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from abba._output import journal as journals
+from abba._output import resuming
 from abba._output.destination import Destination, replacing
 from abba._output.journal import Journal
-from abba._output.report import as_json, make_report, slab_entry
-from abba._output.volume import FORMATS, Grid, Volume
+from abba._output.report import make_report, slab_entry
+from abba._output.volume import Grid, Volume
 from abba._pictures import save_images
 from abba._reconstruct.job import Job, plan_job
 from abba._reconstruct.schedule import run_slabs, worker_memory
@@ -31,10 +30,17 @@ from abba._solvers.result import State
 
 
 def reconstruct_file(
-    scan: Scan | str | os.PathLike[str], output: str | os.PathLike[str], *, force: bool = False,
-    resume: bool = False, memory: int | str | None = None, client: Any = None,
-    worker_threads: int | None = None, progress: bool = False,
-    callback: Callable[[State], Any] | None = None, **options: Any,
+    scan: Scan | str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    force: bool = False,
+    resume: bool = False,
+    memory: int | str | None = None,
+    client: Any = None,
+    worker_threads: int | None = None,
+    progress: bool = False,
+    callback: Callable[[State], Any] | None = None,
+    **options: Any,
 ) -> dict[str, Any]:
     """Reconstruct from file to file, a slab at a time, as ``abba reconstruct`` does.
 
@@ -79,34 +85,61 @@ def reconstruct_file(
         return plan_job(source, memory=memory, remote=client is not None, **options | changes)
 
     job = plan()
-    identity = _identity(scan, job, options)
+    identity = resuming.identify(scan, job, options)
     earlier = destination.own_report() if resume and destination.image.exists() else None
-    if earlier and earlier.get("fingerprint") == _digest(identity) and not destination.journal.exists():
+    if (
+        earlier
+        and earlier.get("fingerprint") == resuming.digest(identity)
+        and not destination.journal.exists()
+    ):
         return earlier
     # A run that was killed as it finished may have left its preview and report.
     completing = resume and destination.journal.exists() and not destination.image.exists()
     destination.check(scan._files, force or completing)
-    grid = Grid(source.image_shape, float(np.ravel(scan.geometry.pixel_size)[-1]), scan._slice_spacing, scan.unit)
+    grid = Grid(
+        source.image_shape,
+        float(np.ravel(scan.geometry.pixel_size)[-1]),
+        scan._slice_spacing,
+        scan.unit,
+    )
     extras = Extras(callback=callback)
 
     with _explained(destination), Journal(destination.journal) as journal:
-        if resume and (volume := _reopen(journal, destination, identity, grid)):
+        if resume and (volume := resuming.reopen(journal, destination, identity, grid)):
             assert journal.header is not None
             job = plan(**journal.header["division"])
         else:
-            volume = _start(journal, destination, identity, grid, job, force)
+            volume = resuming.start(journal, destination, identity, grid, job, force)
 
         def planes(rows: range) -> range:
-            return rows if source.stacked else range(source.image_shape[0] if len(grid.shape) == 3 else 1)
+            return (
+                rows
+                if source.stacked
+                else range(source.image_shape[0] if len(grid.shape) == 3 else 1)
+            )
 
         slabs = {rows.start: rows for rows in job.slabs(source.rows)}
-        entries = {e["first"]: e for e in journal.slabs if volume.holds(planes(slabs[e["first"]]), e["checksum"])}
+        entries = {
+            e["first"]: e
+            for e in journal.slabs
+            if volume.holds(planes(slabs[e["first"]]), e["checksum"])
+        }
         kept = len(entries)
         remaining = [rows for first, rows in slabs.items() if first not in entries]
         finished = kept
         with _deferring_interrupt(extras.interrupt):
-            for slab in run_slabs(job, source, remaining, extras, progress=progress, client=client, worker_threads=worker_threads):
-                entries[slab.rows.start] = entry = slab_entry(slab, volume.write(slab.rows.start, slab.x))
+            for slab in run_slabs(
+                job,
+                source,
+                remaining,
+                extras,
+                progress=progress,
+                client=client,
+                worker_threads=worker_threads,
+            ):
+                entries[slab.rows.start] = entry = slab_entry(
+                    slab, volume.write(slab.rows.start, slab.x)
+                )
                 if slab.finished:
                     journal.add(entry)
                     finished += 1
@@ -115,90 +148,55 @@ def reconstruct_file(
         complete = finished == len(slabs)
         target = destination if complete else destination.unfinished
         report = make_report(
-            scan, job, grid, list(entries.values()), finished=complete, output=str(target.image),
-            preview=str(target.preview), fingerprint=_digest(identity), slabs=len(slabs), resumed_slabs=kept,
+            scan,
+            job,
+            grid,
+            list(entries.values()),
+            finished=complete,
+            output=str(target.image),
+            preview=str(target.preview),
+            fingerprint=resuming.digest(identity),
+            slabs=len(slabs),
+            resumed_slabs=kept,
             seconds=round(time.perf_counter() - began, 3),
         )
         if complete and not force and destination.image.exists():
-            raise FileExistsError(f"{destination.image} appeared during the run; pass --resume --force to replace it")
+            raise FileExistsError(
+                f"{destination.image} appeared during the run; pass --resume --force to replace it"
+            )
         _publish(volume, target, report, source)
         if not complete:
-            raise KeyboardInterrupt(f"the unfinished image is in {target.image}; --resume completes it")
+            raise KeyboardInterrupt(
+                f"the unfinished image is in {target.image}; --resume completes it"
+            )
         destination.journal.unlink()
     return report
-
-
-def _identity(scan: Scan, job: Job, options: dict[str, Any]) -> dict[str, Any]:
-    """All that decides the image, apart from how it was divided to fit in memory."""
-    stamps = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in scan._files]
-    values = np.append(scan._sample[:, 0].round(2), scan.angles)
-    return as_json({  # type: ignore[no-any-return]
-        "input": _digest([stamps, hashlib.sha256(values.tobytes()).hexdigest()]),
-        **scan.options,
-        **job.settings,
-        "restart": options.get("restart"),
-        "slab_rows": options.get("slab_rows"),
-    })
-
-
-def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
-
-
-def _start(journal: Journal, destination: Destination, identity: dict[str, Any], grid: Grid, job: Job, force: bool) -> Volume:
-    leftovers = [path for path in destination.unfinished.files if path.exists()]
-    if not force and ((journal.slabs and destination.partial.exists()) or leftovers):
-        raise FileExistsError(
-            f"an unfinished run for {destination.image} exists; pass --resume to complete it, or --force to start afresh"
-        )
-    try:
-        volume = Volume.create(destination.partial, FORMATS[destination.image.suffix.lower()], grid)
-    except BaseException:
-        destination.partial.unlink(missing_ok=True)
-        raise
-    division = {"restart": job.settings["restart"], "slab_rows": job.rows_per_slab}
-    journal.start({"identity": identity, "division": division, "offset": volume.offset, "signature": volume.signature.hex()})
-    for path in leftovers:
-        path.unlink()
-    return volume
-
-
-def _reopen(journal: Journal, destination: Destination, identity: dict[str, Any], grid: Grid) -> Volume | None:
-    header, saved = journal.header, destination.unfinished
-    if header is None or not (destination.partial.exists() or saved.image.exists()):
-        return None
-    if header.get("format") != journals.FORMAT:
-        raise ValueError(f"{journal.path} was not written by this release of abba; pass --force to start afresh")
-    before = header["identity"]
-    changes = [
-        f"{name} was {before.get(name)!r} and is {identity.get(name)!r}"
-        for name in sorted({*before, *identity} - {"input"})
-        if before.get(name) != identity.get(name)
-    ]
-    if changes or before["input"] != identity["input"]:
-        cause = f"the settings have changed ({changes[0]})" if changes else "the input has changed"
-        raise ValueError(f"cannot resume: {cause}; pass --force without --resume to start afresh")
-    if not destination.partial.exists():
-        saved.image.rename(destination.partial)
-        for path in (saved.preview, saved.report):
-            path.unlink(missing_ok=True)
-    volume = Volume(destination.partial, grid.shape, header["offset"], bytes.fromhex(header["signature"]))
-    volume.conceal()
-    return volume
 
 
 def _publish(volume: Volume, target: Destination, report: dict[str, Any], source: Source) -> None:
     """The image comes last, so that its name means that all is there."""
     images = {"": volume.read(range(1))[0]}
     if len(volume.shape) == 3:
-        done = [item["slice"] for item in report["slices"]] if source.stacked else range(volume.shape[0])
+        done = (
+            [item["slice"] for item in report["slices"]]
+            if source.stacked
+            else range(volume.shape[0])
+        )
         shown = sorted({done[len(done) * sixth // 6] for sixth in (1, 3, 5)} if done else {0})
         images = {f"slice {index}": volume.read(range(index, index + 1))[0] for index in shown}
     with replacing(target.report) as file:
         file.write(json.dumps(report, indent=1).encode() + b"\n")
     with replacing(target.preview) as file:
-        label = f"attenuation per {report['unit'] or ('pixel' if report['pixel_size'] == 1 else 'unit length')}"
-        save_images(file, images, Path(report["input"]).name + " (UNFINISHED)" * (not report["finished"]), label=label)
+        label = (
+            "attenuation per "
+            f"{report['unit'] or ('pixel' if report['pixel_size'] == 1 else 'unit length')}"
+        )
+        save_images(
+            file,
+            images,
+            Path(report["input"]).name + " (UNFINISHED)" * (not report["finished"]),
+            label=label,
+        )
     volume.reveal()
     volume.path.replace(target.image)
 
@@ -209,16 +207,23 @@ def _explained(destination: Destination) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno is None or not str(error.filename or destination.image).startswith(str(destination.image.parent)):
+        if error.errno is None or not str(error.filename or destination.image).startswith(
+            str(destination.image.parent)
+        ):
             raise
         hint = "; --resume keeps the finished slabs" if destination.partial.exists() else ""
-        raise type(error)(f"cannot write {destination.image}: {os.strerror(error.errno)}{hint}") from error
+        raise type(error)(
+            f"cannot write {destination.image}: {os.strerror(error.errno)}{hint}"
+        ) from error
 
 
 @contextmanager
 def _deferring_interrupt(requested: threading.Event) -> Iterator[None]:
     """The first Ctrl-C lets the solves stop and be saved. A second one acts at once."""
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
         yield
         return
 

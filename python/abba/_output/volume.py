@@ -14,7 +14,14 @@ import numpy as np
 
 from abba._checks import Array, Shape
 
-FORMATS = {".tif": "tiff", ".tiff": "tiff", ".h5": "hdf5", ".hdf5": "hdf5", ".hdf": "hdf5", ".npy": "npy"}
+FORMATS = {
+    ".tif": "tiff",
+    ".tiff": "tiff",
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+    ".hdf": "hdf5",
+    ".npy": "npy",
+}
 _SIGNATURE = 8  # bytes that tell other programs what kind of file this is
 
 
@@ -52,11 +59,16 @@ class Volume:
 
     def read(self, rows: range) -> Array:
         plane = self.shape[-2:]
-        values = np.fromfile(self.path, "<f4", len(rows) * math.prod(plane), offset=self._position(rows.start))
+        values = np.fromfile(
+            self.path, "<f4", len(rows) * math.prod(plane), offset=self._position(rows.start)
+        )
         return values.reshape(-1, *plane)
 
     def holds(self, rows: range, checksum: int) -> bool:
-        return self.path.stat().st_size >= self._position(rows.stop) and zlib.crc32(self.read(rows).data) == checksum
+        return (
+            self.path.stat().st_size >= self._position(rows.stop)
+            and zlib.crc32(self.read(rows).data) == checksum
+        )
 
     def conceal(self) -> None:
         self._write(0, bytes(_SIGNATURE))
@@ -96,8 +108,14 @@ def _tiff(path: Path, grid: Grid) -> int:
     if grid.slice_spacing:
         metadata["spacing"] = grid.slice_spacing
     place = tifffile.imwrite(
-        path, shape=grid.shape, dtype="<f4", byteorder="<", imagej=True, metadata=metadata,
-        resolution=(1 / grid.pixel_size,) * 2, returnoffset=True,
+        path,
+        shape=grid.shape,
+        dtype="<f4",
+        byteorder="<",
+        imagej=True,
+        metadata=metadata,
+        resolution=(1 / grid.pixel_size,) * 2,
+        returnoffset=True,
         truncate=4 * math.prod(grid.shape) > 2**32 - 2**25,  # ImageJ's own form for large stacks
     )
     assert place is not None
@@ -121,5 +139,7 @@ def _hdf5(path: Path, grid: Grid) -> int:
 
 def _npy(path: Path, grid: Grid) -> int:
     with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": grid.shape})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f4", "fortran_order": False, "shape": grid.shape}
+        )
         return file.tell()

@@ -24,13 +24,31 @@ from abba._solvers.result import Result, State, stack_results
 
 
 def reconstruct(
-    sinogram: Any, geometry: Geometry | None = None, prior: str | None = None, nonneg: bool = False, *,
-    method: str = "auto", back: str = "auto", window: str = "hann",
-    regparam: str | float | None = "auto", stop: str | None = "auto", maxiter: int = 100,
-    restart: int | None = None, noise_norm: float | None = None, tau: float = 1.02, tol: float = 1e-2,
-    pad: str | int | Shape = "auto", engine: str = "native", device: str | None = None,
-    memory: int | str | None = None, slab_rows: int | None = None, client: Any = None, L: Any = None,
-    x0: Any = None, x_true: Any = None, callback: Callable[[State], Any] | None = None,
+    sinogram: Any,
+    geometry: Geometry | None = None,
+    prior: str | None = None,
+    nonneg: bool = False,
+    *,
+    method: str = "auto",
+    back: str = "auto",
+    window: str = "hann",
+    regparam: str | float | None = "auto",
+    stop: str | None = "auto",
+    maxiter: int = 100,
+    restart: int | None = None,
+    noise_norm: float | None = None,
+    tau: float = 1.02,
+    tol: float = 1e-2,
+    pad: str | int | Shape = "auto",
+    engine: str = "native",
+    device: str | None = None,
+    memory: int | str | None = None,
+    slab_rows: int | None = None,
+    client: Any = None,
+    L: Any = None,
+    x0: Any = None,
+    x_true: Any = None,
+    callback: Callable[[State], Any] | None = None,
     progress: bool = False,
 ) -> Any:
     """Reconstruct an image, a stack of slices or a volume, with nothing to tune.
@@ -86,31 +104,54 @@ def reconstruct(
     if client is not None and memory is None:
         memory = worker_memory(client)
     job = plan_job(
-        source, method=method, back=back, window=window, engine=engine, device=_device(device, sinogram),
-        pad=pad, memory=memory, slab_rows=slab_rows, L=L, tracks_error=x_true is not None,
-        reserved=math.prod(source.image_shape) * source.itemsize, remote=client is not None,
-        regparam=regparam, stop=stop, maxiter=maxiter, restart=restart, noise_norm=noise_norm,
-        tau=tau, tol=tol, prior=prior, nonneg=nonneg,
+        source,
+        method=method,
+        back=back,
+        window=window,
+        engine=engine,
+        device=_device(device, sinogram),
+        pad=pad,
+        memory=memory,
+        slab_rows=slab_rows,
+        L=L,
+        tracks_error=x_true is not None,
+        reserved=math.prod(source.image_shape) * source.itemsize,
+        remote=client is not None,
+        regparam=regparam,
+        stop=stop,
+        maxiter=maxiter,
+        restart=restart,
+        noise_norm=noise_norm,
+        tau=tau,
+        tol=tol,
+        prior=prior,
+        nonneg=nonneg,
     )
 
     def watch(state: State) -> Any:
         assert callback is not None
         return callback(replace(state, _image=lambda: cuda.like(sinogram, state.x)))
 
-    extras = Extras(_images("x0", x0, source), _images("x_true", x_true, source), watch if callback else None)
+    extras = Extras(
+        _images("x0", x0, source), _images("x_true", x_true, source), watch if callback else None
+    )
     doubts = source.warnings()
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
     x = np.empty(source.image_shape, f"f{source.itemsize}")
     results: dict[int, Result] = {}
-    for slab in run_slabs(job, source, job.slabs(source.rows), extras, progress=progress, client=client):
+    for slab in run_slabs(
+        job, source, job.slabs(source.rows), extras, progress=progress, client=client
+    ):
         x[slice(slab.rows.start, slab.rows.stop) if source.stacked else ...] = slab.x
         results.update(zip(slab.rows, slab.results, strict=False))
     slices = [results[row] for row in sorted(results)]
     worst = float(np.median([result.relative_residual for result in slices]))
     return replace(
         stack_results(None, slices) if source.stacked else slices[0],
-        x=cuda.like(sinogram, x), settings=job.settings, warnings=(*doubts, *remarks(job, worst)),
+        x=cuda.like(sinogram, x),
+        settings=job.settings,
+        warnings=(*doubts, *remarks(job, worst)),
     )
 
 
@@ -119,10 +160,16 @@ def remarks(job: Job, relative_residual: float) -> list[str]:
     found = []
     if any(job.pad):
         found.append(
-            f"the object is wider than the image or the detector, so the grid was padded by {job.pad} "
-            "pixels and then cropped; where the detector cuts the object off, values are approximate"
+            "the object is wider than the image or the detector, so the grid "
+            f"was padded by {job.pad} "
+            "pixels and then cropped; where the detector cuts the object "
+            "off, values are approximate"
         )
-    if job.geometry.sinogram_shape[0] > 1 and not job.plan.has_prior and (arc := np.rad2deg(Orbit(job.geometry).arc)) < 150:
+    if (
+        job.geometry.sinogram_shape[0] > 1
+        and not job.plan.has_prior
+        and (arc := np.rad2deg(Orbit(job.geometry).arc)) < 150
+    ):
         found.append(
             f"the views cover only {arc:.0f}°, so edges that no ray grazes are blurred; total "
             "variation and non-negativity (--prior tv --nonneg) recover more"
@@ -136,8 +183,12 @@ def remarks(job: Job, relative_residual: float) -> list[str]:
 
 
 def fbp(
-    sinogram: Any, geometry: Geometry | None = None, window: str = "ram-lak", *,
-    engine: str = "native", device: str | None = None,
+    sinogram: Any,
+    geometry: Geometry | None = None,
+    window: str = "ram-lak",
+    *,
+    engine: str = "native",
+    device: str | None = None,
 ) -> Any:
     """Filtered back projection, or FDK for a cone beam.
 
@@ -164,11 +215,17 @@ def fbp(
     data, _ = source.reader(range(source.rows))()
     if source.geometry.ndim == 3:
         return cuda.like(sinogram, B @ data)
-    return cuda.like(sinogram, np.stack([B @ row for row in data.swapaxes(0, 1)]).reshape(source.image_shape))
+    return cuda.like(
+        sinogram, np.stack([B @ row for row in data.swapaxes(0, 1)]).reshape(source.image_shape)
+    )
 
 
 def _device(device: str | None, data: Any) -> str:
-    return cuda.device_of(data) if device is None or (device == "cuda" and cuda.holds(data)) else device
+    return (
+        cuda.device_of(data)
+        if device is None or (device == "cuda" and cuda.holds(data))
+        else device
+    )
 
 
 def _images(name: str, value: Any, source: Source) -> Array | None:
@@ -177,5 +234,7 @@ def _images(name: str, value: Any, source: Source) -> Array | None:
         return None
     array = _checks.finite(name, _checks.real_array(name, cuda.to_host(value)))
     if array.shape not in (source.image_shape, (math.prod(source.image_shape),)):
-        raise ValueError(f"{name} has shape {array.shape} but the image has shape {source.image_shape}")
+        raise ValueError(
+            f"{name} has shape {array.shape} but the image has shape {source.image_shape}"
+        )
     return array.reshape(-1, *source.geometry.image_shape)

@@ -41,7 +41,9 @@ class Job:
 
     @property
     def crop(self) -> tuple[slice, ...]:
-        return tuple(slice(p, n - p) for p, n in zip(self.pad, self.geometry.image_shape, strict=True))
+        return tuple(
+            slice(p, n - p) for p, n in zip(self.pad, self.geometry.image_shape, strict=True)
+        )
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -50,14 +52,27 @@ class Job:
         return describe(self.plan) | own
 
     def slabs(self, rows: int) -> list[range]:
-        return [range(rows)[at : at + self.rows_per_slab] for at in range(0, rows, self.rows_per_slab)]
+        return [
+            range(rows)[at : at + self.rows_per_slab] for at in range(0, rows, self.rows_per_slab)
+        ]
 
 
 def plan_job(
-    source: Source, *, method: str = "auto", back: str = "auto", window: str = "hann",
-    engine: str = "native", device: str | None = None, pad: Any = "auto",
-    memory: int | str | None = None, slab_rows: int | None = None, L: Any = None,
-    tracks_error: bool = False, reserved: int = 0, remote: bool = False, **options: Any,
+    source: Source,
+    *,
+    method: str = "auto",
+    back: str = "auto",
+    window: str = "hann",
+    engine: str = "native",
+    device: str | None = None,
+    pad: Any = "auto",
+    memory: int | str | None = None,
+    slab_rows: int | None = None,
+    L: Any = None,
+    tracks_error: bool = False,
+    reserved: int = 0,
+    remote: bool = False,
+    **options: Any,
 ) -> Job:
     """`reserved` is memory that the caller needs for itself, beside the job's."""
     _checks.choice("method", method, ("auto", *METHODS))
@@ -74,14 +89,20 @@ def plan_job(
     geometry = source.geometry
     padding = _padding(source, False if L is not None and pad == "auto" else pad)
     if any(padding):
-        geometry = geometry._with_image(tuple(n + 2 * p for n, p in zip(geometry.image_shape, padding, strict=True)))
+        geometry = geometry._with_image(
+            tuple(n + 2 * p for n, p in zip(geometry.image_shape, padding, strict=True))
+        )
 
     m, n = math.prod(geometry.sinogram_shape), math.prod(geometry.image_shape)
-    footprint = Footprint(m, n, source.itemsize, getattr(L, "shape", (n,))[0] * (L is not None), tracks_error)
+    footprint = Footprint(
+        m, n, source.itemsize, getattr(L, "shape", (n,))[0] * (L is not None), tracks_error
+    )
     budget = _budget(memory, reserved, remote)
     # Each row of a slab is read, and its image is kept until the slab is done.
     per_row = source.bytes_per_row + 2 * source.itemsize * n if geometry.ndim == 2 else 0
-    fixed = (40 * m if geometry.ndim == 2 else source.bytes_per_row * source.rows) + (back == "filtered") * 40 * m
+    fixed = (40 * m if geometry.ndim == 2 else source.bytes_per_row * source.rows) + (
+        back == "filtered"
+    ) * 40 * m
     restart = options.get("restart")
     if device == "cpu":
         plan = _fit(plan, restart, footprint, budget, fixed + per_row, "memory")
@@ -94,7 +115,9 @@ def plan_job(
     if geometry.ndim == 2:
         # Without restarts the lanes share one probe, which `fixed` has counted.
         stage = first_stage(plan)
-        per_lane = footprint.bytes(replace(stage, estimate_noise=stage.estimate_noise and stage.cycle < stage.maxiter))
+        per_lane = footprint.bytes(
+            replace(stage, estimate_noise=stage.estimate_noise and stage.cycle < stage.maxiter)
+        )
         most = _core.stack_lanes() * 4 // source.itemsize
         interleaved = most * source.itemsize * (m + n)
         lanes = min(most, source.rows, (budget - fixed - interleaved) // (per_lane + per_row))
@@ -139,7 +162,9 @@ def _budget(memory: int | str | None, reserved: int, remote: bool) -> int:
     return limit if remote else min(limit, available - reserved)
 
 
-def _fit(plan: Plan, restart: int | None, footprint: Footprint, budget: int, besides: int, where: str) -> Plan:
+def _fit(
+    plan: Plan, restart: int | None, footprint: Footprint, budget: int, besides: int, where: str
+) -> Plan:
     stage, room = first_stage(plan), max(budget - besides, 0)
     if footprint.bytes(stage) <= room:
         return plan

@@ -25,10 +25,17 @@ def padding_for(rows: Array, geometry: Geometry) -> Shape:
     if rows.shape[2] < 16:
         return none
     origin, direction = geometry._rays()
-    at = np.stack(np.broadcast_arrays(1, np.arange(rows.shape[2]), ((1, *geometry.sinogram_shape[1:])[-2] - 1) / 2), axis=1)
+    at = np.stack(
+        np.broadcast_arrays(
+            1, np.arange(rows.shape[2]), ((1, *geometry.sinogram_shape[1:])[-2] - 1) / 2
+        ),
+        axis=1,
+    )
     some = slice(None, None, len(rows) // 256 + 1)
     points, rays = (at @ origin[some])[..., :2], (at @ direction[some])[..., :2]
-    normals = rays[..., ::-1] * [-1, 1] / np.maximum(np.linalg.norm(rays, axis=2, keepdims=True), 1e-300)
+    normals = (
+        rays[..., ::-1] * [-1, 1] / np.maximum(np.linalg.norm(rays, axis=2, keepdims=True), 1e-300)
+    )
     middle = np.array(numbers("image_center", geometry.image_center, geometry.ndim)[::-1][:2])
     offsets = abs(np.sum(normals * (points - middle), axis=2))
     step = geometry._spacing()[:2]
@@ -36,7 +43,11 @@ def padding_for(rows: Array, geometry: Geometry) -> Shape:
     reach = offsets / np.maximum(abs(normals) @ half, 1e-300)  # 1 for a ray that grazes the grid
 
     peak = percentiles(rows, 99)[0]
-    radius = max(_radius_beyond_grid(row[some], peak, offsets, reach) for row in rows.swapaxes(0, 1)) if peak > 0 else 0
+    radius = (
+        max(_radius_beyond_grid(row[some], peak, offsets, reach) for row in rows.swapaxes(0, 1))
+        if peak > 0
+        else 0
+    )
     wanted = np.minimum(radius, 4 * half.max())
     if geometry.divergent:  # the grid's corners must stay clear of the source
         wanted = min(wanted, 0.68 * np.linalg.norm(origin[:, 0, :2] - middle, axis=1).min())
@@ -53,7 +64,9 @@ def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Arr
 
     def solid(rays: Array, threshold: float = _SIGNAL) -> bool:
         values = sinogram[rays]
-        return values.size > 0 and bool(values.mean() > threshold * peak + 3 * noise / math.sqrt(values.size))
+        return values.size > 0 and bool(
+            values.mean() > threshold * peak + 3 * noise / math.sqrt(values.size)
+        )
 
     noise = float(np.median(abs(np.diff(sinogram, 2)))) / 1.65
     missing = (reach > 1.02) & (reach < 1.2)
@@ -61,7 +74,9 @@ def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Arr
         beyond = solid(missing, _SIGNAL / 3)
     else:
         grazing = reach > min(0.97, reach.max() - 0.02)
-        all_round = edge.any() and np.percentile(sinogram[edge], 30) > _SIGNAL * peak and reach.max() > 0.7
+        all_round = (
+            edge.any() and np.percentile(sinogram[edge], 30) > _SIGNAL * peak and reach.max() > 0.7
+        )
         beyond = (reach.max() > 0.93 and solid(grazing)) or bool(all_round)
         # An object that just fills the square grid shows less on the short rays across its corners.
         corners = edge & (reach < 0.78 * reach.max())
@@ -73,7 +88,7 @@ def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Arr
     outer = offsets > 0.75 * widest
     if not edge.any() or sinogram[edge].mean() < _SIGNAL / 3 * peak:
         return float(widest)
-    # The squared projection of a uniform disc falls linearly with the squared offset, to 0 at its rim.
+    # A uniform disc's squared projection falls linearly with the squared offset, to 0 at its rim.
     slope, level = np.polyfit((offsets[outer] / widest) ** 2, (sinogram[outer] / peak) ** 2, 1)
     if slope > 0.2 * level:  # a shell, which projects thickest near its rim
         return float(1.5 * widest)

@@ -18,8 +18,14 @@ from abba._solvers.result import State
 
 
 def run_slabs(
-    job: Job, source: Source, slabs: list[range], extras: Extras, *, progress: bool,
-    client: Any = None, worker_threads: int | None = None,
+    job: Job,
+    source: Source,
+    slabs: list[range],
+    extras: Extras,
+    *,
+    progress: bool,
+    client: Any = None,
+    worker_threads: int | None = None,
 ) -> Iterator[Slab]:
     """Yields each slab as it is done. Here, `extras` has the images of all problems."""
 
@@ -33,7 +39,9 @@ def run_slabs(
             if by_slice:
                 bar.set_postfix_str(f"iteration {state.iteration}", refresh=False)
             bar.update(not by_slice)
-        return extras.callback is not None and extras.callback(state if source.stacked else _without_row(state))
+        return extras.callback is not None and extras.callback(
+            state if source.stacked else _without_row(state)
+        )
 
     by_slice = source.stacked or client is not None
     if client is None:
@@ -47,12 +55,18 @@ def run_slabs(
         raise ValueError("a callback cannot watch solves that run on a cluster")
     else:
         parts = ((rows, extras_for(rows, None)) for rows in slabs)
-        tasks = ((job, rows, source.reader(rows), e.x0, e.x_true, worker_threads) for rows, e in parts)
+        tasks = (
+            (job, rows, source.reader(rows), e.x0, e.x_true, worker_threads) for rows, e in parts
+        )
         done = _on_cluster(client, tasks, extras)
     with ExitStack() as cleanup:
         bar = None
         if progress:
-            bar = cleanup.enter_context(progress_bar(*((sum(map(len, slabs)), "row") if by_slice else (job.plan.maxiter, "it"))))
+            bar = cleanup.enter_context(
+                progress_bar(
+                    *((sum(map(len, slabs)), "row") if by_slice else (job.plan.maxiter, "it"))
+                )
+            )
         for slab in done:
             if bar is not None and by_slice:
                 bar.update(len(slab.rows))
@@ -69,11 +83,17 @@ def _without_row(state: State) -> State:
 def worker_memory(client: Any) -> int | None:
     """What one task may use on the smallest worker, if the workers have limits."""
     workers = client.scheduler_info()["workers"].values()
-    limits = [worker["memory_limit"] // worker["nthreads"] for worker in workers if worker.get("memory_limit")]
+    limits = [
+        worker["memory_limit"] // worker["nthreads"]
+        for worker in workers
+        if worker.get("memory_limit")
+    ]
     return int(0.6 * min(limits)) if limits else None  # beyond that, Dask starts to spill
 
 
-def _solve_on_worker(job: Job, rows: range, read: Reader, x0: Any, x_true: Any, threads: int | None) -> Slab:
+def _solve_on_worker(
+    job: Job, rows: range, read: Reader, x0: Any, x_true: Any, threads: int | None
+) -> Slab:
     if threads is not None:
         set_threads(threads)
     return SlabSolver(job).solve(rows, read, Extras(x0, x_true))
@@ -87,7 +107,10 @@ def _on_cluster(client: Any, tasks: Iterator[tuple[Any, ...]], extras: Extras) -
     try:
         while not extras.interrupt.is_set():
             room = 2 * max(sum(client.nthreads().values()), 1) - len(pending)
-            pending |= {client.submit(_solve_on_worker, *task, pure=False) for task in islice(tasks, max(room, 0))}
+            pending |= {
+                client.submit(_solve_on_worker, *task, pure=False)
+                for task in islice(tasks, max(room, 0))
+            }
             if not pending:
                 return
             try:

@@ -49,12 +49,16 @@ class SlabSolver:
 
     def __init__(self, job: Job) -> None:
         self.job = job
-        self.A, self.B = projectors(job.geometry, job.back, job.engine, job.device, window=job.window)
+        self.A, self.B = projectors(
+            job.geometry, job.back, job.engine, job.device, window=job.window
+        )
         self._surroundings = Surroundings(self.A) if any(job.pad[-2:]) else None
         self._probe = None
         if job.device == "cpu" and job.penalty is None and job.geometry.ndim == 2:
             host, (m, n) = Host(), self.A.shape
-            self._probe = _core.SharedProbe(host.operator("A", self.A, m, n), host.operator("B", self.B, n, m), None)
+            self._probe = _core.SharedProbe(
+                host.operator("A", self.A, m, n), host.operator("B", self.B, n, m), None
+            )
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
         data, repaired = read()
@@ -80,20 +84,27 @@ class SlabSolver:
                 results.append(solve_one(first, self.A, self.B))
             else:
                 results += self._side_by_side(batch, solve_one, failed)
-        cut_short = extras.interrupt.is_set() and (len(results) < len(problems) or any(r.stop_reason == "callback" for r in results))
+        cut_short = extras.interrupt.is_set() and (
+            len(results) < len(problems) or any(r.stop_reason == "callback" for r in results)
+        )
         norms = [float(np.sqrt(np.sum(np.square(b), dtype=float))) for b in problems]
         return Slab(rows, images, results, norms, repaired, not cut_short)
 
     def _side_by_side(
-        self, batch: range, solve_one: Callable[[int, Projector, Projector], Result], failed: threading.Event
+        self,
+        batch: range,
+        solve_one: Callable[[int, Projector, Projector], Result],
+        failed: threading.Event,
     ) -> list[Result]:
-        """One thread per slice. `Lanes` gathers their projections into calls of the stack kernels."""
+        """One thread per slice. `Lanes` gathers their projections for the stack kernels."""
         lanes = _core.Lanes(len(batch))
 
         def in_lane(lane: int) -> Result:
             lanes.enter()
             try:
-                return solve_one(batch[lane], self.A._in_lane(lanes, lane), self.B._in_lane(lanes, lane))
+                return solve_one(
+                    batch[lane], self.A._in_lane(lanes, lane), self.B._in_lane(lanes, lane)
+                )
             except BaseException:
                 failed.set()
                 raise
@@ -115,17 +126,32 @@ class SlabSolver:
 
     def _backend(self) -> Host:
         job = self.job
-        return Host(self._probe, job.bytes) if job.device == "cpu" else choose_backend(job.device, None)
+        return (
+            Host(self._probe, job.bytes)
+            if job.device == "cpu"
+            else choose_backend(job.device, None)
+        )
 
     def _solve(
-        self, A: Projector, B: Projector, b: Array, extras: Extras, index: int, row: int, halted: Callable[[], bool]
+        self,
+        A: Projector,
+        B: Projector,
+        b: Array,
+        extras: Extras,
+        index: int,
+        row: int,
+        halted: Callable[[], bool],
     ) -> Result:
         job = self.job
         x0, x_true = (None if x is None else x[index] for x in (extras.x0, extras.x_true))
         start = None if self._surroundings is None else self._surroundings.guess(b)
         if x0 is None and job.geometry.ndim == 3 and job.pad[0]:
-            sketch = replace(make_plan("ab", regparam=None, stop=None, maxiter=3), cycle=min(3, job.plan.cycle))
-            start = continued(driver.solve(self._backend(), sketch, A, B, b, x0=start).x, job.pad[0])
+            sketch = replace(
+                make_plan("ab", regparam=None, stop=None, maxiter=3), cycle=min(3, job.plan.cycle)
+            )
+            start = continued(
+                driver.solve(self._backend(), sketch, A, B, b, x0=start).x, job.pad[0]
+            )
         if x0 is not None:
             start = np.zeros(job.geometry.image_shape, b.dtype) if start is None else start
             start[job.crop] = x0
@@ -135,13 +161,20 @@ class SlabSolver:
         def watch(state: State) -> Any:
             cropped = replace(state, row=row, _image=lambda: state.x[job.crop])
             if own_errors is not None and x_true is not None:
-                cropped.error = float(np.linalg.norm(cropped.x - x_true) / (np.linalg.norm(x_true) or 1))
+                cropped.error = float(
+                    np.linalg.norm(cropped.x - x_true) / (np.linalg.norm(x_true) or 1)
+                )
                 own_errors.append(cropped.error)
             return halted() or (extras.callback is not None and extras.callback(cropped))
 
         result = driver.solve(
             self._backend(),
-            job.plan, A, B, b, L=job.penalty, callback=watch,
+            job.plan,
+            A,
+            B,
+            b,
+            L=job.penalty,
+            callback=watch,
             x0=start,
             x_true=x_true if own_errors is None else None,
         )

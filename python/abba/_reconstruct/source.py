@@ -55,8 +55,13 @@ def source_of(data: Any, geometry: Geometry | None) -> Source:
         check_sinogram_shape("the scan", data.shape, geometry, stack=True)
     recipe = data._recipe
     return Source(
-        geometry or data.geometry, data.shape, 4, data._sample, recipe.bytes_per_row() * recipe.bin_rows,
-        lambda rows: partial(recipe.apply, data._stored_rows(rows)), lambda: list(data.warnings),
+        geometry or data.geometry,
+        data.shape,
+        4,
+        data._sample,
+        recipe.bytes_per_row() * recipe.bin_rows,
+        lambda rows: partial(recipe.apply, data._stored_rows(rows)),
+        lambda: list(data.warnings),
     )
 
 
@@ -64,11 +69,16 @@ def _from_array(data: Any, geometry: Geometry) -> Source:
     check_geometry(geometry)
     array = _checks.real_array("sinogram", cuda.to_host(data))
     check_sinogram_shape("sinogram", array.shape, geometry, flat=True, stack=True)
-    array = _checks.finite("sinogram", array.reshape(geometry.sinogram_shape) if array.ndim == 1 else array)
+    array = _checks.finite(
+        "sinogram", array.reshape(geometry.sinogram_shape) if array.ndim == 1 else array
+    )
     stack = array.reshape(len(array), -1, array.shape[-1])
     some = spread(range(stack.shape[1]))
     return Source(
-        geometry, array.shape, array.itemsize, stack[:, some.start : some.stop : some.step],
+        geometry,
+        array.shape,
+        array.itemsize,
+        stack[:, some.start : some.stop : some.step],
         stack[:, 0].nbytes if geometry.ndim == 2 else 0,
         lambda rows: partial(_as_read, stack[:, rows.start : rows.stop]),
         lambda: doubts(planar_rows(array, geometry), geometry),

@@ -25,10 +25,14 @@ def read_angle_list(path: Path, views: int) -> tuple[Array, str | None]:
     reading that gives one angle per view wins, and of several such the most evenly spaced.
     """
     if path.stat().st_size > _MOST_BYTES:
-        raise UnreadableError(f"{path} is over {_MOST_BYTES >> 20} MiB, too large for a list of angles")
+        raise UnreadableError(
+            f"{path} is over {_MOST_BYTES >> 20} MiB, too large for a list of angles"
+        )
     text = _decode(path.read_bytes())
     units = {contents.angle_unit(found[0].replace("º", "°")) for found in _UNIT.finditer(text)}
-    lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.splitlines(), 1)]
+    lines = [
+        (number, line.partition("#")[0].strip()) for number, line in enumerate(text.splitlines(), 1)
+    ]
     lines = [(number, line) for number, line in lines if line and line[0] != "%"]
     readings: list[Array] = []
     errors = []
@@ -39,12 +43,15 @@ def read_angle_list(path: Path, views: int) -> tuple[Array, str | None]:
             errors.append(error)
     if not readings:
         raise UnreadableError(f"{path} is not a list of angles: {errors[-1]}")
-    best = min(readings, key=lambda angles: (len(without_repeats(angles, views)) != views, _unevenness(angles)))
+    best = min(
+        readings,
+        key=lambda angles: (len(without_repeats(angles, views)) != views, _unevenness(angles)),
+    )
     return best, units.pop() if len(units) == 1 else None
 
 
 def without_repeats(angles: Array, views: int) -> Array:
-    """Drops the repeats of the first and last angle that stand for flats and darks, if that fits."""
+    """Drops repeats of the first and last angle, which stand for flats and darks, if that fits."""
     steps = abs(np.diff(angles))
     moves = np.flatnonzero(steps > 0.05 * steps.sum() / views)  # a resting encoder jitters
     if len(angles) > views and moves.size and moves[-1] + 2 - moves[0] == views:
@@ -79,8 +86,12 @@ def _readings(lines: list[tuple[int, str]], decimal_comma: bool) -> list[Array]:
             continue
         if not rows:
             # A title has words; a row may have one, such as a file name or a label.
-            if not values or (words and len(values) < 3 and not _like_the_last(cells, lines, decimal_comma)):
-                header = re.split(r"[,;\t]" if re.search(r"[,;\t]", line) else r"\s+(?![(\[])", line)
+            if not values or (
+                words and len(values) < 3 and not _like_the_last(cells, lines, decimal_comma)
+            ):
+                header = re.split(
+                    r"[,;\t]" if re.search(r"[,;\t]", line) else r"\s+(?![(\[])", line
+                )
                 continue
             words_per_row = words
         if words > words_per_row or not values or not np.isfinite(values).all():
@@ -94,7 +105,9 @@ def _readings(lines: list[tuple[int, str]], decimal_comma: bool) -> list[Array]:
     if len(rows) == 1 or len({len(row) for row in rows}) > 1 or len(rows[0]) == 1:
         return [flat]
     table = np.array(rows).T
-    named = [column for column, name in zip(table, header, strict=False) if _ANGLE_WORDS.search(name)]
+    named = [
+        column for column, name in zip(table, header, strict=False) if _ANGLE_WORDS.search(name)
+    ]
     if len(named) == 1 and len(header) == len(table):
         return named
     counting = table[0][0] in (0, 1) and (np.diff(table[0]) == 1).all()
@@ -104,7 +117,9 @@ def _readings(lines: list[tuple[int, str]], decimal_comma: bool) -> list[Array]:
 
 
 def _cells(line: str, decimal_comma: bool) -> list[str]:
-    cells = re.split(r"[\s;:=|\[\](){}\"'“”‘’]+" if decimal_comma else r"[\s,;:=|\[\](){}\"'“”‘’]+", line)
+    cells = re.split(
+        r"[\s;:=|\[\](){}\"'“”‘’]+" if decimal_comma else r"[\s,;:=|\[\](){}\"'“”‘’]+", line
+    )
     return [cell.strip(",").replace(",", ".") for cell in cells if cell.strip(",")]
 
 

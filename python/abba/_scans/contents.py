@@ -9,12 +9,26 @@ from abba._checks import Array
 from abba._scans.stored import Frames
 
 MILLIMETRES = {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3}
-_SPELLINGS = {"micron": "um", "micrometer": "um", "millimeter": "mm", "centimeter": "cm", "nanometer": "nm", "meter": "m"}
+_SPELLINGS = {
+    "micron": "um",
+    "micrometer": "um",
+    "millimeter": "mm",
+    "centimeter": "cm",
+    "nanometer": "nm",
+    "meter": "m",
+}
 
 
 def length_unit(text: str) -> str | None:
     """One of `MILLIMETRES`, from the many ways to write it."""
-    word = text.strip().lower().replace("µ", "u").replace("μ", "u").replace("metre", "meter").removesuffix("s")
+    word = (
+        text.strip()
+        .lower()
+        .replace("µ", "u")
+        .replace("μ", "u")
+        .replace("metre", "meter")
+        .removesuffix("s")
+    )
     return word if word in MILLIMETRES else _SPELLINGS.get(word)
 
 

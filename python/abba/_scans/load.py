@@ -23,13 +23,28 @@ from abba.prepare._doubts import doubts, looks_transposed
 
 
 def load_scan(
-    path: str | os.PathLike[str], *, dataset: str | None = None, angles: Any = None,
-    arc: float | None = None, angle_unit: str | None = None, reverse: bool = False,
-    axes: str | None = None, flats: Any = None, darks: Any = None, data: str | None = None,
-    rows: int | slice | str | None = None, bin: int = 1, remove_rings: bool = False,
-    beam: str | None = None, center: float | None = None, center_row: float | None = None,
-    pixel_size: float | None = None, source_origin: float | None = None,
-    origin_detector: float | None = None, unit: str | None = None, image_size: int | None = None,
+    path: str | os.PathLike[str],
+    *,
+    dataset: str | None = None,
+    angles: Any = None,
+    arc: float | None = None,
+    angle_unit: str | None = None,
+    reverse: bool = False,
+    axes: str | None = None,
+    flats: Any = None,
+    darks: Any = None,
+    data: str | None = None,
+    rows: int | slice | str | None = None,
+    bin: int = 1,
+    remove_rings: bool = False,
+    beam: str | None = None,
+    center: float | None = None,
+    center_row: float | None = None,
+    pixel_size: float | None = None,
+    source_origin: float | None = None,
+    origin_detector: float | None = None,
+    unit: str | None = None,
+    image_size: int | None = None,
     voxel_size: float | None = None,
 ) -> Scan:
     """Open a scan as it comes, and work out how to make a sinogram and a geometry of it.
@@ -105,9 +120,17 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     recipe, chosen = _recipe(contents, options, path, steps)
     frames = contents.projections
     may_swap = listed is None or frames.shape[0] == frames.shape[2]
-    if may_swap and not contents.axes_known and frames.shape[1] == 1 and looks_transposed(recipe.apply(chosen)[0][:, 0]):
+    if (
+        may_swap
+        and not contents.axes_known
+        and frames.shape[1] == 1
+        and looks_transposed(recipe.apply(chosen)[0][:, 0])
+    ):
         views.swap_with_views(contents, "c")
-        contents.warnings.append("the sinogram is stored as (detectors, angles), so it is transposed; --axes overrides that")
+        contents.warnings.append(
+            "the sinogram is stored as (detectors, angles), so it is "
+            "transposed; --axes overrides that"
+        )
         recipe, chosen = _recipe(contents, options, path, steps)
     angles, steps["angles"] = views.in_radians(contents, options, listed, claimed, source)
 
@@ -115,13 +138,18 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     steps["geometry"] = placement.describe()
     sample_rows = spread(chosen)
     sample, repaired = recipe.apply(sample_rows)
-    steps["repair"] = f"{repaired} of {sample.size} values in {len(sample_rows)} sampled rows are dead, zero or NaN, and are interpolated"
+    steps["repair"] = (
+        f"{repaired} of {sample.size} values in {len(sample_rows)} sampled rows are dead, "
+        "zero or NaN, and are interpolated"
+    )
     level = sample
     if placement.beam == "cone":
         nearest = int(np.clip(round(placement.center_row), 0, frames.shape[1] - 1))
         level = recipe.apply(range(frames.shape[1])[max(nearest - 2, 0) : nearest + 3])[0]
     center, steps["center"] = _center(contents, options, placement, angles, level)
-    contents.warnings += doubts(level, placement.planar(angles, level.shape[2]).replace(center=center))
+    contents.warnings += doubts(
+        level, placement.planar(angles, level.shape[2]).replace(center=center)
+    )
 
     _checks.count("bin", options.bin, most=level.shape[2])
     down = 1 if contents.rows_are_frames else min(options.bin, len(chosen))
@@ -133,8 +161,17 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     parts = (recipe.projections, recipe.flats, recipe.darks)
     files = [file for part in parts if isinstance(part, Frames) for file in part.stored.files]
     return Scan(
-        path, options.as_given(), geometry, angles, center, placement.unit, steps, tuple(contents.warnings),
-        recipe, chosen, None if contents.rows_are_frames else slice_spacing,
+        path,
+        options.as_given(),
+        geometry,
+        angles,
+        center,
+        placement.unit,
+        steps,
+        tuple(contents.warnings),
+        recipe,
+        chosen,
+        None if contents.rows_are_frames else slice_spacing,
         tuple(dict.fromkeys([*files, *filter(None, [contents.angle_file])])),
         prepare.bin_pixels(sample, options.bin, rows=False),
     )
@@ -147,16 +184,23 @@ def _impose_axes(contents: Contents, letters: str) -> None:
             setattr(contents, part, replace(Frames.of(frames.stored, letters), runs=frames.runs))
 
 
-def _recipe(contents: Contents, options: ScanOptions, path: Path, steps: dict[str, str]) -> tuple[Recipe, range]:
+def _recipe(
+    contents: Contents, options: ScanOptions, path: Path, steps: dict[str, str]
+) -> tuple[Recipe, range]:
     frames = contents.projections
     stored = frames.stored
     steps["format"] = contents.format + (f", {stored.name}" if stored.name else "")
     steps["stored"] = f"{stored.dtype.name} {stored.shape} as ({views.axis_names(frames.axes)})"
     rows = options.chosen_rows(frames.shape[1])
-    steps["selected"] = f"{frames.shape[0]} views, {len(rows)} of {frames.shape[1]} {'frames' if contents.rows_are_frames else 'rows'}, {frames.shape[2]} columns"
+    steps["selected"] = (
+        f"{frames.shape[0]} views, {len(rows)} of {frames.shape[1]} "
+        f"{'frames' if contents.rows_are_frames else 'rows'}, {frames.shape[2]} columns"
+    )
     kind = options.data or ("intensity" if options.flats is not None else contents.data)
     flats, darks = (
-        None if kind == "attenuation" else _calibration(name, getattr(options, name), getattr(contents, name), frames, path)
+        None
+        if kind == "attenuation"
+        else _calibration(name, getattr(options, name), getattr(contents, name), frames, path)
         for name in ("flats", "darks")
     )
     recipe = Recipe(frames, flats, darks, remove_rings=options.remove_rings)
@@ -164,7 +208,9 @@ def _recipe(contents: Contents, options: ScanOptions, path: Path, steps: dict[st
     return decide(recipe, spread(rows), kind, steps, contents.warnings), rows
 
 
-def _calibration(name: str, given: Any, own: Frames | None, projections: Frames, scan: Path) -> Frames | float | None:
+def _calibration(
+    name: str, given: Any, own: Frames | None, projections: Frames, scan: Path
+) -> Frames | float | None:
     frames = own
     if given is not None:
         if isinstance(given, str):
@@ -179,9 +225,14 @@ def _calibration(name: str, given: Any, own: Frames | None, projections: Frames,
         return frames
     # It may be stored in the projections' order, with or without an axis of frames.
     for letters in (projections.axes, projections.axes.replace("a", ""), "ac", "ca"):
-        if len(letters) == len(frames.stored.shape) and (other := replace(frames, axes=letters)).shape[1:] == projections.shape[1:]:
+        if (
+            len(letters) == len(frames.stored.shape)
+            and (other := replace(frames, axes=letters)).shape[1:] == projections.shape[1:]
+        ):
             return other
-    raise ValueError(f"the {name} have shape {frames.stored.shape} but a projection has {projections.shape[1:]}")
+    raise ValueError(
+        f"the {name} have shape {frames.stored.shape} but a projection has {projections.shape[1:]}"
+    )
 
 
 def _center(
@@ -191,11 +242,18 @@ def _center(
     for center, source in ((options.center, "as given"), (contents.center, "from the file")):
         if center is not None:
             if not -0.5 <= center <= columns - 0.5:
-                raise ValueError(f"the centre is {center:g} ({source}) but the detector has columns 0 to {columns - 1}")
+                raise ValueError(
+                    f"the centre is {center:g} ({source}) but the detector has "
+                    f"columns 0 to {columns - 1}"
+                )
             return center, f"{center:g}, {source}"
     try:
         center = round(prepare.find_center(rows, placement.planar(angles, columns)), 2)
     except ValueError as reason:
-        contents.warnings.append(f"{reason}; the detector's middle is used, unless --center gives it")
-        return (columns - 1) / 2, f"{(columns - 1) / 2:g}, the middle, as the scan cannot determine it"
+        contents.warnings.append(
+            f"{reason}; the detector's middle is used, unless --center gives it"
+        )
+        return (
+            columns - 1
+        ) / 2, f"{(columns - 1) / 2:g}, the middle, as the scan cannot determine it"
     return center, f"{center:g}, found from opposite rays"

@@ -65,9 +65,16 @@ class ScanOptions:
         positive = ("arc", "pixel_size", "source_origin", "voxel_size")
         for name in (*positive, "center", "center_row", "origin_detector"):
             if (value := getattr(self, name)) is not None:
-                setattr(self, name, _checks.number(name, value, above=0 if name in positive else -np.inf))
+                setattr(
+                    self,
+                    name,
+                    _checks.number(name, value, above=0 if name in positive else -np.inf),
+                )
         if isinstance(self.rows, slice | range):
-            self.rows = ":".join("" if p is None else str(p) for p in (self.rows.start, self.rows.stop, self.rows.step))
+            self.rows = ":".join(
+                "" if p is None else str(p)
+                for p in (self.rows.start, self.rows.stop, self.rows.step)
+            )
         elif self.rows is not None and not isinstance(self.rows, str):
             self.rows = str(operator.index(self.rows))
         for name in ("angles", "flats", "darks"):
@@ -82,7 +89,9 @@ class ScanOptions:
         words = re.findall(r"[a-z]+", ",".join(np.atleast_1d(self.axes)).lower())
         if len(words) == 1 and set(words[0]) <= set("arc"):
             words = list(words[0])
-        letters = "".join(next((k for k, names in _AXIS_WORDS.items() if word in names), "?") for word in words)
+        letters = "".join(
+            next((k for k, names in _AXIS_WORDS.items() if word in names), "?") for word in words
+        )
         if "".join(sorted(letters)) not in ("acr", "ac", "cr"):
             raise ValueError(
                 f"--axes is {self.axes!r} but must name the stored axes in order, such as "
@@ -92,8 +101,12 @@ class ScanOptions:
 
     def chosen_rows(self, count: int) -> range:
         text = ":" if self.rows is None else self.rows
-        if not re.fullmatch(r"-?\d+|(-?\d+)?:(-?\d+)?(:(0*[1-9]\d*)?)?", text := text.replace(" ", "")):
-            raise ValueError(f"--rows is {self.rows!r} but must be a row or a range, such as 70, 60:80 or ::10")
+        if not re.fullmatch(
+            r"-?\d+|(-?\d+)?:(-?\d+)?(:(0*[1-9]\d*)?)?", text := text.replace(" ", "")
+        ):
+            raise ValueError(
+                f"--rows is {self.rows!r} but must be a row or a range, such as 70, 60:80 or ::10"
+            )
         parts = [int(part) if part else None for part in text.split(":")]
         if len(parts) == 1:
             row = int(text)
@@ -101,7 +114,9 @@ class ScanOptions:
         else:
             rows = range(count)[slice(*parts)]
         if not rows:
-            raise ValueError(f"--rows {self.rows} selects nothing: the scan has rows 0 to {count - 1}")
+            raise ValueError(
+                f"--rows {self.rows} selects nothing: the scan has rows 0 to {count - 1}"
+            )
         return rows
 
     def as_given(self) -> dict[str, Any]:
@@ -113,6 +128,8 @@ class ScanOptions:
                 continue
             if not isinstance(value, str | int | float):
                 small = name not in ("flats", "darks") or np.ndim(value) == 0
-                value = np.asarray(value).tolist() if small else f"<array of shape {np.shape(value)}>"
+                value = (
+                    np.asarray(value).tolist() if small else f"<array of shape {np.shape(value)}>"
+                )
             given[name] = value
         return given

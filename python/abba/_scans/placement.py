@@ -35,8 +35,12 @@ class Placement:
 
     def describe(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
-        lengths = {"detector pixel": self.pixel_size} | dict(zip(("source to axis", "axis to detector"), self.distances.values(), strict=False))
-        return f"{self.beam} beam; " + ", ".join(f"{name} {value:.6g}{unit}" for name, value in lengths.items())
+        lengths = {"detector pixel": self.pixel_size} | dict(
+            zip(("source to axis", "axis to detector"), self.distances.values(), strict=False)
+        )
+        return f"{self.beam} beam; " + ", ".join(
+            f"{name} {value:.6g}{unit}" for name, value in lengths.items()
+        )
 
 
 def place(contents: Contents, options: ScanOptions, rows: range) -> Placement:
@@ -53,7 +57,9 @@ def place(contents: Contents, options: ScanOptions, rows: range) -> Placement:
     volume = len(rows) > 1 and not contents.rows_are_frames
     beam = options.beam or ("parallel" if source is None else "cone" if volume else "fan")
     if beam != "parallel" and source is None:
-        raise ValueError(f"a {beam} beam needs --source-origin, the distance from the source to the axis")
+        raise ValueError(
+            f"a {beam} beam needs --source-origin, the distance from the source to the axis"
+        )
     if options.beam is None and source is None and options.origin_detector is not None:
         raise ValueError("--origin-detector needs --source-origin too")
     if options.beam == "parallel" and (options.source_origin or options.origin_detector):
@@ -64,17 +70,37 @@ def place(contents: Contents, options: ScanOptions, rows: range) -> Placement:
         distances = {"source_origin": source, "origin_detector": detector or 0.0}
         if pixel is None:
             unit = options.unit
-            contents.warnings.append("no pixel size is known, so the distances count in detector pixels; see --pixel-size")
-    row_size = contents.row_size.to(unit) if contents.row_size and options.pixel_size is None else pixel
+            contents.warnings.append(
+                "no pixel size is known, so the distances count in detector "
+                "pixels; see --pixel-size"
+            )
+    row_size = (
+        contents.row_size.to(unit) if contents.row_size and options.pixel_size is None else pixel
+    )
     middle = (contents.projections.shape[1] - 1) / 2
-    level = next(row for row in (options.center_row, contents.center_row, middle) if row is not None)
-    if beam == "fan" and options.beam is None and not contents.rows_are_frames and abs(rows[0] - level) > 2:
-        contents.warnings.append(f"row {rows[0]} is not level with the source (row {level:g}), so one slice from it is approximate")
+    level = next(
+        row for row in (options.center_row, contents.center_row, middle) if row is not None
+    )
+    if (
+        beam == "fan"
+        and options.beam is None
+        and not contents.rows_are_frames
+        and abs(rows[0] - level) > 2
+    ):
+        contents.warnings.append(
+            f"row {rows[0]} is not level with the source (row {level:g}), so one "
+            "slice from it is approximate"
+        )
     return Placement(beam, unit, pixel or 1.0, row_size or 1.0, distances, level)
 
 
 def build_geometry(
-    placement: Placement, options: ScanOptions, recipe: Recipe, rows: range, angles: Array, center: float
+    placement: Placement,
+    options: ScanOptions,
+    recipe: Recipe,
+    rows: range,
+    angles: Array,
+    center: float,
 ) -> tuple[Geometry, float]:
     """The geometry of the binned rows, and the distance from one slice to the next."""
     factor = recipe.bin_columns
@@ -89,16 +115,25 @@ def build_geometry(
     if covered_arc(angles) > np.deg2rad(350) and abs(2 * center + 1 - columns) > 0.1 * columns:
         seen = 2 * max(center + 0.5, columns - 0.5 - center)
     size = options.image_size or max(math.ceil(seen * spacing / magnification / voxel - 1e-6), 1)
-    common: dict[str, Any] = {"pixel_size": voxel, "center": center, "angle_unit": "rad", **placement.distances}
+    common: dict[str, Any] = {
+        "pixel_size": voxel,
+        "center": center,
+        "angle_unit": "rad",
+        **placement.distances,
+    }
     if placement.beam != "cone":
         kind: Any = ParallelBeam if placement.beam == "parallel" else FanBeam
         return kind(angles, columns, size, spacing, **common), row_spacing / magnification
 
     count = len(rows) // recipe.bin_rows
-    level = ((placement.center_row - rows.start) / rows.step - (recipe.bin_rows - 1) / 2) / recipe.bin_rows
+    level = (
+        (placement.center_row - rows.start) / rows.step - (recipe.bin_rows - 1) / 2
+    ) / recipe.bin_rows
     height = options.voxel_size or row_spacing / magnification
     shape = (max(math.ceil(count * row_spacing / magnification / height - 1e-6), 1), size, size)
     common["pixel_size"] = (height, voxel, voxel)
-    cone = ConeBeam(angles, (count, columns), shape, (row_spacing, spacing), center_row=level, **common)
+    cone = ConeBeam(
+        angles, (count, columns), shape, (row_spacing, spacing), center_row=level, **common
+    )
     lift = ((count - 1) / 2 - level) * row_spacing / magnification
     return cone._with_image(shape, (lift, 0.0, 0.0)) if lift else cone, height

@@ -52,7 +52,9 @@ def _read(part: Frames | float | None, rows: range) -> Array | float:
     return part.read(rows) if isinstance(part, Frames) else part or 0.0
 
 
-def decide(recipe: Recipe, rows: range, kind: str | None, steps: dict[str, str], warnings: list[str]) -> Recipe:
+def decide(
+    recipe: Recipe, rows: range, kind: str | None, steps: dict[str, str], warnings: list[str]
+) -> Recipe:
     """Settle the flat and the log from a sample of rows. `kind` is what the data are said to be."""
     raw, dark = recipe.projections.read(rows), _read(recipe.darks, rows)
     if not np.isfinite(raw).any():
@@ -69,16 +71,36 @@ def decide(recipe: Recipe, rows: range, kind: str | None, steps: dict[str, str],
     counts = recipe.projections.stored.dtype.kind in "iu"
     looks = prepare.is_intensity(raw.astype(np.int64) if counts else raw)
     intensity = kind == "intensity" or (kind is None and (informative or looks))
-    why = "as stated" if kind else "as there are flats" if informative else f"as the margins are {'bright' if looks else 'dark'}"
-    steps["data"] = f"intensity, {why}; the log is taken" if intensity else f"attenuation, {why}; no log"
+    why = (
+        "as stated"
+        if kind
+        else "as there are flats"
+        if informative
+        else f"as the margins are {'bright' if looks else 'dark'}"
+    )
+    steps["data"] = (
+        f"intensity, {why}; the log is taken" if intensity else f"attenuation, {why}; no log"
+    )
     if not intensity:
         steps["flat"] = "none needed"
         return replace(recipe, flats=None, darks=None)
-    if kind == "intensity" and not (looks or informative) and percentiles(raw, 5)[0] <= 0.01 * percentiles(raw, 99)[0]:
-        warnings.append("the data are said to be intensities, but their dark margins look like attenuation")
+    if (
+        kind == "intensity"
+        and not (looks or informative)
+        and percentiles(raw, 5)[0] <= 0.01 * percentiles(raw, 99)[0]
+    ):
+        warnings.append(
+            "the data are said to be intensities, but their dark margins look like attenuation"
+        )
 
     def count(part: Frames | float | None, name: str) -> str:
-        return f"{part.shape[0]} {name}{'s' * (part.shape[0] > 1)}" if isinstance(part, Frames) else f"{name} level {part:g}" if part else f"no {name}"
+        return (
+            f"{part.shape[0]} {name}{'s' * (part.shape[0] > 1)}"
+            if isinstance(part, Frames)
+            else f"{name} level {part:g}"
+            if part
+            else f"no {name}"
+        )
 
     if recipe.flats is None:
         level = prepare.open_beam_level(raw)
@@ -90,7 +112,12 @@ def decide(recipe: Recipe, rows: range, kind: str | None, steps: dict[str, str],
                 "there is no flat and the margins are not open beam, so the brightest values stand "
                 "in for it and the image may be offset; pass --flats"
             )
-        steps["flat"] = f"no flat, so the open-beam level {level:.6g} from the margins; {count(recipe.darks, 'dark')}"
+        steps["flat"] = (
+            f"no flat, so the open-beam level {level:.6g} from the margins; "
+            f"{count(recipe.darks, 'dark')}"
+        )
         return replace(recipe, flats=level, take_log=True)
-    steps["flat"] = f"corrected with {count(recipe.flats, 'flat')} and {count(recipe.darks, 'dark')}"
+    steps["flat"] = (
+        f"corrected with {count(recipe.flats, 'flat')} and {count(recipe.darks, 'dark')}"
+    )
     return replace(recipe, take_log=True)

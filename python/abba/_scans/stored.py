@@ -98,7 +98,7 @@ class Reversed(Stored):
 
 @dataclass(frozen=True)
 class Contiguous(Stored):
-    """Raw values in C order. They are read, not mapped: mapped pages count as the reader's memory."""
+    """Raw values in C order. They are read, as mapped pages would count as the reader's memory."""
 
     offset: int
 
@@ -108,7 +108,8 @@ class Contiguous(Stored):
     def check_length(self, available: int) -> None:
         if (needed := self.offset + math.prod(self.shape) * self.dtype.itemsize) > available:
             raise UnreadableError(
-                f"{self.label} is truncated: shape {self.shape} needs {needed} bytes but there are {available}"
+                f"{self.label} is truncated: shape {self.shape} needs {needed} bytes "
+                f"but there are {available}"
             )
 
     def _read(self, index: tuple[slice, ...]) -> Array:
@@ -123,7 +124,9 @@ class Contiguous(Stored):
                 for j in range(0, len(wanted[1]), together):
                     file.seek(self.offset + (plane * shape[1] + wanted[1][j]) * line)
                     lines = np.frombuffer(file.read(together * line), self.dtype)
-                    out[i, j : j + together] = lines.reshape(together, *shape[2:])[(slice(None), *index[2:])]
+                    out[i, j : j + together] = lines.reshape(together, *shape[2:])[
+                        (slice(None), *index[2:])
+                    ]
         return out.reshape(out.shape[extra:])
 
 
@@ -141,7 +144,8 @@ class Frames:
         shape = stored.shape
         if not stored.numeric:
             raise UnreadableError(
-                f"{stored.label} has shape {shape} and type {stored.dtype} but must hold real numbers"
+                f"{stored.label} has shape {shape} and type {stored.dtype} "
+                "but must hold real numbers"
             )
         if axes is None:
             axes = {1: "c", 2: plane}.get(len(shape), "arc")
@@ -149,7 +153,9 @@ class Frames:
             long = [size > 1 for size in shape]
             letters = list(axes if sum(long) == len(axes) else plane if axes == "arc" else "")
             if sum(long) != len(letters):
-                raise UnreadableError(f"{stored.label} has shape {shape} but must have {len(axes)} axes")
+                raise UnreadableError(
+                    f"{stored.label} has shape {shape} but must have {len(axes)} axes"
+                )
             axes = "".join(letters.pop(0) if keep else "-" for keep in long)
         if max(shape) > MOST_FRAMES or math.prod(shape) > MOST_VALUES:
             raise _too_large(stored)
@@ -177,10 +183,15 @@ class Frames:
         order = sorted(range(len(self.axes)), key=lambda axis: present.index(self.axes[axis]))
         done = 0
         for run in self.runs or (range(len(out)),):
-            parts = {"a": slice(run.start, run.stop), "r": slice(rows.start, rows[-1] + 1, rows.step)}
+            parts = {
+                "a": slice(run.start, run.stop),
+                "r": slice(rows.start, rows[-1] + 1, rows.step),
+            }
             block = self.stored.read(tuple(parts.get(letter, slice(None)) for letter in self.axes))
             with np.errstate(over="ignore", invalid="ignore"):
-                out[done : done + len(run)] = block.transpose(order).reshape(len(run), *out.shape[1:])
+                out[done : done + len(run)] = block.transpose(order).reshape(
+                    len(run), *out.shape[1:]
+                )
             done += len(run)
         return out
 

@@ -20,7 +20,9 @@ class NoAnglesError(ValueError):
     """The rest of the scan was understood."""
 
 
-def given_angles(contents: Contents, options: ScanOptions, scan: Path) -> tuple[Array | None, str | None, str]:
+def given_angles(
+    contents: Contents, options: ScanOptions, scan: Path
+) -> tuple[Array | None, str | None, str]:
     """The values, the unit that their source claims, and what to call that source."""
     if options.arc is not None:
         return None, None, "--arc"
@@ -69,7 +71,9 @@ def swap_with_views(contents: Contents, letter: str) -> None:
 
 
 def axis_names(letters: str) -> str:
-    return ", ".join({"a": "angles", "r": "rows", "c": "columns", "-": "1"}[letter] for letter in letters)
+    return ", ".join(
+        {"a": "angles", "r": "rows", "c": "columns", "-": "1"}[letter] for letter in letters
+    )
 
 
 def in_radians(
@@ -110,9 +114,18 @@ def _unit(angles: Array, demanded: str | None, claimed: str | None, warnings: li
     unit = demanded or claimed or ("deg" if degrees else "rad")
     if unit == "rad" and degrees and np.ptp(angles) > 10 * np.pi:
         likely, doubt = "deg", f"{span}, which looks like degrees and not radians"
-    elif unit == "deg" and any(abs(covered_arc(angles) / turn - 1) < 0.03 for turn in (np.pi, 2 * np.pi)):
+    elif unit == "deg" and any(
+        abs(covered_arc(angles) / turn - 1) < 0.03 for turn in (np.pi, 2 * np.pi)
+    ):
         likely, doubt = "rad", f"{span}, which looks like radians and not degrees"
     else:
         return unit
-    warnings.append(f"{doubt}; " + ("check --angle-unit" if demanded else "they are read so, unless --angle-unit says otherwise"))
+    warnings.append(
+        f"{doubt}; "
+        + (
+            "check --angle-unit"
+            if demanded
+            else "they are read so, unless --angle-unit says otherwise"
+        )
+    )
     return demanded or likely

@@ -27,7 +27,9 @@ def choose_backend(device: str | None, b: Any, *operators: Any) -> Host:
         return Host()
     index = cuda.usable_index(device)
     if elsewhere := [place for place in gpus if cuda.index_of(place) != index]:
-        raise ValueError(f"the solve runs on cuda:{index} but b or an operator is on {elsewhere[0]}")
+        raise ValueError(
+            f"the solve runs on cuda:{index} but b or an operator is on {elsewhere[0]}"
+        )
     return Device(index, b)
 
 
@@ -46,7 +48,9 @@ class Device(Host):
         if not cuda.holds(value):
             return cuda.upload(super().array(name, value), self._index)
         if cuda.device_of(value) != self.name:
-            raise ValueError(f"the solve runs on {self.name} but {name} is on {cuda.device_of(value)}")
+            raise ValueError(
+                f"the solve runs on {self.name} but {name} is on {cuda.device_of(value)}"
+            )
         array = cuda.copy_of(value, self.itemsize)
         self.itemsize = array.itemsize
         if not np.isfinite(array.norm()):
@@ -77,17 +81,24 @@ class Device(Host):
         if isinstance(operator, Projector):
             ours = operator._on_device(self._index)
             return lambda vector: ours(vector).__dlpack__()
-        if isinstance(operator, np.ndarray | list) or type(operator).__module__.startswith(("scipy.", "astra.")):
+        if isinstance(operator, np.ndarray | list) or type(operator).__module__.startswith(
+            ("scipy.", "astra.")
+        ):
             raise TypeError(
                 f"{name} works on the CPU but the solve runs on {self.name}; use CuPy's matrices "
                 "or operators, or pass device='cpu'"
             )
-        function, library = product(name, operator), cuda.library_of(operator, self._b) or _cupy(name)
+        function, library = (
+            product(name, operator),
+            cuda.library_of(operator, self._b) or _cupy(name),
+        )
 
         def apply(vector: Any) -> Any:
             result = function(library.from_dlpack(vector))
             if cuda.device_of(result) != self.name:
-                raise TypeError(f"{name} returned a {type(result).__name__} that is not on {self.name}")
+                raise TypeError(
+                    f"{name} returned a {type(result).__name__} that is not on {self.name}"
+                )
             check_product_size(name, int(np.prod(result.shape)), rows)
             return cuda.capsule(result)
 

@@ -25,8 +25,17 @@ _FIRST_STAGE = 25  # most iterations spent on a first image and the noise level,
 
 
 def solve(
-    backend: Host, plan: Plan, A: Any, B: Any, b: Any, *, L: Any = None, x0: Any = None,
-    x_true: Any = None, image_shape: Any = None, callback: Callable[[State], Any] | None = None,
+    backend: Host,
+    plan: Plan,
+    A: Any,
+    B: Any,
+    b: Any,
+    *,
+    L: Any = None,
+    x0: Any = None,
+    x_true: Any = None,
+    image_shape: Any = None,
+    callback: Callable[[State], Any] | None = None,
     progress: bool = False,
 ) -> Result:
     if callback is not None and not callable(callback):
@@ -34,9 +43,13 @@ def solve(
     if L is not None and plan.has_prior:
         raise ValueError("L cannot be combined with prior or nonneg, which bring their own penalty")
     images = {name: x for name, x in (("x0", x0), ("x_true", x_true)) if x is not None}
-    layout = find_layout(A, B, _shape(b), {name: _shape(x) for name, x in images.items()}, image_shape)
+    layout = find_layout(
+        A, B, _shape(b), {name: _shape(x) for name, x in images.items()}, image_shape
+    )
     data = backend.array("b", b)
-    start, truth = (backend.array(name, images[name]) if name in images else None for name in ("x0", "x_true"))
+    start, truth = (
+        backend.array(name, images[name]) if name in images else None for name in ("x0", "x_true")
+    )
 
     def product_size(name: str, operator: Any, columns: int) -> int:
         return backend.apply(name, operator, np.ones(columns, f"f{backend.itemsize}")).size
@@ -58,7 +71,9 @@ def solve(
     steps = 0
 
     def export(x: Any) -> Any:
-        return cuda.like(b, x.reshape(layout.result_shape if -1 not in layout.result_shape else (n,)))
+        return cuda.like(
+            b, x.reshape(layout.result_shape if -1 not in layout.result_shape else (n,))
+        )
 
     def watch(status: tuple[float, ...], image: Callable[[], Any]) -> bool:
         nonlocal steps
@@ -75,15 +90,23 @@ def solve(
     def run(stage: Plan, x: Any) -> tuple[Any, Outcome]:
         stage = replace(stage, cycle=min(stage.cycle, stage.maxiter, min(m, n) + 1))
         try:
-            return backend.solve(operators, data, x, truth, stage, watch if callback or progress else None)
+            return backend.solve(
+                operators, data, x, truth, stage, watch if callback or progress else None
+            )
         except backend.allocation_errors as error:  # another process took what was free
             budget = min(backend.available(), footprint.bytes(stage)) * 9 // 10
             raise footprint.refusal(stage, budget, backend.memory_name) from error
 
     norm = backend.norm(data) or 1.0
     with ExitStack() as cleanup:
-        bar = cleanup.enter_context(progress_bar(plan.maxiter, "it")) if _checks.flag("progress", progress) else None
-        x, (rows, reason, residual) = (_with_prior if plan.has_prior else _plain)(run, plan, start, m)
+        bar = (
+            cleanup.enter_context(progress_bar(plan.maxiter, "it"))
+            if _checks.flag("progress", progress)
+            else None
+        )
+        x, (rows, reason, residual) = (_with_prior if plan.has_prior else _plain)(
+            run, plan, start, m
+        )
         if bar is not None:
             bar.total = steps
 
@@ -115,7 +138,9 @@ def describe(plan: Plan) -> dict[str, Any]:
         "stop": None if plan.stop == "never" else plan.stop,
         "maxiter": plan.maxiter,
         "restart": plan.cycle if plan.cycle < plan.maxiter else None,
-        "noise_norm": plan.noise_norm if plan.noise_norm or "dp" in (plan.rule, plan.stop) else None,
+        "noise_norm": plan.noise_norm
+        if plan.noise_norm or "dp" in (plan.rule, plan.stop)
+        else None,
         "tau": plan.tau,
         "tol": plan.tol,
         "prior": "tv" if plan.total_variation else None,
@@ -144,8 +169,13 @@ def _with_prior(run: _Run, plan: Plan, x0: Any, m: int) -> tuple[Any, Outcome]:
         return x, (first, reason, residual)
     noise = first[-1][3] if first else 0.0
     rounds = replace(
-        plan, method="reweighted", rule="fixed", estimate_noise=False, maxiter=plan.maxiter - len(first),
-        cycle=min(plan.cycle, ROUND), noise_deviation=(plan.noise_norm or noise) / math.sqrt(m),
+        plan,
+        method="reweighted",
+        rule="fixed",
+        estimate_noise=False,
+        maxiter=plan.maxiter - len(first),
+        cycle=min(plan.cycle, ROUND),
+        noise_deviation=(plan.noise_norm or noise) / math.sqrt(m),
     )
     x, (second, reason, residual) = run(rounds, x)
     return x, (first + [(*row[:3], noise) for row in second], reason, residual)
@@ -158,7 +188,10 @@ def _fit(plan: Plan, footprint: Footprint, backend: Host) -> Plan:
     budget = backend.available()
     if needed <= budget:
         return plan
-    if plan.cycle == plan.maxiter and footprint.longest_cycle(first_stage(plan), budget) >= _LONG_CYCLE:
+    if (
+        plan.cycle == plan.maxiter
+        and footprint.longest_cycle(first_stage(plan), budget) >= _LONG_CYCLE
+    ):
         return replace(plan, cycle=_LONG_CYCLE)
     raise footprint.refusal(first_stage(plan), budget, backend.memory_name)
 
@@ -166,7 +199,9 @@ def _fit(plan: Plan, footprint: Footprint, backend: Host) -> Plan:
 def _grid(plan: Plan, layout: Layout, n: int) -> Shape:
     shape = layout.image_shape or (n,)
     if plan.has_prior and (len(shape) > 3 or (plan.total_variation and layout.image_shape is None)):
-        raise ValueError("the prior needs the image's shape, of up to 3 axes; pass image_shape=(y, x)")
+        raise ValueError(
+            "the prior needs the image's shape, of up to 3 axes; pass image_shape=(y, x)"
+        )
     return (1, 1, *shape)[-3:]
 
 

@@ -30,7 +30,9 @@ class Host:
         self.itemsize = 0
 
     def array(self, name: str, value: Any) -> Any:
-        array = _checks.real_array(name, cuda.to_host(value), f"f{self.itemsize}" if self.itemsize else None)
+        array = _checks.real_array(
+            name, cuda.to_host(value), f"f{self.itemsize}" if self.itemsize else None
+        )
         self.itemsize = array.itemsize
         return _checks.finite(name, array).reshape(-1)
 

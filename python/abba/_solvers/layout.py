@@ -40,19 +40,23 @@ def find_layout(A: Any, B: Any, b: Shape, images: dict[str, Shape], image_shape:
     counts = {f"{name} has shape {shape}": math.prod(shape) for name, shape in images.items()}
     shapes = [g.image_shape for g in geometries] + _known(A, "vshape", "dims")
     if image_shape is not None:
-        given = sizes("image_shape", image_shape, len(image_shape) if hasattr(image_shape, "__len__") else 2)
+        given = sizes(
+            "image_shape", image_shape, len(image_shape) if hasattr(image_shape, "__len__") else 2
+        )
         shapes.insert(0, given)
         counts[f"image_shape is {given}"] = math.prod(given)
     for name, operator, axis in (("A", A, 0), ("B", B, 1)):
-        if (shape := matrix_shape(name, operator)) is None:
+        if (size := matrix_shape(name, operator)) is None:
             continue
-        if shape[axis] != m:
-            hint = "; A maps an image to data, and B data to an image" if shape[1 - axis] == m else ""
+        if size[axis] != m:
+            hint = (
+                "; A maps an image to data, and B data to an image" if size[1 - axis] == m else ""
+            )
             raise ValueError(
-                f"{name} has shape {shape} but b has {m} values, so {name} must have {m} "
+                f"{name} has shape {size} but b has {m} values, so {name} must have {m} "
                 f"{('rows', 'columns')[axis]}{hint}"
             )
-        counts = {f"{name} has shape {shape}": shape[1 - axis], **counts}
+        counts = {f"{name} has shape {size}": size[1 - axis], **counts}
     first, n = next(iter(counts.items()), ("", None))
     for other, count in counts.items():
         if count != n or count == 0:
@@ -66,7 +70,11 @@ def find_layout(A: Any, B: Any, b: Shape, images: dict[str, Shape], image_shape:
     keep_flat = flat and b != data_shapes[0] if data_shapes else flat
     keep_flat = keep_flat and image_shape is None and images.get("x0") not in shaped
     return Layout(
-        m, n, data_shape[-1], next(iter(shapes), None), (-1,) if keep_flat or not shapes else shapes[0]
+        m,
+        n,
+        data_shape[-1],
+        next(iter(shapes), None),
+        (-1,) if keep_flat or not shapes else shapes[0],
     )
 
 

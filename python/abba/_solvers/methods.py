@@ -86,11 +86,27 @@ _DETAILS = """
 
 class Solver(Protocol):
     def __call__(
-        self, A: Any, B: Any, b: Any, regparam: str | float | None = ..., stop: str | None = ...,
-        maxiter: int = ..., restart: int | None = ..., x0: Any = ..., noise_norm: float | None = ...,
-        tau: float = ..., tol: float = ..., x_true: Any = ...,
-        callback: Callable[[State], Any] | None = ..., progress: bool = ..., device: str | None = ...,
-        *, L: Any = ..., prior: str | None = ..., nonneg: bool = ..., image_shape: Shape | None = ...,
+        self,
+        A: Any,
+        B: Any,
+        b: Any,
+        regparam: str | float | None = ...,
+        stop: str | None = ...,
+        maxiter: int = ...,
+        restart: int | None = ...,
+        x0: Any = ...,
+        noise_norm: float | None = ...,
+        tau: float = ...,
+        tol: float = ...,
+        x_true: Any = ...,
+        callback: Callable[[State], Any] | None = ...,
+        progress: bool = ...,
+        device: str | None = ...,
+        *,
+        L: Any = ...,
+        prior: str | None = ...,
+        nonneg: bool = ...,
+        image_shape: Shape | None = ...,
     ) -> Result: ...
 
 
@@ -98,20 +114,51 @@ def define(path: str, method: str, backend_for: Callable[..., Host] = choose_bac
     """The solver that will be known as `path`."""
 
     def solver(
-        A: Any, B: Any, b: Any, regparam: str | float | None = "auto", stop: str | None = "auto",
-        maxiter: int = 100, restart: int | None = None, x0: Any = None,
-        noise_norm: float | None = None, tau: float = 1.02, tol: float = 1e-2, x_true: Any = None,
-        callback: Callable[[State], Any] | None = None, progress: bool = False,
-        device: str | None = None, *, L: Any = None, prior: str | None = None, nonneg: bool = False,
+        A: Any,
+        B: Any,
+        b: Any,
+        regparam: str | float | None = "auto",
+        stop: str | None = "auto",
+        maxiter: int = 100,
+        restart: int | None = None,
+        x0: Any = None,
+        noise_norm: float | None = None,
+        tau: float = 1.02,
+        tol: float = 1e-2,
+        x_true: Any = None,
+        callback: Callable[[State], Any] | None = None,
+        progress: bool = False,
+        device: str | None = None,
+        *,
+        L: Any = None,
+        prior: str | None = None,
+        nonneg: bool = False,
         image_shape: Shape | None = None,
     ) -> Result:
         plan = make_plan(
-            method, regparam=regparam, stop=stop, maxiter=maxiter, restart=restart,
-            noise_norm=noise_norm, tau=tau, tol=tol, prior=prior, nonneg=nonneg,
+            method,
+            regparam=regparam,
+            stop=stop,
+            maxiter=maxiter,
+            restart=restart,
+            noise_norm=noise_norm,
+            tau=tau,
+            tol=tol,
+            prior=prior,
+            nonneg=nonneg,
         )
         return driver.solve(
-            backend_for(device, b, A, B), plan, A, B, b, L=L, x0=x0, x_true=x_true,
-            image_shape=image_shape, callback=callback, progress=progress,
+            backend_for(device, b, A, B),
+            plan,
+            A,
+            B,
+            b,
+            L=L,
+            x0=x0,
+            x_true=x_true,
+            image_shape=image_shape,
+            callback=callback,
+            progress=progress,
         )
 
     solver.__module__, _, solver.__name__ = path.rpartition(".")

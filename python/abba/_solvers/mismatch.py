@@ -12,7 +12,12 @@ from abba._solvers.device import choose_backend
 
 
 def mismatch(
-    A: Any, B: Any, *, shape: tuple[int, int] | None = None, samples: int = 24, device: str | None = None
+    A: Any,
+    B: Any,
+    *,
+    shape: tuple[int, int] | None = None,
+    samples: int = 24,
+    device: str | None = None,
 ) -> float:
     """How far B is from a multiple of Aᵀ: the least ‖B - c Aᵀ‖ / ‖B‖ over c, in Frobenius norm.
 
@@ -35,7 +40,10 @@ def mismatch(
     >>> abba.mismatch(*abba.projectors(geometry, back="transpose")) < 1e-12
     True
     """
-    shapes = {matrix_shape("A", A), (matrix_shape("B", B) or ())[::-1], shape and tuple(shape)} - {None, ()}
+    shapes = {matrix_shape("A", A), (matrix_shape("B", B) or ())[::-1], shape and tuple(shape)} - {
+        None,
+        (),
+    }
     if len(shapes) != 1:
         raise ValueError(
             f"A and the transpose of B disagree on their shape: {sorted(map(str, shapes))}"
@@ -53,7 +61,9 @@ def mismatch(
         for vector in inputs:
             product = backend.apply(name, operator, vector.astype(float))
             if product.size != tests.shape[1]:
-                raise ValueError(f"{name} returned {product.size} values but must return {tests.shape[1]}")
+                raise ValueError(
+                    f"{name} returned {product.size} values but must return {tests.shape[1]}"
+                )
             rows.append([test @ product for test in tests])
         return np.array(rows)
 

@@ -39,8 +39,17 @@ class Plan:
 
 
 def make_plan(
-    method: str, *, regparam: Any = "auto", stop: Any = "auto", maxiter: Any = 100, restart: Any = None,
-    noise_norm: Any = None, tau: Any = 1.02, tol: Any = 1e-2, prior: Any = None, nonneg: Any = False,
+    method: str,
+    *,
+    regparam: Any = "auto",
+    stop: Any = "auto",
+    maxiter: Any = 100,
+    restart: Any = None,
+    noise_norm: Any = None,
+    tau: Any = 1.02,
+    tol: Any = 1e-2,
+    prior: Any = None,
+    nonneg: Any = False,
 ) -> Plan:
     """Check all that can be checked without the operators."""
     if regparam is None or isinstance(regparam, str):

@@ -30,7 +30,11 @@ def planar_rows(data: Array, geometry: Geometry) -> Array:
     stack = data.reshape(len(data), -1, data.shape[-1])
     rows = spread(range(stack.shape[1]))
     if geometry.ndim == 3:
-        level = int(np.clip(round(getattr(geometry, "center_row", stack.shape[1] / 2)), 0, stack.shape[1] - 1))
+        level = int(
+            np.clip(
+                round(getattr(geometry, "center_row", stack.shape[1] / 2)), 0, stack.shape[1] - 1
+            )
+        )
         rows = range(max(level - 2, 0), level + 3)
     return stack[:, rows.start : rows.stop : rows.step]
 
@@ -51,7 +55,7 @@ def find_center(sinogram: Any, geometry: Geometry) -> float:
     """The 0-based detector column under the rotation axis.
 
     It is where rays that cross the object in opposite directions agree best, so the views must
-    cover at least a half turn. Use it as ``geometry.replace(center=...)``; the data stay as they are.
+    cover at least a half turn. Use it as ``geometry.replace(center=...)``.
 
     Parameters
     ----------

@@ -33,7 +33,9 @@ def flat_field(projections: Any, flats: Any, darks: Any = 0.0) -> Array:
         array = _checks.real_array(name, frames, data.dtype)
         frame = array.mean(axis=0, dtype=float) if array.ndim == data.ndim else array
         if frame.size != 1 and frame.shape != data.shape[1:]:
-            raise ValueError(f"{name} has shape {array.shape} but a projection has {data.shape[1:]}")
+            raise ValueError(
+                f"{name} has shape {array.shape} but a projection has {data.shape[1:]}"
+            )
         return np.asarray(frame, data.dtype)
 
     with np.errstate(all="ignore"):
@@ -74,14 +76,14 @@ def repair(projections: Any) -> tuple[Array, int]:
     >>> abba.prepare.repair([[1.0, np.nan, 3.0]])
     (array([[1., 2., 3.]]), 1)
     """
-    if np.ma.isMaskedArray(projections):
+    if np.ma.is_masked(projections):
         projections = projections.astype(np.result_type(projections, np.float32)).filled(np.nan)
     data = as_projections("projections", projections).copy()
     count = 0
     for sinogram in data.reshape(len(data), -1, data.shape[-1]).swapaxes(0, 1):
         bad = ~np.isfinite(sinogram) | _stuck_columns(sinogram)
         count += int(np.count_nonzero(bad))
-        blank = bad.all(axis=1)
+        blank = np.asarray(bad.all(axis=1))
         for view in np.flatnonzero(bad.any(axis=1) & ~blank):
             _interpolate(sinogram[view], bad[view])
         if blank.all():
@@ -97,7 +99,7 @@ def _interpolate(values: Array, bad: Array) -> None:
 
 
 def _stuck_columns(sinogram: Array) -> Array:
-    constant = (sinogram == sinogram[0]).all(axis=0) & (len(sinogram) >= 8)
+    constant: Array = (sinogram == sinogram[0]).all(axis=0) & (len(sinogram) >= 8)
     changing = np.flatnonzero(~constant)
     stuck = np.zeros_like(constant)
     gaps = np.diff(changing) - 1
@@ -122,7 +124,9 @@ def remove_rings(attenuation: Any, width: int = 11) -> Array:
 
     data = _checks.finite("attenuation", as_projections("attenuation", attenuation))
     profile = data.mean(axis=0, dtype=float)
-    smooth = median_filter(profile, _checks.count("width", width, least=3) | 1, mode="nearest", axes=-1)
+    smooth = median_filter(
+        profile, _checks.count("width", width, least=3) | 1, mode="nearest", axes=-1
+    )
     return np.asarray(data - (profile - smooth).astype(data.dtype))
 
 
@@ -146,4 +150,6 @@ def bin_pixels(projections: Any, factor: int, *, rows: bool = True) -> Array:
         for i in range(down)
         for j in range(factor)
     )
-    return np.asarray(total / (down * factor)).reshape(len(data), *[height] * (data.ndim - 2), width)
+    return np.asarray(total / (down * factor)).reshape(
+        len(data), *[height] * (data.ndim - 2), width
+    )

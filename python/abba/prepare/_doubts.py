@@ -38,7 +38,9 @@ def doubts(rows: Array, geometry: Geometry) -> list[str]:
     if -low > 3 * abs(high):
         return ["the data are mostly negative; attenuation is -log(I / I0), with the minus sign"]
     if looks_transposed(rows.mean(axis=1)):
-        return ["the sinogram looks transposed: it must be (angles, detectors), not (detectors, angles)"]
+        return [
+            "the sinogram looks transposed: it must be (angles, detectors), not (detectors, angles)"
+        ]
     return _about_angles(rows, geometry) if isinstance(geometry, Circular) else []
 
 
@@ -54,17 +56,46 @@ def _about_angles(rows: Array, geometry: Circular) -> list[str]:
         return []
 
     def far_better(other: Match | None) -> bool:
-        return other is not None and other.misfit < 0.2 * declared.misfit and declared.misfit > 0.1 * declared.turning
+        return (
+            other is not None
+            and other.misfit < 0.2 * declared.misfit
+            and declared.misfit > 0.1 * declared.turning
+        )
 
-    if 340 < arc < 380 and far_better(match(rows, geometry, 0.5)) and declared.misfit > 0.5 * declared.turning > 0.005:
-        return ["opposite views differ, but the last mirrors the first: the scan looks like 180° and not 360°; check the angles (--arc 180)"]
-    if geometry.divergent and arc > 340 and declared.misfit > 2e-4 and far_better(match(rows, geometry, -1)):
-        return ["opposite rays agree far better with the rotation reversed; negate the angles (--reverse)"]
-    if declared.misfit < 0.05 and abs(declared.center - geometry.center) > 2 + 0.002 * rows.shape[2]:
-        return [f"the rotation centre is set to {geometry.center:g}, but opposite rays meet at {declared.center:.1f}"]
+    if (
+        340 < arc < 380
+        and far_better(match(rows, geometry, 0.5))
+        and declared.misfit > 0.5 * declared.turning > 0.005
+    ):
+        return [
+            "opposite views differ, but the last mirrors the first: the scan looks like 180° and "
+            "not 360°; check the angles (--arc 180)"
+        ]
+    if (
+        geometry.divergent
+        and arc > 340
+        and declared.misfit > 2e-4
+        and far_better(match(rows, geometry, -1))
+    ):
+        return [
+            "opposite rays agree far better with the rotation reversed; "
+            "negate the angles (--reverse)"
+        ]
+    if (
+        declared.misfit < 0.05
+        and abs(declared.center - geometry.center) > 2 + 0.002 * rows.shape[2]
+    ):
+        return [
+            f"the rotation centre is set to {geometry.center:g}, but opposite rays "
+            f"meet at {declared.center:.1f}"
+        ]
     return []
 
 
 def _convincing(found: Match | None) -> bool:
     """The rays agree, and not merely because the object looks the same from all sides."""
-    return found is not None and found.misfit < min(0.4 * found.unmirrored, 0.2 * found.turning) and found.unmirrored > 1e-5
+    return (
+        found is not None
+        and found.misfit < min(0.4 * found.unmirrored, 0.2 * found.turning)
+        and found.unmirrored > 1e-5
+    )

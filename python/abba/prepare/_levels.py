@@ -13,7 +13,9 @@ from abba._checks import Array
 def as_projections(name: str, value: Any) -> Array:
     array = _checks.real_array(name, value)
     if array.ndim not in (2, 3) or array.size == 0:
-        raise ValueError(f"{name} has shape {array.shape} but must be (views, columns) or (views, rows, columns)")
+        raise ValueError(
+            f"{name} has shape {array.shape} but must be (views, columns) or (views, rows, columns)"
+        )
     return array
 
 
@@ -60,7 +62,12 @@ def open_beam_level(intensities: Any) -> float:
     >>> abba.prepare.open_beam_level([[900, 300, 200, 900], [900, 250, 350, 900]])
     900.0
     """
-    level = max((float(np.median(side)) for side in margins(as_projections("intensities", intensities))), default=0)
+    level = max(
+        (float(np.median(side)) for side in margins(as_projections("intensities", intensities))),
+        default=0,
+    )
     if not level > 0:
-        raise ValueError("the margins hold no positive intensities, so they cannot be the open beam")
+        raise ValueError(
+            "the margins hold no positive intensities, so they cannot be the open beam"
+        )
     return level

@@ -34,7 +34,7 @@ def best_match(data: Array, angles: Array, fan: float, guess: float) -> Match | 
     order = np.argsort(angles % _TURN, kind="stable")
     turned = angles[order] % _TURN
     gaps = np.diff(turned, append=turned[0] + _TURN)
-    order, turned = (np.roll(a, -1 - gaps.argmax()) for a in (order, turned))
+    order, turned = np.roll(order, -1 - gaps.argmax()), np.roll(turned, -1 - gaps.argmax())
     turned = (turned - turned[0]) % _TURN
     distinct = np.diff(turned, prepend=-1) > 1e-6
     order, turned = order[distinct], turned[distinct]
@@ -57,8 +57,12 @@ def best_match(data: Array, angles: Array, fan: float, guess: float) -> Match | 
         known = (angle >= -reach - 1e-9) & (angle <= span + reach + 1e-9)
         below = np.clip(np.searchsorted(turned, angle) - 1, 0, len(turned) - 2)
         weight = np.clip((angle - turned[below]) / np.diff(turned)[below], -2, 3)[..., None]
-        before, after = (data[order[below + k], :, np.arange(columns)].astype(float) for k in (0, 1))
-        return _smooth((before + weight * (after - before)).swapaxes(1, 2), blur), known[:, None] * 1.0
+        before, after = (
+            data[order[below + k], :, np.arange(columns)].astype(float) for k in (0, 1)
+        )
+        return _smooth((before + weight * (after - before)).swapaxes(1, 2), blur), known[
+            :, None
+        ] * 1.0
 
     # An axis near the edge of the detector is of use only in a full turn.
     overlap = max(4, columns // 50) if span > 1.5 * np.pi else columns // 3
@@ -77,7 +81,9 @@ def _mirror(p: Array, p_known: Array, q: Array, q_known: Array, overlap: int) ->
     columns = p.shape[-1]
     scale = max(abs(p).max(), abs(q).max()) or 1
     p, q = p / scale * p_known, q / scale * q_known
-    p0, p1, p2, q0, q1, q2 = (np.fft.rfft(a, 2 * columns) for a in (p_known, p, p * p, q_known, q, q * q))
+    p0, p1, p2, q0, q1, q2 = (
+        np.fft.rfft(a, 2 * columns) for a in (p_known, p, p * p, q_known, q, q * q)
+    )
 
     def total(first: Array, second: Array) -> Array:
         return np.fft.irfft((first * second).sum(axis=0))[:, : 2 * columns - 1]

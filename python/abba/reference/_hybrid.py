@@ -20,8 +20,14 @@ from abba.reference._stopping import Stopping, stalled
 
 
 def hybrid(
-    A: Operator, B: Operator, L: Operator | None, b: Array, x0: Array | None, x_true: Array | None,
-    plan: Plan, watch: Watch | None,
+    A: Operator,
+    B: Operator,
+    L: Operator | None,
+    b: Array,
+    x0: Array | None,
+    x_true: Array | None,
+    plan: Plan,
+    watch: Watch | None,
 ) -> tuple[Array, Outcome]:
     x = np.zeros_like(B(b)) if x0 is None else x0.astype(float)
     r = b - A(x)
@@ -42,11 +48,18 @@ def hybrid(
 
     def record(x: Array, lam: float) -> tuple[float, ...]:
         error = 0.0 if x_true is None else _relative(x, x_true)
-        return float(norm(b - A(x))), prior.weight if prior else lam, error, np.sqrt(noise.variance * b.size)
+        return (
+            float(norm(b - A(x))),
+            prior.weight if prior else lam,
+            error,
+            np.sqrt(noise.variance * b.size),
+        )
 
     while True:
         start = x
-        problems = projected_problems(prior.spaces(x, r) if prior else METHODS[plan.method](A, B, r), r)
+        problems = projected_problems(
+            prior.spaces(x, r) if prior else METHODS[plan.method](A, B, r), r
+        )
         if plan.estimate_noise:
             probes = projected_problems(METHODS[plan.method](A, B, r_probe), r_probe)
         for k, problem in enumerate(islice(problems, plan.cycle), start=1):

@@ -24,7 +24,7 @@ class Space:
 
 
 def orthonormalize(q: Array, basis: list[Array], scale: float) -> tuple[Array, Array]:
-    """The new basis vector, and the coordinates of q. `scale` tells rounding error from a vector."""
+    """The new basis vector, and q's coordinates. `scale` tells rounding error from a vector."""
     h = np.zeros(len(basis) + 1)
     scale = max(scale, float(norm(q)))
     for _ in range(2):  # the second pass removes what rounding left of the first

@@ -33,7 +33,9 @@ class NoiseModel:
     def update(self, data: Tikhonov, probe: Tikhonov) -> None:
         def ratio(lam: Array) -> Array:
             with np.errstate(all="ignore"):
-                return np.asarray((norm(data.residuals(lam), axis=1) / norm(probe.residuals(lam), axis=1)) ** 2)
+                return np.asarray(
+                    (norm(data.residuals(lam), axis=1) / norm(probe.residuals(lam), axis=1)) ** 2
+                )
 
         self.unfit = min(ratio(np.array([argmin(ratio, *data.wide)]))[0], self.unfit_past)
         self.variance = float(self.blend(np.array(1 / 6)))
@@ -43,12 +45,16 @@ class NoiseModel:
         base, excess = self.unfit, max(self.rough - self.unfit, 0)
         if not 0 < base < np.inf:
             return 0 * absorbed
-        return np.asarray(1.01 * base + (0.2 + 0.3 * absorbed) * excess / (1 + (excess / (20 * base)) ** 2))
+        return np.asarray(
+            1.01 * base + (0.2 + 0.3 * absorbed) * excess / (1 + (excess / (20 * base)) ** 2)
+        )
 
     def excess(self, data: Tikhonov, probe: Tikhonov, lam: Array) -> Array:
         """‖b - A x‖² - variance · (m - trace), with m - trace = z·(z - A x(z))."""
         left = probe.residuals(lam) @ self.z
-        return np.asarray(norm(data.residuals(lam), axis=1) ** 2 - self.blend(1 - left / self.z.size) * left)
+        return np.asarray(
+            norm(data.residuals(lam), axis=1) ** 2 - self.blend(1 - left / self.z.size) * left
+        )
 
     def choose(self, data: Tikhonov, probe: Tikhonov) -> float:
         if probe.sigma[-1] > 0.1 * probe.sigma[0] and abs(probe.c[-1]) < 0.1 * probe.space.beta:

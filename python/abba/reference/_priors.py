@@ -34,7 +34,9 @@ class Reweighting:
             self.weight = 1.15 * noise if plan.total_variation else noise / slope if slope else 0.0
 
     def _slope(self, x: Array) -> Array:
-        return np.asarray(norm([_difference(x.reshape(self.plan.grid), a) for a in range(3)], axis=0))
+        return np.asarray(
+            norm([_difference(x.reshape(self.plan.grid), a) for a in range(3)], axis=0)
+        )
 
     def spaces(self, x: Array, residual: Array) -> Iterator[Space]:
         plan = self.plan
@@ -46,7 +48,8 @@ class Reweighting:
 
         def penalty(v: Array) -> Array:
             flows = [W * _difference(v.reshape(plan.grid), a) for a in range(3)]
-            return np.asarray(rho * v - sum(np.diff(f, axis=a, prepend=0) for a, f in enumerate(flows)).ravel())  # type: ignore[union-attr]
+            divergence = np.sum([np.diff(f, axis=a, prepend=0) for a, f in enumerate(flows)], 0)
+            return np.asarray(rho * v - divergence.ravel())
 
         diagonal = 5 * self.diagonal + rho
         for axis, size in enumerate(plan.grid):

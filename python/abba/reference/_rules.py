@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
@@ -18,7 +19,7 @@ class Tikhonov:
         k = space.H.shape[1]
         self.space, self.r0, self.AZ = space, r0, AZ
         self.rhs = space.beta * np.eye(k + 1)[0]
-        R = np.eye(k)
+        R: Any = np.eye(k)
         if LZ is not None:
             R = np.linalg.qr(np.vstack([LZ, np.zeros((k, k))]), mode="r")
             weak = np.flatnonzero(abs(np.diag(R)) < (least := 1e-6 * (abs(R[0, 0]) or 1)))
@@ -33,7 +34,7 @@ class Tikhonov:
 
     def solve(self, lam: float) -> Array:
         if lam == 0:
-            return np.linalg.lstsq(self.space.H, self.rhs, rcond=1e-13)[0]
+            return np.asarray(np.linalg.lstsq(self.space.H, self.rhs, rcond=1e-13)[0])
         return np.asarray(self.to_y @ self.coefficients(np.array([lam]))[0])
 
     def coefficients(self, lam: Array) -> Array:
@@ -67,7 +68,11 @@ def largest_with_nonpositive(f: Callable[[Array], Array], low: float, high: floa
         feasible = np.flatnonzero(f(grid) <= 0)
         if feasible.size == 0:
             break
-        found, low, high = float(grid[feasible[-1]]), grid[feasible[-1]], grid[min(feasible[-1] + 1, 31)]
+        found, low, high = (
+            float(grid[feasible[-1]]),
+            grid[feasible[-1]],
+            grid[min(feasible[-1] + 1, 31)],
+        )
     return found
 
 

@@ -10,14 +10,16 @@ from abba._solvers.options import Plan
 
 
 def ncp(residual: Array, view_length: int) -> tuple[float, bool]:
-    """How far the cumulative periodogram is from white noise's line, and if it is within its band."""
+    """The cumulative periodogram's distance from white noise's line, and if it is in its band."""
     length = min(view_length, 1024) if view_length == residual.size else view_length
     views = residual[: residual.size // length * length].reshape(-1, length)
     power = np.mean(abs(np.fft.rfft(views)[:, 1:]) ** 2, axis=0)
     if not power.any():
         return 0.0, power.size > 1
     gap = np.cumsum(power) / power.sum() - np.arange(1, power.size + 1) / power.size
-    return float(norm(gap)), power.size > 1 and abs(gap).max() <= 1.36 / np.sqrt(power.size * len(views))
+    return float(norm(gap)), power.size > 1 and abs(gap).max() <= 1.36 / np.sqrt(
+        power.size * len(views)
+    )
 
 
 def stalled(H: Array, lam: float) -> bool:

@@ -25,15 +25,15 @@ def read_contents(path: Path, dataset: str | None) -> Contents:
         if kind == "matlab":
             return matlab.read(path, dataset)
         tree = hdf5.Tree(path)
-        for layout in (exchange, cil, nexus):
-            if contents := layout.read(tree, dataset):
+        for read in (exchange.read, cil.read, nexus.read):
+            if contents := read(tree, dataset):
                 return contents
         tree.refuse_if_missing(dataset)
         return named.read("HDF5", path, dict(tree.arrays), dataset, tree.unit)
 
 
 def open_array(place: str, beside: Path) -> Stored:
-    """Flats, darks or angles: a file, a folder, a pattern, FILE::NAME, or a name in the scan's file."""
+    """Flats, darks or angles: a file, folder, pattern, FILE::NAME, or name in the scan's file."""
     file, _, name = place.partition("::")
     path = Path(file).absolute()
     if not path.exists():
@@ -50,7 +50,9 @@ def open_array(place: str, beside: Path) -> Stored:
             return (tiff.open_file if kind == "tiff" else npy.open_npy)(path)
         if kind == "hdf5":
             return named.choose(path, dict(hdf5.Tree(path).arrays), name or None)
-        return named.choose(path, (npy.open_npz if kind == "npz" else matlab.open_file)(path), name or None)
+        return named.choose(
+            path, (npy.open_npz if kind == "npz" else matlab.open_file)(path), name or None
+        )
 
 
 def sniff(path: Path) -> str | None:
@@ -71,4 +73,6 @@ def kind_of(path: Path) -> str:
         raise UnreadableError(f"{path} is empty")
     if kind := sniff(path):
         return kind
-    raise UnreadableError(f"{path} is not a scan that abba can read: not HDF5, NeXus, TIFF, NumPy or MATLAB")
+    raise UnreadableError(
+        f"{path} is not a scan that abba can read: not HDF5, NeXus, TIFF, NumPy or MATLAB"
+    )

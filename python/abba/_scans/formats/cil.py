@@ -1,4 +1,4 @@
-"""The NeXus layout of the Core Imaging Library, which has a geometry in vectors and no image_key."""
+"""The NeXus layout of the Core Imaging Library, with a geometry in vectors and no image_key."""
 
 from __future__ import annotations
 
@@ -42,9 +42,13 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
     data: Stored = tree.arrays[name]
     labels = [tree.attribute(name, f"dim{axis}") for axis in range(len(data.shape))]
     if {"channel", "vertical"} <= set(labels) or not set(labels) <= set(_AXES):
-        raise UnreadableError(f"{data.label} has the axes {labels}, but only one may be besides angle and horizontal")
+        raise UnreadableError(
+            f"{data.label} has the axes {labels}, but only one may be besides angle and horizontal"
+        )
     if number("scale"):
-        data = _Quantized(data.path, name, data.shape, data.dtype, data, number("scale"), number("offset"))
+        data = _Quantized(
+            data.path, name, data.shape, data.dtype, data, number("scale"), number("offset")
+        )
     frames = Frames.of(data, "".join(_AXES[label] for label in labels))
     contents = Contents("CIL NeXus", frames, True, rows_are_frames="channel" in labels)
     if angles := tree.arrays.get("/entry1/tomo_entry/config/angles"):
@@ -66,12 +70,16 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
         shadow = source + (axis - source) * (1 + far / near)
         if "vertical" in labels:
             row = vector("detector/direction_y") * (-1 if "top" in origin else 1)
-            contents.center_row = (frames.shape[1] - 1) / 2 + row @ (source - detector) / contents.row_size.value
+            contents.center_row = (frames.shape[1] - 1) / 2 + row @ (
+                source - detector
+            ) / contents.row_size.value
     # CIL turns the object where abba turns the scanner. In a left-handed frame that cancels.
     contents.reverse = bool(np.cross(column, ray)[2] > 0)
     # An offset of zero is CIL's default and not a measurement, so it leaves the centre to be found.
     if abs(offset := column @ (shadow - detector) / size) > 1e-3:
         contents.center = float((frames.shape[2] - 1) / 2 + offset)
     if abs(vector("rotation_axis/direction")[:2]).max() > 1e-4 or abs(column[2]) > 1e-4:
-        contents.warnings.append("the file's rotation axis is tilted, which is ignored; use abba.Geometry for that")
+        contents.warnings.append(
+            "the file's rotation axis is tilted, which is ignored; use abba.Geometry for that"
+        )
     return contents

@@ -35,8 +35,12 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
         return Frames.of(array, axes_of(array), plane="rc" if len(data.shape) == 3 else "ac")
 
     contents = Contents(
-        "DataExchange", Frames.of(data, axes_of(data)), axes_of(data) is not None,
-        calibration("data_white"), calibration("data_dark"), default_arc=180.0,
+        "DataExchange",
+        Frames.of(data, axes_of(data)),
+        axes_of(data) is not None,
+        calibration("data_white"),
+        calibration("data_dark"),
+        default_arc=180.0,
     )
     if (theta := tree.arrays.get(f"{group}/theta")) and theta.numeric:
         contents.angles, contents.angle_unit = theta.values(), angle_unit(tree.unit(theta))

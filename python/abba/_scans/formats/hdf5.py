@@ -108,7 +108,9 @@ class Tree:
                 continue
             self.attributes[child_name] = _attributes(child)
             if isinstance(child, h5py.Dataset) and child.shape is not None:
-                self.arrays[child_name] = Dataset(self.path, child_name, child.shape, child.dtype, _holders(child))
+                self.arrays[child_name] = Dataset(
+                    self.path, child_name, child.shape, child.dtype, _holders(child)
+                )
             elif isinstance(child, h5py.Group) and len(above) < _DEEPEST and child.id not in above:
                 self._visit(child, child_name, [*above, group.id])
 
@@ -143,7 +145,14 @@ def _holders(dataset: Any) -> tuple[Path, ...]:
     own = Path(dataset.file.filename).absolute()
     if not dataset.is_virtual:
         return (own,)
-    sources = {Path(s.file_name) for s in dataset.virtual_sources() if s.file_name != "." and "%" not in s.file_name}
+    sources = {
+        Path(s.file_name)
+        for s in dataset.virtual_sources()
+        if s.file_name != "." and "%" not in s.file_name
+    }
     # HDF5 looks beside the file too, as it does for external links.
     places = [(own.parent / source, own.parent / source.name) for source in sorted(sources)]
-    return (own, *(second if second.exists() and not first.exists() else first for first, second in places))
+    return (
+        own,
+        *(second if second.exists() and not first.exists() else first for first, second in places),
+    )

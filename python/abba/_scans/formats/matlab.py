@@ -32,7 +32,9 @@ def _load(path: Path, modified: int) -> dict[str, Array]:
 
     for name, shape, kind in io.whosmat(path, appendmat=False):
         if kind != "sparse" and math.prod(shape) > _MOST_VALUES:
-            raise UnreadableError(f"{name} in {path} has shape {shape}, beyond the limit of {_MOST_VALUES} values")
+            raise UnreadableError(
+                f"{name} in {path} has shape {shape}, beyond the limit of {_MOST_VALUES} values"
+            )
     variables = io.loadmat(path, appendmat=False, chars_as_strings=False)
     return {name: array for key, value in variables.items() for name, array in _fields(key, value)}
 
@@ -75,7 +77,10 @@ def read(path: Path, dataset: str | None) -> Contents:
     codes = named.find(parameters, "distanceunit")
     unit = length_unit("".join(chr(int(code)) for code in codes.values())) if codes else "mm"
     contents.format, contents.data, contents.angle_unit = "HelTomo MATLAB", "attenuation", "deg"
-    contents.source_origin, contents.origin_detector = Length(source, unit), Length(detector - source, unit)
+    contents.source_origin, contents.origin_detector = (
+        Length(source, unit),
+        Length(detector - source, unit),
+    )
     # pixelSize is that of the hardware, before binning.
     size = number("pixelsizepost") or (number("pixelsize") or 0) * (number("binningpost") or 1)
     contents.pixel_size = Length(size, unit) if size else None

@@ -9,7 +9,16 @@ from pathlib import Path
 from abba._scans.contents import Contents, Length, angle_unit, length_unit
 from abba._scans.stored import Frames, Stored, UnreadableError
 
-_PROJECTIONS = ("sinogram", "sinograms", "sino", "projections", "projection", "projs", "proj", "data")
+_PROJECTIONS = (
+    "sinogram",
+    "sinograms",
+    "sino",
+    "projections",
+    "projection",
+    "projs",
+    "proj",
+    "data",
+)
 _FLATS = ("flats", "flat", "flatfield", "white", "whites", "datawhite")
 _DARKS = ("darks", "dark", "darkfield", "datadark")
 _ANGLES = ("angles", "angle", "theta", "thetas", "rotationangle")
@@ -21,7 +30,9 @@ def _key(name: str) -> str:
 
 def find(arrays: dict[str, Stored], *names: str) -> Stored | None:
     """The first numeric array with one of these names, in any case and in any group."""
-    matches = (a for name in names for path, a in arrays.items() if _key(path) == name and a.numeric)
+    matches = (
+        a for name in names for path, a in arrays.items() if _key(path) == name and a.numeric
+    )
     return next(matches, None)
 
 
@@ -35,7 +46,9 @@ def scalar(array: Stored | None) -> float | None:
 
 def choose(path: Path, arrays: dict[str, Stored], name: str | None) -> Stored:
     """The array with this name; or else the only one, or the one named like projections."""
-    images = {n: a for n, a in arrays.items() if a.numeric and sum(size > 1 for size in a.shape) >= 2}
+    images = {
+        n: a for n, a in arrays.items() if a.numeric and sum(size > 1 for size in a.shape) >= 2
+    }
     listed = [f"{n} {a.shape}" for n, a in (images or arrays).items()]
     listing = ", ".join(listed[:8]) + ", ..." * (len(listed) > 8) or "no arrays"
     if name is not None:
@@ -48,7 +61,9 @@ def choose(path: Path, arrays: dict[str, Stored], name: str | None) -> Stored:
         if group:
             found = [a for n, a in images.items() if _key(n) in group]
         else:
-            found = [a for n, a in images.items() if _key(n) not in _FLATS + _DARKS] or list(images.values())
+            found = [a for n, a in images.items() if _key(n) not in _FLATS + _DARKS] or list(
+                images.values()
+            )
         if len(found) == 1:
             return found[0]
         if found:
@@ -60,21 +75,33 @@ def choose(path: Path, arrays: dict[str, Stored], name: str | None) -> Stored:
 
 
 def read(
-    format: str, path: Path, arrays: dict[str, Stored], dataset: str | None,
+    format: str,
+    path: Path,
+    arrays: dict[str, Stored],
+    dataset: str | None,
     unit_of: Callable[[Stored], str] = lambda _: "",
 ) -> Contents:
     data = choose(path, arrays, dataset)
     # What lies nearest to the data in the file's tree comes first.
     group = data.name.rpartition("/")[0]
-    arrays = dict(sorted(((n, a) for n, a in arrays.items() if a is not data), key=lambda item: not item[0].startswith(group)))
+    arrays = dict(
+        sorted(
+            ((n, a) for n, a in arrays.items() if a is not data),
+            key=lambda item: not item[0].startswith(group),
+        )
+    )
     contents = Contents(format, Frames.of(data), center=scalar(find(arrays, "center", "centre")))
     plane = "rc" if contents.projections.shape[1] > 1 else "ac"
     contents.flats, contents.darks = (
-        Frames.of(found, plane=plane) if (found := find(arrays, *names)) else None for names in (_FLATS, _DARKS)
+        Frames.of(found, plane=plane) if (found := find(arrays, *names)) else None
+        for names in (_FLATS, _DARKS)
     )
     for suffix in ("", "deg", "degrees", "rad", "radians"):
         if angles := find(arrays, *(name + suffix for name in _ANGLES)):
-            contents.angles, contents.angle_unit = angles.values(), angle_unit(suffix or unit_of(angles))
+            contents.angles, contents.angle_unit = (
+                angles.values(),
+                angle_unit(suffix or unit_of(angles)),
+            )
             break
 
     def length(*names: str) -> Length | None:

@@ -22,7 +22,9 @@ class _Member(Contiguous):
             yield file
 
 
-def _from_header(kind: type[Contiguous], path: Path, name: str, file: IO[bytes], size: int) -> Stored:
+def _from_header(
+    kind: type[Contiguous], path: Path, name: str, file: IO[bytes], size: int
+) -> Stored:
     first_version = npy_format.read_magic(file) == (1, 0)
     read = npy_format.read_array_header_1_0 if first_version else npy_format.read_array_header_2_0
     shape, fortran, dtype = read(file)
@@ -36,7 +38,9 @@ def open_npy(path: Path) -> Stored:
     with path.open("rb") as file:
         array = _from_header(Contiguous, path, "", file, path.stat().st_size)
     if array.dtype.hasobject:
-        raise UnreadableError(f"{path} holds pickled objects, which abba never loads; save plain numbers")
+        raise UnreadableError(
+            f"{path} holds pickled objects, which abba never loads; save plain numbers"
+        )
     return array
 
 

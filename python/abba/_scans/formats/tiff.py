@@ -23,7 +23,9 @@ _ROLES = {
     "darks": re.compile(r"dark(s|fields?|current)?|df|di|dk"),
     "flats": re.compile(r"(flat|white|bright)(s|fields?)?|open(beam)?|ff|ob|io|refs?|air"),
 }
-_ANGLE_FILE = re.compile(r".*(angle|theta).*\.(txt|csv|tsv|dat)|.*\.(ang|tlt|rawtlt)", re.IGNORECASE)
+_ANGLE_FILE = re.compile(
+    r".*(angle|theta).*\.(txt|csv|tsv|dat)|.*\.(ang|tlt|rawtlt)", re.IGNORECASE
+)
 
 
 @contextmanager
@@ -57,25 +59,43 @@ class _Pages(Stored):
         with _open(self.path) as file:
             if len(self.shape) == 2 or len(file.pages) == 1:
                 return np.asarray(file.pages[0].asarray().reshape(self.shape)[index])
-            return np.stack([file.pages[i].asarray().reshape(self.shape[1:])[index[1:]].copy() for i in range(self.shape[0])[index[0]]])
+            return np.stack(
+                [
+                    file.pages[i].asarray().reshape(self.shape[1:])[index[1:]].copy()
+                    for i in range(self.shape[0])[index[0]]
+                ]
+            )
 
 
 def open_file(path: Path) -> Stored:
     with _open(path) as file:
         series, page, pages = file.series[0], file.pages[0], len(file.pages)
-        # tifffile writes arrays with three or four rows or columns as colour, and notes their shape.
+        # tifffile writes any array with an axis of three or four as colour, and notes its shape.
         if page.samplesperpixel > 1 and not (file.is_shaped and page.dtype.itemsize > 1):
-            raise UnreadableError(f"{path} is a colour picture, but projections have one value per pixel")
+            raise UnreadableError(
+                f"{path} is a colour picture, but projections have one value per pixel"
+            )
         shape = tuple(series.shape)
         if len(file.series) > 1 and all(other.shape == page.shape for other in file.pages):
             shape = (pages, *page.shape)
         elif series.dataoffset is not None:
-            array = Contiguous(path, "", _squeeze(shape), np.dtype(file.byteorder + series.dtype.char), series.dataoffset)
+            array = Contiguous(
+                path,
+                "",
+                _squeeze(shape),
+                np.dtype(file.byteorder + series.dtype.char),
+                series.dataoffset,
+            )
             array.check_length(path.stat().st_size)
             return array
         last = file.pages[pages - 1]
-        if max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True))) > path.stat().st_size:
-            raise UnreadableError(f"{path} is truncated: its last page runs past the end of the file")
+        if (
+            max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True)))
+            > path.stat().st_size
+        ):
+            raise UnreadableError(
+                f"{path} is truncated: its last page runs past the end of the file"
+            )
         if len(shape := _squeeze(shape)) > 3:
             raise UnreadableError(f"{path} has shape {shape} but must have 2 or 3 axes")
         return _Pages(path, "", shape, series.dtype)
@@ -97,7 +117,9 @@ class _Files(Stored):
 
     def _read(self, index: tuple[slice, ...]) -> Array:
         planes = [
-            part.read(index[1:])[None].copy() if len(part.shape) == 2 else part.read((slice(None), *index[1:]))
+            part.read(index[1:])[None].copy()
+            if len(part.shape) == 2
+            else part.read((slice(None), *index[1:]))
             for part in self.parts
         ]
         return np.concatenate(planes)[index[0]]
@@ -107,18 +129,25 @@ def open_files(paths: list[Path]) -> Stored:
     parts = tuple(map(open_file, paths))
     for part in parts:
         if part.shape[-2:] != parts[0].shape[-2:]:
-            raise UnreadableError(f"{part.path} has shape {part.shape} but {paths[0].name} has {parts[0].shape}")
+            raise UnreadableError(
+                f"{part.path} has shape {part.shape} but {paths[0].name} has {parts[0].shape}"
+            )
     frames = sum(part.shape[0] if len(part.shape) > 2 else 1 for part in parts)
     return _Files(paths[0].parent, "", (frames, *parts[0].shape[-2:]), parts[0].dtype, parts)
 
 
 def _natural(path: Path) -> list[Any]:
     """Sorts proj_2 before proj_10."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))]
+    return [
+        int(part) if i % 2 else part
+        for i, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))
+    ]
 
 
 def _tiffs(paths: Any) -> list[Path]:
-    wanted = (p for p in paths if p.suffix.lower() in (".tif", ".tiff") and not p.name.startswith("."))
+    wanted = (
+        p for p in paths if p.suffix.lower() in (".tif", ".tiff") and not p.name.startswith(".")
+    )
     return sorted(wanted, key=_natural)
 
 
@@ -128,9 +157,15 @@ def matching(pattern: Path) -> list[Path]:
 
 def files_in(folder: Path, depth: int = 1) -> list[Path]:
     paths = _tiffs(p for level in range(depth) for p in folder.glob("*/" * level + "*"))
-    paths = [p for p in paths if not any(part.startswith(".") for part in p.relative_to(folder).parts)]
+    paths = [
+        p for p in paths if not any(part.startswith(".") for part in p.relative_to(folder).parts)
+    ]
     if not paths:
-        others = sorted(p.name for p in folder.iterdir() if p.suffix.lower() in (".h5", ".hdf5", ".nxs", ".mat", ".npy", ".npz"))
+        others = sorted(
+            p.name
+            for p in folder.iterdir()
+            if p.suffix.lower() in (".h5", ".hdf5", ".nxs", ".mat", ".npy", ".npz")
+        )
         hint = f"; name one of its files instead: {', '.join(others[:4])}" if others else ""
         raise UnreadableError(f"{folder} holds no TIFF files{hint}")
     return paths
@@ -143,12 +178,25 @@ def read_folder(folder: Path) -> Contents:
     roles: dict[str, list[Path]] = defaultdict(list)
     series: dict[str, list[Path]] = defaultdict(list)
     for path in paths:
-        role = next((r for r, names in _ROLES.items() if any(map(names.fullmatch, words[path] - everywhere))), None)
-        (roles[role] if role else series[re.sub(r"[-0-9.]+", "#", str(path.with_suffix("")).lower())]).append(path)
+        role = next(
+            (
+                r
+                for r, names in _ROLES.items()
+                if any(map(names.fullmatch, words[path] - everywhere))
+            ),
+            None,
+        )
+        (
+            roles[role]
+            if role
+            else series[re.sub(r"[-0-9.]+", "#", str(path.with_suffix("")).lower())]
+        ).append(path)
     if not series:
         raise UnreadableError(f"{folder} holds flats and darks but no projections")
     chosen = max(series.values(), key=lambda files: (len(files), files[0].stat().st_size))
-    flats, darks = (Frames.of(open_files(roles[role])) if roles[role] else None for role in ("flats", "darks"))
+    flats, darks = (
+        Frames.of(open_files(roles[role])) if roles[role] else None for role in ("flats", "darks")
+    )
     contents = Contents("TIFF folder", Frames.of(open_files(chosen)), False, flats, darks)
     if ignored := [path for files in series.values() if files is not chosen for path in files]:
         contents.warnings.append(
@@ -157,7 +205,14 @@ def read_folder(folder: Path) -> Contents:
         )
     steps = np.diff([[0, *_natural(Path(path.stem))[1::2]][-1] for path in chosen])
     if steps.size > 2 and (odd := np.flatnonzero(steps != 1)).size and np.median(steps) == 1:
-        contents.warnings.append(f"the numbering skips after {chosen[odd[0]].name}; is a projection missing?")
-    lists = {p for place in (folder, chosen[0].parent) for p in place.iterdir() if _ANGLE_FILE.fullmatch(p.name) and p.name[0] != "."}
+        contents.warnings.append(
+            f"the numbering skips after {chosen[odd[0]].name}; is a projection missing?"
+        )
+    lists = {
+        p
+        for place in (folder, chosen[0].parent)
+        for p in place.iterdir()
+        if _ANGLE_FILE.fullmatch(p.name) and p.name[0] != "."
+    }
     contents.angle_file = lists.pop() if len(lists) == 1 else None
     return contents
