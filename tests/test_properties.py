@@ -123,12 +123,13 @@ def test_any_options_on_any_small_system(dimensions, method, options, dtype):
     try:
         result = getattr(abba, method)(A, B, b, image_shape=(n,), **options)
     except ValueError as error:
-        huge = any(value in (1e9, 1e300) for value in options.values())
-        assert any(name in str(error) for name in options) or (huge and "overflow" in str(error))
+        # With A = 0 and B != 0, a prior's system has no solution at all.
+        hopeless = rank == 0 or any(value in (1e9, 1e300) for value in options.values())
+        assert any(name in str(error) for name in options) or (hopeless and "NaN" in str(error))
         return
     assert result.iterations <= options["maxiter"]
     assert result.x.min() >= 0 or not options["nonneg"]
-    rounding = 100 * np.finfo(dtype).eps * np.linalg.norm(A) * np.linalg.norm(result.x)
+    rounding = 100 * np.finfo(dtype).eps * np.linalg.norm(A) * np.linalg.norm(result.x.astype(float))
     claimed = result.relative_residual * np.linalg.norm(b)
     assert claimed == pytest.approx(
         np.linalg.norm(b - A @ result.x.ravel()), rel=0.02, abs=1e-3 + rounding

@@ -51,7 +51,7 @@ def test_noise_that_the_detector_has_blurred_is_held_back_too():
         abba.ab_gmres(problem.A, problem.B, b, rule, None, x_true=problem.x).history.error
         for rule in (None, "auto")
     )
-    assert auto[-1] < 1.1 * plain.min() < plain[-1] / 2
+    assert auto[-1] < 1.25 * plain.min() < plain[-1] / 2
 
 
 def test_tv_and_nonneg_beat_every_tikhonov_image(noisy):

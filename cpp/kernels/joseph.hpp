@@ -50,8 +50,7 @@ void joseph(Bundles<T> all, Band<T> band, T* sums) {
         Vec<T> total{};
 #pragma GCC unroll 4
         for (int i = 0; i < crossings.count; ++i, line += band.line_stride) {
-            const T* window = line + crossings.start[i];
-            total += interpolate<T>(load(window), load(window + lanes<T>), crossings.position(i));
+            total += interpolate<T>(line + crossings.start[i], crossings.position(i));
         }
         store(sums, load(sums) + total);
     }

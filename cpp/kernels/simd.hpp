@@ -182,6 +182,20 @@ ABBA_INLINE Vec<T> pick(Vec<T> low, Vec<T> high, Index<T> index) {
 #endif
 }
 
+// AVX2 has no permute of two vectors, and pays over twice as much to imitate one. Its float32
+// kernels therefore arrange to read from one vector at a time.
+template <class T>
+constexpr bool narrow_windows = vector_bytes == 32 && sizeof(T) == 4;
+
+// Lane l of the result is lane index[l] of `values`.
+template <class T>
+ABBA_INLINE Vec<T> pick(Vec<T> values, Index<T> index) {
+#if defined(ABBA_SIMD_avx2)
+    if constexpr (sizeof(T) == 4) return _mm256_permutevar8x32_ps(values, (__m256i)index);
+#endif
+    return pick<T>(values, values, index);
+}
+
 template <class T>
 ABBA_INLINE Vec<T> gather(const T* base, Index<T> index) {
 #if defined(ABBA_SIMD_avx512)
@@ -203,6 +217,17 @@ template <class T>
 ABBA_INLINE Vec<T> interpolate(Vec<T> low, Vec<T> high, Vec<T> position) {
     const Index<T> index = truncate<T>(position);
     return lerp(pick<T>(low, high, index), pick<T>(low, high, index + 1), fraction<T>(position));
+}
+
+// The same in memory, at 0 <= position < window<T>.
+template <class T>
+constexpr int window = narrow_windows<T> ? lanes<T> : 2 * lanes<T> - 1;
+
+template <class T>
+ABBA_INLINE Vec<T> interpolate(const T* values, Vec<T> position) {
+    if constexpr (!narrow_windows<T>) return interpolate<T>(load(values), load(values + lanes<T>), position);
+    const Index<T> index = truncate<T>(position);
+    return lerp(pick<T>(load(values), index), pick<T>(load(values + 1), index), fraction<T>(position));
 }
 
 // A position on a grid of `size` samples with a zero before it and two after it.

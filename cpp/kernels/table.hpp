@@ -11,8 +11,8 @@ namespace abba::kernels {
 
 using std::int64_t;
 
-// Neighbouring rays of one view, one per SIMD lane, that cross each image line within two vectors
-// of pixels. A "line" is an image row for steep rays and a column for flat ones.
+// Neighbouring rays of one view, one per SIMD lane, that cross each image line within a short
+// window. A "line" is an image row for steep rays and a column for flat ones.
 struct Bundle {
     double edge, edge_slope;    // edge + (line - first_line) * edge_slope is left of every ray
     int64_t first_ray;          // index into the sinogram
@@ -54,6 +54,8 @@ struct PaddedSinogram {
     int views, columns;
 };
 
+constexpr int region_rows = 24;  // a whole number of tiles, for every instruction set
+
 // A block of pixels. `pixels` is its corner; whole vectors of it may be written.
 template <class T>
 struct Region {
@@ -90,6 +92,7 @@ struct PaddedProjections {
 template <class T>
 struct Kernels {
     int lanes;
+    int window;  // pixels of a line within which `joseph` needs the rays of a bundle to lie
     int stack_lanes;  // slices that the stack kernels carry side by side
 
     // to[c * to_stride + r] = from[r * from_stride + c]

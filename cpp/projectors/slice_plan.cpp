@@ -39,7 +39,7 @@ Track trace(const Scanner& scanner, const View& view, int column) {
 }
 
 // Fills in the bundle for these rays, and says whether they all fit in one window.
-bool enclose(const Track* tracks, int rays, int lanes, kernels::Bundle& bundle) {
+bool enclose(const Track* tracks, int rays, int window, kernels::Bundle& bundle) {
     bundle.rays = rays;
     bundle.first_line = tracks[0].first, bundle.last_line = tracks[0].last;
     for (int l = 1; l < rays; ++l) {
@@ -55,7 +55,7 @@ bool enclose(const Track* tracks, int rays, int lanes, kernels::Bundle& bundle) 
             left[e] = std::min(left[e], tracks[l].at(ends[e]));
             right = std::max(right, tracks[l].at(ends[e]));
         }
-        if (right - left[e] > 2 * lanes - 2.01) return false;
+        if (right - left[e] > window - 1.01) return false;
     }
     bundle.edge = left[0];
     bundle.edge_slope = (left[1] - left[0]) / std::max(ends[1] - ends[0], 1);
@@ -63,7 +63,7 @@ bool enclose(const Track* tracks, int rays, int lanes, kernels::Bundle& bundle) 
 }
 
 template <class T>
-void add_bundles(const std::vector<Track>& tracks, int64_t first_ray, int lanes, Sweep<T>* sweeps) {
+void add_bundles(const std::vector<Track>& tracks, int64_t first_ray, int lanes, int window, Sweep<T>* sweeps) {
     const int columns = int(tracks.size());
     for (int column = 0; column < columns;) {
         const Track* run = &tracks[column];
@@ -76,7 +76,7 @@ void add_bundles(const std::vector<Track>& tracks, int64_t first_ray, int lanes,
             continue;
         }
         kernels::Bundle bundle{};
-        while (!enclose(run, rays, lanes, bundle)) --rays;
+        while (!enclose(run, rays, window, bundle)) --rays;
         bundle.first_ray = first_ray + column;
         Sweep<T>& sweep = sweeps[run->sweep];
         sweep.bundles.push_back(bundle);
@@ -93,7 +93,7 @@ void add_bundles(const std::vector<Track>& tracks, int64_t first_ray, int lanes,
 }  // namespace
 
 template <class T>
-SlicePlan<T>::SlicePlan(const Scanner& scanner, int lanes)
+SlicePlan<T>::SlicePlan(const Scanner& scanner, int lanes, int window)
     : lengths(scanner.samples()), weights(scanner.samples()) {
     for (int s = 0; s < 2; ++s)
         sweeps[s].lines = scanner.size[1 - s], sweeps[s].width = scanner.size[s];
@@ -110,7 +110,7 @@ SlicePlan<T>::SlicePlan(const Scanner& scanner, int lanes)
             weights[first_ray + column] =
                 T(scanner.sample_weight(Projection::pixel, view, column, 0));
         }
-        add_bundles(tracks, first_ray, lanes, sweeps);
+        add_bundles(tracks, first_ray, lanes, window, sweeps);
         for (int part = 0; part < 2; ++part) {
             const double* row = view.map[2 * part];
             map[3 * part][v] = T(row[3]), map[3 * part + 1][v] = T(row[0]),

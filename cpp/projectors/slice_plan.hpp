@@ -22,7 +22,7 @@ struct Sweep {
 
 template <class T>
 struct SlicePlan {
-    SlicePlan(const Scanner& scanner, int lanes);
+    SlicePlan(const Scanner& scanner, int lanes, int window);
 
     kernels::PixelMaps<T> maps(int power) const {
         return {map[0].data(), map[1].data(), map[2].data(), map[3].data(),

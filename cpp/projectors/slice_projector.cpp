@@ -150,7 +150,7 @@ void SliceProjector::Call<T>::back(Projection projection, const T* sinogram, T* 
         }
     });
 
-    constexpr int width = 128, height = 16;
+    constexpr int width = 128, height = kernels::region_rows;
     const int nx = scanner.size[0], ny = scanner.size[1];
     const int64_t across = ceil_div(nx, width);
     parallel_for(across * ceil_div(ny, height), [&](int64_t task) {
@@ -165,17 +165,18 @@ void SliceProjector::Call<T>::back(Projection projection, const T* sinogram, T* 
 }
 
 template <class T>
-SliceProjector::Call<T> SliceProjector::begin() const {
+SliceProjector::Call<T> SliceProjector::begin(bool stack) const {
     const auto& kernels = cpu::active_kernels<T>();
     const std::lock_guard<std::mutex> lock(mutex_);
-    auto& plan = std::get<Plans<T>>(plans_)[kernels.lanes];
-    if (!plan) plan = std::make_unique<SlicePlan<T>>(scanner, kernels.lanes);
+    const int window = stack ? 2 * kernels.lanes - 1 : kernels.window;  // a stack needs none
+    auto& plan = std::get<Plans<T>>(plans_)[{kernels.lanes, window}];
+    if (!plan) plan = std::make_unique<SlicePlan<T>>(scanner, kernels.lanes, window);
     return {scanner, kernels, *plan, scratch_};
 }
 
 template <class T>
 void SliceProjector::apply(Projection projection, const T* in, T* out) const {
-    const Call<T> call = begin<T>();
+    const Call<T> call = begin<T>(false);
     if (projection == Projection::forward)
         call.forward(in, out);
     else if (projection == Projection::transpose)
@@ -184,8 +185,8 @@ void SliceProjector::apply(Projection projection, const T* in, T* out) const {
         call.back(projection, in, out);
 }
 
-template SliceProjector::Call<float> SliceProjector::begin() const;
-template SliceProjector::Call<double> SliceProjector::begin() const;
+template SliceProjector::Call<float> SliceProjector::begin(bool) const;
+template SliceProjector::Call<double> SliceProjector::begin(bool) const;
 template void SliceProjector::apply(Projection, const float*, float*) const;
 template void SliceProjector::apply(Projection, const double*, double*) const;
 

@@ -46,10 +46,10 @@ private:
     };
 
     template <class T>
-    Call<T> begin() const;
+    Call<T> begin(bool stack) const;
 
     template <class T>
-    using Plans = std::map<int, std::unique_ptr<SlicePlan<T>>>;  // by lane count
+    using Plans = std::map<std::pair<int, int>, std::unique_ptr<SlicePlan<T>>>;  // by lanes and window
     mutable std::tuple<Plans<float>, Plans<double>> plans_;
     mutable std::mutex mutex_;
     mutable cpu::ScratchPool scratch_;

@@ -108,7 +108,7 @@ void SliceProjector::Call<T>::back_stack(Projection projection, const T* const* 
 template <class T>
 void SliceProjector::apply_stack(Projection projection, std::vector<const T*> in,
                                  std::vector<T*> out) const {
-    const Call<T> call = begin<T>();
+    const Call<T> call = begin<T>(true);
     const std::size_t lanes = call.kernels.stack_lanes;
     const bool indexable = (scanner.size[0] + 5.0) * (scanner.size[1] + 5.0) * double(lanes) <
                            std::numeric_limits<int>::max();

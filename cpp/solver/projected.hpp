@@ -73,9 +73,29 @@ struct Dense {
         add_product(team, Matrix{&fit(0, 1), fit.stride}, first, k, 2, 1, x, 1, f);
     }
 
+    // Rough extreme singular values of H, if its last column is what makes it ill-conditioned.
+    template <class Team>
+    ABBA_KERNEL Range extremes(Team team, int k) const {
+        for (int i = team.rank; i < k; i += team.size) work[i] = i == k - 1;
+        back_substitute(team, R, k, [&](int j) { return 1 / R(j, j); }, work, x);
+        double gain = 0, largest = 0;
+        for (int j = 0; j < k; ++j) {
+            gain += square(x[j]);
+            largest = fmax(largest, fmax(R(j, j), fabs(R(j, k - 1))));
+        }
+        return {is_finite(gain) ? 1 / sqrt(gain) : 0, largest};
+    }
+
     template <class Team>
     ABBA_KERNEL void solve(Team team, int k, const Tikhonov& tikhonov, double lambda,
                            double negligible) const {
+        // In an invariant subspace H can be singular. Unless lambda covers that, the last
+        // direction, which then adds nothing, is left out.
+        int used = k;
+        if (hessenberg(k, k) == 0) {
+            const Range sigma = extremes(team, k);
+            if (fmax(sigma.low, lambda) <= negligible * sigma.high) used = k - 1, lambda = 0;
+        }
         for (int i = team.rank; i <= k; i += team.size) {
             y[i] = 0;
             residual[i] = i == 0 ? fit(0, 0) : 0;
@@ -86,11 +106,8 @@ struct Dense {
             add_product(team, tikhonov.svd.x, 0, k, k, 0, work, 1, y);
             team.sync();
         } else {
-            // H is singular if the last direction adds nothing. It is then left out.
-            double least = 0;
-            for (int j = 0; j < k; ++j) least = fmax(least, negligible * R(j, j));
-            const auto inverse = [&](int j) { return R(j, j) > least ? 1 / R(j, j) : 0; };
-            back_substitute(team, R, k, inverse, work, y);
+            const auto inverse = [&](int j) { return R(j, j) > 0 ? 1 / R(j, j) : 0; };
+            back_substitute(team, R, used, inverse, work, y);
         }
         add_product(team, Matrix{&fit(0, 1), fit.stride}, 0, k, 2, 1, y, -1, residual);
         team.sync();
@@ -103,11 +120,8 @@ struct Dense {
     ABBA_KERNEL bool stalled(Team team, int k, double lambda, double epsilon) const {
         if (square(cosine[k - 1]) > 4 * epsilon || square(g[k] / hessenberg(0, 0)) < 1e3 * epsilon)
             return false;
-        for (int i = team.rank; i < k; i += team.size) work[i] = i == k - 1;
-        back_substitute(team, R, k, [&](int j) { return 1 / R(j, j); }, work, x);
-        double gain = 0, largest = 0;
-        for (int j = 0; j < k; ++j) gain += square(x[j]), largest = fmax(largest, R(j, j));
-        return gain * square(largest) * epsilon > 0.01 && gain * square(lambda) < 1;
+        const Range sigma = extremes(team, k);
+        return sigma.low < 10 * sqrt(epsilon) * sigma.high && lambda < sigma.low;
     }
 
     ABBA_KERNEL double residual_norm(int k) const {

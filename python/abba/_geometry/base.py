@@ -216,6 +216,11 @@ class Geometry:
         return origin / step, direction / step
 
     def _check_rays(self) -> None:
+        if not all(1e-15 <= step <= 1e15 for step in self._spacing()):
+            raise ValueError(
+                f"pixel_size is {self.pixel_size} but must be between 1e-15 and 1e15, or float32 "
+                "would overflow; use another unit of length"
+            )
         with np.errstate(all="ignore"):
             origin, direction = self._voxel_rays()
             panel = direction if self.divergent else origin

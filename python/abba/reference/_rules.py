@@ -33,7 +33,7 @@ class Tikhonov:
         self.wide = (1e-4 * self.between[0], 100 * self.between[1])
 
     def solve(self, lam: float) -> Array:
-        if lam == 0:
+        if lam == 0 or max(lam, self.sigma[-1]) < 1e-13 * self.sigma[0]:
             return np.asarray(np.linalg.lstsq(self.space.H, self.rhs, rcond=1e-13)[0])
         return np.asarray(self.to_y @ self.coefficients(np.array([lam]))[0])
 

@@ -1,0 +1,96 @@
+// Compares every SIMD level of this CPU with the baseline, without Python, so that it can be
+// cross-compiled and run under qemu-user. docs/architecture.md has the command.
+#include <cstdio>
+#include <random>
+
+#include "cpu/backend.hpp"
+#include "cpu/dispatch.hpp"
+#include "projectors/slice_projector.hpp"
+#include "projectors/volume_projector.hpp"
+#include "solver/solve.hpp"
+
+using namespace abba;
+using namespace abba::projectors;
+
+namespace {
+
+Scanner orbit(int rows, bool divergent) {
+    constexpr int views = 17, columns = 45;
+    std::vector<double> rays;
+    for (int v = 0; v < views; ++v) {
+        const double c = std::cos(0.37 * v), s = std::sin(0.37 * v), z = (rows - 1) / 2.0;
+        const double source[9] = {18 + 90 * s, 15 - 90 * c, z};
+        const double fan[9] = {-90 * s - 21 * c, 90 * c - 21 * s, -z, c, s, 0, 0, 0, 1};
+        const double panel[9] = {18 - 21 * c, 15 - 21 * s, 0, c, s, 0, 0, 0, 1}, along[9] = {-s, c};
+        for (const double* part : {divergent ? source : panel, divergent ? fan : along})
+            rays.insert(rays.end(), part, part + 9);
+    }
+    return Scanner(rays.data(), views, rows, columns, {37, 31, rows}, {1, 1, 1}, divergent);
+}
+
+// One output for each kernel.
+template <class T>
+std::vector<std::vector<T>> outputs() {
+    std::mt19937 random(1);
+    std::vector<T> in(1 << 15);
+    for (T& value : in) value = T(random() % 1000) / 1000;
+    std::vector<std::vector<T>> results;
+    const auto fresh = [&] { return results.emplace_back(in.size()).data(); };
+    for (const bool divergent : {false, true}) {
+        const SliceProjector slice(orbit(1, divergent));
+        const VolumeProjector volume(orbit(11, divergent));
+        for (const auto p : {Projection::forward, Projection::transpose, Projection::pixel, Projection::fbp}) {
+            slice.apply(p, in.data(), fresh());
+            volume.apply(p, in.data(), fresh());
+            const int lanes = cpu::active_kernels<T>().stack_lanes;
+            std::vector<T> others(in.size() * lanes);
+            std::vector<const T*> sources;
+            std::vector<T*> targets;
+            for (int lane = 0; lane < lanes; ++lane) {
+                sources.push_back(in.data() + lane);
+                targets.push_back(lane == 3 ? fresh() : others.data() + lane * in.size());
+            }
+            slice.apply_stack(p, sources, targets);
+        }
+        const int64_t m = slice.scanner.samples(), n = slice.scanner.voxels();
+        const OperatorOf A(m, n, [&](auto* x, auto* y) { slice.apply(Projection::forward, x, y); });
+        const OperatorOf B(n, m, [&](auto* x, auto* y) { slice.apply(Projection::pixel, x, y); });
+        Options options;
+        options.lambda = 20, options.max_iterations = options.cycle = 8;
+        const Problem<T> problem{{A, B, nullptr}, in.data(), nullptr, fresh()};
+        cpu::Backend<T> backend;
+        Solver<cpu::Backend<T>, T>(backend, problem, options).run([](auto&, auto&) { return false; });
+    }
+    return results;
+}
+
+template <class T>
+bool agrees(const std::string& level, double tolerance) {
+    cpu::set_simd_level("baseline");
+    const auto expected = outputs<T>();
+    cpu::set_simd_level(level);
+    const auto found = outputs<T>();
+    double worst = 0, checksum = 0;  // the checksum is for comparing one CPU with another
+    bool close = true;
+    for (std::size_t k = 0; k < found.size(); ++k) {
+        double difference = 0, size = 0;
+        for (std::size_t i = 0; i < found[k].size(); ++i)
+            difference += square(found[k][i] - expected[k][i]), size += square(expected[k][i]);
+        checksum += std::log(size);
+        worst = std::max(worst, std::sqrt(difference / size));
+        close &= std::sqrt(difference / size) < tolerance;
+    }
+    std::printf("%s, float%d: %zu outputs differ from the baseline by at most %.1e; checksum %.4f\n", level.c_str(),
+                int(8 * sizeof(T)), found.size(), worst, checksum);
+    return close;
+}
+
+}  // namespace
+
+int main() {
+    const auto levels = cpu::simd_levels();
+    bool good = levels.size() > 1;
+    for (std::size_t l = 1; l < levels.size(); ++l)
+        good &= agrees<float>(levels[l], 1e-3) && agrees<double>(levels[l], 1e-10);
+    return !good;
+}

@@ -1,0 +1,81 @@
+"""The code in the README, the docs, the docstrings and examples/ runs as written."""
+
+import doctest
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import abba
+import scan_files
+from abba._cli import abba as command_line
+from abba._cli import main
+from problems import lopsided, views
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PUBLIC = {f"{m.__name__}.{name}": getattr(m, name) for m in (abba, abba.prepare, abba.reference) for name in m.__all__}
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    """Has the files that the pages speak of."""
+    monkeypatch.chdir(tmp_path)
+    scan_files.exchange(tmp_path / "scan.h5")
+    scan_files.folder(tmp_path / "tiffs")
+    cone = abba.ConeBeam(views(40, 360), (12, 32), detector_spacing=0.2, source_origin=100.0, origin_detector=50.0)
+    np.save("cone.npy", lopsided(cone)[1])
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page(request, monkeypatch, page):
+    text = page.read_text()
+    if "import astra" in text or "import cupy" in text:
+        astra = request.getfixturevalue("astra")
+    if "import cupy" in text:
+        from emulation import arrays, gpu_astra
+
+        request.getfixturevalue("emulator")
+        gpu_astra.install(monkeypatch, astra)
+        monkeypatch.setitem(sys.modules, "cupy", arrays)
+    names = {}
+    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(code, names)
+        for line in code.replace("\\\n", " ").splitlines():
+            # test_cluster.py covers --scheduler.
+            if line.startswith("abba ") and "--scheduler" not in line:
+                assert main(shlex.split(line, comments=True)[1:]) == 0, line
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("path", [path for path, value in PUBLIC.items() if callable(value)])
+def test_a_docstring_has_an_example_that_is_true(path):
+    geometry = abba.ParallelBeam(views(48), 64)
+    A, B = abba.projectors(geometry)
+    names = {"abba": abba, "np": np, "geometry": geometry, "A": A, "B": B, "phantom": abba.shepp_logan(64)}
+    names["sinogram"] = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
+    test = doctest.DocTestParser().get_doctest(PUBLIC[path].__doc__, names, path, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+    assert (failed, attempted > 0) == (0, True)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_an_example(path):
+    names = runpy.run_path(str(path))
+    assert names["result"].relative_residual < 0.15
+
+
+def test_every_public_name_and_flag_is_in_the_manual():
+    api, cli = ((ROOT / "docs" / name).read_text() for name in ("api.md", "cli.md"))
+    assert [path for path in PUBLIC if path.rpartition(".")[2] not in api] == []
+    flags = {flag for c in command_line.commands.values() for p in c.params for flag in p.opts if flag[0] == "-"}
+    assert [flag for flag in flags if not re.search(rf"`{flag}[` ]", cli)] == []

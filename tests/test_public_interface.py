@@ -1,0 +1,69 @@
+"""Programs written against a release keep working, so what is public is pinned here.
+
+Additions only extend public_interface.txt: run this file to rewrite it. A line that changes or
+goes is a break.
+"""
+
+import ast
+import inspect
+from pathlib import Path
+
+import abba
+from abba._cli import abba as command_line
+
+PINNED = Path(__file__).with_name("public_interface.txt")
+LAYERS = [
+    *("_version", "_core", "_checks", "_memory", "_runtime", "_device", "_geometry", "_operators"),
+    *("_phantoms", "_metrics", "_pictures", "_solvers", "reference", "prepare", "_scans"),
+    *("_reconstruct", "_output", "_cli"),
+]
+
+
+def parameters(path, function):
+    for place, p in enumerate(inspect.signature(function).parameters.values()):
+        kind = place if p.kind is p.POSITIONAL_OR_KEYWORD else p.kind.name.lower()
+        if not p.name.startswith("_") and p.name != "self":
+            yield f"{path}({p.name}{'' if p.default is p.empty else f'={p.default!r}'}) {kind}"
+
+
+def interface():
+    for module in (abba, abba.prepare, abba.reference):
+        for name in module.__all__:
+            path, value = f"{module.__name__}.{name}", getattr(module, name)
+            yield path
+            if inspect.isfunction(value) or name.endswith(("Beam", "Geometry")):
+                yield from parameters(path, value)
+            if inspect.isclass(value):
+                fields = [n for base in value.__mro__ for n in inspect.get_annotations(base)]
+                for member in sorted(n for n in {*dir(value), *fields} if n[0] != "_"):
+                    yield f"{path}.{member}"
+                    if callable(method := getattr(value, member, None)):
+                        yield from parameters(f"{path}.{member}", method)
+    for name, command in command_line.commands.items():
+        for parameter in command.params:
+            choices = getattr(parameter.type, "choices", getattr(parameter.type, "words", ()))
+            for flag in parameter.opts:
+                yield from (f"abba {name} {flag} {choice}".strip() for choice in ("", *choices))
+
+
+def test_names_signatures_and_flags_are_as_pinned():
+    assert sorted(interface()) == PINNED.read_text().splitlines()
+
+
+def test_nothing_else_looks_public():
+    for module in (abba, abba.prepare, abba.reference):
+        assert {name for name in dir(module) if name[0] != "_"} <= set(module.__all__)
+
+
+def test_imports_run_one_way():
+    root = Path(abba.__file__).parent
+    for path in root.rglob("*.py"):
+        layer = path.relative_to(root).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "abba" and layer[:2] != "__":
+                for used in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
+                    assert LAYERS.index(used) <= LAYERS.index(layer), f"{path} imports {used}"
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(interface())))
