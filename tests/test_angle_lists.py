@@ -61,7 +61,14 @@ def test_a_header_can_name_the_unit(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("", "no numbers"), ("0\n1\n2o\n3", "line 3 is '2o'"), ("0\nnan\n2", "line 2")],
+    [
+        ("", "no numbers"),
+        ("0\n1\n2o\n3", "line 3 is '2o'"),
+        ("0\nnan\n2", "line 2"),
+        ("angle\n#N/A?\nnan\n1", "line 3"),
+        ("(7.5)\n0\n7.5", "line 1"),
+        ("index,angle\n0,\n1,", "line 2"),
+    ],
 )
 def test_a_bad_list_names_the_line(tmp_path, text, message):
     with pytest.raises(ValueError, match=message):

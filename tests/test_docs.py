@@ -19,7 +19,11 @@ from problems import lopsided, views
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PUBLIC = {f"{m.__name__}.{name}": getattr(m, name) for m in (abba, abba.prepare, abba.reference) for name in m.__all__}
+PUBLIC = {
+    f"{m.__name__}.{name}": getattr(m, name)
+    for m in (abba, abba.prepare, abba.reference)
+    for name in m.__all__
+}
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +32,9 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scan_files.exchange(tmp_path / "scan.h5")
     scan_files.folder(tmp_path / "tiffs")
-    cone = abba.ConeBeam(views(40, 360), (12, 32), detector_spacing=0.2, source_origin=100.0, origin_detector=50.0)
+    cone = abba.ConeBeam(
+        views(40, 360), (12, 32), detector_spacing=0.2, source_origin=100.0, origin_detector=50.0
+    )
     np.save("cone.npy", lopsided(cone)[1])
     yield
     pyplot.close("all")
@@ -61,7 +67,14 @@ def test_a_page(request, monkeypatch, page):
 def test_a_docstring_has_an_example_that_is_true(path):
     geometry = abba.ParallelBeam(views(48), 64)
     A, B = abba.projectors(geometry)
-    names = {"abba": abba, "np": np, "geometry": geometry, "A": A, "B": B, "phantom": abba.shepp_logan(64)}
+    names = {
+        "abba": abba,
+        "np": np,
+        "geometry": geometry,
+        "A": A,
+        "B": B,
+        "phantom": abba.shepp_logan(64),
+    }
     names["sinogram"] = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     test = doctest.DocTestParser().get_doctest(PUBLIC[path].__doc__, names, path, None, 0)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
@@ -77,5 +90,11 @@ def test_an_example(path):
 def test_every_public_name_and_flag_is_in_the_manual():
     api, cli = ((ROOT / "docs" / name).read_text() for name in ("api.md", "cli.md"))
     assert [path for path in PUBLIC if path.rpartition(".")[2] not in api] == []
-    flags = {flag for c in command_line.commands.values() for p in c.params for flag in p.opts if flag[0] == "-"}
+    flags = {
+        flag
+        for c in command_line.commands.values()
+        for p in c.params
+        for flag in p.opts
+        if flag[0] == "-"
+    }
     assert [flag for flag in flags if not re.search(rf"`{flag}[` ]", cli)] == []

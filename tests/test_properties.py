@@ -129,7 +129,9 @@ def test_any_options_on_any_small_system(dimensions, method, options, dtype):
         return
     assert result.iterations <= options["maxiter"]
     assert result.x.min() >= 0 or not options["nonneg"]
-    rounding = 100 * np.finfo(dtype).eps * np.linalg.norm(A) * np.linalg.norm(result.x.astype(float))
+    rounding = (
+        100 * np.finfo(dtype).eps * np.linalg.norm(A) * np.linalg.norm(result.x.astype(float))
+    )
     claimed = result.relative_residual * np.linalg.norm(b)
     assert claimed == pytest.approx(
         np.linalg.norm(b - A @ result.x.ravel()), rel=0.02, abs=1e-3 + rounding

@@ -60,7 +60,11 @@ def test_imports_run_one_way():
     for path in root.rglob("*.py"):
         layer = path.relative_to(root).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "abba" and layer[:2] != "__":
+            if (
+                isinstance(node, ast.ImportFrom)
+                and node.module.split(".")[0] == "abba"
+                and layer[:2] != "__"
+            ):
                 for used in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
                     assert LAYERS.index(used) <= LAYERS.index(layer), f"{path} imports {used}"
 

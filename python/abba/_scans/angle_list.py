@@ -15,6 +15,7 @@ from abba._scans.stored import UnreadableError
 _MOST_BYTES = 64 << 20
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _UNIT = re.compile(r"°|º|(?<![a-z])(deg(rees?)?|rad(ians?)?)(?![a-z])", re.IGNORECASE)
+_INDEX_WORDS = re.compile(r"index|i|n[or]\.?|number|frame|view|projection|image", re.IGNORECASE)
 _ANGLE_WORDS = re.compile(r"angle|theta|deg|rad|rot|tilt|θ", re.IGNORECASE)
 
 
@@ -75,32 +76,47 @@ def _decode(raw: bytes) -> str:
     return re.sub("[−–]", "-", re.sub("[\ufeff\u200b\x1a]", "", text))
 
 
-def _readings(lines: list[tuple[int, str]], decimal_comma: bool) -> list[Array]:
+def _table(
+    lines: list[tuple[int, str]], decimal_comma: bool
+) -> tuple[list[str], list[list[float]]]:
+    """The names of the columns, if there are any, and the numbers on each line."""
     header: list[str] = []
     rows: list[list[float]] = []
     for number, line in lines:
         cells = _cells(_UNIT.sub(" ", line), decimal_comma)
         values = [float(cell) for cell in cells if _NUMBER.fullmatch(cell)]
         words = len(cells) - len(values)
-        if not cells and rows:
+        if not cells and (rows or header):
             continue
+        unreadable = ValueError(f"line {number} is {line[:40]!r}")
         if not rows:
-            # A title has words; a row may have one, such as a file name or a label.
+            # A title has words; a row may have one too, such as a file name or a label.
             if not values or (
                 words and len(values) < 3 and not _like_the_last(cells, lines, decimal_comma)
             ):
+                named = any(map(_ANGLE_WORDS.search, header)) and len(header) == len(cells)
+                if named and not _ANGLE_WORDS.search(line):
+                    raise unreadable
                 header = re.split(
                     r"[,;\t]" if re.search(r"[,;\t]", line) else r"\s+(?![(\[])", line
                 )
                 continue
             words_per_row = words
+        numbered = len(header) > 1 and _INDEX_WORDS.fullmatch(header[0].strip(' "'))
         if words > words_per_row or not values or not np.isfinite(values).all():
-            raise ValueError(f"line {number} is {line[:40]!r}")
+            raise unreadable
+        if (numbered and len(cells) < 2) or (re.search(r"\([\d.,]+\)", line) and len(lines) > 1):
+            raise unreadable  # the angle is missing, or is an accountant's negative number
         if len(values) > 2 and words and not _NUMBER.fullmatch(cells[-1]) and len(lines) == 1:
             raise ValueError(f"line {number} ends in {cells[-1][:40]!r}")
         rows.append(values)
     if not rows:
         raise ValueError("it holds no numbers")
+    return header, rows
+
+
+def _readings(lines: list[tuple[int, str]], decimal_comma: bool) -> list[Array]:
+    header, rows = _table(lines, decimal_comma)
     flat = np.concatenate(rows)
     if len(rows) == 1 or len({len(row) for row in rows}) > 1 or len(rows[0]) == 1:
         return [flat]

@@ -30,7 +30,10 @@ def stalled(H: Array, lam: float) -> bool:
     if gained > 4 * epsilon * (gained + left) or left < 1e3 * epsilon or not np.diag(R).all():
         return False
     gain = norm(np.linalg.inv(R[:-1])[:, -1])
-    return bool(gain * abs(np.append(np.diag(R), R[:, -1])).max() > 0.1 / np.sqrt(epsilon) and gain * lam < 1)
+    return bool(
+        gain * abs(np.append(np.diag(R), R[:, -1])).max() > 0.1 / np.sqrt(epsilon)
+        and gain * lam < 1
+    )
 
 
 class Stopping:
