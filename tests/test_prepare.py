@@ -58,6 +58,12 @@ def test_counts_come_back_as_attenuation():
     np.testing.assert_allclose(prepare.to_attenuation(corrected), attenuation)
 
 
+def test_the_attenuation_of_a_very_wide_object_is_not_taken_for_intensity():
+    dome = np.tile(2 * np.sqrt(200.0**2 - np.arange(-64, 64) ** 2), (30, 1))
+    assert not prepare.is_intensity(dome)
+    assert prepare.is_intensity(3e4 * np.exp(-dome / 200))
+
+
 def test_unsigned_counts_below_the_dark_do_not_wrap():
     assert prepare.flat_field(
         np.array([[5]], "u2"), np.array([110], "u2"), np.array([10], "u2")

@@ -72,6 +72,16 @@ def test_geometries_and_solvers_pickle_under_their_public_names(medium):
         assert b"abba._" not in pickle.dumps(value)
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"back": "transpose"}, {"back": "filtered", "window": "hann"}]
+)
+def test_operators_pickle_under_public_names(medium, options):
+    stored = pickle.dumps(pair := abba.projectors(medium.geometry, **options))
+    assert b"abba._" not in stored
+    A, B = pickle.loads(stored)
+    np.testing.assert_array_equal(B @ (A @ medium.x), pair[1] @ (pair[0] @ medium.x))
+
+
 @pytest.mark.skipif(
     "asan" in os.environ.get("LD_PRELOAD", ""), reason="ASan holds on to freed memory"
 )

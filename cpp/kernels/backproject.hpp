@@ -66,7 +66,8 @@ struct Footprints {
 template <class T, int power>
 ABBA_INLINE void backproject_tile(const PixelMaps<T>& maps, const PaddedSinogram<T>& sinogram,
                                   int first, int x, int y, T* pixels, int64_t stride) {
-    constexpr int L = lanes<T>, vectors = Tile<T>::vectors, fold = Tile<T>::fold, width = Tile<T>::width;
+    constexpr int L = lanes<T>, vectors = Tile<T>::vectors, fold = Tile<T>::fold,
+                  width = Tile<T>::width;
     const Vec<T> down = floor<T>(iota<T>() / T(width)), across = iota<T>() - T(width) * down;
     const int count = min(view_block, sinogram.views - first);
     const Footprints<T> tile(maps, first, count, sinogram.columns, T(x), T(y));
@@ -115,7 +116,8 @@ ABBA_INLINE void backproject_tile(const PixelMaps<T>& maps, const PaddedSinogram
     ABBA_UNROLL
     for (int r = 0; r < vectors; ++r) {
         T* row = pixels + fold * r * stride;
-        if constexpr (fold == 1) store(row, load(row) + totals[r]);
+        if constexpr (fold == 1)
+            store(row, load(row) + totals[r]);
         else
             for (int l = 0; l < L; ++l) row[l / width * stride + l % width] += totals[r][l];
     }

@@ -15,9 +15,22 @@ namespace {
 
 template <class T>
 constexpr Kernels<T> kernels_for = {
-    lanes<T>, window<T>, stack_lanes<T>,         transpose<T>,      interleave<T>,  deinterleave<T>,
-    joseph<T>,    joseph_transpose<T>,    joseph_stack<T>,   backproject<T>, backproject_stack<T>,
-    joseph_3d<T>, joseph_3d_transpose<T>, backproject_3d<T>, dots<T>,        accumulate<T>,
+    lanes<T>,
+    window<T>,
+    stack_lanes<T>,
+    transpose<T>,
+    interleave<T>,
+    deinterleave<T>,
+    joseph<T>,
+    joseph_transpose<T>,
+    joseph_stack<T>,
+    backproject<T>,
+    backproject_stack<T>,
+    joseph_3d<T>,
+    joseph_3d_transpose<T>,
+    backproject_3d<T>,
+    dots<T>,
+    accumulate<T>,
 };
 
 }  // namespace

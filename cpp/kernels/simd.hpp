@@ -225,9 +225,11 @@ constexpr int window = narrow_windows<T> ? lanes<T> : 2 * lanes<T> - 1;
 
 template <class T>
 ABBA_INLINE Vec<T> interpolate(const T* values, Vec<T> position) {
-    if constexpr (!narrow_windows<T>) return interpolate<T>(load(values), load(values + lanes<T>), position);
+    if constexpr (!narrow_windows<T>)
+        return interpolate<T>(load(values), load(values + lanes<T>), position);
     const Index<T> index = truncate<T>(position);
-    return lerp(pick<T>(load(values), index), pick<T>(load(values + 1), index), fraction<T>(position));
+    return lerp(pick<T>(load(values), index), pick<T>(load(values + 1), index),
+                fraction<T>(position));
 }
 
 // A position on a grid of `size` samples with a zero before it and two after it.

@@ -92,7 +92,7 @@ struct PaddedProjections {
 template <class T>
 struct Kernels {
     int lanes;
-    int window;  // pixels of a line within which `joseph` needs the rays of a bundle to lie
+    int window;       // pixels of a line within which `joseph` needs the rays of a bundle to lie
     int stack_lanes;  // slices that the stack kernels carry side by side
 
     // to[c * to_stride + r] = from[r * from_stride + c]

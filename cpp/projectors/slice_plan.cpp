@@ -63,7 +63,8 @@ bool enclose(const Track* tracks, int rays, int window, kernels::Bundle& bundle)
 }
 
 template <class T>
-void add_bundles(const std::vector<Track>& tracks, int64_t first_ray, int lanes, int window, Sweep<T>* sweeps) {
+void add_bundles(const std::vector<Track>& tracks, int64_t first_ray, int lanes, int window,
+                 Sweep<T>* sweeps) {
     const int columns = int(tracks.size());
     for (int column = 0; column < columns;) {
         const Track* run = &tracks[column];

@@ -49,7 +49,8 @@ private:
     Call<T> begin(bool stack) const;
 
     template <class T>
-    using Plans = std::map<std::pair<int, int>, std::unique_ptr<SlicePlan<T>>>;  // by lanes and window
+    using Plans =
+        std::map<std::pair<int, int>, std::unique_ptr<SlicePlan<T>>>;  // by lanes and window
     mutable std::tuple<Plans<float>, Plans<double>> plans_;
     mutable std::mutex mutex_;
     mutable cpu::ScratchPool scratch_;

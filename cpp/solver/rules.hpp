@@ -24,11 +24,15 @@ ABBA_KERNEL double classical_rule(Team team, const Tikhonov& problem, const Opti
         // Below the smallest singular value the curve has a false corner at lambda = 0.
         const auto f = [&](double lambda, int) { return -lcurve_curvature(problem.sums(lambda)); };
         const Range range = problem.singular_values();
-        const Minimum corner = minimize(team, f, range, values);
-        // Early on there is no corner, only a slight bend between the largest singular values,
-        // where most of the data are still unexplained. Then the curve's end stands in for it.
-        const bool fitted = problem.sums(corner.lambda).residual < square(0.02);
-        return -corner.value > (fitted ? 0 : 1) ? corner.lambda : range.low;
+        Minimum corner = minimize(team, f, range, values);
+        // A mild bend among the largest singular values is no corner, and would erase the image.
+        const double top = fmax(0.1 * range.high, range.low);
+        if (corner.lambda > top && -corner.value < 2)
+            corner = minimize(team, f, {range.low, top}, values);
+        // Early on the curve has no corner at all, and its end stands in for one.
+        return -corner.value > 0 && (corner.lambda < 0.99 * top || -corner.value >= 2)
+                   ? corner.lambda
+                   : range.low;
     }
     if (options.rule == Rule::gcv) {
         const auto f = [&](double lambda, int) { return gcv(problem.sums(lambda)); };

@@ -39,7 +39,8 @@ std::vector<std::vector<T>> outputs() {
     for (const bool divergent : {false, true}) {
         const SliceProjector slice(orbit(1, divergent));
         const VolumeProjector volume(orbit(11, divergent));
-        for (const auto p : {Projection::forward, Projection::transpose, Projection::pixel, Projection::fbp}) {
+        for (const auto p :
+             {Projection::forward, Projection::transpose, Projection::pixel, Projection::fbp}) {
             slice.apply(p, in.data(), fresh());
             volume.apply(p, in.data(), fresh());
             const int lanes = cpu::active_kernels<T>().stack_lanes;
@@ -59,7 +60,9 @@ std::vector<std::vector<T>> outputs() {
         options.lambda = 20, options.max_iterations = options.cycle = 8;
         const Problem<T> problem{{A, B, nullptr}, in.data(), nullptr, fresh()};
         cpu::Backend<T> backend;
-        Solver<cpu::Backend<T>, T>(backend, problem, options).run([](auto&, auto&) { return false; });
+        Solver<cpu::Backend<T>, T>(backend, problem, options).run([](auto&, auto&) {
+            return false;
+        });
     }
     return results;
 }
@@ -80,8 +83,9 @@ bool agrees(const std::string& level, double tolerance) {
         worst = std::max(worst, std::sqrt(difference / size));
         close &= std::sqrt(difference / size) < tolerance;
     }
-    std::printf("%s, float%d: %zu outputs differ from the baseline by at most %.1e; checksum %.4f\n", level.c_str(),
-                int(8 * sizeof(T)), found.size(), worst, checksum);
+    std::printf(
+        "%s, float%d: %zu outputs differ from the baseline by at most %.1e; checksum %.4f\n",
+        level.c_str(), int(8 * sizeof(T)), found.size(), worst, checksum);
     return close;
 }
 

@@ -55,14 +55,13 @@ class _Handle:
 class AstraProjector(Projector):
     """ASTRA computes in float32, and orders 3D projections as (rows, angles, columns)."""
 
+    _engine = "astra"
+
     def __init__(
         self, geometry: Geometry, kind: str, device: str, handle: _Handle | None = None
     ) -> None:
         super().__init__(geometry, kind, device)
         self._handle = handle or _Handle(geometry, device)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return AstraProjector, (self.geometry, self.kind, self.device)
 
     def _sibling(self, kind: str) -> AstraProjector:
         return AstraProjector(self.geometry, kind, self.device, self._handle)

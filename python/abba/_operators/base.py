@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,16 @@ def check_sinogram_shape(
     )
 
 
+class _Call:
+    """Unpickles as what the function returns."""
+
+    def __init__(self, function: Callable[[], Any]) -> None:
+        self._function = function
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._function, ()
+
+
 class Projector(ABC):
     """A forward or back projector, made by `projectors` and applied with ``@``.
 
@@ -74,6 +86,8 @@ class Projector(ABC):
 
     dtype = np.dtype(np.float32)  # the least that it computes in; SciPy's LinearOperator asks
     __array_ufunc__ = None
+    _engine = "native"
+    _window = "ram-lak"
 
     def __init__(self, geometry: Geometry, kind: str, device: str = "cpu") -> None:
         self.geometry = geometry
@@ -103,6 +117,21 @@ class Projector(ABC):
     def matvec(self, vector: Any) -> Any:
         """The product with a flat vector, for `scipy.sparse.linalg.aslinearoperator`."""
         return self @ vector.reshape(-1)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle is a call of the public `projectors`, so it names nothing private."""
+        from abba._operators import projectors
+
+        forward = self.kind == "forward"
+        make = partial(
+            projectors,
+            self.geometry,
+            "pixel" if forward else self.kind,
+            self._engine,
+            self.device,
+            window=self._window,
+        )
+        return operator.getitem, (_Call(make), 0 if forward else 1)
 
     def __repr__(self) -> str:
         return (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -22,14 +21,13 @@ class FilteredProjector(Projector):
         super().__init__(ramp.geometry, "filtered", back.device)
         self._ramp = ramp
         self._back = back
+        self._engine, self._window = back._engine, ramp.window
         self._correction = None
         if back.kind != "fbp":
             self._correction = (1 / ramp.adjoint_weights()).reshape(-1).astype(np.float32)
 
     def _in_lane(self, lanes: _core.Lanes, index: int) -> Projector:
-        twin = copy.copy(self)
-        twin._back = self._back._in_lane(lanes, index)
-        return twin
+        return FilteredProjector(self._ramp, self._back._in_lane(lanes, index))
 
     def _on_host(self) -> Callable[[Array], Array]:
         return self._filter_and_backproject

@@ -40,9 +40,6 @@ class NativeProjector(Projector):
         """The product of the transpose with a flat vector."""
         return self.T.matvec(vector)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return NativeProjector, (self.geometry, self.kind)
-
     def _sibling(self, kind: str) -> NativeProjector:
         return NativeProjector(self.geometry, kind, self._compiled)
 

@@ -33,7 +33,7 @@ class RampFilter:
     def __init__(self, geometry: Geometry, window: str) -> None:
         from scipy import fft
 
-        self.geometry = geometry
+        self.geometry, self.window = geometry, window
         self.columns = geometry.sinogram_shape[-1]
         self.left, right = _overhang(geometry)
         self.width = self.left + self.columns + right

@@ -49,6 +49,11 @@ def is_intensity(projections: Any) -> bool:
         return False
     if max(sides) < high - 0.35 * (high - low) and max(sides) < 0.9 * high:
         return False
+    profile = np.nan_to_num(data.reshape(-1, data.shape[-1])[:: len(data) // 64 + 1]).mean(axis=0)
+    if np.median(np.array_split(profile, 3)[1 if len(profile) > 2 else 0]) > max(sides) + 0.02 * (
+        high - low
+    ):
+        return False  # highest in the middle: the attenuation of an object wider than the detector
     # A bright margin may also be the object, if the axis is near that edge of the detector.
     both_bright = min(sides) >= middle
     return bool(both_bright or counts or high > 100 or abs(max(sides) - 1) < 0.15)

@@ -86,10 +86,19 @@ def lcurve(problem: Tikhonov) -> float:
         bend = lam**2 * d_eta * rho + 2 * lam * eta * rho + lam**4 * eta * d_eta
         return np.asarray(-2 * eta * rho / d_eta * bend / (lam**4 * eta**2 + rho**2) ** 1.5)
 
-    corner = np.array([argmin(lambda lam: -curvature(lam), *problem.between)])
-    # A slight bend that leaves much of the data unexplained is no corner: there is none yet.
-    fitted = problem.projected_misfit(corner)[0] < (0.02 * problem.space.beta) ** 2
-    return float(corner[0] if curvature(corner)[0] > (0 if fitted else 1) else problem.between[0])
+    def sharpest(high: float) -> tuple[float, float]:
+        lam = argmin(lambda lam: -curvature(lam), least, high)
+        return lam, float(curvature(np.array([lam]))[0])
+
+    least, greatest = problem.between
+    lam, kappa = sharpest(greatest)
+    if kappa >= 2:
+        return lam
+    # A mild bend among the largest singular values is no corner. With none, the end stands in.
+    top = max(0.1 * greatest, least)
+    if lam > top:
+        lam, kappa = sharpest(top)
+    return lam if kappa > 0 and (lam < 0.99 * top or kappa >= 2) else least
 
 
 def gcv(problem: Tikhonov) -> float:
