@@ -89,3 +89,10 @@ def test_ring_removal_brings_the_image_closer():
     assert abba.rre(abba.fbp(prepare.remove_rings(data), geometry), truth) < 0.5 * abba.rre(
         abba.fbp(data, geometry), truth
     )
+
+
+def test_rings_are_removed_row_by_row():
+    data = np.random.default_rng(0).random((9, 3, 30))
+    np.testing.assert_array_equal(
+        prepare.remove_rings(data)[:, 1], prepare.remove_rings(data[:, 1])
+    )

@@ -124,9 +124,8 @@ def remove_rings(attenuation: Any, width: int = 11) -> Array:
 
     data = _checks.finite("attenuation", as_projections("attenuation", attenuation))
     profile = data.mean(axis=0, dtype=float)
-    smooth = median_filter(
-        profile, _checks.count("width", width, least=3) | 1, mode="nearest", axes=-1
-    )
+    window = (1, _checks.count("width", width, least=3) | 1)[-profile.ndim :]
+    smooth = median_filter(profile, window, mode="nearest")
     return np.asarray(data - (profile - smooth).astype(data.dtype))
 
 
