@@ -17,7 +17,7 @@ struct Variances {
     // and it harms the image as noise does. A very large excess is detail that the grid does hold.
     // `absorbed` is the share of the noise that the reconstruction fits, trace / m.
     ABBA_KERNEL double blend(double absorbed) const {
-        const double base = unfit, excess = fmax(rough - unfit, 0);
+        const double base = unfit, excess = fmax(rough - unfit, 0.0);
         if (!(base > 0 && is_finite(base))) return 0;
         return 1.01 * base + (0.2 + 0.3 * absorbed) * excess / (1 + square(excess / (20 * base)));
     }
