@@ -1,4 +1,5 @@
 import importlib
+import os
 import sys
 
 import matplotlib
@@ -10,6 +11,7 @@ from abba._device import cuda
 from problems import make_problem
 
 matplotlib.use("Agg")
+os.environ["CUPY_PYLOPS"] = "0"  # or PyLops would load GPU libraries wherever CuPy is installed
 
 
 @pytest.fixture(scope="session")
