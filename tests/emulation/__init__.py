@@ -90,7 +90,8 @@ class Runtime:
         self.controls = self.library.emulation_controls().contents
 
     def module(self):
-        spec = importlib.util.spec_from_file_location("abba._cuda", self.path)
+        # pybind11 caches modules by name, and would hand back the real one as abba._cuda.
+        spec = importlib.util.spec_from_file_location("emulated._cuda", self.path)
         module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         return module
