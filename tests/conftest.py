@@ -1,5 +1,6 @@
 import importlib
 import os
+import signal
 import sys
 
 import matplotlib
@@ -12,6 +13,8 @@ from problems import make_problem
 
 matplotlib.use("Agg")
 os.environ["CUPY_PYLOPS"] = "0"  # or PyLops would load GPU libraries wherever CuPy is installed
+# A shell's background job starts with Ctrl-C ignored, and would pass that on to its children.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
