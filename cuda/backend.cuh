@@ -52,8 +52,9 @@ public:
         gemv(CUBLAS_OP_N, vectors, 1, c, 1, q);
     }
 
-    // Classical Gram-Schmidt, twice. The second pass also repairs cuBLAS's float32 sums.
-    void orthogonalize(Vectors<T> basis, T* q, double* h) {
+    // Classical Gram-Schmidt, twice. The second pass also repairs cuBLAS's float32 sums. No vector
+    // is left leaning, as the host would have to wait for that decision.
+    void orthogonalize(Vectors<T> basis, T* q, double* h, Matrix = {}) {
         T* c = coefficients_.data();
         for (int pass = 0; pass < 2 && basis.count > 0; ++pass) {
             gemv(CUBLAS_OP_T, basis, 1, q, 0, c);

@@ -64,6 +64,22 @@ def test_long_runs_match_the_reference_at_every_simd_level(simd, method, rule):
     assert abba.rre(single.x, runs[1].x) < 2e-3
 
 
+@pytest.mark.parametrize("method", ["ba_gmres", "lsqr", "lsmr"])
+@pytest.mark.parametrize("back", ["pixel", "filtered"])
+@pytest.mark.parametrize("penalized", [False, True])
+def test_a_leaning_basis_loses_no_accuracy(method, back, penalized):
+    """The pixel-driven B leaves most vectors leaning, and the filtered one only some."""
+    geometry = abba.ParallelBeam(views(20, 171) + 0.1, 40, (36, 33), center=20.3)
+    problem = make_problem(geometry, back=back)
+    options = {"regparam": None, "stop": None, "maxiter": 90}
+    if penalized:
+        options |= {"regparam": 0.05, "L": abba.gradient(problem.x.shape)}
+    expected = getattr(abba.reference, method)(problem.A, problem.B, problem.b, **options)
+    for dtype, tolerance in (("f8", 1e-9), ("f4", 1e-4)):
+        result = getattr(abba, method)(problem.A, problem.B, problem.b.astype(dtype), **options)
+        assert_same_run(result, expected, tolerance)
+
+
 def random_pair(m, n):
     rng = np.random.default_rng(m)
     A = rng.standard_normal((m, n))
@@ -84,6 +100,35 @@ def test_full_dimension_reaches_the_closed_form_limits(home, lam):
     np.testing.assert_allclose(
         home.ab_gmres(A, B, b, lam, None).x, B @ tikhonov(A @ B, b), atol=1e-9
     )
+
+
+def singular_product(m, n):
+    """A has full rank and condition 10, and B has another null space than its transpose."""
+    rng = np.random.default_rng(0)
+    U, V = (np.linalg.qr(rng.standard_normal((size, min(m, n))))[0] for size in (m, n))
+    A = U * np.geomspace(1, 0.1, min(m, n)) @ V.T
+    B = A.T @ (np.eye(m) + 0.2 * rng.standard_normal((m, m)) / m**0.5)
+    return A, B, A @ rng.standard_normal(n) + 0.1 * rng.standard_normal(m)
+
+
+@pytest.mark.parametrize("home", [abba, abba.reference])
+def test_ba_on_an_underdetermined_system_ends_at_the_least_norm_solution(home):
+    """Rounding makes the space seem to grow on, into directions that A annihilates."""
+    A, B, b = singular_product(80, 300)
+    result = home.ba_gmres(A, B, b, None, None)
+    assert (result.iterations, result.stop_reason) == (80, "invariant_subspace")
+    assert abba.rre(result.x, np.linalg.lstsq(A, b)[0]) < 1e-10
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("size", [(300, 80), (60, 20)])
+def test_ab_on_an_overdetermined_system_stops_before_rounding_spoils_the_image(size, dtype):
+    A, B, b = singular_product(*size)
+    result = abba.ab_gmres(A, B, b.astype(dtype), None, None)
+    residual = np.linalg.norm(b - A @ result.x)
+    assert result.stop_reason == "invariant_subspace"
+    assert result.history.residual_norm[-1] == pytest.approx(residual, rel=1e-3)
+    assert residual < 1.01 * np.linalg.norm(b - A @ np.linalg.lstsq(A, b)[0])
 
 
 def test_a_penalty_operator_reaches_general_form_tikhonov():

@@ -1,6 +1,7 @@
 #include "cpu/backend.hpp"
 
 #include "cpu/dispatch.hpp"
+#include "cpu/inner.hpp"
 
 namespace abba::cpu {
 namespace {
@@ -49,6 +50,33 @@ private:
     int64_t chunk_, chunks_;
 };
 
+// Changes of coordinates, in place, between k stored vectors V = W (I + N) and the orthonormal W.
+struct Lean {
+    Matrix N;  // null for zero
+    int k;
+
+    double squared_norm(int j) const { return 1 + (N.data ? inner(&N(0, j), &N(0, j), j) : 0); }
+
+    // From V'q to W'q.
+    void project(double* d) const {
+        for (int j = 0; N.data && j < k; ++j) d[j] -= inner(&N(0, j), d, j);
+    }
+
+    // From c to the h with W h = V c, where c is zero before `first`.
+    void to_upright(int first, double* c) const {
+        for (int j = first; N.data && j < k; ++j) add_column(j, c[j], c);
+    }
+
+    // From h to the c with V c = W h.
+    void to_stored(double* h) const {
+        for (int j = k - 1; N.data && j >= 0; --j) add_column(j, -h[j], h);
+    }
+
+    void add_column(int j, double factor, double* to) const {
+        for (int i = 0; i < j; ++i) to[i] += factor * N(i, j);
+    }
+};
+
 }  // namespace
 
 template <class T>
@@ -57,23 +85,37 @@ void Backend<T>::combine(Vectors<T> vectors, const double* coefficients, double 
     Passes<T>(vectors, q).run(0, coefficients, factor, vectors.count, &squared);
 }
 
-// With B near A', most of a new vector lies along the last two. Removing that first leaves little
-// to cancel in the full pass, which then seldom has to be repeated (the test of Daniel, Gragg,
-// Kaufman and Stewart). The basis is read twice instead of four times.
+// With B near A', most of a new vector lies along the last one or two. Removing that first leaves
+// little to cancel in the full pass, which then seldom has to be repeated (the test of Daniel,
+// Gragg, Kaufman and Stewart). The basis is read twice instead of four times, and once if q may
+// lean.
 template <class T>
-void Backend<T>::orthogonalize(Vectors<T> basis, T* q, double* h) {
-    const int k = basis.count, recent = std::max(k - 2, 0);
+void Backend<T>::orthogonalize(Vectors<T> basis, T* q, double* h, Matrix N) {
+    const int k = basis.count, recent = std::max(k - (N.data ? 1 : 2), 0);
     const Passes<T> passes(basis, q);
-    std::vector<double> c(k + 1);
+    const Lean lean{N, k};
+    std::vector<double> overlap(k + 1), c(k);
     std::fill_n(h, k, 0.0);
     passes.run(k, nullptr, 0, recent, h + recent);
     if (k == 0) return;
-    passes.run(recent, h + recent, -1, 0, c.data());
+    for (int j = recent; j < k; ++j) h[j] /= lean.squared_norm(j);
+    passes.run(recent, h + recent, -1, 0, overlap.data());
+    lean.to_upright(recent, h);
     for (int pass = 0;; ++pass) {
-        for (int j = 0; j < k; ++j) h[j] += c[j];
+        lean.project(overlap.data());
+        for (int j = 0; j < k; ++j) h[j] += c[j] = overlap[j];
+        lean.to_stored(c.data());
+        const double inside = inner(overlap.data(), overlap.data(), k);
+        const double excess = std::max(inside, inner(c.data(), c.data(), k));
+        h[k] = overlap[k] - inside;
+        // This bounds the columns of both I + N and its inverse, and so their condition number.
+        if (N.data && excess < h[k] / 4) {
+            std::copy_n(overlap.data(), k, &N(0, k));
+            return;
+        }
         passes.run(0, c.data(), -1, k, h + k);
-        if (pass == 1 || !(h[k] < c[k] / 2)) return;
-        passes.run(k, nullptr, 0, 0, c.data());
+        if (pass == 1 || !(excess > h[k])) return;
+        passes.run(k, nullptr, 0, 0, overlap.data());
     }
 }
 

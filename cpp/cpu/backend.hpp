@@ -64,7 +64,7 @@ struct Backend {
     }
 
     void combine(Vectors<T> vectors, const double* coefficients, double factor, T* q);
-    void orthogonalize(Vectors<T> basis, T* q, double* h);
+    void orthogonalize(Vectors<T> basis, T* q, double* h, Matrix lean);
     Status fetch(const Status* status) { return *status; }
 
 private:

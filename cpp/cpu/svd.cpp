@@ -4,19 +4,13 @@
 #include <algorithm>
 
 #include "cpu/dispatch.hpp"
+#include "cpu/inner.hpp"
 #include "cpu/threads.hpp"
 
 namespace abba::cpu {
 namespace {
 
 constexpr int worth_threads = 40;  // columns
-
-double inner(const double* p, const double* q, int n) {
-    double total = 0;
-#pragma omp simd reduction(+ : total)
-    for (int i = 0; i < n; ++i) total += p[i] * q[i];
-    return total;
-}
 
 }  // namespace
 

@@ -5,7 +5,8 @@
 //   sum(n, f, out)               *out = the sum of f(i), in float64
 //   together(f)                  f(team), for the small dense problems; see Team below
 //   combine(V, c, factor, q)     q += factor V c
-//   orthogonalize(V, q, h)       h = V'q and q -= V h; then h[V.count] = |q|^2
+//   orthogonalize(V, q, h, N)    h = V'q and q -= V h; then h[V.count] = |q|^2. If N is given, the
+//                                back end may instead leave q leaning; see solver/basis.hpp
 //   Svd                          of a growing triangular matrix; see Spectrum below
 //   Periodogram                  the power spectrum of a residual, summed over its views
 //   fetch(status)                the one copy to the host

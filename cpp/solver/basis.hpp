@@ -1,7 +1,7 @@
-// A QR factorization that grows by one long vector at a time.
+// QR factorizations that grow by one long vector at a time.
 #pragma once
 
-#include "solver/backend.hpp"
+#include "solver/triangular.hpp"
 
 namespace abba {
 
@@ -28,14 +28,14 @@ public:
     Matrix triangle() const { return {triangle_.data(), capacity_}; }
 
     // Takes in next(). One that depends on the others becomes zero, as does its diagonal entry.
-    void append() {
+    void append(Matrix lean = {}) {
         const int j = count_++;
         T* q = (*this)[j];
         double* h = triangle_.data() + int64_t(j) * capacity_;
         double* largest = triangle_.data() + int64_t(capacity_) * capacity_;
         const Matrix r = triangle();
         const int64_t length = length_;
-        backend_.orthogonalize(first(j), q, h);
+        backend_.orthogonalize(first(j), q, h, lean);
         backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
             if (team.rank != 0) return;
             double norm = h[j];
@@ -45,17 +45,69 @@ public:
             *largest = j <= 1 ? sqrt(norm) : fmax(*largest, sqrt(norm));
             h[j] = sqrt(h[j]);
             if (is_finite(norm) && (rank == length || h[j] <= negligible<T> * *largest)) h[j] = 0;
+            for (int i = 0; lean.data && i < j; ++i) lean(i, j) *= h[j] > 0 ? 1 / h[j] : 0;
         });
         backend_.for_each(
             length_, [=] ABBA_KERNEL(int64_t i) { q[i] = T(q[i] * (h[j] > 0 ? 1 / h[j] : 0)); });
     }
 
-private:
+    // The last k + 1 vectors given were an operator's products with those of a LeaningBasis. Turns
+    // the last column into that of its product with the upright vector; the others already are.
+    void straighten(Matrix lean, int k) {
+        const int offset = count_ - 1 - k;
+        const Matrix r{triangle_.data() + int64_t(offset) * capacity_, capacity_};
+        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
+            add_product(team, r, 0, k, offset + 1, 1, &lean(0, k), -1, &r(0, k));
+        });
+    }
+
+protected:
     Backend& backend_;
+
+private:
     int64_t length_, stride_;
     int capacity_, count_ = 0;
     BufferOf<Backend, T> vectors_;
     BufferOf<Backend, double> triangle_;
+};
+
+// Gram-Schmidt reads a basis once to measure and once to subtract, and for long vectors those reads
+// are all of its cost. Here the second may be left out. What is stored is then W (I + N), with W
+// orthonormal and N strictly upper triangular and small. All coordinates refer to W.
+template <class Backend, class T>
+class LeaningBasis : public Basis<Backend, T> {
+    using Base = Basis<Backend, T>;
+    using Base::backend_;
+
+public:
+    LeaningBasis(Backend& backend, int64_t length, int capacity)
+        : Base(backend, length, capacity),
+          capacity_(capacity),
+          memory_(backend.template allocate<double>(capacity_ * (capacity + 2))) {}
+
+    Matrix lean() const { return {column(2), capacity_}; }  // N
+
+    void append() {
+        fill(backend_, this->count() + 1, 0.0, column(2 + this->count()));
+        Base::append(lean());
+    }
+
+    // x += W y, over the first k vectors.
+    void combine(int k, const double* y, T* x) const {
+        double *rhs = column(0), *coefficients = column(1);
+        const Matrix n = lean();
+        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
+            for (int i = team.rank; i < k; i += team.size) rhs[i] = y[i];
+            back_substitute(team, n, k, [](int) { return 1.0; }, rhs, coefficients);
+        });
+        backend_.combine(this->first(k), coefficients, 1, x);
+    }
+
+private:
+    double* column(int index) const { return memory_.data() + index * capacity_; }
+
+    int64_t capacity_;
+    BufferOf<Backend, double> memory_;
 };
 
 }  // namespace abba

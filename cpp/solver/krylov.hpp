@@ -44,6 +44,7 @@ public:
         if (!penalty_) return;
         L_->apply(direction, penalty_->next());
         penalty_->append();
+        if (lean().data) penalty_->straighten(lean(), steps() - 1);
     }
 
     int steps() const { return data.count() - 1; }
@@ -53,13 +54,16 @@ public:
     virtual Matrix hessenberg() const = 0;  // [beta e1, H]
     // A zero on the diagonal of this means that the space has stopped growing.
     virtual Matrix exhaustion() const { return hessenberg(); }
+    // More directions than pixels must be dependent, though rounding can hide it from the basis.
+    int64_t pixels() const { return A.columns; }
 
     // x += Z y. A preview may differ by rounding, if that saves a projection.
     virtual void correct(const double* y, T* x, bool preview) = 0;
 
 protected:
     virtual void begin() = 0;
-    virtual const T* step(int k) = 0;  // returns direction k
+    virtual const T* step(int k) = 0;           // returns direction k
+    virtual Matrix lean() const { return {}; }  // if the directions are those of a LeaningBasis
 
     Backend& backend;
     const Operator& A;
@@ -111,84 +115,71 @@ private:
     BufferOf<Backend, T> combination_, images_;
 };
 
-// Arnoldi's process on BA, in image space, where Z is its basis.
+// The process of Golub and Kahan, with B in place of A' and both bases kept orthonormal:
+//
+//     A Z = Q F,    B Q = Z S,    so    BA Z = Z S F.
+//
+// Z is therefore Arnoldi's basis for BA, and BA-GMRES takes H = S F. If B = A', S and F are
+// bidiagonal. LSQR and LSMR assume so, and ignore the other entries. As each direction passes
+// through Q on its way to the next, a lean of the stored Z does not grow from step to step.
 template <class Backend, class T>
-class ArnoldiBA : public Krylov<Backend, T> {
+class GolubKahan final : public Krylov<Backend, T> {
     using Base = Krylov<Backend, T>;
-
-public:
-    ArnoldiBA(Backend& backend, const Operators& operators, int cycle)
-        : Base(backend, operators, cycle), image(backend, A.columns, cycle + 1) {}
-
-    Matrix hessenberg() const override { return image.triangle(); }
-
-    void correct(const double* y, T* x, bool) override {
-        backend.combine(image.first(this->steps()), y, 1, x);
-    }
-
-protected:
     using Base::A, Base::B, Base::backend, Base::data;
 
-    void begin() override {
-        image.clear();
-        advance();
-    }
-
-    const T* step(int k) override {
-        A.apply(image[k], data.next());
-        advance();
-        return image[k];
-    }
-
-    // From a new vector in data.next() to the next vector of both bases.
-    virtual void advance() {
-        B.apply(data.next(), image.next());
-        data.append();
-        image.append();
-    }
-
-    Basis<Backend, T> image;
-};
-
-// Golub-Kahan bidiagonalization with B in place of A'. As in LSQR and LSMR, H is made of the
-// bidiagonal entries alone, and what reorthogonalization removes besides them is ignored.
-template <class Backend, class T>
-class GolubKahan final : public ArnoldiBA<Backend, T> {
-    using Base = ArnoldiBA<Backend, T>;
-    using Base::B, Base::backend, Base::data, Base::image;
-
 public:
-    GolubKahan(Backend& backend, const Operators& operators, int cycle, bool normal_equations)
+    GolubKahan(Backend& backend, const Operators& operators, int cycle, Method method)
         : Base(backend, operators, cycle),
-          normal_equations_(normal_equations),
+          method_(method),
+          image_(backend, A.columns, cycle + 1),
           stride_(cycle + 1),
           hessenberg_(backend.template allocate<double>(stride_ * stride_)) {}
 
     Matrix hessenberg() const override { return {hessenberg_.data(), stride_}; }
+    Matrix exhaustion() const override { return image_.triangle(); }
 
-    void advance() override {
+    void correct(const double* y, T* x, bool) override { image_.combine(this->steps(), y, x); }
+
+    // From a new vector in data.next() to the next vector of both bases. It would be private, but
+    // nvcc allows kernel lambdas in public functions only.
+    void advance() {
         const int j = data.count();
         data.append();
-        B.apply(data[j], image.next());
-        image.append();
-        const Matrix h = hessenberg(), beta = data.triangle(), alpha = image.triangle();
-        const bool lsmr = normal_equations_;
+        if (j > 0) data.straighten(lean(), j - 1);
+        B.apply(data[j], image_.next());
+        image_.append();
+        const Matrix h = hessenberg(), f = data.triangle(), s = image_.triangle();
+        const bool gmres = method_ == Method::ba, lsmr = method_ == Method::lsmr;
         backend.together([=] ABBA_KERNEL(typename Backend::Team team) {
+            for (int i = team.rank; i <= j; i += team.size) h(i, j) = 0;
+            if (gmres) return add_product(team, s, 0, j + 1, 1, 1, &f(0, j), 1, &h(0, j));
+            team.sync();
             if (team.rank != 0) return;
-            for (int i = 0; i < j; ++i) h(i, j) = 0;
-            h(j, j) = beta(j, j) * (lsmr ? alpha(j, j) : 1);
-            if (!is_finite(alpha(j, j))) h(j, j) = alpha(j, j);
+            h(j, j) = f(j, j) * (lsmr ? s(j, j) : 1);
+            if (!is_finite(s(j, j))) h(j, j) = s(j, j);
             if (j == 0) return;
-            const double previous = alpha(j - 1, j - 1);
-            h(j - 1, j) = lsmr ? square(previous) + square(beta(j, j)) : previous;
+            const double previous = s(j - 1, j - 1);
+            h(j - 1, j) = lsmr ? square(previous) + square(f(j, j)) : previous;
             if (lsmr && j > 1) h(j - 2, j) = h(j - 1, j - 1);
         });
     }
 
-    Matrix exhaustion() const override { return image.triangle(); }
-
 private:
-    bool normal_equations_;
+    Matrix lean() const override { return image_.lean(); }
+
+    void begin() override {
+        image_.clear();
+        advance();
+    }
+
+    const T* step(int k) override {
+        A.apply(image_[k], data.next());
+        advance();
+        return image_[k];
+    }
+
+    Method method_;
+    LeaningBasis<Backend, T> image_;
     int64_t stride_;
     BufferOf<Backend, double> hessenberg_;
 };
@@ -198,10 +189,8 @@ std::unique_ptr<Krylov<Backend, T>> make_krylov(Backend& backend, const Operator
                                                 const Options& options, bool previews) {
     if (options.method == Method::ab)
         return std::make_unique<ArnoldiAB<Backend, T>>(backend, operators, options.cycle, previews);
-    if (options.method == Method::ba)
-        return std::make_unique<ArnoldiBA<Backend, T>>(backend, operators, options.cycle);
     return std::make_unique<GolubKahan<Backend, T>>(backend, operators, options.cycle,
-                                                    options.method == Method::lsmr);
+                                                    options.method);
 }
 
 }  // namespace abba

@@ -5,31 +5,9 @@
 
 #include "solver/krylov.hpp"
 #include "solver/tikhonov.hpp"
+#include "solver/triangular.hpp"
 
 namespace abba {
-
-// Solves the triangular R x = rhs, and destroys rhs.
-template <class Team, class Pivot>
-ABBA_KERNEL void back_substitute(Team team, Matrix R, int k, Pivot inverse_pivot, double* rhs,
-                                 double* x) {
-    for (int j = k - 1; j >= 0; --j) {
-        team.sync();
-        const double value = rhs[j] * inverse_pivot(j);
-        if (team.rank == 0) x[j] = value;
-        for (int i = team.rank; i < j; i += team.size) rhs[i] -= value * R(i, j);
-    }
-    team.sync();
-}
-
-// out += factor M v, for the columns from `first` on. Column j has `rows + j * growth` rows.
-template <class Team>
-ABBA_KERNEL void add_product(Team team, Matrix M, int first, int last, int rows, int growth,
-                             const double* v, double factor, double* out) {
-    for (int j = first; j < last; ++j) {
-        const double weight = factor * v[j];
-        for (int i = team.rank; i < rows + j * growth; i += team.size) out[i] += weight * M(i, j);
-    }
-}
 
 // Everything in it points into the memory of the back end.
 struct Dense {
@@ -88,11 +66,11 @@ struct Dense {
 
     template <class Team>
     ABBA_KERNEL void solve(Team team, int k, const Tikhonov& tikhonov, double lambda,
-                           double negligible) const {
+                           double negligible, bool spanned) const {
         // In an invariant subspace H can be singular. Unless lambda covers that, the last
         // direction, which then adds nothing, is left out.
         int used = k;
-        if (hessenberg(k, k) == 0) {
+        if (spanned || hessenberg(k, k) == 0) {
             const Range sigma = extremes(team, k);
             if (fmax(sigma.low, lambda) <= negligible * sigma.high) used = k - 1, lambda = 0;
         }
@@ -113,15 +91,15 @@ struct Dense {
         team.sync();
     }
 
-    // AB is singular if there are more data than pixels. Once the least-squares solution is
-    // reached, R turns singular too, and without lambda further steps would only amplify rounding
-    // errors. They do so in proportion to the residual, so a small one is no reason to stop.
+    // AB is singular if there are more data than pixels. Near the least-squares solution R turns
+    // singular too, and without lambda a step then gains less than its rounding errors cost. Those
+    // are in proportion to the residual, so a small one is no reason to stop.
     template <class Team>
     ABBA_KERNEL bool stalled(Team team, int k, double lambda, double epsilon) const {
-        if (square(cosine[k - 1]) > 4 * epsilon || square(g[k] / hessenberg(0, 0)) < 1e3 * epsilon)
-            return false;
+        if (square(g[k] / hessenberg(0, 0)) < 1e3 * epsilon) return false;
         const Range sigma = extremes(team, k);
-        return sigma.low < 10 * sqrt(epsilon) * sigma.high && lambda < sigma.low;
+        return sigma.low < 10 * sqrt(epsilon) * sigma.high && lambda < sigma.low &&
+               fabs(cosine[k - 1]) < fmax(2 * sqrt(epsilon), epsilon * sigma.high / sigma.low);
     }
 
     ABBA_KERNEL double residual_norm(int k) const {
@@ -140,6 +118,7 @@ public:
     Projected(Backend& backend, const Krylov<Backend, T>& krylov, int cycle, Needs needs)
         : backend_(backend),
           with_fit_(needs == Needs::misfit),
+          pixels_(krylov.pixels()),
           stride_(cycle + 1),
           memory_(backend.template allocate<double>(stride_ * (cycle + 9 + search_slots))) {
         const auto column = [&](int index) { return memory_.data() + index * stride_; };
@@ -185,8 +164,9 @@ public:
         const Dense dense = dense_;
         const Tikhonov problem = tikhonov();
         const int k = k_;
+        const bool spanned = k > pixels_;
         backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
-            dense.solve(team, k, problem, problem.svd.k ? *lambda : 0, negligible<T>);
+            dense.solve(team, k, problem, problem.svd.k ? *lambda : 0, negligible<T>, spanned);
         });
     }
 
@@ -201,7 +181,7 @@ private:
     Backend& backend_;
     bool with_fit_;
     int k_ = 0;
-    int64_t stride_;
+    int64_t pixels_, stride_;
     BufferOf<Backend, double> memory_;
     Dense dense_;
     std::optional<typename Backend::Svd> svd_;

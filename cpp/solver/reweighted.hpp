@@ -11,9 +11,9 @@
 namespace abba {
 
 template <class Backend, class T>
-class Reweighted final : public ArnoldiBA<Backend, T> {
-    using Base = ArnoldiBA<Backend, T>;
-    using Base::A, Base::B, Base::backend, Base::data, Base::image;
+class Reweighted final : public Krylov<Backend, T> {
+    using Base = Krylov<Backend, T>;
+    using Base::A, Base::B, Base::backend, Base::data;
 
     // Every constant is a ratio, so none depends on the units of A, B or b.
     static constexpr double tv_weight = 1.15;        // in units of the back-projected noise
@@ -34,6 +34,7 @@ public:
 
     Reweighted(Backend& backend, const Problem<T>& problem, const Options& options)
         : Base(backend, problem.operators, options.cycle),
+          image_(backend, A.columns, options.cycle + 1),
           prior_(options.prior),
           x_(problem.x),
           n_(A.columns),
@@ -52,12 +53,13 @@ public:
     }
 
     const Scales* scales() const { return scales_.data(); }
+    Matrix hessenberg() const override { return image_.triangle(); }
 
     void correct(const double* y, T* x, bool) override {
         T* sum = direction();
         const T* p = preconditioner();
         fill(backend, n_, T(0), sum);
-        Base::correct(y, sum, false);
+        backend.combine(image_.first(this->steps()), y, 1, sum);
         backend.for_each(n_, [=] ABBA_KERNEL(int64_t i) { x[i] += p[i] * sum[i]; });
     }
 
@@ -80,7 +82,7 @@ public:
 
     void calibrate() {
         Scales* s = scales_.data();
-        T *signs = direction(), *product = image[0];
+        T *signs = direction(), *product = image_[0];
         random_signs(backend, A.rows, data[0]);
         B.apply(data[0], product);
         dot(backend, n_, product, product, &s->noise);
@@ -152,23 +154,24 @@ public:
         T* v = direction();
         const T* x = x_;
         backend.for_each(n_, [=] ABBA_KERNEL(int64_t i) { v[i] = -x[i]; });
-        Base::begin();
+        image_.clear();
+        advance();
     }
 
     const T* step(int k) override {
         T* v = direction();
-        const T *p = preconditioner(), *basis = image[k];
+        const T *p = preconditioner(), *basis = image_[k];
         backend.for_each(n_, [=] ABBA_KERNEL(int64_t i) { v[i] = p[i] * basis[i]; });
         A.apply(v, data.next());
         advance();
         return v;
     }
 
-    void advance() override {
-        B.apply(data.next(), image.next());
-        add_penalty(image.next());
+    void advance() {
+        B.apply(data.next(), image_.next());
+        add_penalty(image_.next());
         data.append();
-        image.append();
+        image_.append();
     }
 
 private:
@@ -178,6 +181,7 @@ private:
     T* mask() const { return array(2); }
     T* edges(int axis) const { return array(3 + axis); }  // W, from a pixel to the next on the axis
 
+    Basis<Backend, T> image_;
     PriorOptions prior_;
     const T* x_;
     int64_t n_, margin_ = 0;

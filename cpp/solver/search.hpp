@@ -13,10 +13,10 @@ struct Range {
 };
 
 template <class Team, class Function>
-ABBA_KERNEL void tabulate(Team team, Function f, double first, double step, int points,
+ABBA_KERNEL void tabulate(Team team, Function f, double low, double step, int begin, int end,
                           double* values) {
     team.sync();  // all have read the previous table
-    for (int j = team.rank; j < points; j += team.size) values[j] = f(exp(first + j * step), j);
+    for (int j = begin + team.rank; j < end; j += team.size) values[j] = f(exp(low + j * step), j);
     team.sync();
 }
 
@@ -29,7 +29,7 @@ ABBA_KERNEL Minimum minimize(Team team, Function f, Range range, double* values)
     double low = log(range.low), high = log(range.high);
     for (int zoom = 0, points = search_slots;; ++zoom, points = 9) {
         const double step = (high - low) / (points - 1);
-        tabulate(team, f, low, step, points, values);
+        tabulate(team, f, low, step, 0, points, values);
         int best = 0;
         for (int j = 1; j < points; ++j)
             if (values[j] < values[best] || !is_finite(values[best])) best = j;
@@ -51,9 +51,14 @@ ABBA_KERNEL double last_feasible(Team team, Function f, Range range, double* val
     double low = log(range.low), high = log(range.high);
     for (int zoom = 0, points = 32;; ++zoom, points = 9) {
         const double step = (high - low) / (points - 1);
-        tabulate(team, f, low, step, points, values);
+        // From the top down, a team's worth of points at a time.
         int last = points - 1;
-        while (last >= 0 && !(values[last] <= 0)) --last;
+        for (int known = points; last >= 0 && last < known;) {
+            const int end = known;
+            known = end > team.size ? end - team.size : 0;
+            tabulate(team, f, low, step, known, end, values);
+            while (last >= known && !(values[last] <= 0)) --last;
+        }
         if (last < 0) return zoom == 0 ? 0 : exp(low);
         if (last == points - 1) return exp(high);
         low += last * step;

@@ -132,8 +132,7 @@ public:
         const Matrix exhaustion = krylov_->exhaustion();
         const double* weight = nullptr;
         if (reweighted()) weight = &static_cast<Reweighted<Backend, T>&>(*krylov_).scales()->weight;
-        // AB and BA have no larger rank than the smaller dimension.
-        const bool spanned = !reweighted() && k > std::min(m_, n_);
+        const bool spanned = k > n_;
         const bool may_stall = k > 0 && options_.method == Method::ab;
         const double epsilon = std::numeric_limits<T>::epsilon();
         backend_.together([=] ABBA_KERNEL(Team team) {

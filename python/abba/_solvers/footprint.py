@@ -32,7 +32,7 @@ class Footprint:
             values += n * (cycle + 1 if plan.method == "ab" else 1)
         if plan.has_prior:
             values = max(values, (min(cycle, ROUND) + 4) * (m + n) + 9 * n)
-        return self.itemsize * values + 8 * runs * 11 * (cycle + 16) ** 2
+        return self.itemsize * values + 8 * runs * 13 * (cycle + 16) ** 2
 
     def longest_cycle(self, plan: Plan, budget: int) -> int:
         """The longest cycle, up to the plan's, that fits. 0 if none does."""

@@ -70,7 +70,8 @@ def hybrid(
 
             history.append(record(x, lam))
             stopped = watch is not None and watch(history[-1], x.copy)
-            invariant = problem.space.invariant or (not prior and k > min(b.size, x.size))
+            dimension = min(b.size, x.size + (plan.method == "ab"))  # that no space can exceed
+            invariant = problem.space.invariant or (not prior and k >= dimension)
             invariant = invariant or (plan.method == "ab" and stalled(problem.space.H, lam))
             comparable = not prior or k == plan.cycle or invariant
             reasons = {

@@ -23,16 +23,18 @@ def ncp(residual: Array, view_length: int) -> tuple[float, bool]:
 
 
 def stalled(H: Array, lam: float) -> bool:
-    """Whether the last step gained nothing, and left H so nearly singular that λ cannot help."""
+    """Whether H is so nearly singular, despite λ, that the last step gained only rounding error."""
     epsilon = np.finfo(float).eps
     Q, R = np.linalg.qr(H, mode="complete")
-    gained, left = Q[0, -2:] ** 2
-    if gained > 4 * epsilon * (gained + left) or left < 1e3 * epsilon or not np.diag(R).all():
+    gained, left = abs(Q[0, -2:])
+    if left**2 < 1e3 * epsilon or not np.diag(R).all():
         return False
-    gain = norm(np.linalg.inv(R[:-1])[:, -1])
+    inverse = norm(np.linalg.inv(R[:-1])[:, -1])
+    condition = inverse * abs(np.append(np.diag(R), R[:, -1])).max()
     return bool(
-        gain * abs(np.append(np.diag(R), R[:, -1])).max() > 0.1 / np.sqrt(epsilon)
-        and gain * lam < 1
+        condition > 0.1 / np.sqrt(epsilon)
+        and inverse * lam < 1
+        and gained / np.hypot(gained, left) < max(2 * np.sqrt(epsilon), epsilon * condition)
     )
 
 
