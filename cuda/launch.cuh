@@ -79,6 +79,16 @@ private:
 struct Block {
     int rank, size;
     __device__ void sync() const { __syncthreads(); }
+
+    __device__ double subtract(Vectors<double> v, const double* c, double* r) const {
+        double squared = 0;
+        for (int64_t i = 0; i < v.length; ++i) {
+            double value = r[i];
+            for (int j = 0; j < v.count; ++j) value -= c[j] * v.data[j * v.stride + i];
+            squared += square(r[i] = value);
+        }
+        return squared;
+    }
 };
 
 template <class Function>

@@ -1,6 +1,5 @@
 #include "cpu/backend.hpp"
 
-#include "cpu/dispatch.hpp"
 #include "cpu/inner.hpp"
 
 namespace abba::cpu {

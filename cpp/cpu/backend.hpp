@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "cpu/dispatch.hpp"
 #include "cpu/memory.hpp"
 #include "cpu/periodogram.hpp"
 #include "cpu/svd.hpp"
@@ -18,6 +19,10 @@ struct Backend {
     struct Team {
         static constexpr int rank = 0, size = 1;
         void sync() const {}
+        double subtract(Vectors<double> v, const double* c, double* r) const {
+            return active_kernels<double>().accumulate(v.data, v.stride, v.count, c, -1, r,
+                                                       v.length);
+        }
     };
     template <class U>
     using Buffer = cpu::Buffer<U>;
@@ -49,9 +54,10 @@ struct Backend {
         std::vector<double> parts(ceil_div(n, chunk));
         parallel_for(int64_t(parts.size()), [&](int64_t task) {
             const int64_t last = std::min(n, (task + 1) * chunk);
+            const Function local = f;
             double total = 0;
 #pragma omp simd reduction(+ : total)
-            for (int64_t i = task * chunk; i < last; ++i) total += f(i);
+            for (int64_t i = task * chunk; i < last; ++i) total += local(i);
             parts[task] = total;
         });
         *out = 0;

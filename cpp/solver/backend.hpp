@@ -12,7 +12,8 @@
 //   fetch(status)                the one copy to the host
 //
 // A Team has a `rank`, a `size` and a barrier `sync()`. It is one thread on a CPU and one block on
-// a GPU, so code for a team is written once and compiled for both.
+// a GPU, so code for a team is written once and compiled for both. Any one member may call
+// `subtract(V, c, r)`, which does r -= V c in float64 and returns |r|^2.
 #pragma once
 
 #include <cmath>

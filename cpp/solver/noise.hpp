@@ -73,7 +73,8 @@ public:
             if (!data.trivial()) {
                 const Range range = data.wide_range();
                 const auto ratio = [&](double at, int slot) {
-                    return data.misfit(at, slot).squared / probe.misfit(at, slot).squared;
+                    return data.misfit(team, at, slot).squared /
+                           probe.misfit(team, at, slot).squared;
                 };
                 v.unfit = fmin(minimize(team, ratio, range, values).value, v.unfit_past);
                 // A well-conditioned system that fits everything does not amplify noise, and
@@ -86,8 +87,8 @@ public:
                 // Noise of this variance leaves a residual of variance * (m - trace), and
                 // m - trace = z'(z - A x(z)).
                 const auto excess = [&](double at, int slot) {
-                    const double left = probe.misfit(at, slot, z).overlap;
-                    return data.misfit(at, slot).squared - v.blend(1 - left / m) * left;
+                    const double left = probe.misfit(team, at, slot, z).overlap;
+                    return data.misfit(team, at, slot).squared - v.blend(1 - left / m) * left;
                 };
                 if (choose) lambda = transparent ? 0 : last_feasible(team, excess, range, values);
             }

@@ -120,12 +120,12 @@ public:
           with_fit_(needs == Needs::misfit),
           pixels_(krylov.pixels()),
           stride_(cycle + 1),
-          memory_(backend.template allocate<double>(stride_ * (cycle + 9 + search_slots))) {
+          memory_(backend.template allocate<double>(stride_ * (cycle + 9 + 2 * search_slots))) {
         const auto column = [&](int index) { return memory_.data() + index * stride_; };
         dense_ = {krylov.hessenberg(),
                   krylov.fit(),
                   krylov.penalty(),
-                  {column(9 + search_slots), stride_},
+                  {column(9 + 2 * search_slots), stride_},
                   column(0),
                   column(1),
                   column(2),

@@ -41,7 +41,7 @@ ABBA_KERNEL double classical_rule(Team team, const Tikhonov& problem, const Opti
     // Aim just inside the bound, so that rounding cannot keep stop="dp" from seeing it met.
     const double target = square(options.tau * options.noise_norm) * (1 - 1e-7);
     const auto f = [&](double lambda, int slot) {
-        return problem.misfit(lambda, slot).squared - target;
+        return problem.misfit(team, lambda, slot).squared - target;
     };
     return last_feasible(team, f, problem.wide_range(), values);
 }

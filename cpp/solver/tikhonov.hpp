@@ -10,7 +10,7 @@ struct Tikhonov {
     const double* beta;
     const double* floor;  // the residual at lambda = 0
     const double* rho;    // |b - A x0|
-    Matrix scratch;       // a column for each slot of a search
+    Matrix scratch;       // two columns for each slot of a search
 
     // In terms of the filter factors f = sigma^2 / (sigma^2 + lambda^2), with c scaled by 1 / beta.
     struct Sums {
@@ -23,12 +23,13 @@ struct Tikhonov {
     [[gnu::always_inline]] ABBA_KERNEL Sums sums(double lambda) const {
         const double per_lambda = 1 / lambda, per_beta = 1 / *beta;
         double residual = square(*floor * per_beta), penalty = 0, slope = 0, freedom = 1;
+        const Spectrum s = svd;  // read through `this`, the loop is vectorized with gathers
 #ifndef __CUDACC__
 #pragma omp simd reduction(+ : residual, penalty, slope, freedom)
 #endif
-        for (int i = 0; i < svd.k; ++i) {
-            const double ratio = square(svd.sigma[i] * per_lambda), rest = 1 / (1 + ratio);
-            const double left = square(svd.c[i] * per_beta * rest);
+        for (int i = 0; i < s.k; ++i) {
+            const double ratio = square(s.sigma[i] * per_lambda), rest = 1 / (1 + ratio);
+            const double left = square(s.c[i] * per_beta * rest);
             residual += left;
             penalty += left * ratio;
             slope += left * ratio * rest;
@@ -49,31 +50,18 @@ struct Tikhonov {
 
     // `z` holds the coordinates of a vector in the data basis, or is null. Without `svd.fit`, F
     // must be H and z the first residual, and the work is linear in k.
-    ABBA_KERNEL Misfit misfit(double lambda, int slot, const double* z = nullptr) const {
+    template <class Team>
+    ABBA_KERNEL Misfit misfit(Team team, double lambda, int slot, const double* z = nullptr) const {
         if (!svd.fit.data) {
             const Sums s = sums(lambda);
             return {s.residual * square(*beta), (s.residual + s.penalty) * square(*beta)};
         }
         const int rows = svd.k + 1;
-        double* __restrict__ r = &scratch(0, slot);
+        double *r = &scratch(0, 2 * slot), *y = &scratch(0, 2 * slot + 1);
         for (int row = 0; row < rows; ++row) r[row] = row == 0 ? *rho : 0;
-        int i = 0;
-        for (; i + 4 <= svd.k; i += 4) {
-            const double p = coefficient(i, lambda), q = coefficient(i + 1, lambda);
-            const double s = coefficient(i + 2, lambda), t = coefficient(i + 3, lambda);
-            for (int row = 0; row < rows; ++row)
-                r[row] -= (p * svd.fit(row, i) + q * svd.fit(row, i + 1)) +
-                          (s * svd.fit(row, i + 2) + t * svd.fit(row, i + 3));
-        }
-        for (; i < svd.k; ++i) {
-            const double p = coefficient(i, lambda);
-            for (int row = 0; row < rows; ++row) r[row] -= p * svd.fit(row, i);
-        }
-        Misfit total{};
-        for (int row = 0; row < rows; ++row) {
-            total.squared += square(r[row]);
-            if (z) total.overlap += z[row] * r[row];
-        }
+        for (int i = 0; i < svd.k; ++i) y[i] = coefficient(i, lambda);
+        Misfit total{team.subtract({svd.fit.data, rows, svd.fit.stride, svd.k}, y, r), 0};
+        for (int row = 0; z && row < rows; ++row) total.overlap += z[row] * r[row];
         return total;
     }
 
