@@ -106,6 +106,15 @@ def test_a_missing_linked_file_is_named(tmp_path, virtual):
         abba.load_scan(path)
 
 
+def test_a_folder_stands_for_its_one_scan(tmp_path):
+    path = files.nxtomo(tmp_path / "a.nxs", False)  # with frames.h5 beside it
+    (tmp_path / "._a.nxs").write_bytes(b"left by macOS")
+    assert abba.load_scan(tmp_path).path == path
+    (tmp_path / "b.nxs").write_bytes(path.read_bytes())
+    with pytest.raises(ValueError, match=r"name one of them: a\.nxs, b\.nxs"):
+        abba.load_scan(tmp_path)
+
+
 def test_nothing_is_unpickled(tmp_path):
     class Trap:
         def __reduce__(self):

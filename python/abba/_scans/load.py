@@ -55,7 +55,8 @@ def load_scan(
     Parameters
     ----------
     path : path
-        DataExchange, NeXus, TIFF, a folder of TIFFs, .npy, .npz or MATLAB.
+        DataExchange, NeXus, TIFF, a folder of TIFFs, .npy, .npz or MATLAB; or a folder
+        with one such file.
     dataset : str, optional
         The projections' name, in a file with several arrays.
     angles : array or path, optional
@@ -109,6 +110,7 @@ def load_scan(
 
 def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     """`steps` is filled on the way, so it shows how far things went if this raises."""
+    path = formats.scan_at(path)
     contents = formats.read_contents(path, options.dataset)
     if letters := options.axis_letters():
         _impose_axes(contents, letters)

@@ -8,6 +8,20 @@ from abba._scans.contents import Contents
 from abba._scans.formats import cil, exchange, hdf5, matlab, named, nexus, npy, tiff
 from abba._scans.stored import Frames, Stored, UnreadableError, reading
 
+_SUFFIXES = (".h5", ".hdf", ".hdf5", ".nx", ".nxs", ".mat", ".npy", ".npz")
+
+
+def scan_at(path: Path) -> Path:
+    """A folder with no TIFFs stands for its one scan file, or the one NeXus file among its data."""
+    if not path.is_dir() or tiff.find(path):
+        return path
+    files = sorted(p for p in path.iterdir() if p.suffix.lower() in _SUFFIXES and p.name[0] != ".")
+    files = [p for p in files if p.suffix.lower() in (".nx", ".nxs")] or files
+    if len(files) > 1:
+        names = ", ".join(p.name for p in files[:4]) + ", ..." * (len(files) > 4)
+        raise UnreadableError(f"{path} holds several scan files; name one of them: {names}")
+    return files[0] if files else path
+
 
 def read_contents(path: Path, dataset: str | None) -> Contents:
     kind = kind_of(path)

@@ -155,20 +155,17 @@ def matching(pattern: Path) -> list[Path]:
     return _tiffs(map(Path, glob.glob(str(pattern))))
 
 
-def files_in(folder: Path, depth: int = 1) -> list[Path]:
+def find(folder: Path, depth: int = 3) -> list[Path]:
     paths = _tiffs(p for level in range(depth) for p in folder.glob("*/" * level + "*"))
-    paths = [
+    return [
         p for p in paths if not any(part.startswith(".") for part in p.relative_to(folder).parts)
     ]
-    if not paths:
-        others = sorted(
-            p.name
-            for p in folder.iterdir()
-            if p.suffix.lower() in (".h5", ".hdf5", ".nxs", ".mat", ".npy", ".npz")
-        )
-        hint = f"; name one of its files instead: {', '.join(others[:4])}" if others else ""
-        raise UnreadableError(f"{folder} holds no TIFF files{hint}")
-    return paths
+
+
+def files_in(folder: Path, depth: int = 1) -> list[Path]:
+    if paths := find(folder, depth):
+        return paths
+    raise UnreadableError(f"{folder} holds no TIFF files")
 
 
 def read_folder(folder: Path) -> Contents:
