@@ -40,6 +40,7 @@ def read(tmp_path, text, encoding="utf-8", views=6):
         "\n".join(f"{i + 1};{a}" for i, a in enumerate(COMMAS)),
         "\n".join(f"proj_{i}.tif {a}" for i, a in enumerate(LINES)),
         "time\ttheta\n" + "\n".join(f"{7 * i}\t{a}" for i, a in enumerate(LINES)),
+        "```csv\nangle\n-----\n" + "\n".join(LINES) + "\n```",
         "angles: " + " ".join(LINES),
     ],
 )
@@ -66,6 +67,7 @@ def test_a_header_can_name_the_unit(tmp_path):
         ("0\n1\n2o\n3", "line 3 is '2o'"),
         ("0\nnan\n2", "line 2"),
         ("angle\n#N/A?\nnan\n1", "line 3"),
+        ("index\n0\n1\n2", "only column is 'index'"),
         ("(7.5)\n0\n7.5", "line 1"),
         ("index,angle\n0,\n1,", "line 2"),
     ],

@@ -160,10 +160,9 @@ def remarks(job: Job, relative_residual: float) -> list[str]:
     found = []
     if any(job.pad):
         found.append(
-            "the object is wider than the image or the detector, so the grid "
-            f"was padded by {job.pad} "
-            "pixels and then cropped; where the detector cuts the object "
-            "off, values are approximate"
+            "the object is wider than the image or the detector (or the flats are brighter than "
+            f"the open beam), so the grid was padded by {job.pad} pixels and then cropped; where "
+            "the detector cuts the object off, values are approximate"
         )
     if (
         job.geometry.sinogram_shape[0] > 1

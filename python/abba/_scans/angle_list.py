@@ -14,6 +14,7 @@ from abba._scans.stored import UnreadableError
 
 _MOST_BYTES = 64 << 20
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_ORNAMENT = re.compile(r"%.*|```\w*|[-=_*|+\s]*")  # comments, fences and rules
 _UNIT = re.compile(r"°|º|(?<![a-z])(deg(rees?)?|rad(ians?)?)(?![a-z])", re.IGNORECASE)
 _INDEX_WORDS = re.compile(r"index|i|n[or]\.?|number|frame|view|projection|image", re.IGNORECASE)
 _ANGLE_WORDS = re.compile(r"angle|theta|deg|rad|rot|tilt|θ", re.IGNORECASE)
@@ -34,7 +35,7 @@ def read_angle_list(path: Path, views: int) -> tuple[Array, str | None]:
     lines = [
         (number, line.partition("#")[0].strip()) for number, line in enumerate(text.splitlines(), 1)
     ]
-    lines = [(number, line) for number, line in lines if line and line[0] != "%"]
+    lines = [(number, line) for number, line in lines if not _ORNAMENT.fullmatch(line)]
     readings: list[Array] = []
     errors = []
     for decimal_comma in (True, False):
@@ -118,6 +119,8 @@ def _table(
 def _readings(lines: list[tuple[int, str]], decimal_comma: bool) -> list[Array]:
     header, rows = _table(lines, decimal_comma)
     flat = np.concatenate(rows)
+    if len(header) == 1 and _INDEX_WORDS.fullmatch(header[0]) and (np.diff(flat) == 1).all():
+        raise ValueError(f"its only column is {header[0]!r}, which counts the views")
     if len(rows) == 1 or len({len(row) for row in rows}) > 1 or len(rows[0]) == 1:
         return [flat]
     table = np.array(rows).T
