@@ -166,8 +166,8 @@ def limits() -> None:
             rounds=3,
         )
     row(
-        "Two reads of the basis per iteration, over the time that BA takes beyond AB",
-        f"{2 * 5050 * large.x.nbytes / (ba - ab) / 1e9:.0f}",
+        "One read of the basis per iteration, over the time that BA takes beyond AB",
+        f"{5050 * large.x.nbytes / (ba - ab) / 1e9:.0f}",
     )
     row(
         "NumPy reading an array of that size once, on as many threads",

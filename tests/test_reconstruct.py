@@ -181,6 +181,11 @@ def test_an_object_wider_than_the_detector_has_no_bright_rim(width):
     assert abba.reconstruct(data, geometry, pad=0).x.max() > 1.5 * result.x.max()
 
 
+def test_padding_on_request_is_no_cause_for_a_warning(small):
+    result = abba.reconstruct(small.b, small.geometry, pad=5)
+    assert (result.settings["pad"], result.warnings) == ((5, 5), ())
+
+
 def test_an_object_that_just_fills_the_image_is_not_padded():
     geometry = abba.ParallelBeam(views(60), 64)
     assert abba.reconstruct(abba.projectors(geometry)[0] @ np.ones((64, 64)), geometry).settings[

@@ -158,7 +158,7 @@ def reconstruct(
 def remarks(job: Job, relative_residual: float) -> list[str]:
     """What a user should know about a finished run."""
     found = []
-    if any(job.pad):
+    if job.overflows:
         found.append(
             "the object is wider than the image or the detector (or the flats are brighter than "
             f"the open beam), so the grid was padded by {job.pad} pixels and then cropped; where "

@@ -30,6 +30,7 @@ class Job:
     plan: Plan
     geometry: Geometry  # with the padding
     pad: Shape
+    overflows: bool  # the data called for the padding, and not the user
     back: str
     window: str
     engine: str
@@ -133,7 +134,10 @@ def plan_job(
             f"slabs of {rows} rows need {_memory.pretty(needed)} of memory but the limit is "
             f"{_memory.pretty(budget)}; allow more (--memory), or use fewer (--slab-rows)"
         )
-    return Job(plan, geometry, padding, back, window, engine, device, L, rows, lanes, needed)
+    overflows = isinstance(pad, str) and any(padding)
+    return Job(
+        plan, geometry, padding, overflows, back, window, engine, device, L, rows, lanes, needed
+    )
 
 
 def _padding(source: Source, pad: Any) -> Shape:
