@@ -173,7 +173,8 @@ def test_nothing_is_replaced_unasked(run, tmp_path):
         ("b.h5 -o out.tif", "no file"),
         ("empty.h5 -o out.tif", "is empty"),
         ("text.h5 -o out.tif", "not a scan"),
-        (". -o out.tif", "no TIFF files"),
+        (". -o out.tif", "several scan files"),
+        ("vacant -o out.tif", "no TIFF files"),
         ("a.h5 -o out.tif --stop dp", "noise_norm"),
         ("a.h5 -o out.tif --memory 10kB", "--memory"),
         ("a.h5 -o out.tif --memory lots", "such as 500MB"),
@@ -186,8 +187,9 @@ def test_an_error_is_one_line_and_leaves_no_files(run, tmp_path, arguments, mess
     files.exchange(tmp_path / "a.h5")
     (tmp_path / "empty.h5").touch()
     (tmp_path / "text.h5").write_text("hello")
+    (tmp_path / "vacant").mkdir()
     assert message in run("reconstruct", *arguments.split(), status=1)
-    assert listing() == ["a.h5", "empty.h5", "text.h5"]
+    assert listing() == ["a.h5", "empty.h5", "text.h5", "vacant"]
 
 
 def test_info(run, tmp_path):
