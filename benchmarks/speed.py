@@ -8,7 +8,7 @@ from functools import partial
 
 import astra
 import numpy as np
-from scipy.sparse.linalg import lsqr
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 import abba
 from abba import _core
@@ -96,11 +96,11 @@ def solver() -> None:
             )
 
     projector = astra.create_projector("line_fanflat", *large.geometry.to_astra())
+    W = astra.OpTomo(projector)  # wrapped, as SciPy 1.18 cannot multiply by it
+    wrapped = LinearOperator(W.shape, lambda x: W.FP(x).ravel(), W.rmatvec, dtype=W.dtype)
     peers = {
         "ASTRA's CPU CGLS": lambda: astra.create_reconstruction("CGLS", projector, large.b, 100),
-        "SciPy's `lsqr` on `astra.OpTomo`": lambda: lsqr(
-            astra.OpTomo(projector), large.b.ravel(), 0, 0, 0, 0, 100
-        ),
+        "SciPy's `lsqr` on `astra.OpTomo`": lambda: lsqr(wrapped, large.b.ravel(), 0, 0, 0, 0, 100),
     }
     for name, peer in peers.items():
         theirs, ours = seconds(peer, partial(large.solve, "ab", "gcv"), rounds=1)

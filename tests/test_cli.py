@@ -234,7 +234,7 @@ def test_a_killed_run_resumes_to_the_same_volume(run, whole, suffix):
     output = f"out{suffix}"
     assert signalled_at_row(9, signal.SIGKILL, output).returncode == -signal.SIGKILL
     assert listing() == [f"{output}.journal", f"{output}.partial", "tall.npz"]
-    with pytest.raises((ValueError, OSError)):
+    with pytest.raises((ValueError, OSError, tifffile.TiffFileError)):
         READERS[suffix](f"{output}.partial")
     with open(f"{output}.journal", "ab") as journal:
         journal.write(b'{"first": 8, "check')

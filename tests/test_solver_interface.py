@@ -9,7 +9,7 @@ import pylops
 import pytest
 from matplotlib import pyplot
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from skimage.metrics import structural_similarity
 
 import abba
@@ -52,6 +52,13 @@ def test_every_kind_of_operator_works_in_any_mix(small):
     for A in [small.A] + [kind(matrices[0]) for kind in KINDS]:
         for B in [small.B] + [kind(matrices[1]) for kind in KINDS]:
             assert abba.rre(abba.ba_gmres(A, B, small.b.ravel(), "gcv", None, 5).x, expected) < 1e-6
+
+
+def test_optomo_works_where_scipy_cannot_multiply_by_it(astra, small, monkeypatch):
+    W = astra.OpTomo(astra.create_projector("linear", *small.geometry.to_astra()))
+    expected = abba.ab_gmres(*abba.projectors(small.geometry, "transpose"), small.b).x
+    monkeypatch.setattr(LinearOperator, "dot", None)
+    assert abba.rre(abba.ab_gmres(W, W.T, small.b).x, expected) < 1e-3
 
 
 def test_astra_operators_mix_with_ours(astra, small):

@@ -26,6 +26,9 @@ def product(name: str, operator: Any) -> Callable[[Any], Any]:
     """The operator as a function of a flat vector."""
     if isinstance(operator, list | np.matrix):
         operator = np.asarray(operator)
+    # OpTomo and its transpose skip LinearOperator's constructor, so their @ fails in SciPy 1.18.
+    if any(kind.__module__ == "astra.optomo" for kind in type(operator).__mro__):
+        return lambda vector: operator._matvec(vector)
     if hasattr(type(operator), "__matmul__"):
         return lambda vector: operator @ vector
     function = getattr(operator, "matvec", operator)
