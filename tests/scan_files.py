@@ -1,5 +1,7 @@
 """One small scan, written in every format."""
 
+from pathlib import Path
+
 import h5py
 import numpy as np
 import tifffile
@@ -107,3 +109,11 @@ def tall(path, rows):
     noise = 0.01 * np.random.default_rng(0).standard_normal((45, rows, 56))
     data = _SINOGRAM[:, None] * np.linspace(0.02, 0.04, rows)[:, None] + noise
     return saved(path, np.savez, projections=data.astype("f4"), angles=DEGREES)
+
+
+def read_image(path, suffix=None):
+    suffix = suffix or Path(path).suffix
+    if suffix == ".h5":
+        with h5py.File(path) as file:
+            return file["image"][()]
+    return {".tif": tifffile.imread, ".npy": np.load}[suffix](path)
