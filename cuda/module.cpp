@@ -73,11 +73,11 @@ private:
 
 template <class T>
 py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, const Array* x_true,
-                   const py::object& plan, const py::object& watch) {
+                   const py::object& stage, const py::object& watch) {
     const int64_t n = operators.A.columns;
     const int device = b.device;
     const DeviceScope scope(device);
-    Options options = bindings::to_options(plan);
+    Options options = bindings::to_options(stage);
     options.zero_start = !x0;
     const Array x({n}, sizeof(T), device);
     if (x0)
@@ -187,8 +187,8 @@ PYBIND11_MODULE(_cuda, module) {
         });
     module.def("solve", [](const PythonOperator& A, const PythonOperator& B,
                            const PythonOperator* L, const Array& b, const Array* x0,
-                           const Array* x_true, const py::object& plan, const py::object& watch) {
+                           const Array* x_true, const py::object& stage, const py::object& watch) {
         const auto run = b.itemsize == 4 ? solve_in<float> : solve_in<double>;
-        return run({A, B, L}, b, x0, x_true, plan, watch);
+        return run({A, B, L}, b, x0, x_true, stage, watch);
     });
 }

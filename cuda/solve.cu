@@ -1,13 +1,13 @@
 #include "backend.cuh"
 #include "solve.hpp"
-#include "solver/solve.hpp"
+#include "solver/run.hpp"
 
 namespace abba::cuda {
 
 template <class T>
 Outcome solve(const Problem<T>& problem, const Options& options, const Observer<T>& observer) {
     Backend<T> backend(options.cycle + 1);
-    return Solver<Backend<T>, T>(backend, problem, options).run(observer);
+    return run(backend, problem, options, observer);
 }
 
 template Outcome solve(const Problem<float>&, const Options&, const Observer<float>&);

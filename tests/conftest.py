@@ -8,6 +8,7 @@ import pytest
 
 import abba
 from abba import _core
+from abba._cli import main
 from abba._device import cuda
 from problems import make_problem
 
@@ -66,3 +67,20 @@ def emulator(_emulated_machine, monkeypatch):
 def either_order(request, emulator):
     emulator.reverse = request.param == "reverse"
     return emulator
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capfd):
+    """Runs the command in an empty folder, and gives its output or its error."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(*arguments, status=0):
+        code = main([str(argument) for argument in arguments])
+        out, err = capfd.readouterr()
+        abba.set_threads()
+        assert code == status, err
+        if status == 1:
+            assert (out, err.count("\n")) == ("", 1)
+        return err if status else out
+
+    return command

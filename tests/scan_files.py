@@ -1,5 +1,6 @@
 """One small scan, written in every format."""
 
+import os
 from pathlib import Path
 
 import h5py
@@ -10,6 +11,7 @@ from scipy import io
 import abba
 from problems import lopsided, views
 
+SUFFIXES = (".tif", ".npy", ".h5")
 GEOMETRY = abba.ParallelBeam(views(45), 56, center=29.2)
 DEGREES = np.rad2deg(GEOMETRY.angles)
 TRUTH, _SINOGRAM = lopsided(GEOMETRY)
@@ -117,3 +119,7 @@ def read_image(path, suffix=None):
         with h5py.File(path) as file:
             return file["image"][()]
     return {".tif": tifffile.imread, ".npy": np.load}[suffix](path)
+
+
+def listing():
+    return sorted(os.listdir())

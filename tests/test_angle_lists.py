@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from abba._scans.angle_list import read_angle_list
+from abba._formats.angle_list import read_angle_list
 
 ANGLES = [-1.5, 0.0, 1.5, 3.0, 4.5, 6.0]
 LINES = [str(angle) for angle in ANGLES]

@@ -1,11 +1,6 @@
-"""The command line, its files, and runs that are cut short."""
+"""The command line and its files."""
 
-import errno
 import json
-import os
-import signal
-import subprocess
-import sys
 
 import h5py
 import numpy as np
@@ -15,35 +10,8 @@ import tifffile
 import abba
 import scan_files as files
 from abba._cli import main
-from abba._output.journal import Journal
-from abba._output.volume import Volume
 from problems import lopsided, measured, views
-
-READERS = {
-    ".tif": tifffile.imread,
-    ".npy": np.load,
-    ".h5": lambda path: h5py.File(path)["image"][()],
-}
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capfd):
-    monkeypatch.chdir(tmp_path)
-
-    def command(*arguments, status=0):
-        code = main([str(argument) for argument in arguments])
-        out, err = capfd.readouterr()
-        abba.set_threads()
-        assert code == status, err
-        if status == 1:
-            assert (out, err.count("\n")) == ("", 1)
-        return err if status else out
-
-    return command
-
-
-def listing():
-    return sorted(os.listdir())
+from scan_files import SUFFIXES, listing, read_image
 
 
 def test_the_tooth(run):
@@ -62,7 +30,7 @@ def test_the_tooth(run):
     assert report["relative_residual"] == pytest.approx(residual, rel=1e-3)
 
 
-@pytest.mark.parametrize("suffix", READERS)
+@pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("rows", [":", "2"])
 def test_each_output_holds_the_image_and_the_report_repeats_it(run, tmp_path, suffix, rows):
     scan = files.exchange(tmp_path / "sc$a_n$ 样.h5")
@@ -91,7 +59,7 @@ def test_each_output_holds_the_image_and_the_report_repeats_it(run, tmp_path, su
         "seconds",
         "warnings",
     } <= set(report)
-    image = READERS[suffix](f"out{suffix}")
+    image = read_image(f"out{suffix}")
     assert image.dtype == np.float32
     assert (
         abba.rre(
@@ -150,7 +118,7 @@ def test_a_cone_beam_scan(run):
         "--threads",
         1,
     )
-    assert abba.rre(READERS[".h5"]("out.h5"), truth) < 0.15
+    assert abba.rre(read_image("out.h5"), truth) < 0.15
 
 
 def test_nothing_is_replaced_unasked(run, tmp_path):
@@ -206,90 +174,20 @@ def test_demo_can_be_run_twice(run):
     assert listing() == ["abba-demo-2.png", "abba-demo.png"]
 
 
-SLABS = ("reconstruct", "tall.npz", "--slab-rows", 4)
-
-
-@pytest.fixture
-def whole(run, tmp_path):
-    files.tall(tmp_path / "tall.npz", 20)
-    run(*SLABS, "-o", "whole.npy")
-    image = np.load("whole.npy")
-    for path in tmp_path.glob("whole.*"):
-        path.unlink()
-    return image
-
-
-def signalled_at_row(row, number, output):
-    code = (
-        "import os, abba\n"
-        f"watch = lambda state: state.row == {row} and state.iteration == 2 and "
-        f"os.kill(os.getpid(), {int(number)})\n"
-        f"abba.reconstruct_file('tall.npz', {output!r}, slab_rows=4, callback=watch)"
-    )
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-
-
-@pytest.mark.parametrize("suffix", READERS)
-def test_a_killed_run_resumes_to_the_same_volume(run, whole, suffix):
-    output = f"out{suffix}"
-    assert signalled_at_row(9, signal.SIGKILL, output).returncode == -signal.SIGKILL
-    assert listing() == [f"{output}.journal", f"{output}.partial", "tall.npz"]
-    with pytest.raises((ValueError, OSError, tifffile.TiffFileError)):
-        READERS[suffix](f"{output}.partial")
-    with open(f"{output}.journal", "ab") as journal:
-        journal.write(b'{"first": 8, "check')
-    assert "--resume" in run(*SLABS, "-o", output, status=1)
-    assert "settings have changed (nonneg" in run(
-        *SLABS, "-o", output, "--resume", "--nonneg", status=1
-    )
-    report = json.loads(run(*SLABS, "-o", output, "--resume", "--json"))
-    assert (report["resumed_slabs"], len(report["slices"])) == (2, 20)
-    np.testing.assert_array_equal(READERS[suffix](output), whole)
-    assert listing() == sorted([output, "out.json", "out.png", "tall.npz"])
-    assert json.loads(run(*SLABS, "-o", output, "--resume", "--json")) == report
-
-
-def test_resume_refuses_a_changed_input_and_redoes_a_damaged_slab(run, whole, tmp_path):
-    signalled_at_row(9, signal.SIGKILL, "out.npy")
-    with open("out.npy.partial", "r+b") as file:
-        file.seek(5000)
-        file.write(b"damage")
-    stamp = os.stat("tall.npz").st_mtime_ns
-    os.utime("tall.npz", ns=(stamp, stamp + 10**9))
-    assert "input has changed" in run(*SLABS, "-o", "out.npy", "--resume", status=1)
-    os.utime("tall.npz", ns=(stamp, stamp))
-    assert json.loads(run(*SLABS, "-o", "out.npy", "--resume", "--json"))["resumed_slabs"] == 1
-    np.testing.assert_array_equal(np.load("out.npy"), whole)
-
-
-def test_ctrl_c_saves_an_image_marked_unfinished(run, whole, tmp_path):
-    assert "out.unfinished.tif" in signalled_at_row(9, signal.SIGINT, "out.tif").stderr
-    assert "out.tif" not in listing()
-    report = json.loads((tmp_path / "out.unfinished.tif.json").read_text())
-    assert (report["finished"], report["stop_reason"]) == (False, "interrupted")
-    image = tifffile.imread("out.unfinished.tif")
-    np.testing.assert_array_equal(image[:8], whole[:8])
-    assert (image[9].any(), image[12:].any()) == (True, False)
-    run(*SLABS, "-o", "out.tif", "--resume")
-    np.testing.assert_array_equal(tifffile.imread("out.tif"), whole)
-    assert listing() == ["out.json", "out.png", "out.tif", "tall.npz"]
-
-
-def test_a_full_disk_keeps_the_finished_slabs(run, whole, monkeypatch):
-    write = Volume.write
-
-    def until_full(volume, first, slices):
-        if first >= 12:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        return write(volume, first, slices)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Volume, "write", until_full)
-        assert "No space left on device; --resume" in run(*SLABS, "-o", "out.npy", "-q", status=1)
-    assert json.loads(run(*SLABS, "-o", "out.npy", "--resume", "--json"))["resumed_slabs"] == 3
-    np.testing.assert_array_equal(np.load("out.npy"), whole)
-
-
-def test_two_runs_cannot_write_one_image(run, whole, tmp_path):
-    with Journal(tmp_path / "out.npy.journal"):
-        assert "another run" in run(*SLABS, "-o", "out.npy", status=1)
+@pytest.mark.parametrize("views", [45, 25])
+def test_python_gives_the_warnings_that_the_command_prints(run, capfd, views):
+    counts = files.COUNTS[:views].copy()
+    counts[5:10] = 0
+    np.savez("a.npz", projections=counts, flats=files.FLAT, angles=files.DEGREES[:views])
+    assert main(["reconstruct", "a.npz", "-o", "a.tif", "-q", "--center", "29.2"]) == 0
+    printed = [line.removeprefix("abba: warning: ") for line in capfd.readouterr().err.splitlines()]
+    assert f"{5 * 5 * 56} dead, zero or NaN values were interpolated" in printed
+    scan = abba.load_scan("a.npz", center=29.2)
+    for call in (
+        lambda: abba.reconstruct(scan).warnings,
+        lambda: abba.reconstruct_file(scan, "b.tif")["warnings"],
+    ):
+        with pytest.warns(UserWarning) as issued:
+            listed = call()
+        assert [str(w.message) for w in issued] == list(listed) == printed
+        assert {w.filename for w in issued} == {__file__}

@@ -53,7 +53,7 @@ def test_workers_read_their_own_rows(client, tmp_path, monkeypatch):
     scan = abba.load_scan(files.tall(tmp_path / "a.npz", 12))
     expected = abba.reconstruct(scan, slab_rows=3).x
     monkeypatch.setattr(
-        "abba._scans.stored.Frames.read", lambda *_: pytest.fail("the client read rows")
+        "abba._formats.stored.Frames.read", lambda *_: pytest.fail("the client read rows")
     )
     np.testing.assert_array_equal(abba.reconstruct(scan, slab_rows=3, client=client).x, expected)
 

@@ -65,18 +65,7 @@ def test_a_page(request, monkeypatch, page):
 
 @pytest.mark.parametrize("path", [path for path, value in PUBLIC.items() if callable(value)])
 def test_a_docstring_has_an_example_that_is_true(path):
-    geometry = abba.ParallelBeam(views(48), 64)
-    A, B = abba.projectors(geometry)
-    names = {
-        "abba": abba,
-        "np": np,
-        "geometry": geometry,
-        "A": A,
-        "B": B,
-        "phantom": abba.shepp_logan(64),
-    }
-    names["sinogram"] = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
-    test = doctest.DocTestParser().get_doctest(PUBLIC[path].__doc__, names, path, None, 0)
+    test = doctest.DocTestParser().get_doctest(PUBLIC[path].__doc__, {}, path, None, 0)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
     assert (failed, attempted > 0) == (0, True)
 

@@ -8,14 +8,19 @@ import ast
 import inspect
 from pathlib import Path
 
+import pytest
+
 import abba
 from abba._cli import abba as command_line
+from abba._reconstruct.settings import Settings
+from abba._scans.options import ScanOptions
+from abba._solvers.options import SolverOptions
 
 PINNED = Path(__file__).with_name("public_interface.txt")
 LAYERS = [
-    *("_version", "_core", "_checks", "_memory", "_runtime", "_device", "_geometry", "_operators"),
-    *("_phantoms", "_metrics", "_pictures", "_solvers", "reference", "prepare", "_scans"),
-    *("_reconstruct", "_output", "_cli"),
+    *("_version", "_core", "_cuda", "_checks", "_options", "_memory", "_runtime", "_device"),
+    *("_formats", "_output", "_geometry", "_operators", "_phantoms", "_metrics", "_pictures"),
+    *("_solvers", "reference", "_diagnose", "prepare", "_scans", "_reconstruct", "_cli", "_moved"),
 ]
 
 
@@ -48,6 +53,20 @@ def interface():
 
 def test_names_signatures_and_flags_are_as_pinned():
     assert sorted(interface()) == PINNED.read_text().splitlines()
+
+
+def test_all_that_was_released_is_still_there():
+    for pinned in PINNED.parent.glob("released/*/public_interface.txt"):
+        assert set(pinned.read_text().splitlines()) - set(interface()) == set()
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [(abba.reconstruct, Settings), (abba.ab_gmres, SolverOptions), (abba.load_scan, ScanOptions)],
+)
+def test_a_signature_has_the_declared_options_and_defaults(function, options):
+    defaults = {p.name: p.default for p in inspect.signature(function).parameters.values()}
+    assert {name: default for name, default, _ in options.declared()}.items() <= defaults.items()
 
 
 def test_nothing_else_looks_public():

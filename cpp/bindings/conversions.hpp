@@ -24,14 +24,14 @@ Enum to_enum(const py::handle& name, std::initializer_list<const char*> names) {
     throw std::invalid_argument("unknown option " + name.cast<std::string>());
 }
 
-// From an abba._solvers.options.Plan.
-inline Options to_options(const py::object& plan) {
+// From an abba._solvers.stage.Stage.
+inline Options to_options(const py::object& stage) {
     Options o;
-    o.method = to_enum<Method>(plan.attr("method"), {"ab", "ba", "lsqr", "lsmr", "reweighted"});
-    o.rule = to_enum<Rule>(plan.attr("rule"), {"fixed", "lcurve", "gcv", "dp", "auto"});
-    o.stop = to_enum<Stop>(plan.attr("stop"), {"never", "dp", "ncp", "rns", "auto"});
+    o.method = to_enum<Method>(stage.attr("method"), {"ab", "ba", "lsqr", "lsmr", "reweighted"});
+    o.rule = to_enum<Rule>(stage.attr("rule"), {"fixed", "lcurve", "gcv", "dp", "auto"});
+    o.stop = to_enum<Stop>(stage.attr("stop"), {"never", "dp", "ncp", "rns", "auto"});
     const auto read = [&](const char* name, auto& field) {
-        field = plan.attr(name).cast<std::remove_reference_t<decltype(field)>>();
+        field = stage.attr(name).cast<std::remove_reference_t<decltype(field)>>();
     };
     read("regparam", o.lambda);
     read("maxiter", o.max_iterations);
@@ -45,7 +45,7 @@ inline Options to_options(const py::object& plan) {
     read("nonneg", o.prior.nonneg);
     read("weight", o.prior.weight);
     read("noise_deviation", o.prior.noise);
-    const auto shape = plan.attr("grid").cast<std::array<std::int64_t, 3>>();
+    const auto shape = stage.attr("grid").cast<std::array<std::int64_t, 3>>();
     std::copy(shape.begin(), shape.end(), o.prior.shape);
     return o;
 }

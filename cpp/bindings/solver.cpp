@@ -2,7 +2,7 @@
 #include "bindings/conversions.hpp"
 #include "bindings/host.hpp"
 #include "cpu/backend.hpp"
-#include "solver/solve.hpp"
+#include "solver/run.hpp"
 
 namespace abba::bindings {
 namespace {
@@ -52,11 +52,11 @@ struct SharedProbe {
 template <class T>
 py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const HostArray<T>& b,
                 const std::optional<HostArray<T>>& x0, const std::optional<HostArray<T>>& x_true,
-                const py::object& plan, const py::object& watch, SharedProbe* shared) {
+                const py::object& stage, const py::object& watch, SharedProbe* shared) {
     const int64_t n = A.columns;
     if (B.rows != n || B.columns != A.rows || (L && L->columns != n))
         throw std::invalid_argument("the operators do not fit each other");
-    Options options = to_options(plan);
+    Options options = to_options(stage);
     options.zero_start = !x0;
     HostArray<T> x(n);
     if (x0) std::copy_n(checked_data(*x0, n), n, x.mutable_data());
@@ -75,7 +75,7 @@ py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const H
     {
         const py::gil_scoped_release unlocked;
         cpu::Backend<T> backend;
-        outcome = Solver<cpu::Backend<T>, T>(backend, problem, options, probe).run(observer);
+        outcome = run(backend, problem, options, observer, probe);
     }
     return py::make_tuple(x, to_python(outcome));
 }
@@ -83,7 +83,7 @@ py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const H
 template <class T>
 void bind_solve(py::module_& module) {
     module.def("solve", solve<T>, "A"_a, "B"_a, "L"_a, "b"_a.noconvert(), "x0"_a, "x_true"_a,
-               "plan"_a, "watch"_a, "probe"_a);
+               "stage"_a, "watch"_a, "probe"_a);
 }
 
 }  // namespace

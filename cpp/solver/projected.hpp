@@ -139,6 +139,7 @@ public:
     }
 
     const Dense& dense() const { return dense_; }
+    int steps() const { return k_; }
 
     // Takes in column k of H. k = 1 starts afresh.
     void update(int k) {

@@ -63,7 +63,6 @@ private:
 
     bool settled() const {
         const double tol = options_.tol;
-        if (options_.method == Method::reweighted) return ago(0).change < tol / 4;
         if (ago(0).residual < tol * tol * tol * seen_[0].residual) return true;
         // Only the automatic lambda holds the noise back. Under any other, waiting does harm.
         const bool automatic = options_.rule == Rule::automatic;

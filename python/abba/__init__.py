@@ -4,15 +4,14 @@
 solvers `ab_gmres` and `ba_gmres`, which take any operators.
 """
 
-from abba import prepare, reference
+from abba import _moved, prepare, reference
 from abba._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, from_astra
 from abba._metrics import rre, ssim
 from abba._operators import projectors
 from abba._operators.base import Projector
 from abba._operators.penalties import gradient
-from abba._output.run import reconstruct_file
 from abba._phantoms import add_noise, shepp_logan, shepp_logan_sinogram
-from abba._reconstruct.api import fbp, reconstruct
+from abba._reconstruct.api import fbp, reconstruct, reconstruct_file
 from abba._runtime import get_simd, get_threads, set_simd, set_threads
 from abba._scans.load import load_scan
 from abba._scans.scan import Scan
@@ -62,3 +61,4 @@ __all__ = [
 for _public in (globals()[_name] for _name in __all__):
     if callable(_public):
         _public.__module__ = __name__
+_moved.keep_old_paths()

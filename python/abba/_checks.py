@@ -9,13 +9,13 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 
 
-def choice(name: str, value: Any, allowed: Collection[str | None], also: str = "") -> None:
+def choice(name: str, value: object, allowed: Collection[str | None], also: str = "") -> None:
     """Refuse a value that is not one of `allowed`, and suggest the nearest."""
     if (value is None or isinstance(value, str)) and value in allowed:
         return
@@ -25,7 +25,9 @@ def choice(name: str, value: Any, allowed: Collection[str | None], also: str = "
     raise ValueError(f"{name} is {value!r} but must be one of {expected}{hint}")
 
 
-def number(name: str, value: Any, *, above: float = -math.inf, least: float = -math.inf) -> float:
+def number(
+    name: str, value: object, *, above: float = -math.inf, least: float = -math.inf
+) -> float:
     """A finite real number, greater than `above` and at least `least`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -41,7 +43,7 @@ def number(name: str, value: Any, *, above: float = -math.inf, least: float = -m
     return result
 
 
-def count(name: str, value: Any, *, least: int = 1, most: int = 2**31 - 1) -> int:
+def count(name: str, value: object, *, least: int = 1, most: int = 2**31 - 1) -> int:
     """A whole number in [least, most]."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} is {value!r} but must be a whole number")
@@ -50,7 +52,7 @@ def count(name: str, value: Any, *, least: int = 1, most: int = 2**31 - 1) -> in
     return int(value)
 
 
-def real_array(name: str, value: Any, dtype: Any = None) -> Array:
+def real_array(name: str, value: object, dtype: DTypeLike | None = None) -> Array:
     """A C-contiguous float32 or float64 array, copied only if it is not one already."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first, as abba.prepare.repair does")
@@ -75,8 +77,18 @@ def finite(name: str, array: Array) -> Array:
     return array
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """True or False. Text such as "no" would otherwise count as true."""
     if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
         raise TypeError(f"{name} is {value!r} but must be True or False")
     return bool(value)
+
+
+def projections(name: str, value: object) -> Array:
+    """A `real_array` with an axis of views first and one of columns last."""
+    array = real_array(name, value)
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise ValueError(
+            f"{name} has shape {array.shape} but must be (views, columns) or (views, rows, columns)"
+        )
+    return array

@@ -3,6 +3,8 @@ from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
+from abba._solvers.stage import Stage
+
 compiler: str
 cuda_build: str
 
@@ -58,7 +60,7 @@ def solve(
     b: NDArray[Any],
     x0: NDArray[Any] | None,
     x_true: NDArray[Any] | None,
-    plan: Any,
+    stage: Stage,
     watch: Callable[..., bool] | None,
     probe: SharedProbe | None,
 ) -> tuple[NDArray[Any], tuple[list[tuple[float, ...]], str, float]]: ...

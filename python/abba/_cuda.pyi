@@ -3,6 +3,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from abba._solvers.stage import Stage
+
 class OutOfMemory(MemoryError): ...
 
 class DeviceArray:
@@ -23,7 +25,7 @@ class DeviceArray:
     def norm(self) -> float: ...
     def clear(self) -> None: ...
     def __dlpack_device__(self) -> tuple[int, int]: ...
-    def __dlpack__(self, stream: int | None = None, **options: Any) -> Any: ...
+    def __dlpack__(self, stream: int | None = None, **options: object) -> object: ...
 
 class PythonOperator:
     def __init__(
@@ -51,7 +53,7 @@ def solve(
     b: DeviceArray,
     x0: DeviceArray | None,
     x_true: DeviceArray | None,
-    plan: Any,
+    stage: Stage,
     watch: Callable[..., bool] | None,
     /,
 ) -> tuple[DeviceArray, tuple[list[tuple[float, ...]], str, float]]: ...

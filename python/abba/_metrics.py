@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from abba import _checks
@@ -11,11 +9,12 @@ from abba._checks import Array
 from abba._device import cuda
 
 
-def rre(x: Any, x_true: Any) -> float:
+def rre(x: cuda.AnyArray, x_true: cuda.AnyArray) -> float:
     """The relative reconstruction error, ‖x - x_true‖ / ‖x_true‖.
 
     Examples
     --------
+    >>> import abba
     >>> abba.rre([3.0, 5.0], [3.0, 4.0])
     0.2
     """
@@ -25,7 +24,7 @@ def rre(x: Any, x_true: Any) -> float:
     return float(np.linalg.norm(image - truth) / np.linalg.norm(truth))
 
 
-def ssim(x: Any, x_true: Any, data_range: float | None = None) -> float:
+def ssim(x: cuda.AnyArray, x_true: cuda.AnyArray, data_range: float | None = None) -> float:
     """The mean structural similarity of Wang et al. (2004), in windows 7 pixels wide.
 
     It equals scikit-image's `structural_similarity` with that function's defaults.
@@ -38,6 +37,8 @@ def ssim(x: Any, x_true: Any, data_range: float | None = None) -> float:
 
     Examples
     --------
+    >>> import abba
+    >>> phantom = abba.shepp_logan(64)
     >>> abba.ssim(phantom, phantom)
     1.0
     """
@@ -65,7 +66,7 @@ def ssim(x: Any, x_true: Any, data_range: float | None = None) -> float:
     )
 
 
-def _pair(x: Any, x_true: Any) -> tuple[Array, Array]:
+def _pair(x: cuda.AnyArray, x_true: cuda.AnyArray) -> tuple[Array, Array]:
     image = _checks.real_array("x", cuda.to_host(x), float)
     truth = _checks.real_array("x_true", cuda.to_host(x_true), float)
     if image.size != truth.size or (image.shape != truth.shape and min(image.ndim, truth.ndim) > 1):

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array, Shape
@@ -41,6 +40,7 @@ def shepp_logan(shape: int | Shape = 128, *, oversample: int = 1) -> Array:
 
     Examples
     --------
+    >>> import abba
     >>> abba.shepp_logan(64).shape
     (64, 64)
     """
@@ -57,13 +57,14 @@ def shepp_logan_sinogram(geometry: Geometry) -> Array:
 
     Examples
     --------
+    >>> import abba
     >>> abba.shepp_logan_sinogram(abba.ParallelBeam([0.0, 1.0], detectors=64)).shape
     (2, 64)
     """
     return integrate(_HEAD, geometry).astype(np.float32)
 
 
-def add_noise(sinogram: Any, level: float, *, seed: int | None = 0) -> Array:
+def add_noise(sinogram: ArrayLike, level: float, *, seed: int | None = 0) -> Array:
     """Add white Gaussian noise e, scaled so that ‖e‖ = level · ‖sinogram‖.
 
     Parameters
@@ -76,6 +77,8 @@ def add_noise(sinogram: Any, level: float, *, seed: int | None = 0) -> Array:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
     >>> clean = np.ones((4, 8))
     >>> round(abba.rre(abba.add_noise(clean, 0.025), clean), 6)
     0.025

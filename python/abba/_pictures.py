@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -11,10 +11,25 @@ from abba._checks import Array
 from abba._device import cuda
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def show_image(axes: Any, image: Array, title: str, *, label: str = "", limits: Any = None) -> None:
+class History(Protocol):
+    @property
+    def regparam(self) -> Array: ...
+    @property
+    def error(self) -> Array | None: ...
+
+
+def show_image(
+    axes: Axes,
+    image: Array,
+    title: str,
+    *,
+    label: str = "",
+    limits: tuple[float, float] | None = None,
+) -> None:
     """Outliers such as one hot pixel do not set the grey scale."""
     low, high = np.percentile(image, [0.1, 99.9]) if limits is None else limits
     if not low < high:
@@ -24,7 +39,7 @@ def show_image(axes: Any, image: Array, title: str, *, label: str = "", limits: 
     axes.figure.colorbar(shown, ax=axes, shrink=0.8).set_label(label)
 
 
-def show_history(axes: Any, histories: Sequence[Any], name: str, title: str) -> None:
+def show_history(axes: Axes, histories: Sequence[History], name: str, title: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     curves = [getattr(history, name) for history in histories[:: len(histories) // 32 + 1]]
@@ -47,7 +62,7 @@ def show_history(axes: Any, histories: Sequence[Any], name: str, title: str) -> 
     axes.grid(alpha=0.3)
 
 
-def plot_result(x: Any, histories: Sequence[Any], title: str) -> Figure:
+def plot_result(x: object, histories: Sequence[History], title: str) -> Figure:
     from matplotlib import pyplot
 
     panels = {"residual_norm": "residual ‖b − A x‖"}
@@ -74,7 +89,12 @@ def plot_result(x: Any, histories: Sequence[Any], title: str) -> Figure:
 
 
 def save_images(
-    file: IO[bytes], images: dict[str, Array], title: str, *, label: str = "", limits: Any = None
+    file: IO[bytes],
+    images: dict[str, Array],
+    title: str,
+    *,
+    label: str = "",
+    limits: tuple[float, float] | None = None,
 ) -> None:
     """Side by side, as a PNG. It needs no display, and leaves pyplot alone."""
     import warnings

@@ -14,6 +14,7 @@ def get_threads() -> int:
 
     Examples
     --------
+    >>> import abba
     >>> abba.get_threads() >= 1
     True
     """
@@ -31,6 +32,7 @@ def set_threads(count: int | None = None) -> None:
 
     Examples
     --------
+    >>> import abba
     >>> abba.set_threads(1)
     >>> abba.get_threads()
     1
@@ -45,6 +47,7 @@ def get_simd() -> str:
 
     Examples
     --------
+    >>> import abba
     >>> abba.get_simd() in ("baseline", "avx2", "avx512", "neon")
     True
     """
@@ -61,6 +64,7 @@ def set_simd(level: str | None = None) -> None:
 
     Examples
     --------
+    >>> import abba
     >>> abba.set_simd("baseline")
     >>> abba.set_simd()
     """

@@ -7,7 +7,7 @@
 #include "cpu/dispatch.hpp"
 #include "projectors/slice_projector.hpp"
 #include "projectors/volume_projector.hpp"
-#include "solver/solve.hpp"
+#include "solver/run.hpp"
 
 using namespace abba;
 using namespace abba::projectors;
@@ -60,9 +60,7 @@ std::vector<std::vector<T>> outputs() {
         options.lambda = 20, options.max_iterations = options.cycle = 8;
         const Problem<T> problem{{A, B, nullptr}, in.data(), nullptr, fresh()};
         cpu::Backend<T> backend;
-        Solver<cpu::Backend<T>, T>(backend, problem, options).run([](auto&, auto&) {
-            return false;
-        });
+        run(backend, problem, options, Observer<T>([](auto&, auto&) { return false; }));
     }
     return results;
 }

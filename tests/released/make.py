@@ -68,7 +68,11 @@ REPORTS = {
 # The signal, the output, and the keywords of reconstruct_file.
 INTERRUPTED = {
     "killed": (signal.SIGKILL, "out.tif", {"slab_rows": 2}),
-    "killed-with-options": (signal.SIGKILL, "out.npy", {"slab_rows": 2, "method": "ba", "tol": 0.1}),
+    "killed-with-options": (
+        signal.SIGKILL,
+        "out.npy",
+        {"slab_rows": 2, "method": "ba", "tol": 0.1},
+    ),
     "ctrl-c": (signal.SIGINT, "out.h5", {"slab_rows": 2}),
 }
 

@@ -13,7 +13,7 @@ from abba import _core
 from abba._cli import flags
 from abba._geometry import ParallelBeam
 from abba._metrics import rre, ssim
-from abba._output.destination import replacing
+from abba._output.files import replacing
 from abba._phantoms import add_noise, shepp_logan, shepp_logan_sinogram
 from abba._pictures import save_images
 from abba._reconstruct.api import fbp, reconstruct

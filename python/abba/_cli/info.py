@@ -13,7 +13,7 @@ import numpy as np
 
 from abba import _core, _memory
 from abba._cli import flags
-from abba._cli.reconstruct import warn
+from abba._cli.messages import warn
 from abba._device import cuda
 from abba._reconstruct.source import source_of
 from abba._scans.load import understand
@@ -25,12 +25,14 @@ from abba._version import __version__
 @click.command()
 @click.argument("scan", required=False)
 @flags.as_json
-@flags.scan
+@flags.of(ScanOptions)
 @flags.threads
-def info(scan: str | None, as_json: bool, threads: int | None, **options: Any) -> None:
+def info(scan: str | None, as_json: bool, threads: int | None, **_: object) -> None:
     """Show the build, SIMD level and GPU; or what is understood of SCAN."""
-    facts = (
-        _installation() if scan is None else _scan(Path(scan).absolute(), ScanOptions(**options))
+    facts: dict[str, Any] = (
+        _installation()
+        if scan is None
+        else _scan(Path(scan).absolute(), ScanOptions(**flags.given(ScanOptions)))
     )
     if as_json:
         click.echo(json.dumps(facts, indent=1))
@@ -38,7 +40,8 @@ def info(scan: str | None, as_json: bool, threads: int | None, **options: Any) -
     warnings = facts.pop("warnings", ())
     for name, value in facts.items():
         click.echo(f"{name:<11}{value}")
-    warn(warnings)
+    for warning in warnings:
+        warn(warning)
 
 
 def _scan(path: Path, options: ScanOptions) -> dict[str, Any]:
@@ -57,7 +60,7 @@ def _scan(path: Path, options: ScanOptions) -> dict[str, Any]:
     }
 
 
-def _installation() -> dict[str, Any]:
+def _installation() -> dict[str, str | int]:
     try:
         gpu = f"{cuda.load().device_count()} usable"
     except RuntimeError as reason:

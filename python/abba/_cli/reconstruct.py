@@ -5,17 +5,21 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from abba._cli import flags
+from abba._cli.messages import printing_warnings
 from abba._output.destination import Destination
-from abba._output.run import reconstruct_file
+from abba._reconstruct.api import reconstruct_file
+from abba._reconstruct.settings import Settings
 from abba._scans.load import load_scan
 from abba._scans.options import ScanOptions
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @click.command()
@@ -25,8 +29,8 @@ from abba._scans.options import ScanOptions
 @click.option("--resume", is_flag=True, help="Keep the finished slabs of an interrupted run.")
 @flags.as_json
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
-@flags.scan
-@flags.solver
+@flags.of(ScanOptions)
+@flags.of(Settings)
 @click.option("--memory", metavar="LIMIT", help="For the work's arrays, such as 4GB.")
 @flags.threads
 @click.option(
@@ -35,26 +39,35 @@ from abba._scans.options import ScanOptions
 def reconstruct(
     scan: str,
     output: str,
+    force: bool,
+    resume: bool,
     as_json: bool,
     quiet: bool,
+    memory: str | None,
     threads: int | None,
     scheduler: str | None,
-    **options: Any,
+    **_: object,
 ) -> None:
     """Reconstruct SCAN, and write the image with a PNG preview and a JSON report.
 
     What the file says is used. A flag overrides it, or supplies what is missing.
     """
-    Destination.of(Path(output).absolute()).check((), force=options["force"] or options["resume"])
-    loaded = load_scan(
-        scan, **{field.name: options.pop(field.name) for field in fields(ScanOptions)}
-    )
-    warn(loaded.warnings)
-    with _cluster(scheduler) as client:
+    destination = Destination.of(Path(output).absolute())
+    destination.check_apart_from(Path(name) for name in (scan, scheduler) if name)
+    destination.replaceable(force or resume)  # before the scan is read, which may take a while
+    loaded = load_scan(scan, **flags.given(ScanOptions))
+    with _cluster(scheduler) as client, printing_warnings():
         report = reconstruct_file(
-            loaded, output, client=client, worker_threads=threads, progress=not quiet, **options
+            loaded,
+            output,
+            force=force,
+            resume=resume,
+            memory=memory,
+            client=client,
+            worker_threads=threads,
+            progress=not quiet,
+            **flags.given(Settings),
         )
-    warn(report["warnings"][len(loaded.warnings) :])
     if as_json:
         click.echo(json.dumps(report, indent=1))
         return
@@ -67,13 +80,8 @@ def reconstruct(
     )
 
 
-def warn(warnings: Any) -> None:
-    for warning in warnings:
-        click.echo(f"abba: warning: {warning}", err=True)
-
-
 @contextmanager
-def _cluster(scheduler: str | None) -> Iterator[Any]:
+def _cluster(scheduler: str | None) -> Iterator[Client | None]:
     if scheduler is None:
         yield None
         return

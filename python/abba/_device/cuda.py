@@ -7,19 +7,36 @@ import importlib
 import importlib.util
 import re
 import sys
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from abba import _core
 from abba._checks import Array
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
 _DLPACK_CUDA = (2, 13)  # device memory, and managed memory
 _BUILD_HINT = 'reinstall from the source folder with `ABBA_CUDA=1 pip install ".[cuda]"`'
 
 
+class Tensor(Protocol):
+    """An array of any library that speaks DLPack."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    def __dlpack_device__(self) -> tuple[int, int]: ...
+    def __dlpack__(self, *, stream: int | None = None) -> object: ...
+
+
+AnyArray = ArrayLike | Tensor
+
+
 @functools.cache
-def load() -> Any:
+def load() -> ModuleType:
     """`abba._cuda`, or an error that says why there is none."""
     if "abba._cuda" not in sys.modules and importlib.util.find_spec("abba._cuda") is None:
         raise RuntimeError(f"this abba has no CUDA build ({_core.cuda_build}); {_BUILD_HINT}")
@@ -29,7 +46,7 @@ def load() -> Any:
         raise RuntimeError(f"abba's CUDA build does not load ({error}); {_BUILD_HINT}") from error
 
 
-def check_name(device: Any) -> str:
+def check_name(device: object) -> str:
     if not isinstance(device, str) or not re.fullmatch(r"cpu|cuda(:[0-9]{1,6})?", device):
         raise ValueError(f"device is {device!r} but must be 'cpu', 'cuda' or 'cuda:N'")
     return device
@@ -49,59 +66,61 @@ def usable_index(device: str) -> int:
     return index
 
 
-def holds(array: Any) -> bool:
+def holds(array: object) -> TypeGuard[Tensor]:
     """Whether this is an array in a GPU's memory."""
     return hasattr(array, "__dlpack_device__") and array.__dlpack_device__()[0] in _DLPACK_CUDA
 
 
-def device_of(array: Any) -> str:
+def device_of(array: object) -> str:
     return f"cuda:{array.__dlpack_device__()[1]}" if holds(array) else "cpu"
 
 
-def capsule(tensor: Any) -> Any:
+def capsule(tensor: Tensor) -> object:
     """The producer orders its work before the legacy default stream, which `assign` waits for."""
     return tensor.__dlpack__(stream=1)
 
 
-def copy_of(tensor: Any, itemsize: int = 0) -> Any:
+def copy_of(tensor: Tensor, itemsize: int = 0) -> DeviceArray:
     """A flat `DeviceArray`; by default float32, unless that would lose digits."""
     usable_index(device_of(tensor))
-    return load().copy_of(capsule(tensor), itemsize)
+    copy: DeviceArray = load().copy_of(capsule(tensor), itemsize)
+    return copy
 
 
-def upload(array: Array, index: int) -> Any:
-    copy = load().DeviceArray((array.size,), array.itemsize, index)
+def upload(array: Array, index: int) -> DeviceArray:
+    copy: DeviceArray = load().DeviceArray((array.size,), array.itemsize, index)
     copy.upload(array)
     return copy
 
 
-def download(array: Any) -> Array:
+def download(array: DeviceArray) -> Array:
     copy = np.empty(array.shape, f"f{array.itemsize}")
     array.download(copy)
     return copy
 
 
-def to_host(array: Any) -> Any:
+def to_host(array: object) -> object:
     return download(copy_of(array)).reshape(array.shape) if holds(array) else array
 
 
-def library_of(*objects: Any) -> Any:
+def library_of(*objects: object) -> ModuleType | None:
     """The array library that the first GPU object comes from. It shares, never copies."""
     for item in objects:
         name = type(item).__module__.partition(".")[0]
         if name == "cupyx" or holds(item):
             if hasattr(item, "__array_namespace__"):
-                return item.__array_namespace__()
+                namespace: ModuleType = item.__array_namespace__()
+                return namespace
             module = sys.modules.get("cupy" if name == "cupyx" else name)
             if hasattr(module, "from_dlpack"):
                 return module
     return None
 
 
-def like(model: Any, array: Any) -> Any:
+def like(model: object, array: Any) -> Any:
     """A `DeviceArray` or NumPy array, as the kind of array that `model` is."""
     if not holds(model):
-        return download(array) if holds(array) else array
+        return array if isinstance(array, np.ndarray) else download(array)
     if not holds(array):
         array = upload(np.ascontiguousarray(array), index_of(device_of(model))).reshape(array.shape)
     library = library_of(model)

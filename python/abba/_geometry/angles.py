@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array
@@ -29,7 +29,7 @@ def look_like_degrees(angles: Array) -> bool:
     return not (whole_half_turns or golden or a_few_fine_turns)
 
 
-def as_radians(angles: Any, unit: str | None) -> Array:
+def as_radians(angles: ArrayLike, unit: str | None) -> Array:
     """Check the angles of a geometry. With no unit they are radians, unless they cannot be."""
     _checks.choice("angle_unit", unit, (None, "rad", "deg"))
     values = _checks.real_array("angles", np.atleast_1d(angles), np.float64)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array, Shape
 
 MOST_PER_AXIS = 2**20  # float32 still places a ray to a tenth of a pixel
+Kind = TypeVar("Kind", bound="Geometry")
 
 
 def sizes(name: str, value: Any, ndim: int) -> Shape:
@@ -29,7 +31,7 @@ def numbers(name: str, value: Any, ndim: int, **limits: float) -> tuple[float, .
     return tuple(_checks.number(name, v, **limits) for v in values)
 
 
-def collapse(values: tuple[Any, ...]) -> Any:
+def collapse(values: tuple[float, ...]) -> float | tuple[float, ...]:
     """The one value that all entries have, or else all of them."""
     return values[0] if len(set(values)) == 1 else values
 
@@ -55,6 +57,7 @@ class Geometry:
 
     Examples
     --------
+    >>> import abba
     >>> abba.Geometry([[0, -1, 0, 0, 1, 0]], divergent=False, detectors=8, image_shape=(4, 4))
     Geometry(<1 view>, divergent=False, detectors=8, image_shape=(4, 4), pixel_size=1.0,
              image_center=0.0)
@@ -64,13 +67,13 @@ class Geometry:
     divergent: bool
     detectors: Any
     image_shape: Shape
-    pixel_size: Any
-    image_center: Any
+    pixel_size: float | tuple[float, ...]
+    image_center: float | tuple[float, ...]
     _given: dict[str, Any]
 
     def __init__(
         self,
-        vectors: Any,
+        vectors: ArrayLike,
         *,
         divergent: bool,
         detectors: int | tuple[int, int],
@@ -105,7 +108,7 @@ class Geometry:
         """(views, columns) or (views, rows, columns)."""
         return (len(self.vectors), *sizes("detectors", self.detectors, self.ndim - 1))
 
-    def replace(self, **changes: Any) -> Any:
+    def replace(self: Kind, **changes: object) -> Kind:
         """A copy with some of the constructor's arguments changed, and all others as they are."""
         return type(self)(**{**self._given, **changes})
 
@@ -153,7 +156,7 @@ class Geometry:
     def __hash__(self) -> int:
         return hash((self.sinogram_shape, self.image_shape, self.pixel_size))
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a geometry cannot be changed; use geometry.replace({name}=...)")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -161,13 +164,13 @@ class Geometry:
         self._define(**state["_given"])
         self.vectors.flags.writeable = False
 
-    def _define(self, **values: Any) -> None:
+    def _define(self, **values: object) -> None:
         for value in values.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
         self.__dict__.update(values, _given=values)
 
-    def _with_image(self, shape: Shape, center: Any = None) -> Geometry:
+    def _with_image(self, shape: Shape, center: tuple[float, ...] | None = None) -> Geometry:
         """The same rays and pixels on another grid."""
         return Geometry(
             self.vectors,

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array, Shape
 from abba._geometry.angles import as_radians
 from abba._geometry.base import MOST_PER_AXIS, Geometry, collapse, numbers, sizes
 
+Kind = TypeVar("Kind", bound="Circular")
+
 
 class Circular(Geometry):
     """What the circular geometries share. At angle 0, rays run along y and columns along x."""
 
     angles: Array
-    detector_spacing: Any
+    detector_spacing: float | tuple[float, ...]
     center: float
     _ndim: ClassVar[int] = 2
     _divergent: ClassVar[bool] = True
@@ -25,7 +28,7 @@ class Circular(Geometry):
     @classmethod
     def from_vectors(
         cls,
-        vectors: Any,
+        vectors: ArrayLike,
         detectors: int | tuple[int, int],
         image_shape: int | Shape,
         pixel_size: float | tuple[float, ...] = 1.0,
@@ -51,13 +54,13 @@ class Circular(Geometry):
 
     def _build(
         self,
-        angles: Any,
+        angles: ArrayLike,
         angle_unit: str | None,
-        detectors: Any,
-        image_shape: Any,
-        detector_spacing: Any,
-        pixel_size: Any,
-        center: Any,
+        detectors: int | tuple[int, int],
+        image_shape: int | Shape | None,
+        detector_spacing: float | tuple[float, float],
+        pixel_size: float | tuple[float, ...] | None,
+        center: float | None,
         **cone: Any,
     ) -> None:
         angles = as_radians(angles, angle_unit)
@@ -77,10 +80,10 @@ class Circular(Geometry):
         )
         if image_shape is None:
             extents = [n * step for n, step in zip(panel, at_axis, strict=True)]
-            image_shape = [
+            image_shape = tuple(
                 math.ceil(min(max(extent / step - 1e-6, 1), MOST_PER_AXIS + 1))
                 for extent, step in zip([*extents, extents[-1]], pixel, strict=True)
-            ]
+            )
 
         outward = np.stack([np.sin(angles), -np.cos(angles), 0 * angles], axis=1)
         column = spacing[-1] * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
@@ -114,7 +117,7 @@ class Circular(Geometry):
             **cone,
         )
 
-    def replace(self, **changes: Any) -> Any:
+    def replace(self: Kind, **changes: object) -> Kind:
         """A copy with some of the constructor's arguments changed, and all others as they are."""
         return super().replace(**{"angle_unit": None if "angles" in changes else "rad", **changes})
 
@@ -156,6 +159,8 @@ class ParallelBeam(Circular):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
     >>> abba.ParallelBeam(np.linspace(0, np.pi, 50, endpoint=False), detectors=128)
     ParallelBeam(<50 views>, detectors=128, image_shape=(128, 128), detector_spacing=1.0,
                  pixel_size=1.0, center=63.5)
@@ -165,7 +170,7 @@ class ParallelBeam(Circular):
 
     def __init__(
         self,
-        angles: Any,
+        angles: ArrayLike,
         detectors: int,
         image_shape: int | Shape | None = None,
         detector_spacing: float = 1.0,
@@ -195,6 +200,8 @@ class FanBeam(Circular):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
     >>> angles = np.linspace(0, 2 * np.pi, 90, endpoint=False)
     >>> abba.FanBeam(angles, detectors=64, source_origin=200.0, origin_detector=200.0).pixel_size
     0.5
@@ -205,7 +212,7 @@ class FanBeam(Circular):
 
     def __init__(
         self,
-        angles: Any,
+        angles: ArrayLike,
         detectors: int,
         image_shape: int | Shape | None = None,
         detector_spacing: float = 1.0,
@@ -245,6 +252,8 @@ class ConeBeam(Circular):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
     >>> angles = np.linspace(0, 2 * np.pi, 90, endpoint=False)
     >>> abba.ConeBeam(angles, detectors=(16, 32), source_origin=500.0).image_shape
     (16, 32, 32)
@@ -257,7 +266,7 @@ class ConeBeam(Circular):
 
     def __init__(
         self,
-        angles: Any,
+        angles: ArrayLike,
         detectors: tuple[int, int],
         image_shape: int | Shape | None = None,
         detector_spacing: float | tuple[float, float] = 1.0,

@@ -29,6 +29,7 @@ def from_astra(proj_geom: dict[str, Any], vol_geom: dict[str, Any]) -> Geometry:
 
     Examples
     --------
+    >>> import abba
     >>> geometry = abba.ParallelBeam([0.0, 1.0], detectors=8)
     >>> abba.from_astra(*geometry.to_astra()) == geometry
     True

@@ -44,6 +44,9 @@ def projectors(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
     >>> A, B = abba.projectors(geometry)
     >>> (B @ (A @ abba.shepp_logan(64))).shape
     (64, 64)

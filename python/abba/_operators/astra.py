@@ -6,7 +6,7 @@ import threading
 import weakref
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -15,10 +15,14 @@ from abba._device import cuda
 from abba._geometry import Geometry
 from abba._operators.base import Projector
 
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
+
+_Buffer = TypeVar("_Buffer", Array, "DeviceArray")
 _gpu_choice = threading.Lock()  # ASTRA's choice of GPU is global
 
 
-def load_astra() -> Any:
+def load_astra() -> ModuleType:
     try:
         import astra
     except ImportError as error:
@@ -28,7 +32,8 @@ def load_astra() -> Any:
         ) from error
     if not hasattr(astra.projector, "direct_FP"):
         raise ImportError(f"ASTRA {astra.__version__} is too old; abba needs 2.5 or later")
-    return astra
+    module: ModuleType = astra
+    return module
 
 
 class _Handle:
@@ -75,12 +80,12 @@ class AstraProjector(Projector):
 
         return apply
 
-    def _on_device(self, index: int) -> Callable[[Any], Any]:
+    def _on_device(self, index: int) -> Callable[[DeviceArray], DeviceArray]:
         module = cuda.load()
-        out = module.DeviceArray(self._output_shape_in_astra(), 4, index)
-        staged: list[Any] = []  # made once, if the input needs another type or order
+        out: DeviceArray = module.DeviceArray(self._output_shape_in_astra(), 4, index)
+        staged: list[DeviceArray] = []  # made once, if the input needs another type or order
 
-        def apply(vector: Any) -> Any:
+        def apply(vector: DeviceArray) -> DeviceArray:
             source = self._reorder(vector.reshape(self.input_shape), self.kind != "forward")
             if source.itemsize != 4 or not source.contiguous:
                 if not staged:
@@ -96,7 +101,7 @@ class AstraProjector(Projector):
 
         return apply
 
-    def _reorder(self, array: Any, is_data: bool) -> Any:
+    def _reorder(self, array: _Buffer, is_data: bool) -> _Buffer:
         return array.swapaxes(0, 1) if is_data and self.geometry.ndim == 3 else array
 
     def _output_shape_in_astra(self) -> Shape:
@@ -105,7 +110,7 @@ class AstraProjector(Projector):
             (shape[1], shape[0], shape[2]) if self.kind == "forward" and len(shape) == 3 else shape
         )
 
-    def _project(self, source: Any, out: Any, device: str) -> None:
+    def _project(self, source: _Buffer, out: _Buffer, device: str) -> None:
         module = self._handle.module
         project = module.direct_FP if self.kind == "forward" else module.direct_BP
         if device == "cpu":

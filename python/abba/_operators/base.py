@@ -7,7 +7,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,8 +16,11 @@ from abba._checks import Array, Shape
 from abba._device import cuda
 from abba._geometry import Geometry
 
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
-def check_geometry(geometry: Any) -> None:
+
+def check_geometry(geometry: object) -> None:
     if not isinstance(geometry, Geometry):
         hint = (
             "; convert ASTRA's dicts with abba.from_astra"
@@ -56,10 +59,10 @@ def check_sinogram_shape(
 class _Call:
     """Unpickles as what the function returns."""
 
-    def __init__(self, function: Callable[[], Any]) -> None:
+    def __init__(self, function: Callable[[], object]) -> None:
         self._function = function
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return self._function, ()
 
 
@@ -79,6 +82,8 @@ class Projector(ABC):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
     >>> A, B = abba.projectors(abba.ParallelBeam([0.0], detectors=2))
     >>> A @ np.array([[1.0, 2.0], [3.0, 4.0]])
     array([[4., 6.]])
@@ -118,7 +123,7 @@ class Projector(ABC):
         """The product with a flat vector, for `scipy.sparse.linalg.aslinearoperator`."""
         return self @ vector.reshape(-1)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A pickle is a call of the public `projectors`, so it names nothing private."""
         from abba._operators import projectors
 
@@ -142,7 +147,7 @@ class Projector(ABC):
     def _on_host(self) -> Callable[[Array], Array]:
         """The product with a checked, flat array. A `_core.Operator` runs without the GIL."""
 
-    def _on_device(self, index: int) -> Callable[[Any], Any]:
+    def _on_device(self, index: int) -> Callable[[DeviceArray], DeviceArray]:
         """The product with a `DeviceArray`. What it returns lasts until the next call."""
         raise ValueError(
             "the native projectors run on the CPU but the data are on a GPU; make them with "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from abba._checks import Array
 from abba._device import cuda
 from abba._operators.base import Projector
 from abba._operators.ramp import RampFilter
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
 
 class FilteredProjector(Projector):
@@ -38,7 +41,7 @@ class FilteredProjector(Projector):
             filtered *= self._correction
         return self._back._on_host()(filtered)
 
-    def _on_device(self, index: int) -> Callable[[Any], Any]:
+    def _on_device(self, index: int) -> Callable[[DeviceArray], DeviceArray]:
         back = self._back._on_device(index)
         assert self._correction is not None
         module, ramp = cuda.load(), self._ramp
@@ -52,7 +55,7 @@ class FilteredProjector(Projector):
         )
         filtered = module.DeviceArray(after.shape, 4, index)
 
-        def apply(vector: Any) -> Any:
+        def apply(vector: DeviceArray) -> DeviceArray:
             module.filter_rows(vector, before, taps, after, filtered, ramp.columns, ramp.left)
             return back(filtered)
 

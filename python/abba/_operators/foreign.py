@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,7 +12,19 @@ from abba._checks import Array
 from abba._operators.base import Projector
 
 
-def matrix_shape(name: str, operator: Any) -> tuple[int, int] | None:
+class Multiplies(Protocol):
+    def __matmul__(self, vector: Any, /) -> Any: ...
+
+
+class HasMatvec(Protocol):
+    def matvec(self, vector: Any, /) -> Any: ...
+
+
+# What they take and give is the array type of the caller's own library.
+OperatorLike = Multiplies | HasMatvec | Callable[[Any], Any] | list[list[float]]
+
+
+def matrix_shape(name: str, operator: OperatorLike) -> tuple[int, int] | None:
     """(rows, columns), if the operator says."""
     shape = getattr(np.asarray(operator) if isinstance(operator, list) else operator, "shape", None)
     if shape is None:
@@ -45,7 +57,7 @@ def check_product_size(name: str, size: int, rows: int | None) -> None:
         raise ValueError(f"{name} returned {size} values but must return {rows or 'some'}")
 
 
-def host_function(name: str, operator: Any, rows: int | None) -> Callable[[Array], Array]:
+def host_function(name: str, operator: OperatorLike, rows: int | None) -> Callable[[Array], Array]:
     """From a flat array to a checked one of the same type."""
     if isinstance(operator, Projector):
         return operator._on_host()

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from abba import _core
+from abba._checks import Array
 from abba._geometry import Geometry
 from abba._operators.base import Projector
 
@@ -18,7 +17,7 @@ class NativeProjector(Projector):
         self,
         geometry: Geometry,
         kind: str,
-        compiled: Any = None,
+        compiled: _core.SliceProjector | _core.VolumeProjector | None = None,
         lane: tuple[_core.Lanes, int] | None = None,
     ) -> None:
         super().__init__(geometry, kind)
@@ -27,6 +26,7 @@ class NativeProjector(Projector):
         if lane is None:
             self._operator = self._compiled.operator(projection)
         else:
+            assert isinstance(self._compiled, _core.SliceProjector)
             self._operator = lane[0].operator(lane[1], self._compiled, projection)
 
     @property
@@ -36,9 +36,9 @@ class NativeProjector(Projector):
             raise AttributeError("the pixel-driven back projector has no transpose")
         return self._sibling("transpose" if self.kind == "forward" else "forward")
 
-    def rmatvec(self, vector: Any) -> Any:
+    def rmatvec(self, vector: Array) -> Array:
         """The product of the transpose with a flat vector."""
-        return self.T.matvec(vector)
+        return np.asarray(self.T.matvec(vector))
 
     def _sibling(self, kind: str) -> NativeProjector:
         return NativeProjector(self.geometry, kind, self._compiled)
@@ -47,10 +47,10 @@ class NativeProjector(Projector):
         return NativeProjector(self.geometry, self.kind, self._compiled, (lanes, index))
 
     def _on_host(self) -> _core.Operator:
-        return self._operator  # type: ignore[no-any-return]
+        return self._operator
 
 
-def _compile(geometry: Geometry) -> Any:
+def _compile(geometry: Geometry) -> _core.SliceProjector | _core.VolumeProjector:
     rows, columns = (1, *geometry.sinogram_shape[1:])[-2:]
     return (_core.SliceProjector if geometry.ndim == 2 else _core.VolumeProjector)(
         np.concatenate(geometry._voxel_rays(), axis=1),

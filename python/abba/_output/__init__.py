@@ -1,1 +1,1 @@
-"""From a scan to files on disk, slab by slab, so that an interruption loses little."""
+"""Writes files so that nothing is lost. It knows no scan, plan or solver."""

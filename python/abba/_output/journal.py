@@ -21,12 +21,9 @@ class Journal:
         self.header: dict[str, Any] | None = None
         self.slabs: list[dict[str, Any]] = []
         self._file = path.open("a+b", buffering=0)
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # some cluster file systems have no locks
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                self._file.close()
-                raise FileExistsError(f"another run is writing {path.with_suffix('')}") from None
+        if not self._lock():
+            self._file.close()
+            raise FileExistsError(f"another run is writing {path.with_suffix('')}")
         self._file.seek(0)
         self._length = 0
         for line in self._file.read().splitlines(keepends=True):
@@ -43,6 +40,13 @@ class Journal:
                 self.header = entry
             else:
                 self.slabs.append(entry)
+
+    def _lock(self) -> bool:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some cluster file systems have no locks
+            return error.errno not in (errno.EAGAIN, errno.EACCES)
+        return os.fstat(self._file.fileno()).st_nlink > 0  # or its run has only just removed it
 
     def start(self, header: dict[str, Any]) -> None:
         self.header, self.slabs, self._length = {"format": FORMAT, **header}, [], 0

@@ -8,11 +8,11 @@ import os
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from abba._checks import Array, Shape
+from abba._output.files import checksum, scratch_beside
 
 FORMATS = {
     ".tif": "tiff",
@@ -26,7 +26,7 @@ _SIGNATURE = 8  # bytes that tell other programs what kind of file this is
 
 
 @dataclass(frozen=True)
-class Grid:
+class Layout:
     shape: Shape
     pixel_size: float
     slice_spacing: float | None  # None for the frames of a series
@@ -43,12 +43,13 @@ class Volume:
     signature: bytes
 
     @classmethod
-    def create(cls, path: Path, kind: str, grid: Grid) -> Volume:
-        offset = {"tiff": _tiff, "hdf5": _hdf5, "npy": _npy}[kind](path, grid)
+    def create(cls, path: Path, kind: str, layout: Layout) -> Volume:
+        path.unlink(missing_ok=True)  # it may be a link to another file
+        offset = _WRITERS[kind](path, layout)
         with path.open("r+b") as file:
-            volume = cls(path, grid.shape, offset, file.read(_SIGNATURE))
+            volume = cls(path, layout.shape, offset, file.read(_SIGNATURE))
         volume.conceal()
-        _reserve(path, offset + 4 * math.prod(grid.shape))
+        _reserve(path, offset + 4 * math.prod(layout.shape))
         return volume
 
     def write(self, first: int, slices: Array) -> int:
@@ -64,11 +65,33 @@ class Volume:
         )
         return values.reshape(-1, *plane)
 
-    def holds(self, rows: range, checksum: int) -> bool:
-        return (
-            self.path.stat().st_size >= self._position(rows.stop)
-            and zlib.crc32(self.read(rows).data) == checksum
+    def holds(self, planes: range, expected: int) -> bool:
+        return checksum(self.path, *self._stretch(planes)) == expected
+
+    def checksums(self, slabs: dict[range, int]) -> list[list[int]]:
+        """Of the whole file once it is revealed, for `files.matches`, from those of its slabs."""
+        end, size = self.offset + 4 * math.prod(self.shape), self.path.stat().st_size
+        head = checksum(self.path, _SIGNATURE, self.offset, zlib.crc32(self.signature))
+        stretches = [[0, self.offset, head or 0], [end, size, checksum(self.path, end, size) or 0]]
+        return sorted(
+            [*stretches, *([*self._stretch(planes), crc] for planes, crc in slabs.items())]
         )
+
+    def mend(self, kind: str, layout: Layout) -> None:
+        """Restore what lies around the pixels, which a truncated file has lost. It is concealed."""
+        end = self.offset + 4 * math.prod(self.shape)
+        with scratch_beside(self.path) as blank:
+            if _WRITERS[kind](blank, layout) == self.offset:
+                with blank.open("rb") as file:
+                    self._write(_SIGNATURE, file.read(self.offset)[_SIGNATURE:])
+                    file.seek(end)
+                    self._write(end, file.read())
+            elif self.path.stat().st_size < end:  # another version of the library laid it out
+                raise ValueError(
+                    f"{self.path} is truncated; pass --force without --resume to start afresh"
+                )
+        self.conceal()
+        _reserve(self.path, end)
 
     def conceal(self) -> None:
         self._write(0, bytes(_SIGNATURE))
@@ -76,15 +99,26 @@ class Volume:
     def reveal(self) -> None:
         self._write(0, self.signature)
 
+    def _stretch(self, planes: range) -> tuple[int, int]:
+        return self._position(planes.start), self._position(planes.stop)
+
     def _position(self, index: int) -> int:
         return self.offset + 4 * index * math.prod(self.shape[-2:])
 
-    def _write(self, position: int, data: Any) -> None:
+    def _write(self, position: int, data: bytes | memoryview) -> None:
         with self.path.open("r+b") as file:
             file.seek(position)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+
+
+def whole_size(beside: Path, kind: str, layout: Layout) -> int:
+    """The size of such an image's file."""
+    with scratch_beside(beside) as blank:
+        return max(
+            _WRITERS[kind](blank, layout) + 4 * math.prod(layout.shape), blank.stat().st_size
+        )
 
 
 def _reserve(path: Path, size: int) -> None:
@@ -99,47 +133,50 @@ def _reserve(path: Path, size: int) -> None:
                 raise
 
 
-def _tiff(path: Path, grid: Grid) -> int:
+def _tiff(path: Path, layout: Layout) -> int:
     import tifffile
 
-    stack = "Z" if grid.slice_spacing else "T"
-    metadata: dict[str, Any] = {"axes": (stack + "YX")[-len(grid.shape) :]}
-    metadata["unit"] = grid.unit or ("pixel" if grid.pixel_size == 1 else "unit")
-    if grid.slice_spacing:
-        metadata["spacing"] = grid.slice_spacing
+    stack = "Z" if layout.slice_spacing else "T"
+    metadata: dict[str, str | float] = {"axes": (stack + "YX")[-len(layout.shape) :]}
+    metadata["unit"] = layout.unit or ("pixel" if layout.pixel_size == 1 else "unit")
+    if layout.slice_spacing:
+        metadata["spacing"] = layout.slice_spacing
     place = tifffile.imwrite(
         path,
-        shape=grid.shape,
+        shape=layout.shape,
         dtype="<f4",
         byteorder="<",
         imagej=True,
         metadata=metadata,
-        resolution=(1 / grid.pixel_size,) * 2,
+        resolution=(1 / layout.pixel_size,) * 2,
         returnoffset=True,
-        truncate=4 * math.prod(grid.shape) > 2**32 - 2**25,  # ImageJ's own form for large stacks
+        truncate=4 * math.prod(layout.shape) > 2**32 - 2**25,  # ImageJ's own form for large stacks
     )
     assert place is not None
     return int(place[0])
 
 
-def _hdf5(path: Path, grid: Grid) -> int:
+def _hdf5(path: Path, layout: Layout) -> int:
     import h5py
 
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     with h5py.File(path, "w") as file:
-        image = file.create_dataset("image", grid.shape, "<f4", dcpl=properties)
-        image.attrs["pixel_size"] = grid.pixel_size
-        image.attrs["unit"] = grid.unit or ""
-        if grid.slice_spacing and len(grid.shape) == 3:
-            image.attrs["slice_spacing"] = grid.slice_spacing
+        image = file.create_dataset("image", layout.shape, "<f4", dcpl=properties)
+        image.attrs["pixel_size"] = layout.pixel_size
+        image.attrs["unit"] = layout.unit or ""
+        if layout.slice_spacing and len(layout.shape) == 3:
+            image.attrs["slice_spacing"] = layout.slice_spacing
         return int(image.id.get_offset())
 
 
-def _npy(path: Path, grid: Grid) -> int:
+def _npy(path: Path, layout: Layout) -> int:
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(
-            file, {"descr": "<f4", "fortran_order": False, "shape": grid.shape}
+            file, {"descr": "<f4", "fortran_order": False, "shape": layout.shape}
         )
         return file.tell()
+
+
+_WRITERS = {"tiff": _tiff, "hdf5": _hdf5, "npy": _npy}

@@ -1,1 +1,1 @@
-"""From data and a geometry to an image, with every choice made for the user."""
+"""Settings → plan → slabs → an array or a file. Start at conductor.py."""

@@ -1,30 +1,44 @@
-"""`reconstruct` and `fbp`."""
+"""`reconstruct`, `reconstruct_file` and `fbp`."""
 
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable
+import os
+import time
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abba import _checks
 from abba._checks import Array, Shape
 from abba._device import cuda
+from abba._device.cuda import AnyArray
+from abba._diagnose import remarks
 from abba._geometry import Geometry
 from abba._operators import projectors
-from abba._operators.redundancy import Orbit
-from abba._reconstruct.job import Job, plan_job
-from abba._reconstruct.schedule import run_slabs, worker_memory
+from abba._operators.foreign import OperatorLike
+from abba._output.destination import Destination
+from abba._reconstruct.array_sink import ArraySink
+from abba._reconstruct.conductor import conduct
+from abba._reconstruct.file_sink import FileSink
+from abba._reconstruct.report import Report
+from abba._reconstruct.resuming import Request
+from abba._reconstruct.schedule import Resources
+from abba._reconstruct.settings import Settings
 from abba._reconstruct.slabs import Extras
 from abba._reconstruct.source import Source, source_of
-from abba._solvers.result import Result, State, stack_results
+from abba._scans.load import load_scan
+from abba._scans.scan import Scan
+from abba._solvers.result import Callback, Result, StackResult, State, check_callback
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def reconstruct(
-    sinogram: Any,
+    sinogram: AnyArray | Scan,
     geometry: Geometry | None = None,
     prior: str | None = None,
     nonneg: bool = False,
@@ -44,17 +58,18 @@ def reconstruct(
     device: str | None = None,
     memory: int | str | None = None,
     slab_rows: int | None = None,
-    client: Any = None,
-    L: Any = None,
-    x0: Any = None,
-    x_true: Any = None,
-    callback: Callable[[State], Any] | None = None,
+    client: Client | None = None,
+    L: OperatorLike | None = None,
+    x0: AnyArray | None = None,
+    x_true: AnyArray | None = None,
+    callback: Callback | None = None,
     progress: bool = False,
-) -> Any:
+) -> Result | StackResult:
     """Reconstruct an image, a stack of slices or a volume, with nothing to tune.
 
     Data that look like a common mistake, such as intensities in place of attenuation, give a
-    warning. What was chosen is in ``result.settings``, as keywords of this function.
+    warning, and a `Scan` gives every warning that the command would. All are listed in
+    ``result.warnings``. What was chosen is in ``result.settings``, as keywords of this function.
 
     Parameters
     ----------
@@ -94,95 +109,100 @@ def reconstruct(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     >>> result = abba.reconstruct(sinogram, geometry, prior="tv", nonneg=True)
     >>> result.x.shape, result.settings["back"]
     ((64, 64), 'pixel')
     """
+    settings = Settings.among(locals() | {"device": _device(device, sinogram)})
+    check_callback(callback)
     source = source_of(sinogram, geometry)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback is {callback!r} but must be a function of the solver's state")
-    if client is not None and memory is None:
-        memory = worker_memory(client)
-    job = plan_job(
-        source,
-        method=method,
-        back=back,
-        window=window,
-        engine=engine,
-        device=_device(device, sinogram),
-        pad=pad,
-        memory=memory,
-        slab_rows=slab_rows,
-        L=L,
-        tracks_error=x_true is not None,
-        reserved=math.prod(source.image_shape) * source.itemsize,
-        remote=client is not None,
-        regparam=regparam,
-        stop=stop,
-        maxiter=maxiter,
-        restart=restart,
-        noise_norm=noise_norm,
-        tau=tau,
-        tol=tol,
-        prior=prior,
-        nonneg=nonneg,
-    )
 
-    def watch(state: State) -> Any:
+    def watch(state: State) -> object:
         assert callback is not None
         return callback(replace(state, _image=lambda: cuda.like(sinogram, state.x)))
 
-    extras = Extras(
-        _images("x0", x0, source), _images("x_true", x_true, source), watch if callback else None
-    )
-    doubts = source.warnings()
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
-    x = np.empty(source.image_shape, f"f{source.itemsize}")
-    results: dict[int, Result] = {}
-    for slab in run_slabs(
-        job, source, job.slabs(source.rows), extras, progress=progress, client=client
-    ):
-        x[slice(slab.rows.start, slab.rows.stop) if source.stacked else ...] = slab.x
-        results.update(zip(slab.rows, slab.results, strict=False))
-    slices = [results[row] for row in sorted(results)]
-    worst = float(np.median([result.relative_residual for result in slices]))
-    return replace(
-        stack_results(None, slices) if source.stacked else slices[0],
-        x=cuda.like(sinogram, x),
-        settings=job.settings,
-        warnings=(*doubts, *remarks(job, worst)),
+    start, truth = _images("x0", x0, source), _images("x_true", x_true, source)
+    extras = Extras(start, truth, L, watch if callback else None)
+    return conduct(
+        source, settings, ArraySink(source, sinogram), Resources(memory, client, progress), extras
     )
 
 
-def remarks(job: Job, relative_residual: float) -> list[str]:
-    """What a user should know about a finished run."""
-    found = []
-    if job.overflows:
-        found.append(
-            "the object is wider than the image or the detector (or the flats are brighter than "
-            f"the open beam), so the grid was padded by {job.pad} pixels and then cropped; where "
-            "the detector cuts the object off, values are approximate"
+def reconstruct_file(
+    scan: Scan | str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    force: bool = False,
+    resume: bool = False,
+    memory: int | str | None = None,
+    client: Client | None = None,
+    worker_threads: int | None = None,
+    progress: bool = False,
+    callback: Callback | None = None,
+    **options: object,
+) -> Report:
+    """Reconstruct from file to file, a slab at a time, as ``abba reconstruct`` does.
+
+    A PNG preview and the JSON report are written beside the image. Ctrl-C saves the image so far as
+    NAME.unfinished.EXT, and then raises KeyboardInterrupt.
+
+    Parameters
+    ----------
+    scan : Scan or path
+    output : path
+        Ending in .tif, .h5 or .npy. It gets this name only once it is complete.
+    force : bool, default False
+        Replace existing files, and discard an unfinished run.
+    resume : bool, default False
+        Keep the finished slabs of an earlier run with the same input and settings.
+    worker_threads : int, optional
+        The threads of each task on a cluster; by default each worker's own setting.
+    memory, client, progress, callback, **options
+        As for `reconstruct`, except `x0`, `x_true` and `L`.
+
+    Returns
+    -------
+    dict
+        The run report.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
+    >>> np.savez("scan.npz", sinogram=sinogram, angles=geometry.angles)
+    >>> abba.reconstruct_file("scan.npz", "image.tif", nonneg=True)["shape"]
+    [64, 64]
+    """
+    began = time.perf_counter()
+    for name in sorted(options.keys() - Settings.names()):
+        raise TypeError(f"reconstruct_file() got an unexpected keyword argument {name!r}")
+    check_callback(callback)
+    destination = Destination.of(Path(output).absolute())
+    scan = scan if isinstance(scan, Scan) else load_scan(scan)
+    request, source = Request.of(scan, options, remote=client is not None), source_of(scan, None)
+    sink = FileSink(request, source, destination, began)
+    if resume and (report := sink.finished_report(force)):
+        remarks.issue(report["warnings"], stacklevel=2)
+        return report
+    resources = Resources(memory, client, progress, worker_threads)
+    with sink.opened(force=force, resume=resume):
+        return conduct(
+            source,
+            request.settings,
+            sink,
+            resources,
+            Extras(callback=callback, interrupt=sink.interrupt),
         )
-    if (
-        job.geometry.sinogram_shape[0] > 1
-        and not job.plan.has_prior
-        and (arc := np.rad2deg(Orbit(job.geometry).arc)) < 150
-    ):
-        found.append(
-            f"the views cover only {arc:.0f}°, so edges that no ray grazes are blurred; total "
-            "variation and non-negativity (--prior tv --nonneg) recover more"
-        )
-    if relative_residual > 0.3 and job.plan.rule == job.plan.stop == "auto":
-        found.append(
-            f"the image leaves {relative_residual:.0%} of the data unexplained: they are mostly "
-            "noise, or the angles, the axis order or the centre are wrong"
-        )
-    return found
 
 
 def fbp(
-    sinogram: Any,
+    sinogram: AnyArray | Scan,
     geometry: Geometry | None = None,
     window: str = "ram-lak",
     *,
@@ -206,12 +226,18 @@ def fbp(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     >>> abba.fbp(sinogram, geometry, window="hann").shape
     (64, 64)
     """
     source = source_of(sinogram, geometry)
     _, B = projectors(source.geometry, "filtered", engine, _device(device, sinogram), window=window)
-    data, _ = source.reader(range(source.rows))()
+    data, repaired = source.reader(range(source.rows))()
+    if source.from_scan:
+        remarks.issue([*source.doubts(), *remarks.on_repairs(repaired)], stacklevel=2)
     if source.geometry.ndim == 3:
         return cuda.like(sinogram, B @ data)
     return cuda.like(
@@ -219,7 +245,7 @@ def fbp(
     )
 
 
-def _device(device: str | None, data: Any) -> str:
+def _device(device: str | None, data: object) -> str:
     return (
         cuda.device_of(data)
         if device is None or (device == "cuda" and cuda.holds(data))
@@ -227,7 +253,7 @@ def _device(device: str | None, data: Any) -> str:
     )
 
 
-def _images(name: str, value: Any, source: Source) -> Array | None:
+def _images(name: str, value: AnyArray | None, source: Source) -> Array | None:
     """One image per problem."""
     if value is None:
         return None

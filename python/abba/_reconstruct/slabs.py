@@ -14,14 +14,16 @@ from abba import _core
 from abba._checks import Array
 from abba._operators import projectors
 from abba._operators.base import Projector
-from abba._reconstruct.job import Job
-from abba._reconstruct.padding import Surroundings, continued
+from abba._operators.foreign import OperatorLike
+from abba._reconstruct.guesses import Surroundings, continued
+from abba._reconstruct.plan import Plan
 from abba._reconstruct.source import Reader
 from abba._solvers import driver
+from abba._solvers.backend import Backend
 from abba._solvers.device import choose_backend
 from abba._solvers.host import Host
-from abba._solvers.options import make_plan
-from abba._solvers.result import Result, State
+from abba._solvers.options import SolverOptions
+from abba._solvers.result import Callback, Result, State
 
 
 @dataclass
@@ -40,21 +42,28 @@ class Extras:
 
     x0: Array | None = None
     x_true: Array | None = None
-    callback: Callable[[State], Any] | None = None
+    penalty: OperatorLike | None = None
+    callback: Callback | None = None
     interrupt: threading.Event = field(default_factory=threading.Event)
 
 
 class SlabSolver:
     """Keeps the operators, and the probe that all slices share, from one slab to the next."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        settings, geometry = plan.settings, plan.grid.geometry
         self.A, self.B = projectors(
-            job.geometry, job.back, job.engine, job.device, window=job.window
+            geometry,
+            settings.back,
+            settings.engine,
+            settings.device or "cpu",
+            window=settings.window,
         )
-        self._surroundings = Surroundings(self.A) if any(job.pad[-2:]) else None
+        self._options = settings.for_solver(plan.division.restart)
+        self._surroundings = Surroundings(self.A) if any(plan.grid.pad[-2:]) else None
         self._probe = None
-        if job.device == "cpu" and job.penalty is None and job.geometry.ndim == 2:
+        if settings.on_cpu and plan.penalty is None and geometry.ndim == 2:
             host, (m, n) = Host(), self.A.shape
             self._probe = _core.SharedProbe(
                 host.operator("A", self.A, m, n), host.operator("B", self.B, n, m), None
@@ -62,9 +71,10 @@ class SlabSolver:
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
         data, repaired = read()
-        job = self.job
-        problems = data[None] if job.geometry.ndim == 3 else data.swapaxes(0, 1)
-        images = np.zeros((len(problems), *(s.stop - s.start for s in job.crop)), data.dtype)
+        grid = self.plan.grid
+        problems = data[None] if grid.geometry.ndim == 3 else data.swapaxes(0, 1)
+        images = np.zeros((len(problems), *(s.stop - s.start for s in grid.crop)), data.dtype)
+        lanes = self.plan.division.lanes
         results: list[Result] = []
         failed = threading.Event()
 
@@ -73,11 +83,11 @@ class SlabSolver:
                 return failed.is_set() or extras.interrupt.is_set()
 
             result = self._solve(A, B, problems[index], extras, index, rows[index], halted)
-            images[index] = result.x[job.crop]
+            images[index] = result.x[grid.crop]
             return replace(result, x=None)
 
-        for first in range(0, len(problems), job.lanes):
-            batch = range(len(problems))[first : first + job.lanes]
+        for first in range(0, len(problems), lanes):
+            batch = range(len(problems))[first : first + lanes]
             if results and extras.interrupt.is_set():
                 break
             if len(batch) == 1:
@@ -124,13 +134,24 @@ class SlabSolver:
                     lanes.leave()
                 raise
 
-    def _backend(self) -> Host:
-        job = self.job
-        return (
-            Host(self._probe, job.bytes)
-            if job.device == "cpu"
-            else choose_backend(job.device, None)
-        )
+    def _backend(self) -> Backend[Any, Any]:
+        if self.plan.settings.on_cpu:
+            return Host(self._probe, self.plan.division.bytes)
+        return choose_backend(self.plan.settings.device, None)
+
+    def _start(self, A: Projector, B: Projector, b: Array, x0: Array | None) -> Array | None:
+        grid = self.plan.grid
+        start = None if self._surroundings is None else self._surroundings.guess(b)
+        if x0 is not None:
+            start = np.zeros(grid.geometry.image_shape, b.dtype) if start is None else start
+            start[grid.crop] = x0
+        elif grid.geometry.ndim == 3 and grid.pad[0]:
+            cycle = self._options.restart or self._options.maxiter
+            sketch = SolverOptions(regparam=None, stop=None, maxiter=3, restart=cycle)
+            start = continued(
+                driver.solve(self._backend(), "ab", sketch, A, B, b, x0=start).x, grid.pad[0]
+            )
+        return start
 
     def _solve(
         self,
@@ -142,24 +163,13 @@ class SlabSolver:
         row: int,
         halted: Callable[[], bool],
     ) -> Result:
-        job = self.job
+        grid = self.plan.grid
         x0, x_true = (None if x is None else x[index] for x in (extras.x0, extras.x_true))
-        start = None if self._surroundings is None else self._surroundings.guess(b)
-        if x0 is None and job.geometry.ndim == 3 and job.pad[0]:
-            sketch = replace(
-                make_plan("ab", regparam=None, stop=None, maxiter=3), cycle=min(3, job.plan.cycle)
-            )
-            start = continued(
-                driver.solve(self._backend(), sketch, A, B, b, x0=start).x, job.pad[0]
-            )
-        if x0 is not None:
-            start = np.zeros(job.geometry.image_shape, b.dtype) if start is None else start
-            start[job.crop] = x0
         # The padding is not part of the image, so it must not count in the error.
-        own_errors: list[float] | None = [] if x_true is not None and any(job.pad) else None
+        own_errors: list[float] | None = [] if x_true is not None and any(grid.pad) else None
 
-        def watch(state: State) -> Any:
-            cropped = replace(state, row=row, _image=lambda: state.x[job.crop])
+        def watch(state: State) -> object:
+            cropped = replace(state, row=row, _image=lambda: state.x[grid.crop])
             if own_errors is not None and x_true is not None:
                 cropped.error = float(
                     np.linalg.norm(cropped.x - x_true) / (np.linalg.norm(x_true) or 1)
@@ -169,13 +179,14 @@ class SlabSolver:
 
         result = driver.solve(
             self._backend(),
-            job.plan,
+            self.plan.settings.method,
+            self._options,
             A,
             B,
             b,
-            L=job.penalty,
+            L=self.plan.penalty,
             callback=watch,
-            x0=start,
+            x0=self._start(A, B, b, x0),
             x_true=x_true if own_errors is None else None,
         )
         if own_errors is None:

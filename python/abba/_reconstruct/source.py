@@ -5,18 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array, Shape
 from abba._device import cuda
+from abba._diagnose.center import planar_rows, spread
+from abba._diagnose.doubts import doubts
 from abba._geometry import Geometry
 from abba._operators.base import check_geometry, check_sinogram_shape
 from abba._scans.scan import Scan
-from abba.prepare._center import planar_rows, spread
-from abba.prepare._doubts import doubts
 
 Reader = Callable[[], tuple[Array, int]]  # gives (views, rows, columns) and the count of repairs
 
@@ -29,7 +30,8 @@ class Source:
     sample: Array
     bytes_per_row: int  # at the peak of reading
     reader: Callable[[range], Reader]  # what it returns can be sent to another process
-    warnings: Callable[[], list[str]]
+    doubts: Callable[[], list[str]]
+    from_scan: bool = False
 
     @property
     def rows(self) -> int:
@@ -44,28 +46,33 @@ class Source:
         return (self.rows,) * self.stacked + self.geometry.image_shape
 
 
-def source_of(data: Any, geometry: Geometry | None) -> Source:
+def source_of(data: cuda.AnyArray | Scan, geometry: Geometry | None) -> Source:
     if not isinstance(data, Scan):
         if geometry is None:
-            hint = "; open a file with abba.load_scan first" if np.ndim(data) == 0 else ""
+            hint = (
+                "; open a file with abba.load_scan first"
+                if not cuda.holds(data) and np.ndim(cast(ArrayLike, data)) == 0
+                else ""
+            )
             raise TypeError(f"a geometry is needed, unless the data are a Scan{hint}")
         return _from_array(data, geometry)
     if geometry is not None:
         check_geometry(geometry)
         check_sinogram_shape("the scan", data.shape, geometry, stack=True)
-    recipe = data._recipe
+    recipe, witness = data._recipe, data._watch()
     return Source(
         geometry or data.geometry,
         data.shape,
         4,
         data._sample,
         recipe.bytes_per_row() * recipe.bin_rows,
-        lambda rows: partial(recipe.apply, data._stored_rows(rows)),
+        lambda rows: partial(witness.read, recipe, data._stored_rows(rows)),
         lambda: list(data.warnings),
+        from_scan=True,
     )
 
 
-def _from_array(data: Any, geometry: Geometry) -> Source:
+def _from_array(data: cuda.AnyArray, geometry: Geometry) -> Source:
     check_geometry(geometry)
     array = _checks.real_array("sinogram", cuda.to_host(data))
     check_sinogram_shape("sinogram", array.shape, geometry, flat=True, stack=True)

@@ -3,36 +3,38 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from abba import _checks, prepare
+from abba import _checks, _formats, prepare
 from abba._checks import Array
-from abba._scans import formats, views
-from abba._scans.contents import Contents
-from abba._scans.options import ScanOptions
+from abba._diagnose.center import find_center, spread
+from abba._diagnose.doubts import doubts, looks_transposed
+from abba._formats.contents import Contents
+from abba._formats.stored import Frames, InMemory
+from abba._scans import views
+from abba._scans.options import Place, ScanOptions
 from abba._scans.placement import Placement, build_geometry, place
 from abba._scans.recipe import Recipe, decide
 from abba._scans.scan import Scan, check_fits
-from abba._scans.stored import Frames, InMemory
-from abba.prepare._center import spread
-from abba.prepare._doubts import doubts, looks_transposed
+from abba._scans.witness import Witness, stamp
 
 
 def load_scan(
     path: str | os.PathLike[str],
     *,
     dataset: str | None = None,
-    angles: Any = None,
+    angles: ArrayLike | Place | None = None,
     arc: float | None = None,
     angle_unit: str | None = None,
     reverse: bool = False,
     axes: str | None = None,
-    flats: Any = None,
-    darks: Any = None,
+    flats: ArrayLike | Place | None = None,
+    darks: ArrayLike | Place | None = None,
     data: str | None = None,
     rows: int | slice | str | None = None,
     bin: int = 1,
@@ -100,18 +102,23 @@ def load_scan(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     >>> np.savez("scan.npz", projections=1000 * np.exp(-sinogram / 10), angles=geometry.angles)
     >>> abba.load_scan("scan.npz").steps["data"]
     'intensity, as the margins are bright; the log is taken'
     """
-    options = ScanOptions(**{name: value for name, value in locals().items() if name != "path"})
+    options = ScanOptions.among(locals())
     return understand(Path(path).absolute(), options, {})
 
 
 def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     """`steps` is filled on the way, so it shows how far things went if this raises."""
-    path = formats.scan_at(path)
-    contents = formats.read_contents(path, options.dataset)
+    path = _formats.scan_at(path)
+    stamps = stamp([path] if path.is_file() else [])
+    contents = _formats.read_contents(path, options.dataset)
     if letters := options.axis_letters():
         _impose_axes(contents, letters)
     contents.axes_known |= bool(letters)
@@ -139,7 +146,9 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     placement = place(contents, options, chosen)
     steps["geometry"] = placement.describe()
     sample_rows = spread(chosen)
+    stamps = stamp(recipe.files) | stamps
     sample, repaired = recipe.apply(sample_rows)
+    witness = Witness.of(stamps, recipe, sample_rows, sample)
     steps["repair"] = (
         f"{repaired} of {sample.size} values in {len(sample_rows)} sampled rows are dead, "
         "zero or NaN, and are interpolated"
@@ -160,8 +169,7 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     steps["bin"] = f"{options.bin} columns by {down} rows" if options.bin > 1 else "none"
     steps["rings"] = "removed" if options.remove_rings else "left alone"
     geometry, slice_spacing = build_geometry(placement, options, recipe, chosen, angles, center)
-    parts = (recipe.projections, recipe.flats, recipe.darks)
-    files = [file for part in parts if isinstance(part, Frames) for file in part.stored.files]
+    files = tuple(dict.fromkeys([*recipe.files, *filter(None, [contents.angle_file])]))
     return Scan(
         path,
         options.as_given(),
@@ -174,9 +182,21 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
         recipe,
         chosen,
         None if contents.rows_are_frames else slice_spacing,
-        tuple(dict.fromkeys([*files, *filter(None, [contents.angle_file])])),
+        files,
         prepare.bin_pixels(sample, options.bin, rows=False),
+        witness,
+        tuple(dict.fromkeys([path, *contents.files, *_named_files(contents, options, path)])),
     )
+
+
+def _named_files(contents: Contents, options: ScanOptions, scan: Path) -> list[Path]:
+    """Those of the flats and darks, also where they turned out not to be needed."""
+    arrays = [part.stored for part in (contents.flats, contents.darks) if part]
+    for given in (options.flats, options.darks):
+        if isinstance(given, str):
+            with suppress(OSError, ValueError):  # then it was not needed, and has no files
+                arrays.append(_formats.open_array(given, scan))
+    return [file for array in arrays for file in array.files]
 
 
 def _impose_axes(contents: Contents, letters: str) -> None:
@@ -211,12 +231,12 @@ def _recipe(
 
 
 def _calibration(
-    name: str, given: Any, own: Frames | None, projections: Frames, scan: Path
+    name: str, given: ArrayLike | Place | None, own: Frames | None, projections: Frames, scan: Path
 ) -> Frames | float | None:
     frames = own
     if given is not None:
-        if isinstance(given, str):
-            stored = formats.open_array(given, scan)
+        if isinstance(given, str | os.PathLike):
+            stored = _formats.open_array(os.fspath(given), scan)
         elif np.ndim(given) == 0:
             return _checks.number(name, given, least=0)
         else:
@@ -250,7 +270,7 @@ def _center(
                 )
             return center, f"{center:g}, {source}"
     try:
-        center = round(prepare.find_center(rows, placement.planar(angles, columns)), 2)
+        center = round(find_center(rows, placement.planar(angles, columns)), 2)
     except ValueError as reason:
         contents.warnings.append(
             f"{reason}; the detector's middle is used, unless --center gives it"

@@ -5,16 +5,15 @@ from __future__ import annotations
 import operator
 import os
 import re
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, SupportsIndex, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from abba import _checks
-from abba._scans.contents import MILLIMETRES
+from abba._formats.contents import MILLIMETRES, angle_unit
+from abba._options import COUNT, NUMBER, POSITIVE, SWITCH, TEXT, Accepts, Options, option
 
-BEAMS = ("parallel", "fan", "cone")
-DATA_KINDS = ("intensity", "attenuation")
 _AXIS_WORDS = {
     "a": ("a", "angle", "angles", "theta", "view", "views"),
     "r": ("r", "row", "rows", "y", "z", "slice", "slices", "time"),
@@ -22,66 +21,80 @@ _AXIS_WORDS = {
 }
 
 
-@dataclass
-class ScanOptions:
+Place = str | os.PathLike[str]
+
+
+def _row_range(name: str, rows: object) -> str:
+    if isinstance(rows, slice | range):
+        return ":".join("" if p is None else str(p) for p in (rows.start, rows.stop, rows.step))
+    return rows if isinstance(rows, str) else str(operator.index(cast(SupportsIndex, rows)))
+
+
+def _absolute_if_a_path(name: str, value: object) -> object:
+    if not isinstance(value, str | os.PathLike):
+        return value
+    place = os.fspath(value)
+    exists = os.path.exists(place.partition("::")[0]) or "*" in place
+    return os.path.abspath(place) if exists else place
+
+
+_PATH = Accepts(convert=_absolute_if_a_path)
+_PATH_OR_LEVEL = Accepts(number=float, text=True, convert=_absolute_if_a_path)
+
+
+@dataclass(frozen=True)
+class ScanOptions(Options):
     """The keywords of `load_scan`, which explains them."""
 
-    dataset: str | None
-    angles: Any
-    arc: float | None
-    angle_unit: str | None
-    reverse: bool
-    axes: str | None
-    flats: Any
-    darks: Any
-    data: str | None
-    rows: Any
-    bin: int
-    remove_rings: bool
-    beam: str | None
-    center: float | None
-    center_row: float | None
-    pixel_size: float | None
-    source_origin: float | None
-    origin_detector: float | None
-    unit: str | None
-    image_size: int | None
-    voxel_size: float | None
+    dataset: str | None = option(
+        None, TEXT, "The projections, in a file with several arrays.", "NAME"
+    )
+    angles: ArrayLike | Place | None = option(
+        None, _PATH, "A list with one angle per view.", "FILE"
+    )
+    arc: float | None = option(
+        None, POSITIVE, "Even views over this arc, the end excluded.", "DEGREES"
+    )
+    angle_unit: str | None = option(
+        None,
+        Accepts(("deg", "rad", "degrees", "radians")),
+        "[default: the file's, or judged by span and step]",
+    )
+    reverse: bool = option(False, SWITCH, "The object turned the other way.")
+    axes: str | None = option(None, TEXT, "The stored order, such as rows,angles,columns.", "ORDER")
+    flats: ArrayLike | Place | None = option(
+        None, _PATH_OR_LEVEL, "A file, folder, pattern, dataset or level.", "PATH"
+    )
+    darks: ArrayLike | Place | None = option(None, _PATH_OR_LEVEL, "Likewise.", "PATH")
+    data: str | None = option(
+        None, Accepts(("intensity", "attenuation")), "What the values are [default: judged]."
+    )
+    rows: str | None = option(
+        None, Accepts(convert=_row_range), "Detector rows, such as 70, 60:80 or ::10.", "RANGE"
+    )
+    bin: int = option(1, COUNT, "Average N by N detector pixels.", "N")
+    remove_rings: bool = option(False, SWITCH, "Subtract the stripes that become rings.")
+    beam: str | None = option(
+        None, Accepts(("parallel", "fan", "cone")), "[default: by the distances and rows]"
+    )
+    center: float | None = option(
+        None, Accepts(("auto",), float), "The 0-based, unbinned column under the axis."
+    )
+    center_row: float | None = option(None, NUMBER, "The row level with a cone's source.")
+    pixel_size: float | None = option(None, POSITIVE, "Of the detector, before binning.")
+    source_origin: float | None = option(None, POSITIVE, "Distance from the source to the axis.")
+    origin_detector: float | None = option(None, NUMBER, "Distance from the axis to the detector.")
+    unit: str | None = option(None, Accepts(tuple(MILLIMETRES)), "Of all lengths [default: mm].")
+    image_size: int | None = option(None, COUNT, "Pixels across the image.", "N")
+    voxel_size: float | None = option(None, POSITIVE, "Of the image.")
 
     def __post_init__(self) -> None:
         if self.angles is not None and self.arc is not None:
             raise ValueError("--angles and --arc both give the angles; pass only one")
-        if isinstance(self.center, str) and self.center == "auto":
-            self.center = None
-        _checks.choice("angle_unit", self.angle_unit, (None, "deg", "rad"))
-        _checks.choice("data", self.data, (None, *DATA_KINDS))
-        _checks.choice("beam", self.beam, (None, *BEAMS))
-        _checks.choice("unit", self.unit, (None, *MILLIMETRES))
-        self.bin = _checks.count("bin", self.bin)
-        if self.image_size is not None:
-            self.image_size = _checks.count("image_size", self.image_size)
-        for name in ("reverse", "remove_rings"):
-            setattr(self, name, _checks.flag(name, getattr(self, name)))
-        positive = ("arc", "pixel_size", "source_origin", "voxel_size")
-        for name in (*positive, "center", "center_row", "origin_detector"):
-            if (value := getattr(self, name)) is not None:
-                setattr(
-                    self,
-                    name,
-                    _checks.number(name, value, above=0 if name in positive else -np.inf),
-                )
-        if isinstance(self.rows, slice | range):
-            self.rows = ":".join(
-                "" if p is None else str(p)
-                for p in (self.rows.start, self.rows.stop, self.rows.step)
-            )
-        elif self.rows is not None and not isinstance(self.rows, str):
-            self.rows = str(operator.index(self.rows))
-        for name in ("angles", "flats", "darks"):
-            if isinstance(value := getattr(self, name), str | os.PathLike):
-                place = os.fspath(value)
-                exists = os.path.exists(place.partition("::")[0]) or "*" in place
-                setattr(self, name, os.path.abspath(place) if exists else place)
+        super().__post_init__()
+        if isinstance(self.center, str):
+            self._set("center", None)
+        self._set("angle_unit", self.angle_unit and angle_unit(self.angle_unit))
 
     def axis_letters(self) -> str | None:
         if self.axes is None:
@@ -122,9 +135,9 @@ class ScanOptions:
     def as_given(self) -> dict[str, Any]:
         """Those that are not at their default, in JSON's types. Arrays of flats are only named."""
         given = {}
-        for name in (field.name for field in fields(self)):
+        for name, default, _ in self.declared():
             value = getattr(self, name)
-            if value is None or value is False or (name == "bin" and value == 1):
+            if value is None or (default is not None and value == default):
                 continue
             if not isinstance(value, str | int | float):
                 small = name not in ("flats", "darks") or np.ndim(value) == 0

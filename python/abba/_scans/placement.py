@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from abba._checks import Array
+from abba._formats.contents import Contents, Length
 from abba._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
 from abba._geometry.angles import covered_arc
 from abba._geometry.circular import Circular
-from abba._scans.contents import Contents, Length
 from abba._scans.options import ScanOptions
 from abba._scans.recipe import Recipe
 
@@ -30,8 +31,8 @@ class Placement:
 
     def planar(self, angles: Array, columns: int) -> Circular:
         """One unbinned row. Its image has one pixel, as only its rays are of use."""
-        kind: Any = ParallelBeam if self.beam == "parallel" else FanBeam
-        return kind(angles, columns, 1, self.pixel_size, angle_unit="rad", **self.distances)  # type: ignore[no-any-return]
+        kind: Callable[..., Circular] = ParallelBeam if self.beam == "parallel" else FanBeam
+        return kind(angles, columns, 1, self.pixel_size, angle_unit="rad", **self.distances)
 
     def describe(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
@@ -122,7 +123,7 @@ def build_geometry(
         **placement.distances,
     }
     if placement.beam != "cone":
-        kind: Any = ParallelBeam if placement.beam == "parallel" else FanBeam
+        kind: Callable[..., Circular] = ParallelBeam if placement.beam == "parallel" else FanBeam
         return kind(angles, columns, size, spacing, **common), row_spacing / magnification
 
     count = len(rows) // recipe.bin_rows

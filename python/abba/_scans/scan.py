@@ -9,8 +9,10 @@ from typing import Any
 
 from abba import _memory
 from abba._checks import Array, Shape
+from abba._diagnose import remarks
 from abba._geometry import Geometry
 from abba._scans.recipe import Recipe
+from abba._scans.witness import Witness, stamp
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +43,10 @@ class Scan:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     >>> np.save("scan.npy", sinogram)
     >>> scan = abba.load_scan("scan.npy", arc=180)
     >>> scan.shape, scan.steps["angles"]
@@ -58,8 +64,11 @@ class Scan:
     _recipe: Recipe
     _rows: range  # in the file
     _slice_spacing: float | None
-    _files: tuple[Path, ...]
+    _files: tuple[Path, ...]  # whose values make the sinogram and the angles
     _sample: Array  # a few prepared rows, (views, rows, columns)
+    # Pickles from 0.1.0 lack the fields from here on.
+    _witness: Witness | None = None
+    _other_inputs: tuple[Path, ...] = ()
 
     @property
     def shape(self) -> Shape:
@@ -70,7 +79,21 @@ class Scan:
     @cached_property
     def sinogram(self) -> Array:
         check_fits(self._recipe, len(self._rows), "; select some with --rows")
-        return self._recipe.apply(self._rows)[0].reshape(self.shape)
+        data, repaired = self._watch().read(self._recipe, self._rows)
+        remarks.issue(remarks.on_repairs(repaired), stacklevel=3)
+        return data.reshape(self.shape)
+
+    @property
+    def _inputs(self) -> tuple[Path, ...]:
+        """Every file that must not be written to."""
+        return *self._files, *self._other_inputs
+
+    def _watch(self) -> Witness:
+        """A witness to the files as they are now. They must still hold this scan."""
+        if self._witness is not None:
+            return self._witness.renewed()
+        rows, stamps = self._stored_rows(range(1)), stamp(self._recipe.files)
+        return Witness.of(stamps, self._recipe, rows, self._recipe.apply(rows)[0])
 
     def _stored_rows(self, rows: range) -> range:
         return self._rows[rows.start * self._recipe.bin_rows : rows.stop * self._recipe.bin_rows]

@@ -7,12 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from abba import _checks
+from abba import _checks, _formats
 from abba._checks import Array
-from abba._geometry.angles import covered_arc, look_like_degrees
-from abba._scans import formats
-from abba._scans.angle_list import read_angle_list, without_repeats
-from abba._scans.contents import Contents
+from abba._diagnose.angles import settle_unit
+from abba._formats.angle_list import read_angle_list, without_repeats
+from abba._formats.contents import Contents
 from abba._scans.options import ScanOptions
 
 
@@ -32,8 +31,10 @@ def given_angles(
     if not isinstance(source, str | Path):
         return _checks.real_array("angles", source, float).reshape(-1), None, "angles"
     path = Path(source)
-    if not path.is_file() or formats.sniff(path):
-        return formats.open_array(str(source), scan).values(), None, path.name
+    if not path.is_file() or _formats.sniff(path):
+        stored = _formats.open_array(str(source), scan)
+        contents.files += stored.files
+        return stored.values(), None, path.name
     contents.angle_file = path
     return *read_angle_list(path, contents.projections.shape[0]), path.name
 
@@ -95,7 +96,7 @@ def in_radians(
         radians, how = np.deg2rad(np.arange(views) * arc / views), f"evenly spaced over {arc:g}°"
     else:
         kept = _checks.finite(f"the list of angles in {source}", without_repeats(angles, views))
-        unit = _unit(kept, options.angle_unit, claimed, contents.warnings)
+        unit = settle_unit(kept, options.angle_unit, claimed, contents.warnings)
         radians = np.deg2rad(kept) if unit == "deg" else kept
         how = f"from {source}, in {'degrees' if unit == 'deg' else 'radians'}"
         how += "" if options.angle_unit or claimed else " (judged by span and step)"
@@ -105,27 +106,3 @@ def in_radians(
     if contents.reverse != options.reverse:
         return -radians, how + ", reversed"
     return radians, how
-
-
-def _unit(angles: Array, demanded: str | None, claimed: str | None, warnings: list[str]) -> str:
-    """A flag is obeyed. A file is believed unless its numbers cannot be in the unit it claims."""
-    span = f"the angles run from {angles.min():g} to {angles.max():g}"
-    degrees = look_like_degrees(angles)
-    unit = demanded or claimed or ("deg" if degrees else "rad")
-    if unit == "rad" and degrees and np.ptp(angles) > 10 * np.pi:
-        likely, doubt = "deg", f"{span}, which looks like degrees and not radians"
-    elif unit == "deg" and any(
-        abs(covered_arc(angles) / turn - 1) < 0.03 for turn in (np.pi, 2 * np.pi)
-    ):
-        likely, doubt = "rad", f"{span}, which looks like radians and not degrees"
-    else:
-        return unit
-    warnings.append(
-        f"{doubt}; "
-        + (
-            "check --angle-unit"
-            if demanded
-            else "they are read so, unless --angle-unit says otherwise"
-        )
-    )
-    return demanded or likely

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abba._checks import Array
 from abba._device import cuda
 from abba._operators.base import Projector
-from abba._operators.foreign import check_product_size, product
-from abba._solvers.host import Host, Outcome, Watch
-from abba._solvers.options import Plan
+from abba._operators.foreign import OperatorLike, check_product_size, product
+from abba._solvers.backend import Backend, Outcome, Watch
+from abba._solvers.host import Host, host_vector
+from abba._solvers.stage import Stage
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray, PythonOperator
 
 
-def choose_backend(device: str | None, b: Any, *operators: Any) -> Host:
+def choose_backend(device: str | None, b: object, *operators: OperatorLike) -> Backend[Any, Any]:
     """Where the caller says; otherwise where `b` is, or else where the operators are."""
     places = [cuda.device_of(b)]
     places += [o.device if isinstance(o, Projector) else cuda.device_of(o) for o in operators]
@@ -33,20 +38,24 @@ def choose_backend(device: str | None, b: Any, *operators: Any) -> Host:
     return Device(index, b)
 
 
-class Device(Host):
+class Device:
+    """A `Backend` on one GPU. `b` tells which array library the caller's operators expect."""
+
     memory_name = "GPU memory"
 
-    def __init__(self, index: int, b: Any) -> None:
-        super().__init__()
+    def __init__(self, index: int, b: object) -> None:
+        self.itemsize = 0
         self.name = f"cuda:{index}"
         self._index = index
         self._module = cuda.load()
         self._b = b
-        self.allocation_errors = (self._module.OutOfMemory,)
+        self.allocation_errors: tuple[type[Exception], ...] = (self._module.OutOfMemory,)
 
-    def array(self, name: str, value: Any) -> Any:
+    def array(self, name: str, value: object) -> DeviceArray:
         if not cuda.holds(value):
-            return cuda.upload(super().array(name, value), self._index)
+            vector = host_vector(name, value, self.itemsize)
+            self.itemsize = vector.itemsize
+            return cuda.upload(vector, self._index)
         if cuda.device_of(value) != self.name:
             raise ValueError(
                 f"the solve runs on {self.name} but {name} is on {cuda.device_of(value)}"
@@ -57,26 +66,38 @@ class Device(Host):
             raise ValueError(f"{name} has NaN or Inf values; all values must be finite")
         return array
 
-    def norm(self, vector: Any) -> float:
+    def norm(self, vector: DeviceArray) -> float:
         return float(vector.norm())
 
-    def apply(self, name: str, operator: Any, vector: Array) -> Array:
+    def apply(self, name: str, operator: OperatorLike, vector: Array) -> Array:
         result = self._function(name, operator, None)(cuda.upload(vector, self._index))
         return cuda.download(self._module.copy_of(result, vector.itemsize))
 
-    def operator(self, name: str, operator: Any, rows: int, columns: int) -> Any:
+    def operator(
+        self, name: str, operator: OperatorLike, rows: int, columns: int
+    ) -> PythonOperator:
         exchange = self._module.DeviceArray((columns,), self.itemsize, self._index)
-        return self._module.PythonOperator(rows, exchange, self._function(name, operator, rows))
+        return self._module.PythonOperator(rows, exchange, self._function(name, operator, rows))  # type: ignore[no-any-return]
 
     def available(self) -> int:
         return int(self._module.free_memory(self._index))
 
     def solve(
-        self, operators: list[Any], b: Any, x0: Any, x_true: Any, plan: Plan, watch: Watch | None
-    ) -> tuple[Any, Outcome]:
-        return self._module.solve(*operators, b, x0, x_true, plan, watch)  # type: ignore[no-any-return]
+        self,
+        A: PythonOperator,
+        B: PythonOperator,
+        L: PythonOperator | None,
+        b: DeviceArray,
+        x0: DeviceArray | None,
+        x_true: DeviceArray | None,
+        stage: Stage,
+        watch: Watch[DeviceArray] | None,
+    ) -> tuple[DeviceArray, Outcome]:
+        return self._module.solve(A, B, L, b, x0, x_true, stage, watch)  # type: ignore[no-any-return]
 
-    def _function(self, name: str, operator: Any, rows: int | None) -> Callable[[Any], Any]:
+    def _function(
+        self, name: str, operator: OperatorLike, rows: int | None
+    ) -> Callable[[DeviceArray], object]:
         """From a `DeviceArray` to a DLPack capsule."""
         if isinstance(operator, Projector):
             ours = operator._on_device(self._index)
@@ -93,7 +114,7 @@ class Device(Host):
             cuda.library_of(operator, self._b) or _cupy(name),
         )
 
-        def apply(vector: Any) -> Any:
+        def apply(vector: DeviceArray) -> object:
             result = function(library.from_dlpack(vector))
             if cuda.device_of(result) != self.name:
                 raise TypeError(
@@ -105,7 +126,7 @@ class Device(Host):
         return apply
 
 
-def _cupy(name: str) -> Any:
+def _cupy(name: str) -> ModuleType:
     try:
         return importlib.import_module("cupy")
     except ImportError as error:

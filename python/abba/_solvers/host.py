@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from abba import _checks, _core, _memory
 from abba._checks import Array
 from abba._device import cuda
-from abba._operators.foreign import host_function
-from abba._solvers.options import Plan
+from abba._operators.foreign import OperatorLike, host_function
+from abba._solvers.backend import Outcome, Watch
+from abba._solvers.stage import Stage
 
-Watch = Callable[[tuple[float, ...], Callable[[], Any]], bool]
-Outcome = tuple[list[tuple[float, ...]], str, float]  # history, stop reason, residual norm
+
+def host_vector(name: str, value: object, itemsize: int) -> Array:
+    """Flat and finite. An `itemsize` of 0 leaves the precision to the value."""
+    array = _checks.real_array(name, cuda.to_host(value), f"f{itemsize}" if itemsize else None)
+    return _checks.finite(name, array).reshape(-1)
 
 
 class Host:
-    """Turns arguments into flat arrays and operators of one precision, that of `b`."""
+    """A `Backend` on NumPy arrays and the compiled solver."""
 
     name = "cpu"
     memory_name = "memory"
@@ -29,21 +30,20 @@ class Host:
         self._probe = probe
         self.itemsize = 0
 
-    def array(self, name: str, value: Any) -> Any:
-        array = _checks.real_array(
-            name, cuda.to_host(value), f"f{self.itemsize}" if self.itemsize else None
-        )
-        self.itemsize = array.itemsize
-        return _checks.finite(name, array).reshape(-1)
+    def array(self, name: str, value: object) -> Array:
+        vector = host_vector(name, value, self.itemsize)
+        self.itemsize = vector.itemsize
+        return vector
 
-    def norm(self, vector: Any) -> float:
+    def norm(self, vector: Array) -> float:
         return float(np.sqrt(np.einsum("i,i", vector, vector, dtype=float)))
 
-    def apply(self, name: str, operator: Any, vector: Array) -> Array:
-        """One product, from a NumPy array to a NumPy array."""
+    def apply(self, name: str, operator: OperatorLike, vector: Array) -> Array:
         return host_function(name, operator, None)(vector)
 
-    def operator(self, name: str, operator: Any, rows: int, columns: int) -> Any:
+    def operator(
+        self, name: str, operator: OperatorLike, rows: int, columns: int
+    ) -> _core.Operator:
         function = host_function(name, operator, rows)
         if isinstance(function, _core.Operator):
             return function
@@ -53,7 +53,14 @@ class Host:
         return self._budget or _memory.available()
 
     def solve(
-        self, operators: list[Any], b: Any, x0: Any, x_true: Any, plan: Plan, watch: Watch | None
-    ) -> tuple[Any, Outcome]:
-        A, B, L = operators
-        return _core.solve(A, B, L, b, x0, x_true, plan, watch, self._probe)
+        self,
+        A: _core.Operator,
+        B: _core.Operator,
+        L: _core.Operator | None,
+        b: Array,
+        x0: Array | None,
+        x_true: Array | None,
+        stage: Stage,
+        watch: Watch[Array] | None,
+    ) -> tuple[Array, Outcome]:
+        return _core.solve(A, B, L, b, x0, x_true, stage, watch, self._probe)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from abba._checks import Shape
 from abba._geometry import Geometry
 from abba._geometry.base import sizes
 from abba._operators.base import Projector, check_sinogram_shape
-from abba._operators.foreign import matrix_shape
+from abba._operators.foreign import OperatorLike, matrix_shape
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,9 @@ class Layout:
     result_shape: Shape
 
 
-def find_layout(A: Any, B: Any, b: Shape, images: dict[str, Shape], image_shape: Any) -> Layout:
+def find_layout(
+    A: OperatorLike, B: OperatorLike, b: Shape, images: dict[str, Shape], image_shape: Shape | None
+) -> Layout:
     """`images` holds the shapes of x0 and x_true, where they were given."""
     geometries = _geometries(A, B)
     m = math.prod(b)
@@ -78,7 +79,7 @@ def find_layout(A: Any, B: Any, b: Shape, images: dict[str, Shape], image_shape:
     )
 
 
-def _geometries(A: Any, B: Any) -> list[Geometry]:
+def _geometries(A: OperatorLike, B: OperatorLike) -> list[Geometry]:
     if isinstance(A, Projector) and isinstance(B, Projector) and A.kind != "forward":
         raise ValueError("A is a back projector; pass the forward projector first, then B, then b")
     if isinstance(A, Projector) and isinstance(B, Projector) and B.kind == "forward":
@@ -91,6 +92,6 @@ def _geometries(A: Any, B: Any) -> list[Geometry]:
     ]
 
 
-def _known(operator: Any, *names: str) -> list[Shape]:
+def _known(operator: OperatorLike, *names: str) -> list[Shape]:
     shapes = [getattr(operator, name, None) for name in names]
     return [tuple(map(int, s)) for s in shapes if isinstance(s, tuple) and len(s) > 1]

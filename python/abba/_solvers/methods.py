@@ -6,11 +6,13 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from abba._checks import Shape
+from abba._device.cuda import AnyArray
+from abba._operators.foreign import OperatorLike
 from abba._solvers import driver
+from abba._solvers.backend import Backend
 from abba._solvers.device import choose_backend
-from abba._solvers.host import Host
-from abba._solvers.options import make_plan
-from abba._solvers.result import Result, State
+from abba._solvers.options import SolverOptions
+from abba._solvers.result import Callback, Result
 
 _SUMMARIES = {
     "ab": """Hybrid AB-GMRES: solve A B z = b, and return x = B z.
@@ -78,6 +80,11 @@ _DETAILS = """
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> A, B = abba.projectors(geometry)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     >>> result = NAME(A, B, sinogram, regparam="gcv", stop=None, maxiter=10)
     >>> result.x.shape, result.iterations, result.stop_reason
     ((64, 64), 10, 'maxiter')
@@ -87,69 +94,61 @@ _DETAILS = """
 class Solver(Protocol):
     def __call__(
         self,
-        A: Any,
-        B: Any,
-        b: Any,
+        A: OperatorLike,
+        B: OperatorLike,
+        b: AnyArray,
         regparam: str | float | None = ...,
         stop: str | None = ...,
         maxiter: int = ...,
         restart: int | None = ...,
-        x0: Any = ...,
+        x0: AnyArray | None = ...,
         noise_norm: float | None = ...,
         tau: float = ...,
         tol: float = ...,
-        x_true: Any = ...,
-        callback: Callable[[State], Any] | None = ...,
+        x_true: AnyArray | None = ...,
+        callback: Callback | None = ...,
         progress: bool = ...,
         device: str | None = ...,
         *,
-        L: Any = ...,
+        L: OperatorLike | None = ...,
         prior: str | None = ...,
         nonneg: bool = ...,
         image_shape: Shape | None = ...,
     ) -> Result: ...
 
 
-def define(path: str, method: str, backend_for: Callable[..., Host] = choose_backend) -> Solver:
+def define(
+    path: str, method: str, backend_for: Callable[..., Backend[Any, Any]] = choose_backend
+) -> Solver:
     """The solver that will be known as `path`."""
 
     def solver(
-        A: Any,
-        B: Any,
-        b: Any,
+        A: OperatorLike,
+        B: OperatorLike,
+        b: AnyArray,
         regparam: str | float | None = "auto",
         stop: str | None = "auto",
         maxiter: int = 100,
         restart: int | None = None,
-        x0: Any = None,
+        x0: AnyArray | None = None,
         noise_norm: float | None = None,
         tau: float = 1.02,
         tol: float = 1e-2,
-        x_true: Any = None,
-        callback: Callable[[State], Any] | None = None,
+        x_true: AnyArray | None = None,
+        callback: Callback | None = None,
         progress: bool = False,
         device: str | None = None,
         *,
-        L: Any = None,
+        L: OperatorLike | None = None,
         prior: str | None = None,
         nonneg: bool = False,
         image_shape: Shape | None = None,
     ) -> Result:
-        plan = make_plan(
-            method,
-            regparam=regparam,
-            stop=stop,
-            maxiter=maxiter,
-            restart=restart,
-            noise_norm=noise_norm,
-            tau=tau,
-            tol=tol,
-            prior=prior,
-            nonneg=nonneg,
-        )
+        options = SolverOptions.among(locals())
         return driver.solve(
             backend_for(device, b, A, B),
-            plan,
+            method,
+            options,
             A,
             B,
             b,

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from abba import _checks
-from abba._operators.foreign import matrix_shape
+from abba._checks import Array
+from abba._operators.foreign import OperatorLike, matrix_shape
 from abba._solvers.device import choose_backend
 
 
 def mismatch(
-    A: Any,
-    B: Any,
+    A: OperatorLike,
+    B: OperatorLike,
     *,
     shape: tuple[int, int] | None = None,
     samples: int = 24,
@@ -37,6 +36,9 @@ def mismatch(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
     >>> abba.mismatch(*abba.projectors(geometry, back="transpose")) < 1e-12
     True
     """
@@ -56,7 +58,7 @@ def mismatch(
     random = np.random.default_rng(0)
     u, v = (random.integers(-127, 128, (samples, size), np.int8) for size in (m, n))
 
-    def forms(name: str, operator: Any, inputs: Any, tests: Any) -> Any:
+    def forms(name: str, operator: OperatorLike, inputs: Array, tests: Array) -> Array:
         rows = []
         for vector in inputs:
             product = backend.apply(name, operator, vector.astype(float))

@@ -1,94 +1,56 @@
-"""A solver's options, checked and turned into the plan that a back end follows."""
+"""The options that every solver takes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-from abba import _checks
+from abba._options import COUNT, NON_NEGATIVE, POSITIVE, SWITCH, Accepts, Options, option
 
 RULES = ("auto", "lcurve", "gcv", "dp")
 STOPS = ("auto", "dp", "ncp", "rns")
 PRIORS = ("tv",)
+_MOST_ITERATIONS = 2**31 - 2  # that the core can count
 
 
 @dataclass(frozen=True)
-class Plan:
-    """`abba::Options`, field for field. cpp/solver/problem.hpp explains them."""
+class SolverOptions(Options):
+    """`ab_gmres` explains them. All is checked here that can be without the operators."""
 
-    method: str
-    rule: str
-    regparam: float
-    stop: str
-    maxiter: int
-    cycle: int
-    noise_norm: float
-    tau: float
-    tol: float
-    estimate_noise: bool
-    total_variation: bool
-    nonneg: bool
-    view_length: int = 1
-    weight: float = -1.0
-    noise_deviation: float = 0.0
-    grid: tuple[int, ...] = (1, 1, 1)
+    prior: str | None = option(
+        None, Accepts((*PRIORS, None)), "Total variation, for uniform materials."
+    )
+    nonneg: bool = option(False, SWITCH, "Hold the image at or above zero.")
+    regparam: str | float | None = option(
+        "auto",
+        Accepts((*RULES, None), float, least=0),
+        "The rule for λ, λ itself, or the prior's weight.",
+    )
+    stop: str | None = option("auto", Accepts((*STOPS, None)), "The stopping rule.")
+    maxiter: int = option(100, Accepts(number=int, most=2**63), "Most iterations per slice.")
+    restart: int | None = option(None, COUNT, "Restart period [default: none, or what fits].")
+    noise_norm: float | None = option(
+        None, NON_NEGATIVE, "The norm of the noise in one slice's data, for dp."
+    )
+    tau: float = option(1.02, POSITIVE, "The safety factor of dp.")
+    tol: float = option(1e-2, NON_NEGATIVE, "Of the rules rns and auto.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("regparam", "stop"):
+            if getattr(self, name) == "dp" and self.noise_norm is None:
+                raise ValueError(
+                    f"{name}='dp' needs noise_norm, the norm of the noise in b (its standard "
+                    f"deviation times sqrt(b.size)); if that is unknown, use {name}='auto'"
+                )
+        if self.has_prior and self.maxiter < 2:
+            raise ValueError("maxiter is 1, but prior and nonneg need at least 2 iterations")
+        # Options that mean the same are written the same, as runs are told apart by them.
+        self._set("maxiter", min(self.maxiter, _MOST_ITERATIONS))
+        if self.regparam == 0 and not self.has_prior:
+            self._set("regparam", None)
+        if self.noise_norm == 0 and "dp" not in (self.regparam, self.stop):
+            self._set("noise_norm", None)
 
     @property
     def has_prior(self) -> bool:
-        return self.total_variation or self.nonneg
-
-
-def make_plan(
-    method: str,
-    *,
-    regparam: Any = "auto",
-    stop: Any = "auto",
-    maxiter: Any = 100,
-    restart: Any = None,
-    noise_norm: Any = None,
-    tau: Any = 1.02,
-    tol: Any = 1e-2,
-    prior: Any = None,
-    nonneg: Any = False,
-) -> Plan:
-    """Check all that can be checked without the operators."""
-    if regparam is None or isinstance(regparam, str):
-        _checks.choice("regparam", regparam, (*RULES, None), also="a number")
-        rule, value = regparam or "fixed", 0.0
-    else:
-        rule, value = "fixed", _checks.number("regparam", regparam, least=0)
-    _checks.choice("stop", stop, (*STOPS, None))
-    _checks.choice("prior", prior, (*PRIORS, None))
-    nonneg = _checks.flag("nonneg", nonneg)
-    for name, chosen in (("regparam", rule), ("stop", stop)):
-        if chosen == "dp" and noise_norm is None:
-            raise ValueError(
-                f"{name}='dp' needs noise_norm, the norm of the noise in b (its standard deviation "
-                f"times sqrt(b.size)); if that is unknown, use {name}='auto'"
-            )
-    has_prior = prior is not None or nonneg
-    maxiter = _checks.count("maxiter", maxiter, most=2**63)
-    if has_prior and maxiter < 2:
-        raise ValueError("maxiter is 1, but prior and nonneg need at least 2 iterations")
-    maxiter = min(maxiter, 2**31 - 2)
-    weight = -1.0
-    if has_prior and rule == "fixed":
-        if regparam is not None:
-            rule, weight, value = "auto", value, 0.0
-        elif prior is None:
-            weight = 0.0
-    return Plan(
-        method=method,
-        rule=rule,
-        regparam=value,
-        stop=stop or "never",
-        maxiter=maxiter,
-        cycle=maxiter if restart is None else min(_checks.count("restart", restart), maxiter),
-        noise_norm=0.0 if noise_norm is None else _checks.number("noise_norm", noise_norm, least=0),
-        tau=_checks.number("tau", tau, above=0),
-        tol=_checks.number("tol", tol, least=0),
-        estimate_noise=has_prior or "auto" in (rule, stop),
-        total_variation=prior == "tv",
-        nonneg=nonneg,
-        weight=weight,
-    )
+        return self.prior is not None or self.nonneg

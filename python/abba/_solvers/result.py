@@ -30,6 +30,11 @@ class History:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> A, B = abba.projectors(geometry)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     >>> abba.ab_gmres(A, B, sinogram, stop=None, maxiter=5).history.residual_norm.shape
     (5,)
     """
@@ -65,6 +70,11 @@ class Result:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> A, B = abba.projectors(geometry)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     >>> abba.ab_gmres(A, B, sinogram).stop_reason
     'auto'
     """
@@ -107,6 +117,10 @@ class StackResult:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     >>> stack = abba.reconstruct(np.stack([sinogram] * 3, axis=1), geometry)
     >>> stack.x.shape, stack.stop_reason
     ((3, 64, 64), ('auto', 'auto', 'auto'))
@@ -135,7 +149,7 @@ class StackResult:
         )
 
 
-def stack_results(x: Any, slices: list[Result]) -> StackResult:
+def stack_results(x: object, slices: list[Result]) -> StackResult:
     def each(name: str) -> list[Any]:
         return [getattr(result, name) for result in slices]
 
@@ -169,6 +183,11 @@ class State:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> A, B = abba.projectors(geometry)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     >>> abba.ab_gmres(A, B, sinogram, callback=lambda state: state.iteration == 3).iterations
     3
     """
@@ -177,9 +196,17 @@ class State:
     residual_norm: float
     regparam: float
     error: float | None
-    _image: Callable[[], Any] = field(repr=False)
+    _image: Callable[[], object] = field(repr=False)
     row: int | None = None
 
     @cached_property
     def x(self) -> Any:
         return self._image()
+
+
+Callback = Callable[[State], object]
+
+
+def check_callback(callback: object) -> None:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback is {callback!r} but must be a function of the solver's state")

@@ -3,15 +3,13 @@
 Each takes (views, columns) or (views, rows, columns) and returns a new array.
 """
 
-from abba.prepare._center import find_center
-from abba.prepare._corrections import (
-    bin_pixels,
-    flat_field,
-    remove_rings,
-    repair,
-    to_attenuation,
-)
-from abba.prepare._levels import is_intensity, open_beam_level
+from abba._diagnose.center import find_center
+from abba._diagnose.levels import is_intensity, open_beam_level
+from abba.prepare._attenuation import to_attenuation
+from abba.prepare._binning import bin_pixels
+from abba.prepare._flat_field import flat_field
+from abba.prepare._repair import repair
+from abba.prepare._rings import remove_rings
 
 __all__ = [
     "bin_pixels",

@@ -2,28 +2,59 @@
 
 from __future__ import annotations
 
-from typing import Any
+import numpy as np
 
-from abba import _checks
-from abba._operators.foreign import host_function
-from abba._solvers.host import Host, Outcome, Watch
-from abba._solvers.options import Plan
+from abba import _checks, _memory
+from abba._checks import Array
+from abba._operators.foreign import OperatorLike, host_function
+from abba._solvers.backend import Outcome, Watch
+from abba._solvers.host import host_vector
+from abba._solvers.stage import Stage
 from abba.reference._hybrid import hybrid
+from abba.reference._krylov import Operator
 
 
-class Reference(Host):
-    def operator(self, name: str, operator: Any, rows: int, columns: int) -> Any:
+class Reference:
+    """A `Backend` in plain NumPy."""
+
+    name = "cpu"
+    memory_name = "memory"
+    allocation_errors: tuple[type[Exception], ...] = ()
+    itemsize = 0
+
+    def array(self, name: str, value: object) -> Array:
+        vector = host_vector(name, value, self.itemsize)
+        self.itemsize = vector.itemsize
+        return vector
+
+    def norm(self, vector: Array) -> float:
+        return float(np.linalg.norm(vector.astype(float)))
+
+    def apply(self, name: str, operator: OperatorLike, vector: Array) -> Array:
+        return host_function(name, operator, None)(vector)
+
+    def operator(self, name: str, operator: OperatorLike, rows: int, columns: int) -> Operator:
         function = host_function(name, operator, rows)
         return lambda vector: function(vector.copy())
 
+    def available(self) -> int:
+        return _memory.available()
+
     def solve(
-        self, operators: list[Any], b: Any, x0: Any, x_true: Any, plan: Plan, watch: Watch | None
-    ) -> tuple[Any, Outcome]:
-        A, B, L = operators
-        x, outcome = hybrid(A, B, L, b.astype(float), x0, x_true, plan, watch)
+        self,
+        A: Operator,
+        B: Operator,
+        L: Operator | None,
+        b: Array,
+        x0: Array | None,
+        x_true: Array | None,
+        stage: Stage,
+        watch: Watch[Array] | None,
+    ) -> tuple[Array, Outcome]:
+        x, outcome = hybrid(A, B, L, b.astype(float), x0, x_true, stage, watch)
         return x.astype(b.dtype), outcome
 
 
-def reference_backend(device: str | None, *_: Any) -> Host:
+def reference_backend(device: str | None, *_: object) -> Reference:
     _checks.choice("the reference's device", device, (None, "cpu"))
     return Reference()

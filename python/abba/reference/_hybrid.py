@@ -9,8 +9,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from abba._checks import Array
-from abba._solvers.host import Outcome, Watch
-from abba._solvers.options import Plan
+from abba._solvers.backend import Outcome, Watch
+from abba._solvers.stage import Stage
 from abba.reference import _rules
 from abba.reference._krylov import METHODS, Operator, Space
 from abba.reference._noise import NoiseModel
@@ -26,17 +26,17 @@ def hybrid(
     b: Array,
     x0: Array | None,
     x_true: Array | None,
-    plan: Plan,
-    watch: Watch | None,
+    stage: Stage,
+    watch: Watch[Array] | None,
 ) -> tuple[Array, Outcome]:
     x = np.zeros_like(B(b)) if x0 is None else x0.astype(float)
     r = b - A(x)
-    prior = Reweighting(A, B, b.size, x, plan) if plan.method == "reweighted" else None
-    if not prior and not (r if plan.method == "ab" else B(r)).any():
+    prior = Reweighting(A, B, b.size, x, stage) if stage.method == "reweighted" else None
+    if not prior and not (r if stage.method == "ab" else B(r)).any():
         return x, ([], "invariant_subspace" if r.any() else "zero_residual", float(norm(r)))
-    noise = NoiseModel(b, plan.view_length)
+    noise = NoiseModel(b, stage.view_length)
     r_probe = noise.z
-    stopping = Stopping(plan, r)
+    stopping = Stopping(stage, r)
     history: list[tuple[float, ...]] = []
 
     def projected_problems(spaces: Iterator[Space], r0: Array) -> Iterator[Tikhonov]:
@@ -58,30 +58,31 @@ def hybrid(
     while True:
         start = x
         problems = projected_problems(
-            prior.spaces(x, r) if prior else METHODS[plan.method](A, B, r), r
+            prior.spaces(x, r) if prior else METHODS[stage.method](A, B, r), r
         )
-        if plan.estimate_noise:
-            probes = projected_problems(METHODS[plan.method](A, B, r_probe), r_probe)
-        for k, problem in enumerate(islice(problems, plan.cycle), start=1):
-            probe = next(probes) if plan.estimate_noise else None
-            lam = _choose(plan, problem, probe, noise)
+        if stage.estimate_noise:
+            probes = projected_problems(METHODS[stage.method](A, B, r_probe), r_probe)
+        for k, problem in enumerate(islice(problems, stage.cycle), start=1):
+            probe = next(probes) if stage.estimate_noise else None
+            lam = _choose(stage, problem, probe, noise)
             x = start + problem.space.Z @ problem.solve(lam)
             r = b - A(x)
 
             history.append(record(x, lam))
             stopped = watch is not None and watch(history[-1], x.copy)
-            dimension = min(b.size, x.size + (plan.method == "ab"))  # that no space can exceed
+            dimension = min(b.size, x.size + (stage.method == "ab"))  # that no space can exceed
             invariant = problem.space.invariant or (not prior and k >= dimension)
-            invariant = invariant or (plan.method == "ab" and stalled(problem.space.H, lam))
-            comparable = not prior or k == plan.cycle or invariant
+            invariant = invariant or (stage.method == "ab" and stalled(problem.space.H, lam))
+            comparable = not prior or k == stage.cycle or invariant
             reasons = {
-                plan.stop: comparable and stopping.met(r, lam, history[-1][3], _relative(start, x)),
+                stage.stop: comparable
+                and stopping.met(r, lam, history[-1][3], _relative(start, x)),
                 "callback": stopped,
                 "invariant_subspace": invariant and not prior,
-                "maxiter": len(history) == plan.maxiter,
+                "maxiter": len(history) == stage.maxiter,
             }
             for reason in filter(reasons.get, reasons):
-                if plan.nonneg:
+                if stage.nonneg:
                     x = np.maximum(x, 0)
                     history[-1] = record(x, lam)
                 return x, (history, reason, history[-1][0])
@@ -92,20 +93,20 @@ def hybrid(
             noise.restart()
 
 
-def _choose(plan: Plan, problem: Tikhonov, probe: Tikhonov | None, noise: NoiseModel) -> float:
+def _choose(stage: Stage, problem: Tikhonov, probe: Tikhonov | None, noise: NoiseModel) -> float:
     if problem.trivial:
-        return plan.regparam
+        return stage.regparam
     if probe:
         noise.update(problem, probe)
-        if plan.rule == "auto":
+        if stage.rule == "auto":
             return noise.choose(problem, probe)
-    if plan.rule == "lcurve":
+    if stage.rule == "lcurve":
         return _rules.lcurve(problem)
-    if plan.rule == "gcv":
+    if stage.rule == "gcv":
         return _rules.gcv(problem)
-    if plan.rule == "dp":
-        return _rules.discrepancy(problem, plan.tau * plan.noise_norm)
-    return plan.regparam
+    if stage.rule == "dp":
+        return _rules.discrepancy(problem, stage.tau * stage.noise_norm)
+    return stage.regparam
 
 
 def _relative(x: Array, y: Array) -> float:

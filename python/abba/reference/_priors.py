@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from abba._checks import Array
-from abba._solvers.options import Plan
+from abba._solvers.stage import Stage
 from abba.reference._krylov import Operator, Space, arnoldi
 from abba.reference._noise import random_signs
 
@@ -23,37 +23,37 @@ def _rms(values: Array) -> float:
 
 
 class Reweighting:
-    def __init__(self, A: Operator, B: Operator, m: int, x: Array, plan: Plan) -> None:
-        self.A, self.B, self.plan = A, B, plan
+    def __init__(self, A: Operator, B: Operator, m: int, x: Array, stage: Stage) -> None:
+        self.A, self.B, self.stage = A, B, stage
         z = random_signs(x.size)
         self.diagonal = abs(np.mean(z * B(A(z))))
-        noise = plan.noise_deviation * _rms(B(random_signs(m)))
+        noise = stage.noise_deviation * _rms(B(random_signs(m)))
         slope = _rms(self._slope(x))
-        self.weight = plan.weight
+        self.weight = stage.weight
         if self.weight < 0:
-            self.weight = 1.15 * noise if plan.total_variation else noise / slope if slope else 0.0
+            self.weight = 1.15 * noise if stage.total_variation else noise / slope if slope else 0.0
 
     def _slope(self, x: Array) -> Array:
         return np.asarray(
-            norm([_difference(x.reshape(self.plan.grid), a) for a in range(3)], axis=0)
+            norm([_difference(x.reshape(self.stage.grid), a) for a in range(3)], axis=0)
         )
 
     def spaces(self, x: Array, residual: Array) -> Iterator[Space]:
-        plan = self.plan
-        W = np.full(plan.grid, self.weight)
-        if plan.total_variation:
+        stage = self.stage
+        W = np.full(stage.grid, self.weight)
+        if stage.total_variation:
             smoothed = np.hypot(self._slope(x), 0.01 * _rms(x))
             W = np.divide(W, smoothed, out=0 * W, where=smoothed > 0)
-        rho = 50 * self.diagonal * (x < 0) * plan.nonneg
+        rho = 50 * self.diagonal * (x < 0) * stage.nonneg
 
         def penalty(v: Array) -> Array:
-            flows = [W * _difference(v.reshape(plan.grid), a) for a in range(3)]
+            flows = [W * _difference(v.reshape(stage.grid), a) for a in range(3)]
             divergence = np.sum([np.diff(f, axis=a, prepend=0) for a, f in enumerate(flows)], 0)
             return np.asarray(rho * v - divergence.ravel())
 
         diagonal = 5 * self.diagonal + rho
-        for axis, size in enumerate(plan.grid):
-            edges = W * (np.indices(plan.grid)[axis] < size - 1)
+        for axis, size in enumerate(stage.grid):
+            edges = W * (np.indices(stage.grid)[axis] < size - 1)
             diagonal += (edges + np.roll(edges, 1, axis)).ravel()
         P = 1 / np.where(diagonal > 0, diagonal, 1)
         r0 = self.B(residual) - penalty(x)

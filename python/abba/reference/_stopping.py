@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from abba._checks import Array
-from abba._solvers.options import Plan
+from abba._solvers.stage import Stage
 
 
 def ncp(residual: Array, view_length: int) -> tuple[float, bool]:
@@ -39,41 +39,45 @@ def stalled(H: Array, lam: float) -> bool:
 
 
 class Stopping:
-    def __init__(self, plan: Plan, r0: Array) -> None:
-        self.plan = plan
+    def __init__(self, stage: Stage, r0: Array) -> None:
+        self.stage = stage
         self.residuals = [float(norm(r0))]
         self.distances: list[float] = []
         self.noise: list[float] = []
         self.lambdas: list[float] = []
 
     def met(self, residual: Array, lam: float, noise: float, change: float) -> bool:
-        plan, residuals = self.plan, self.residuals
+        stage, residuals = self.stage, self.residuals
         residuals.append(float(norm(residual)))
         self.noise.append(noise)
         self.lambdas.append(lam)
-        if plan.stop == "dp":
-            return residuals[-1] <= plan.tau * plan.noise_norm
-        if plan.stop == "rns":
-            return abs(residuals[-2] - residuals[-1]) < plan.tol * residuals[-2]
-        if plan.stop == "ncp":
-            distance, white = ncp(residual, plan.view_length)
+        if stage.stop == "dp":
+            return residuals[-1] <= stage.tau * stage.noise_norm
+        if stage.stop == "rns":
+            return abs(residuals[-2] - residuals[-1]) < stage.tol * residuals[-2]
+        if stage.stop == "ncp":
+            distance, white = ncp(residual, stage.view_length)
             self.distances.append(distance)
             return white or (len(self.distances) >= 3 and distance == max(self.distances[-3:]))
-        if plan.stop != "auto":
+        if stage.stop != "auto":
             return False
-        if plan.method == "reweighted":
-            return change < plan.tol / 4
-        if residuals[-1] < plan.tol**3 * residuals[0]:
+        if stage.method == "reweighted":
+            return change < stage.tol / 4
+        if residuals[-1] < stage.tol**3 * residuals[0]:
             return True
-        if plan.rule != "auto" and residuals[-1] <= noise and _steady(self.noise, 2, 10 * plan.tol):
+        if (
+            stage.rule != "auto"
+            and residuals[-1] <= noise
+            and _steady(self.noise, 2, 10 * stage.tol)
+        ):
             return True
-        if plan.rule == "lcurve" and residuals[-1] > 2 * noise:  # a false corner
+        if stage.rule == "lcurve" and residuals[-1] > 2 * noise:  # a false corner
             return False
-        if not _steady(self.noise, 4, plan.tol):
+        if not _steady(self.noise, 4, stage.tol):
             return False
-        if plan.rule == "auto" and lam > 0 and len(self.lambdas) <= plan.cycle:
-            return _steady(self.lambdas, 4, 10 * plan.tol)
-        return _steady(residuals, 4, plan.tol / (10 if plan.rule == "auto" else 3))
+        if stage.rule == "auto" and lam > 0 and len(self.lambdas) <= stage.cycle:
+            return _steady(self.lambdas, 4, 10 * stage.tol)
+        return _steady(residuals, 4, stage.tol / (10 if stage.rule == "auto" else 3))
 
 
 def _steady(values: list[float], steps: int, tol: float) -> bool:

@@ -1,0 +1,18 @@
+// From the options to the loop that serves them. Both back ends enter here.
+#pragma once
+
+#include "solver/prior.hpp"
+
+namespace abba {
+
+template <class Backend, class T>
+Outcome run(Backend& backend, const Problem<T>& problem, const Options& options,
+            const Observer<T>& observer, Probe<Backend, T>* shared_probe = nullptr) {
+    if (options.method == Method::reweighted)
+        return PriorLoop<Backend, T>(backend, problem, options).run(observer);
+    const auto krylov =
+        make_krylov<Backend, T>(backend, problem.operators, options, problem.x_true != nullptr);
+    return Solver<Backend, T>(backend, problem, options, *krylov, shared_probe).run(observer);
+}
+
+}  // namespace abba

@@ -1,0 +1,1 @@
+"""What the data say about themselves. Nothing here changes a value or opens a file."""

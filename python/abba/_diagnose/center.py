@@ -1,0 +1,93 @@
+"""Finding the rotation axis."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abba import _checks
+from abba._checks import Array
+from abba._diagnose.opposites import Match, best_match
+from abba._geometry import Geometry
+from abba._geometry.angles import covered_arc
+from abba._geometry.circular import Circular
+from abba._operators.base import check_geometry, check_sinogram_shape
+
+SAMPLE_ROWS = 8
+GOOD_MATCH = 0.3
+
+
+def spread(rows: range) -> range:
+    """A few of these rows, evenly spaced."""
+    step = -(-len(rows) // SAMPLE_ROWS)
+    return rows[(len(rows) - 1) % step // 2 :: step]
+
+
+def planar_rows(data: Array, geometry: Geometry) -> Array:
+    """A few rows, (views, rows, columns): for a cone beam, those level with the source."""
+    stack = data.reshape(len(data), -1, data.shape[-1])
+    rows = spread(range(stack.shape[1]))
+    if geometry.ndim == 3:
+        level = int(
+            np.clip(
+                round(getattr(geometry, "center_row", stack.shape[1] / 2)), 0, stack.shape[1] - 1
+            )
+        )
+        rows = range(max(level - 2, 0), level + 3)
+    return stack[:, rows.start : rows.stop : rows.step]
+
+
+def match(rows: Array, geometry: Circular, speed: float = 1) -> Match | None:
+    """Of opposite rays, if the angles were `speed` times what the geometry says."""
+    fan = 0.0
+    if geometry.divergent:
+        distance = geometry._given["source_origin"] * geometry.magnification
+        fan = float(np.ravel(geometry.detector_spacing)[-1] / distance)
+    found = best_match(rows, geometry.angles * speed, fan, geometry.center)
+    if found and fan and abs(found.center - geometry.center) > 2:
+        found = best_match(rows, geometry.angles * speed, fan, found.center)
+    return found
+
+
+def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
+    """The 0-based detector column under the rotation axis.
+
+    It is where rays that cross the object in opposite directions agree best, so the views must
+    cover at least a half turn. Use it as ``geometry.replace(center=...)``.
+
+    Parameters
+    ----------
+    sinogram : array
+        Attenuation, (views, columns) or (views, rows, columns).
+    geometry : ParallelBeam, FanBeam or ConeBeam
+
+    Raises
+    ------
+    ValueError
+        If the scan cannot determine its centre, with the reason.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> shifted = abba.shepp_logan_sinogram(geometry.replace(center=33.0))
+    >>> round(abba.prepare.find_center(shifted, geometry))
+    33
+    """
+    check_geometry(geometry)
+    if not isinstance(geometry, Circular):
+        raise TypeError("a geometry given by vectors has no centre to find")
+    data = _checks.projections("sinogram", sinogram)
+    check_sinogram_shape("sinogram", data.shape, geometry, stack=True)
+    found = match(_checks.finite("sinogram", planar_rows(data, geometry)), geometry)
+    arc = np.rad2deg(covered_arc(geometry.angles))
+    if found is None and arc < 179:
+        reason = f"its views cover only {arc:.3g}°, and 180° are needed"
+    elif found is None:
+        reason = "it has too few views or columns, or shows nothing"
+    elif found.misfit > GOOD_MATCH:
+        reason = "opposite views do not resemble each other (only noise, or wrong angles?)"
+    else:
+        return found.center
+    raise ValueError(f"the scan cannot determine its rotation centre: {reason}")

@@ -1,0 +1,109 @@
+"""How far the object extends beyond the image.
+
+What lies outside the grid is otherwise pressed into its edge, as a bright rim.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from abba._checks import Array, Shape
+from abba._diagnose.levels import percentiles
+from abba._geometry import Geometry
+from abba._geometry.base import numbers
+
+_SIGNAL = 0.1  # of the peak attenuation; less is taken for air
+_WIDEST = 2.5  # the most that an object is assumed to exceed the detector's field by
+
+
+def padding_for(rows: Array, geometry: Geometry) -> Shape:
+    """Pixels to add at both ends of each image axis. `rows` is (views, some rows, columns)."""
+    none = (0,) * geometry.ndim
+    if rows.shape[2] < 16:
+        return none
+    origin, direction = geometry._rays()
+    at = np.stack(
+        np.broadcast_arrays(
+            1, np.arange(rows.shape[2]), ((1, *geometry.sinogram_shape[1:])[-2] - 1) / 2
+        ),
+        axis=1,
+    )
+    some = slice(None, None, len(rows) // 256 + 1)
+    points, rays = (at @ origin[some])[..., :2], (at @ direction[some])[..., :2]
+    normals = (
+        rays[..., ::-1] * [-1, 1] / np.maximum(np.linalg.norm(rays, axis=2, keepdims=True), 1e-300)
+    )
+    middle = np.array(numbers("image_center", geometry.image_center, geometry.ndim)[::-1][:2])
+    offsets = abs(np.sum(normals * (points - middle), axis=2))
+    step = geometry._spacing()[:2]
+    half = step * geometry.image_shape[::-1][:2] / 2
+    reach = offsets / np.maximum(abs(normals) @ half, 1e-300)  # 1 for a ray that grazes the grid
+
+    peak = percentiles(rows, 99)[0]
+    radius = (
+        max(_radius_beyond_grid(row[some], peak, offsets, reach) for row in rows.swapaxes(0, 1))
+        if peak > 0
+        else 0
+    )
+    wanted = np.minimum(radius, 4 * half.max())
+    if geometry.divergent:  # the grid's corners must stay clear of the source
+        wanted = min(wanted, 0.68 * np.linalg.norm(origin[:, 0, :2] - middle, axis=1).min())
+    across = [max(math.ceil((wanted - h) / s), 0) for h, s in zip(half, step, strict=True)][::-1]
+    if geometry.ndim == 2:
+        return tuple(across)
+    return (_along_the_axis(rows, peak, geometry, max(wanted, half.max())), *across)
+
+
+def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Array) -> float:
+    """How far the object extends, or 0 if it lies within the grid."""
+    edge = np.zeros(sinogram.shape, bool)
+    edge[:, [0, -1]] = offsets[:, [0, -1]] > 0.7 * offsets.max()
+
+    def solid(rays: Array, threshold: float = _SIGNAL) -> bool:
+        values = sinogram[rays]
+        return values.size > 0 and bool(
+            values.mean() > threshold * peak + 3 * noise / math.sqrt(values.size)
+        )
+
+    noise = float(np.median(abs(np.diff(sinogram, 2)))) / 1.65
+    missing = (reach > 1.02) & (reach < 1.2)
+    if missing.sum() > len(sinogram) / 4:
+        beyond = solid(missing, _SIGNAL / 3)
+    else:
+        grazing = reach > min(0.97, reach.max() - 0.02)
+        all_round = (
+            edge.any() and np.percentile(sinogram[edge], 30) > _SIGNAL * peak and reach.max() > 0.7
+        )
+        beyond = (reach.max() > 0.93 and solid(grazing)) or bool(all_round)
+        # An object that just fills the square grid shows less on the short rays across its corners.
+        corners = edge & (reach < 0.78 * reach.max())
+        if beyond and corners.any() and np.percentile(sinogram[grazing], 25) > _SIGNAL * peak:
+            beyond = sinogram[corners].mean() > 0.65 * sinogram[grazing].mean()
+    if not beyond:
+        return 0.0
+    widest = offsets.max()
+    outer = offsets > 0.75 * widest
+    if not edge.any() or sinogram[edge].mean() < _SIGNAL / 3 * peak:
+        return float(widest)
+    # A uniform disc's squared projection falls linearly with the squared offset, to 0 at its rim.
+    slope, level = np.polyfit((offsets[outer] / widest) ** 2, (sinogram[outer] / peak) ** 2, 1)
+    if slope > 0.2 * level:  # a shell, which projects thickest near its rim
+        return float(1.5 * widest)
+    return float(widest * math.sqrt(np.clip(level / max(-slope, 1e-12), 1.1, _WIDEST**2)))
+
+
+def _along_the_axis(rows: Array, peak: float, geometry: Geometry, radius: float) -> int:
+    """The outer rays of a cone leave the volume early, which matters if the object goes on."""
+    if not geometry.divergent or max(rows[:, 0].mean(), rows[:, -1].mean()) <= _SIGNAL * peak:
+        return 0
+    origin, direction = geometry._rays()
+    count, columns = geometry.sinogram_shape[1:]
+    rays = np.array([[1, (columns - 1) / 2, row] for row in (0, count - 1)]) @ direction
+    slopes = rays[..., 2] / np.maximum(np.linalg.norm(rays[..., :2], axis=2), 1e-300)
+    distance = np.linalg.norm(origin[:, :1, :2], axis=2)
+    heights = [origin[:, :1, 2] + slopes * (distance + side * radius) for side in (-1, 1)]
+    middle, depth = numbers("image_center", geometry.image_center, 3)[0], geometry.image_shape[0]
+    needed = abs(np.array(heights) - middle).max() / geometry._spacing()[2] - (depth - 1) / 2
+    return int(np.clip(math.ceil(needed), 0, 2 * depth))

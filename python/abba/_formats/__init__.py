@@ -1,0 +1,98 @@
+"""What a file says, and nothing else. Formats are told apart by their first bytes, not by name."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from abba._formats import cil, exchange, hdf5, matlab, named, nexus, npy, tiff
+from abba._formats.contents import Contents
+from abba._formats.stored import Frames, Stored, UnreadableError, reading
+
+_SUFFIXES = (".h5", ".hdf", ".hdf5", ".nx", ".nxs", ".mat", ".npy", ".npz")
+
+
+def scan_at(path: Path) -> Path:
+    """A folder with no TIFFs stands for its one scan file, or the one NeXus file among its data."""
+    if not path.is_dir() or tiff.find(path):
+        return path
+    files = sorted(p for p in path.iterdir() if p.suffix.lower() in _SUFFIXES and p.name[0] != ".")
+    files = [p for p in files if p.suffix.lower() in (".nx", ".nxs")] or files
+    if len(files) > 1:
+        names = ", ".join(p.name for p in files[:4]) + ", ..." * (len(files) > 4)
+        raise UnreadableError(f"{path} holds several scan files; name one of them: {names}")
+    return files[0] if files else path
+
+
+def read_contents(path: Path, dataset: str | None) -> Contents:
+    kind = kind_of(path)
+    with reading(path):
+        if kind in ("folder", "tiff", "npy") and dataset is not None:
+            raise UnreadableError(f"{path} holds one array, so there is no --dataset to choose")
+        if kind == "folder":
+            return tiff.read_folder(path)
+        if kind == "tiff":
+            return Contents("TIFF", Frames.of(tiff.open_file(path)))
+        if kind == "npy":
+            return Contents("NumPy", Frames.of(npy.open_npy(path)))
+        if kind == "npz":
+            return named.read("NumPy archive", path, npy.open_npz(path), dataset)
+        if kind == "matlab":
+            return matlab.read(path, dataset)
+        tree = hdf5.Tree(path)
+        contents = _read_hdf5(tree, dataset)
+        contents.files += [file for array in tree.arrays.values() for file in array.files]
+        return contents
+
+
+def _read_hdf5(tree: hdf5.Tree, dataset: str | None) -> Contents:
+    for read in (exchange.read, cil.read, nexus.read):
+        if contents := read(tree, dataset):
+            return contents
+    tree.refuse_if_missing(dataset)
+    return named.read("HDF5", tree.path, dict(tree.arrays), dataset, tree.unit)
+
+
+def open_array(place: str, beside: Path) -> Stored:
+    """Flats, darks or angles: a file, folder, pattern, FILE::NAME, or name in the scan's file."""
+    file, _, name = place.partition("::")
+    path = Path(file).absolute()
+    if not path.exists():
+        if matches := tiff.matching(path):
+            return tiff.open_files(matches)
+        if name or not beside.is_file() or kind_of(beside) in ("tiff", "npy"):
+            raise FileNotFoundError(f"there is no file {file}")
+        path, name = beside, place
+    kind = kind_of(path)
+    with reading(path):
+        if kind == "folder":
+            return tiff.open_files(tiff.files_in(path))
+        if kind in ("tiff", "npy"):
+            return (tiff.open_file if kind == "tiff" else npy.open_npy)(path)
+        if kind == "hdf5":
+            return named.choose(path, dict(hdf5.Tree(path).arrays), name or None)
+        return named.choose(
+            path, (npy.open_npz if kind == "npz" else matlab.open_file)(path), name or None
+        )
+
+
+def sniff(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(8)
+    magic = {b"\x93NUMPY": "npy", b"PK": "npz", b"MATLAB": "matlab"}
+    magic |= dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "tiff")
+    kind = next((kind for prefix, kind in magic.items() if start.startswith(prefix)), None)
+    return kind or ("hdf5" if hdf5.is_hdf5(path) else None)
+
+
+def kind_of(path: Path) -> str:
+    if path.is_dir():
+        return "folder"
+    if not path.exists():
+        raise FileNotFoundError(f"there is no file or folder {path}")
+    if path.stat().st_size == 0:
+        raise UnreadableError(f"{path} is empty")
+    if kind := sniff(path):
+        return kind
+    raise UnreadableError(
+        f"{path} is not a scan that abba can read: not HDF5, NeXus, TIFF, NumPy or MATLAB"
+    )

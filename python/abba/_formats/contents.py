@@ -1,0 +1,72 @@
+"""What a file says about a scan. None means that it does not say."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from abba._checks import Array
+from abba._formats.stored import Frames
+
+MILLIMETRES = {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3}
+_SPELLINGS = {
+    "micron": "um",
+    "micrometer": "um",
+    "millimeter": "mm",
+    "centimeter": "cm",
+    "nanometer": "nm",
+    "meter": "m",
+}
+
+
+def length_unit(text: str) -> str | None:
+    """One of `MILLIMETRES`, from the many ways to write it."""
+    word = (
+        text.strip()
+        .lower()
+        .replace("µ", "u")
+        .replace("μ", "u")
+        .replace("metre", "meter")
+        .removesuffix("s")
+    )
+    return word if word in MILLIMETRES else _SPELLINGS.get(word)
+
+
+def angle_unit(text: str) -> str | None:
+    word = text.strip().lower()
+    return "deg" if word.startswith(("deg", "°")) else "rad" if word.startswith("rad") else None
+
+
+@dataclass(frozen=True)
+class Length:
+    value: float
+    unit: str | None = None
+
+    def to(self, unit: str | None) -> float:
+        if self.unit is None or unit is None:
+            return self.value
+        return self.value * MILLIMETRES[self.unit] / MILLIMETRES[unit]
+
+
+@dataclass
+class Contents:
+    format: str
+    projections: Frames
+    axes_known: bool = False
+    flats: Frames | None = None
+    darks: Frames | None = None
+    angles: Array | None = None
+    angle_unit: str | None = None
+    angle_file: Path | None = None
+    default_arc: float | None = None  # degrees that the format implies where it has no angles
+    reverse: bool = False  # the format counts angles the other way round
+    data: str | None = None  # "intensity" or "attenuation"
+    rows_are_frames: bool = False  # of a time series, say, so they are never binned or a cone
+    pixel_size: Length | None = None
+    row_size: Length | None = None
+    source_origin: Length | None = None
+    origin_detector: Length | None = None
+    center: float | None = None
+    center_row: float | None = None
+    files: list[Path] = field(default_factory=list)  # that it draws on, beside its frames' own
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,215 @@
+"""TIFF files, and folders of them."""
+
+from __future__ import annotations
+
+import glob
+import logging
+import re
+import threading
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abba._checks import Array
+from abba._formats.contents import Contents
+from abba._formats.stored import Contiguous, Frames, Stored, UnreadableError, reading
+
+_ROLES = {
+    "darks": re.compile(r"dark(s|fields?|current)?|df|di|dk"),
+    "flats": re.compile(r"(flat|white|bright)(s|fields?)?|open(beam)?|ff|ob|io|refs?|air"),
+}
+_ANGLE_FILE = re.compile(
+    r".*(angle|theta).*\.(txt|csv|tsv|dat)|.*\.(ang|tlt|rawtlt)", re.IGNORECASE
+)
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[Any]:
+    """tifffile only logs a broken chain of pages, and would go on with the pages before it."""
+    import tifffile
+
+    errors, thread = [], threading.get_ident()
+
+    def intercept(record: logging.LogRecord) -> bool:
+        if record.thread == thread and re.search(r"page|truncat|corrupt", record.getMessage()):
+            errors.append(record.getMessage())
+        return record.thread != thread
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(intercept)
+    try:
+        with reading(path), tifffile.TiffFile(path) as file:
+            yield file
+            if errors:
+                raise ValueError(errors[0])
+    finally:
+        logger.removeFilter(intercept)
+
+
+@dataclass(frozen=True)
+class _Pages(Stored):
+    """Compressed or scattered pages, each of which must be decoded whole."""
+
+    def _read(self, index: tuple[slice, ...]) -> Array:
+        with _open(self.path) as file:
+            if len(self.shape) == 2 or len(file.pages) == 1:
+                return np.asarray(file.pages[0].asarray().reshape(self.shape)[index])
+            return np.stack(
+                [
+                    file.pages[i].asarray().reshape(self.shape[1:])[index[1:]].copy()
+                    for i in range(self.shape[0])[index[0]]
+                ]
+            )
+
+
+def open_file(path: Path) -> Stored:
+    with _open(path) as file:
+        series, page, pages = file.series[0], file.pages[0], len(file.pages)
+        # tifffile writes any array with an axis of three or four as colour, and notes its shape.
+        if page.samplesperpixel > 1 and not (file.is_shaped and page.dtype.itemsize > 1):
+            raise UnreadableError(
+                f"{path} is a colour picture, but projections have one value per pixel"
+            )
+        shape = tuple(series.shape)
+        if len(file.series) > 1 and all(other.shape == page.shape for other in file.pages):
+            shape = (pages, *page.shape)
+        elif series.dataoffset is not None:
+            array = Contiguous(
+                path,
+                "",
+                _squeeze(shape),
+                np.dtype(file.byteorder + series.dtype.char),
+                series.dataoffset,
+            )
+            array.check_length(path.stat().st_size)
+            return array
+        last = file.pages[pages - 1]
+        if (
+            max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True)))
+            > path.stat().st_size
+        ):
+            raise UnreadableError(
+                f"{path} is truncated: its last page runs past the end of the file"
+            )
+        if len(shape := _squeeze(shape)) > 3:
+            raise UnreadableError(f"{path} has shape {shape} but must have 2 or 3 axes")
+        return _Pages(path, "", shape, series.dtype)
+
+
+def _squeeze(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return _squeeze(shape[1:]) if len(shape) > 3 and shape[0] == 1 else shape
+
+
+@dataclass(frozen=True)
+class _Files(Stored):
+    """The frames of several files, end to end."""
+
+    parts: tuple[Stored, ...]
+
+    @property
+    def files(self) -> list[Path]:
+        return [part.path for part in self.parts]
+
+    def _read(self, index: tuple[slice, ...]) -> Array:
+        planes = [
+            part.read(index[1:])[None].copy()
+            if len(part.shape) == 2
+            else part.read((slice(None), *index[1:]))
+            for part in self.parts
+        ]
+        return np.concatenate(planes)[index[0]]
+
+
+def open_files(paths: list[Path]) -> Stored:
+    parts = tuple(map(open_file, paths))
+    for part in parts:
+        if part.shape[-2:] != parts[0].shape[-2:]:
+            raise UnreadableError(
+                f"{part.path} has shape {part.shape} but {paths[0].name} has {parts[0].shape}"
+            )
+    frames = sum(part.shape[0] if len(part.shape) > 2 else 1 for part in parts)
+    return _Files(paths[0].parent, "", (frames, *parts[0].shape[-2:]), parts[0].dtype, parts)
+
+
+def _natural(path: Path) -> list[Any]:
+    """Sorts proj_2 before proj_10."""
+    return [
+        int(part) if i % 2 else part
+        for i, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))
+    ]
+
+
+def _tiffs(paths: Iterable[Path]) -> list[Path]:
+    wanted = (
+        p for p in paths if p.suffix.lower() in (".tif", ".tiff") and not p.name.startswith(".")
+    )
+    return sorted(wanted, key=_natural)
+
+
+def matching(pattern: Path) -> list[Path]:
+    return _tiffs(map(Path, glob.glob(str(pattern))))
+
+
+def find(folder: Path, depth: int = 3) -> list[Path]:
+    paths = _tiffs(p for level in range(depth) for p in folder.glob("*/" * level + "*"))
+    return [
+        p for p in paths if not any(part.startswith(".") for part in p.relative_to(folder).parts)
+    ]
+
+
+def files_in(folder: Path, depth: int = 1) -> list[Path]:
+    if paths := find(folder, depth):
+        return paths
+    raise UnreadableError(f"{folder} holds no TIFF files")
+
+
+def read_folder(folder: Path) -> Contents:
+    paths = files_in(folder, depth=3)
+    words = {p: set(re.findall(r"[a-z]+", str(p.relative_to(folder)).lower())) for p in paths}
+    everywhere = set.intersection(*words.values())  # such as the sample's name
+    roles: dict[str, list[Path]] = defaultdict(list)
+    series: dict[str, list[Path]] = defaultdict(list)
+    for path in paths:
+        role = next(
+            (
+                r
+                for r, names in _ROLES.items()
+                if any(map(names.fullmatch, words[path] - everywhere))
+            ),
+            None,
+        )
+        (
+            roles[role]
+            if role
+            else series[re.sub(r"[-0-9.]+", "#", str(path.with_suffix("")).lower())]
+        ).append(path)
+    if not series:
+        raise UnreadableError(f"{folder} holds flats and darks but no projections")
+    chosen = max(series.values(), key=lambda files: (len(files), files[0].stat().st_size))
+    flats, darks = (
+        Frames.of(open_files(roles[role])) if roles[role] else None for role in ("flats", "darks")
+    )
+    contents = Contents("TIFF folder", Frames.of(open_files(chosen)), False, flats, darks)
+    if ignored := [path for files in series.values() if files is not chosen for path in files]:
+        contents.warnings.append(
+            f"{len(ignored)} TIFF files such as {ignored[0].name} are not named like the "
+            f"{len(chosen)} projections, and are ignored"
+        )
+    steps = np.diff([[0, *_natural(Path(path.stem))[1::2]][-1] for path in chosen])
+    if steps.size > 2 and (odd := np.flatnonzero(steps != 1)).size and np.median(steps) == 1:
+        contents.warnings.append(
+            f"the numbering skips after {chosen[odd[0]].name}; is a projection missing?"
+        )
+    lists = {
+        p
+        for place in (folder, chosen[0].parent)
+        for p in place.iterdir()
+        if _ANGLE_FILE.fullmatch(p.name) and p.name[0] != "."
+    }
+    contents.angle_file = lists.pop() if len(lists) == 1 else None
+    return contents

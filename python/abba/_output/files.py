@@ -1,0 +1,62 @@
+"""Writing and checking single files."""
+
+from __future__ import annotations
+
+import secrets
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+_BLOCK = 1 << 24
+
+
+def create(path: Path, data: bytes) -> None:
+    """Raises FileExistsError if the name is taken. Of two processes, only one can succeed."""
+    file = path.open("xb")
+    try:
+        with file:
+            file.write(data)
+    except BaseException:
+        path.unlink()
+        raise
+
+
+@contextmanager
+def scratch_beside(path: Path) -> Iterator[Path]:
+    """A new, empty file that is removed afterwards."""
+    scratch = path.with_name(f".abba-{secrets.token_hex(8)}")
+    create(scratch, b"")
+    try:
+        yield scratch
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """The file appears whole or not at all."""
+    with scratch_beside(path) as scratch:
+        with scratch.open("wb") as file:
+            yield file
+        scratch.replace(path)
+
+
+def checksum(path: Path, start: int, stop: int, initial: int = 0) -> int | None:
+    """The CRC-32 of these bytes, or None if the file ends before them."""
+    with path.open("rb") as file:
+        file.seek(start)
+        for at in range(start, stop, _BLOCK):
+            block = file.read(min(_BLOCK, stop - at))
+            if len(block) < min(_BLOCK, stop - at):
+                return None
+            initial = zlib.crc32(block, initial)
+    return initial
+
+
+def matches(path: Path, checksums: Sequence[Sequence[int]]) -> bool:
+    """Whether the file is just these stretches, each given as start, stop and CRC-32."""
+    return path.stat().st_size == checksums[-1][1] and all(
+        checksum(path, start, stop) == expected for start, stop, expected in checksums
+    )

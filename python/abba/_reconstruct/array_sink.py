@@ -1,0 +1,44 @@
+"""Gathers the slabs into an array and a result."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from abba._device import cuda
+from abba._reconstruct.plan import Plan
+from abba._reconstruct.slabs import Slab
+from abba._reconstruct.source import Source
+from abba._reconstruct.tally import SlabRecord, Tally
+from abba._solvers.result import Result, StackResult, stack_results
+
+
+class ArraySink:
+    """A `Sink`. The image becomes the kind of array that `model` is."""
+
+    def __init__(self, source: Source, model: object) -> None:
+        self.reserved = math.prod(source.image_shape) * source.itemsize
+        self.inherited: dict[str, Any] = {}
+        self._source, self._model = source, model
+        self._results: dict[int, Result] = {}
+
+    def begin(self, plan: Plan) -> list[SlabRecord]:
+        self._x = np.empty(self._source.image_shape, f"f{self._source.itemsize}")
+        return []
+
+    def write(self, slab: Slab, record: SlabRecord) -> None:
+        self._x[slice(slab.rows.start, slab.rows.stop) if self._source.stacked else ...] = slab.x
+        self._results.update(zip(slab.rows, slab.results, strict=False))
+
+    def finish(self, plan: Plan, tally: Tally, warnings: list[str]) -> Result | StackResult:
+        slices = [self._results[row] for row in sorted(self._results)]
+        result = stack_results(None, slices) if self._source.stacked else slices[0]
+        return replace(
+            result,
+            x=cuda.like(self._model, self._x),
+            settings=plan.keywords,
+            warnings=tuple(warnings),
+        )

@@ -1,0 +1,142 @@
+"""What a reconstruction needs of memory, and how it is divided to fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from abba import _core, _memory
+from abba._device import cuda
+from abba._operators.foreign import OperatorLike
+from abba._reconstruct.grid import Grid
+from abba._reconstruct.settings import Settings
+from abba._reconstruct.source import Source
+from abba._solvers.footprint import Footprint
+from abba._solvers.stage import Stage
+
+_SHARE = 0.8  # of the available memory, where no limit is given
+_SHORTEST_CYCLE = 3  # shorter ones converge too slowly to choose unasked
+_ROWS_IN_TURN = 8  # the most in a slab whose rows are solved one after another
+_TABLES = 40  # bytes per datum, of a slice projector's tables or of a ramp filter's
+
+
+@dataclass(frozen=True)
+class Budget:
+    bytes: int
+    remote: bool  # the work is done on other machines, whose devices cannot be asked
+
+    @classmethod
+    def of(cls, memory: int | str | None, reserved: int, remote: bool) -> Budget:
+        """`reserved` is memory that this process needs for the image, beside the work."""
+        available = _memory.available()
+        if reserved > available:
+            raise MemoryError(
+                f"the image needs {_memory.pretty(reserved)} but {_memory.pretty(available)} is "
+                "available; abba.reconstruct_file writes it to a file slab by slab"
+            )
+        if memory is None:
+            return cls(int(_SHARE * (available - reserved)), remote)
+        limit = _memory.parse("memory", memory)
+        return cls(limit if remote else min(limit, available - reserved), remote)
+
+
+@dataclass(frozen=True)
+class Costs:
+    """In bytes of host memory."""
+
+    solver: Footprint
+    fixed: int  # of the operators, and of a volume's data
+    per_row: int  # of a slab of slices: it is read, and its image is kept until the slab is done
+
+
+@dataclass(frozen=True)
+class Division:
+    restart: int | None
+    rows_per_slab: int
+    lanes: int  # slices that are solved side by side
+    bytes: int
+
+    def slabs(self, rows: int) -> list[range]:
+        step = self.rows_per_slab
+        return [range(rows)[at : at + step] for at in range(0, rows, step)]
+
+
+def costs_of(
+    source: Source, grid: Grid, settings: Settings, penalty: OperatorLike | None, tracks_error: bool
+) -> Costs:
+    m, n = math.prod(grid.geometry.sinogram_shape), math.prod(grid.geometry.image_shape)
+    penalty_rows = 0 if penalty is None else getattr(penalty, "shape", (n,))[0]
+    solver = Footprint(m, n, source.itemsize, penalty_rows, tracks_error)
+    ramp = _TABLES * m if settings.back == "filtered" else 0
+    if grid.geometry.ndim == 3:
+        return Costs(solver, ramp + source.bytes_per_row * source.rows, 0)
+    return Costs(solver, ramp + _TABLES * m, source.bytes_per_row + 2 * source.itemsize * n)
+
+
+def divide(source: Source, settings: Settings, costs: Costs, budget: Budget) -> Division:
+    """The longest cycle for one solve comes first, and then as many rows as fit."""
+    whole = _fit_cycle(settings, costs, budget)
+    stage = whole.first()
+    base = costs.fixed + (costs.solver.bytes(stage) if settings.on_cpu else 0)
+    if source.geometry.ndim == 3:
+        division = Division(whole.restart, source.rows, 1, base)
+    else:
+        division = Division(
+            whole.restart, *_divide_rows(source, settings, costs, stage, base, budget)
+        )
+    if division.bytes > budget.bytes and (settings.slab_rows is not None or not settings.on_cpu):
+        raise MemoryError(
+            f"slabs of {division.rows_per_slab} rows need {_memory.pretty(division.bytes)} of "
+            f"memory but the limit is {_memory.pretty(budget.bytes)}; allow more (--memory), or "
+            "use fewer (--slab-rows)"
+        )
+    return division
+
+
+def _divide_rows(
+    source: Source, settings: Settings, costs: Costs, stage: Stage, base: int, budget: Budget
+) -> tuple[int, int, int]:
+    """The rows of a slab, the lanes, and the bytes of it all."""
+    # Without restarts the lanes share one probe, which `base` has counted.
+    own_probe = stage.estimate_noise and stage.restart is not None
+    per_lane = costs.solver.bytes(replace(stage, estimate_noise=own_probe))
+    width = _core.stack_lanes() * 4 // source.itemsize
+    interleaved = width * source.itemsize * (costs.solver.m + costs.solver.n)
+    room = budget.bytes - base
+    lanes = min(width, source.rows, (room - interleaved) // (per_lane + costs.per_row))
+    if _has_stack_kernels(settings) and 2 * lanes > width:
+        rows = settings.slab_rows or lanes
+        solves = interleaved + min(lanes, rows) * per_lane
+    else:
+        rows = settings.slab_rows or min(max(room // costs.per_row, 1), _ROWS_IN_TURN)
+        lanes, solves = 1, 0
+    return rows, lanes, base + solves + min(rows, source.rows) * costs.per_row
+
+
+def _has_stack_kernels(settings: Settings) -> bool:
+    return settings.engine == "native" and settings.on_cpu and settings.back != "transpose"
+
+
+def _fit_cycle(settings: Settings, costs: Costs, budget: Budget) -> Stage:
+    whole = Stage.of(settings.method, settings)
+    if settings.on_cpu:
+        limit, besides, where = budget.bytes, costs.fixed + costs.per_row, "memory"
+    elif budget.remote:
+        return whole
+    else:
+        free = cuda.load().free_memory(cuda.index_of(settings.device or ""))
+        limit, besides, where = int(_SHARE * free), 0, "GPU memory"
+    stage, room, solver = whole.first(), max(limit - besides, 0), costs.solver
+    if solver.bytes(stage) <= room:
+        return whole
+    cycle = solver.longest_cycle(stage, room)
+    if settings.restart is None and cycle >= _SHORTEST_CYCLE:
+        return replace(whole, cycle=cycle)
+    if settings.restart is not None and cycle > 0:
+        raise solver.refusal(stage, room, where)
+    least = solver.bytes(replace(stage, cycle=min(stage.cycle, _SHORTEST_CYCLE)))
+    raise MemoryError(
+        f"one solve needs {_memory.pretty(least + besides)} of {where} even with restart="
+        f"{_SHORTEST_CYCLE}, but the limit is {_memory.pretty(limit)}; allow more "
+        "(--memory), or bin the data (--bin 2)"
+    )

@@ -1,0 +1,164 @@
+"""Starting a run, or taking up an earlier one if nothing has changed."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from abba._output import journal as journals
+from abba._output.destination import Destination
+from abba._output.journal import Journal
+from abba._output.volume import Layout, Volume
+from abba._reconstruct.plan import Plan, choose
+from abba._reconstruct.report import Report, as_json
+from abba._reconstruct.settings import Settings
+from abba._reconstruct.source import Source
+from abba._scans.scan import Scan
+
+Header = Mapping[str, Any]  # the first line of a journal
+_DIVISION = ("restart", "slab_rows")  # these follow from the memory, unless they are asked for
+_AFRESH = "pass --force without --resume to start afresh"
+# 0.1.0 did not record what was asked for. It chose these values, and any padding, by itself.
+_CHOSEN_BY_0_1_0: dict[str, Collection[object]] = {
+    **{name: [None] for name in ("prior", "noise_norm")},
+    **{name: ["auto"] for name in ("regparam", "stop")},
+    "nonneg": [False],
+    "maxiter": [100],
+    "tau": [1.02],
+    "tol": [0.01],
+    "method": ["ab"],
+    "back": ["pixel"],
+    "window": ["hann"],
+    "engine": ["native"],
+    "device": ["cpu"],
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user wants of this run."""
+
+    scan: Scan
+    settings: Settings
+    asked: list[str]  # the settings that were not left to abba
+    remote: bool
+
+    @classmethod
+    def of(cls, scan: Scan, options: Mapping[str, Any], remote: bool) -> Request:
+        settings = Settings(**options)
+        left = {
+            name
+            for name, default, _ in Settings.declared()
+            if default in (None, "auto") and getattr(settings, name) == default
+        }
+        return cls(scan, settings, sorted(options.keys() - left), remote)
+
+    def identity(self, chosen: Settings) -> dict[str, Any]:
+        """All that decides the image, apart from how it was divided to fit in memory."""
+        scan = self.scan
+        stamps = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in scan._files]
+        values = np.append(scan._sample[:, 0].round(2), scan.angles)
+        content = digest([stamps, hashlib.sha256(values.tobytes()).hexdigest()])
+        division = {name: getattr(self.settings, name) for name in _DIVISION}
+        return as_json({"input": content, **scan.options, **chosen.keywords(), **division})
+
+    def header(self, identity: dict[str, Any], plan: Plan) -> Header:
+        division = {"restart": plan.division.restart, "slab_rows": plan.division.rows_per_slab}
+        return {"identity": identity, "division": division, "asked": self.asked}
+
+    def inherited(self, header: Header) -> dict[str, Any]:
+        return self._left_to_both(header["identity"], header.get("asked")) | dict(
+            header["division"]
+        )
+
+    def made(self, report: Report, source: Source) -> bool:
+        """Whether the report is of this run."""
+        held = self._left_to_both(report.get("settings", {}), report.get("asked"))
+        chosen = choose(source, replace(self.settings, **held), self.remote)
+        return report.get("fingerprint") == digest(self.identity(chosen))
+
+    def _left_to_both(
+        self, held: Mapping[str, Any], asked_then: list[str] | None
+    ) -> dict[str, Any]:
+        """What neither run asked for stays as the earlier one chose it, under any defaults."""
+        if asked_then is None:
+            asked_then = [
+                name for name, own in _CHOSEN_BY_0_1_0.items() if held.get(name) not in own
+            ]
+        settled = {*self.asked, *asked_then, *_DIVISION}
+        return {
+            name: held[name] for name in Settings.names() if name in held and name not in settled
+        }
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def earlier_run(journal: Journal, destination: Destination) -> Header | None:
+    header = journal.header
+    if header is None or not (
+        destination.partial.exists() or destination.unfinished.image.exists()
+    ):
+        return None
+    if header.get("format") != journals.FORMAT:
+        raise ValueError(
+            f"{journal.path} has a format that this release of abba does not know; {_AFRESH}"
+        )
+    return header
+
+
+def check_unchanged(header: Header, identity: dict[str, Any], plan: Plan) -> None:
+    before = header["identity"]
+    for name in sorted({*before, *identity} - {"input"}):
+        if before.get(name) != identity.get(name):
+            raise ValueError(
+                f"cannot resume: the settings have changed ({name} was {before.get(name)!r} and is "
+                f"{identity.get(name)!r}); {_AFRESH}"
+            )
+    if before["input"] != identity["input"]:
+        raise ValueError(f"cannot resume: the input has changed; {_AFRESH}")
+    if plan.division.restart != header["division"]["restart"]:
+        raise MemoryError(
+            "cannot resume: the first run needed no restart, and there is now too little memory "
+            f"for that; allow more (--memory), or {_AFRESH}"
+        )
+
+
+def start(
+    journal: Journal, destination: Destination, header: Header, layout: Layout, force: bool
+) -> Volume:
+    leftovers = [path for path in destination.unfinished.files if path.exists()]
+    if not force and ((journal.slabs and destination.partial.exists()) or leftovers):
+        raise FileExistsError(
+            f"an unfinished run for {destination.image} exists; pass --resume to complete "
+            "it, or --force to start afresh"
+        )
+    try:
+        volume = Volume.create(destination.partial, destination.kind, layout)
+    except BaseException:
+        destination.partial.unlink(missing_ok=True)
+        raise
+    journal.start({**header, "offset": volume.offset, "signature": volume.signature.hex()})
+    for path in leftovers:
+        path.unlink()
+    return volume
+
+
+def reopen(header: Header, destination: Destination, layout: Layout) -> Volume:
+    saved = destination.unfinished
+    if not destination.partial.exists():
+        saved.image.rename(destination.partial)
+    if not saved.image.exists():
+        for path in (saved.preview, saved.report):
+            path.unlink(missing_ok=True)
+    volume = Volume(
+        destination.partial, layout.shape, header["offset"], bytes.fromhex(header["signature"])
+    )
+    volume.mend(destination.kind, layout)
+    return volume

@@ -1,0 +1,58 @@
+"""The options that decide an image."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abba import _checks
+from abba._checks import Shape
+from abba._device import cuda
+from abba._operators import BACKS, ENGINES
+from abba._operators.ramp import WINDOWS
+from abba._options import COUNT, Accepts, option
+from abba._solvers.options import SolverOptions
+
+METHODS = ("ab", "ba", "lsqr", "lsmr")
+
+
+def _padding(name: str, pad: Any) -> str | int | Shape:
+    if isinstance(pad, str):
+        _checks.choice(name, pad, ("auto",), also="a number of pixels")
+        return pad
+    if pad is None or pad is False:
+        return 0
+    if np.ndim(pad) == 0:
+        return _checks.count(name, pad, least=0)
+    return tuple(_checks.count(name, amount, least=0) for amount in pad)
+
+
+@dataclass(frozen=True)
+class Settings(SolverOptions):
+    """The keywords of `reconstruct`, which explains them."""
+
+    method: str = option("auto", Accepts(("auto", *METHODS)), "The Krylov method.")
+    back: str = option("auto", Accepts(("auto", *BACKS)), "The back projector.")
+    window: str = option("hann", Accepts(tuple(WINDOWS)), "Of the filtered back projector.")
+    pad: str | int | Shape = option(
+        "auto",
+        Accepts(("auto",), int, convert=_padding),
+        "Pixels around the image, for wide objects.",
+    )
+    engine: str = option("native", Accepts(ENGINES), "Whose CPU projectors.")
+    device: str | None = option(
+        None,
+        Accepts(convert=lambda _, name: cuda.check_name(name)),
+        "Where to solve [default: cpu].",
+        "cpu|cuda|cuda:N",
+    )
+    slab_rows: int | None = option(None, COUNT, "Rows that are read and solved together.", "N")
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.device in (None, "cpu")
+
+    def for_solver(self, restart: int | None) -> SolverOptions:
+        return SolverOptions.among(self.keywords() | {"restart": restart})

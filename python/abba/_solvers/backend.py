@@ -1,0 +1,51 @@
+"""What the driver needs of a back end: the CPU, a CUDA device, or the NumPy reference."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+from abba._checks import Array
+from abba._operators.foreign import OperatorLike
+from abba._solvers.stage import Stage
+
+Vector = TypeVar("Vector")  # flat, in the back end's memory
+Map = TypeVar("Map")  # an operator on such vectors
+
+Status = tuple[float, ...]  # residual norm, λ, error, noise norm
+Outcome = tuple[list[Status], str, float]  # history, stop reason, residual norm
+Watch = Callable[[Status, Callable[[], Vector]], bool]
+
+
+class Backend(Protocol[Vector, Map]):
+    """One serves one solve. The first array that it is given, `b`, sets its precision."""
+
+    name: str
+    memory_name: str
+    allocation_errors: tuple[type[Exception], ...]
+    itemsize: int
+
+    def array(self, name: str, value: object) -> Vector:
+        """A checked, flat vector."""
+
+    def norm(self, vector: Vector) -> float: ...
+
+    def apply(self, name: str, operator: OperatorLike, vector: Array) -> Array:
+        """One product, from a NumPy array to a NumPy array."""
+
+    def operator(self, name: str, operator: OperatorLike, rows: int, columns: int) -> Map: ...
+
+    def available(self) -> int:
+        """Bytes that the solve may use."""
+
+    def solve(
+        self,
+        A: Map,
+        B: Map,
+        L: Map | None,
+        b: Vector,
+        x0: Vector | None,
+        x_true: Vector | None,
+        stage: Stage,
+        watch: Watch[Vector] | None,
+    ) -> tuple[Vector, Outcome]: ...

@@ -1,0 +1,85 @@
+"""A stage is one call of a back end. A solve has one, or two if it has a prior."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from abba._solvers.options import SolverOptions
+
+ROUND = 10  # steps between two reweightings
+_FIRST_STAGE = 25  # most iterations spent on a first image and the noise level, before a prior
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`abba::Options`, field for field. cpp/solver/problem.hpp explains them."""
+
+    method: str
+    rule: str
+    regparam: float
+    stop: str
+    maxiter: int
+    cycle: int
+    noise_norm: float
+    tau: float
+    tol: float
+    estimate_noise: bool
+    total_variation: bool
+    nonneg: bool
+    view_length: int = 1
+    weight: float = -1.0
+    noise_deviation: float = 0.0
+    grid: tuple[int, ...] = (1, 1, 1)
+
+    @classmethod
+    def of(cls, method: str, options: SolverOptions) -> Stage:
+        """The whole solve. With a prior, `first` and `rounds` are its two parts."""
+        given, weight = options.regparam, -1.0
+        rule, value = (given, 0.0) if isinstance(given, str) else ("fixed", given or 0.0)
+        if options.has_prior and isinstance(given, float):
+            rule, weight, value = "auto", given, 0.0
+        elif options.nonneg and given is None and options.prior is None:
+            weight = 0.0
+        return cls(
+            method=method,
+            rule=rule,
+            regparam=value,
+            stop=options.stop or "never",
+            maxiter=options.maxiter,
+            cycle=min(options.restart or options.maxiter, options.maxiter),
+            noise_norm=options.noise_norm or 0.0,
+            tau=options.tau,
+            tol=options.tol,
+            estimate_noise=options.has_prior or "auto" in (rule, options.stop),
+            total_variation=options.prior == "tv",
+            nonneg=options.nonneg,
+            weight=weight,
+        )
+
+    @property
+    def has_prior(self) -> bool:
+        return self.total_variation or self.nonneg
+
+    @property
+    def restart(self) -> int | None:
+        return self.cycle if self.cycle < self.maxiter else None
+
+    def first(self) -> Stage:
+        """The hybrid solve that comes before a prior, or this stage if it has none."""
+        if not self.has_prior:
+            return self
+        steps = min(_FIRST_STAGE, max(self.maxiter // 4, min(ROUND, self.maxiter // 2)))
+        return replace(self, maxiter=steps, cycle=min(self.cycle, steps), stop="auto", tol=1e-2)
+
+    def rounds(self, spent: int, noise_norm: float, m: int) -> Stage:
+        """The prior's part, once `first` has spent some iterations and estimated the noise."""
+        return replace(
+            self,
+            method="reweighted",
+            rule="fixed",
+            estimate_noise=False,
+            maxiter=self.maxiter - spent,
+            cycle=min(self.cycle, ROUND),
+            noise_deviation=(self.noise_norm or noise_norm) / math.sqrt(m),
+        )

@@ -1,0 +1,35 @@
+"""Fewer and larger detector pixels."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abba import _checks
+from abba._checks import Array
+
+
+def bin_pixels(projections: ArrayLike, factor: int, *, rows: bool = True) -> Array:
+    """Average blocks of `factor` columns, and of as many rows. What is left over is dropped.
+
+    Column c becomes column (c - (factor - 1) / 2) / factor.
+
+    Examples
+    --------
+    >>> import abba
+    >>> abba.prepare.bin_pixels([[1.0, 3.0, 5.0, 7.0, 9.0]], 2)
+    array([[2., 6.]])
+    """
+    data = _checks.projections("projections", projections)
+    factor = _checks.count("the bin factor", factor, most=data.shape[-1])
+    stack = data.reshape(len(data), -1, data.shape[-1])
+    down = min(factor, stack.shape[1]) if rows else 1
+    height, width = stack.shape[1] // down, stack.shape[2] // factor
+    total = sum(
+        stack[:, i : height * down : down, j : width * factor : factor]
+        for i in range(down)
+        for j in range(factor)
+    )
+    return np.asarray(total / (down * factor)).reshape(
+        len(data), *[height] * (data.ndim - 2), width
+    )

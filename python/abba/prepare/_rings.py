@@ -1,0 +1,32 @@
+"""Stripes in a sinogram, which become rings in the image."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abba import _checks
+from abba._checks import Array
+
+
+def remove_rings(attenuation: ArrayLike, width: int = 11) -> Array:
+    """Subtract narrow stripes that run through all views, which would become rings.
+
+    A stripe is what a median filter of `width` columns removes from the mean over the views. A
+    thin real ring about the rotation axis looks the same, and is removed too.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> striped = np.ones((4, 20)) + 0.5 * (np.arange(20) == 7)
+    >>> float(abba.prepare.remove_rings(striped).max())
+    1.0
+    """
+    from scipy.ndimage import median_filter
+
+    data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation))
+    profile = data.mean(axis=0, dtype=float)
+    window = (1, _checks.count("width", width, least=3) | 1)[-profile.ndim :]
+    smooth = median_filter(profile, window, mode="nearest")
+    return np.asarray(data - (profile - smooth).astype(data.dtype))
