@@ -18,6 +18,13 @@ os.environ["CUPY_PYLOPS"] = "0"  # or PyLops would load GPU libraries wherever C
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "_emulated_machine" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def small():
     return make_problem()

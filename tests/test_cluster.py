@@ -58,6 +58,7 @@ def test_workers_read_their_own_rows(client, tmp_path, monkeypatch):
     np.testing.assert_array_equal(abba.reconstruct(scan, slab_rows=3, client=client).x, expected)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_does_not_change_the_result(client, tmp_path):
     scan = abba.load_scan(files.tall(tmp_path / "a.npz", 60))
     options = {"slab_rows": 2, "stop": None, "maxiter": 60}

@@ -40,7 +40,15 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(
+            page, id=page.name, marks=[pytest.mark.slow] * ("import cupy" in page.read_text())
+        )
+        for page in PAGES
+    ],
+)
 def test_a_page(request, monkeypatch, page):
     text = page.read_text()
     if "import astra" in text or "import cupy" in text:
@@ -71,6 +79,7 @@ def test_a_docstring_has_an_example_that_is_true(path):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_an_example(path):
     names = runpy.run_path(str(path))
     assert names["result"].relative_residual < 0.15

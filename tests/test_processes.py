@@ -37,6 +37,7 @@ def python(code, **environment):
 
 
 @pytest.mark.parametrize("options", [{}, {"back": "filtered"}, {"engine": "astra"}])
+@pytest.mark.slow
 def test_threads_that_share_operators_get_the_serial_results(request, medium, options):
     if "engine" in options:
         request.getfixturevalue("astra")
@@ -86,6 +87,7 @@ def test_operators_pickle_under_public_names(medium, options):
     "asan" in os.environ.get("LD_PRELOAD", ""), reason="ASan holds on to freed memory"
 )
 @pytest.mark.parametrize("engine", ["native", "astra"])
+@pytest.mark.slow
 def test_a_thousand_operators_and_solves_leave_memory_flat(request, engine):
     if engine == "astra":
         request.getfixturevalue("astra")

@@ -33,6 +33,7 @@ def stored(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in RELEASE.glob("examples/*.py")))
+@pytest.mark.slow
 def test_an_example_runs(name):
     assert runpy.run_path(f"examples/{name}")["result"].relative_residual < 0.15
 

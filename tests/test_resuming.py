@@ -23,14 +23,17 @@ from scan_files import SUFFIXES, listing, read_image
 SLABS = ("reconstruct", "tall.npz", "--slab-rows", 4)
 
 
+@pytest.fixture(scope="module")
+def _unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    abba.reconstruct_file(files.tall(folder / "tall.npz", 20), folder / "whole.npy", slab_rows=4)
+    return np.load(folder / "whole.npy")
+
+
 @pytest.fixture
-def whole(run, tmp_path):
+def whole(_unbroken, tmp_path):
     files.tall(tmp_path / "tall.npz", 20)
-    run(*SLABS, "-o", "whole.npy")
-    image = np.load("whole.npy")
-    for path in tmp_path.glob("whole.*"):
-        path.unlink()
-    return image
+    return _unbroken
 
 
 def signalled_at_row(row, number, output):
@@ -124,6 +127,7 @@ def fail_at_row(row, output, **options):
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("damage", ["last byte", "half", "everything", "overwritten"])
+@pytest.mark.slow
 def test_resume_does_not_call_a_damaged_image_done(run, whole, suffix, damage):
     output = Path(f"out{suffix}")
     run(*SLABS, "-o", output)
@@ -143,6 +147,7 @@ def test_resume_does_not_call_a_damaged_image_done(run, whole, suffix, damage):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.slow
 def test_a_truncated_partial_image_keeps_its_whole_slabs(run, whole, suffix):
     fail_at_row(13, f"out{suffix}")
     os.truncate(f"out{suffix}.partial", whole.nbytes // 2)

@@ -51,6 +51,7 @@ def test_starts_penalties_and_priors_match_the_reference(small, method, restart,
 
 @pytest.mark.parametrize("method", ["ab_gmres", "ba_gmres"])
 @pytest.mark.parametrize("rule", ["gcv", "auto"])
+@pytest.mark.slow
 def test_long_runs_match_the_reference_at_every_simd_level(simd, method, rule):
     # A symmetric geometry has double eigenvalues, which rounding errors alone bring into the space.
     problem = make_problem(abba.ParallelBeam(views(20, 171) + 0.1, 40, (36, 33), center=20.3))
@@ -67,6 +68,7 @@ def test_long_runs_match_the_reference_at_every_simd_level(simd, method, rule):
 @pytest.mark.parametrize("method", ["ba_gmres", "lsqr", "lsmr"])
 @pytest.mark.parametrize("back", ["pixel", "filtered"])
 @pytest.mark.parametrize("penalized", [False, True])
+@pytest.mark.slow
 def test_a_leaning_basis_loses_no_accuracy(method, back, penalized):
     """The pixel-driven B leaves most vectors leaning, and the filtered one only some."""
     geometry = abba.ParallelBeam(views(20, 171) + 0.1, 40, (36, 33), center=20.3)
