@@ -43,7 +43,7 @@ def measure(case: Problem, cache: str) -> dict[str, float]:
     best = best_error(geometry, b, x)
     tv, tv_seconds = timed(partial(abba.reconstruct, b, geometry, prior="tv", nonneg=True))
     images = {
-        "default": abba.reconstruct(b, geometry).x,
+        "AB, stopped": abba.reconstruct(b, geometry, method="ab").x,
         "AB": abba.ab_gmres(A, B, b, stop=None).x,
         "BA": abba.ba_gmres(A, B, b, stop=None).x,
         "AB, restart 10": abba.ab_gmres(A, B, b, stop=None, restart=10).x,
@@ -61,7 +61,7 @@ def measure(case: Problem, cache: str) -> dict[str, float]:
 
 
 def suite() -> None:
-    names = ["default", "AB", "BA", "AB, restart 10", "L-curve", "GCV", "TV", "svmbir"]
+    names = ["AB, stopped", "AB", "BA", "AB, restart 10", "L-curve", "GCV", "TV", "svmbir"]
     table("Error over the best", "Problem", "Best", *names)
     results = []
     with tempfile.TemporaryDirectory() as cache:

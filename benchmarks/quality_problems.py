@@ -91,7 +91,10 @@ OBJECTS: dict[str, Callable[[int], Image]] = {
     "blobs": lambda n: (
         np.exp(0.5 * _field(n, 5, 5)) * ndimage.gaussian_filter(_disc(n, 0.75), n / 40)
     ),
+    "brick": lambda n: _photo(n, "brick"),
+    "rock": lambda n: (1 + 0.3 * np.tanh(2 * _field(n, 2.4, 7))) * _disc(n, 0.88),
     # Held out:
+    "grass": lambda n: _photo(n, "grass"),
     "parts": _parts,
     "grains": _grains,
     "gravel": lambda n: _photo(n, "gravel"),
@@ -99,6 +102,8 @@ OBJECTS: dict[str, Callable[[int], Image]] = {
         (0.3 + 0.6 * (_field(n, 2.2, 6) > 0.3)) * _disc(n, 0.7) + _disc(n, 0.8) - _disc(n, 0.7)
     ),
 }
+
+TEXTURED = ("clouds", "camera", "brick", "rock", "grass", "gravel", "bone")
 
 
 @dataclass(frozen=True)
@@ -110,9 +115,14 @@ class Problem:
     arc: int  # degrees
     noise: float  # ‖e‖ / ‖b‖
     poisson: bool = False
+    blur: float = 0  # of the detector, in columns; it correlates the noise
+
+    @property
+    def textured(self) -> bool:
+        return self.name in TEXTURED
 
     def __str__(self) -> str:
-        kind = "Poisson" if self.poisson else "Gaussian"
+        kind = ("Poisson" if self.poisson else "Gaussian") + ", blurred" * (self.blur > 0)
         return (
             f"{self.name} {self.size}², {self.beam}, {self.views} "
             f"views/{self.arc}°, {self.noise:.1%} {kind}"
@@ -127,6 +137,10 @@ class Problem:
             geometry = abba.FanBeam(
                 angles, n + n // 8, n, 1.5, source_origin=2.0 * n, origin_detector=1.0 * n
             )
+        elif self.beam == "wide fan":  # of 56°, whose field of view just holds the objects
+            geometry = abba.FanBeam(
+                angles, n + n // 16, n, 2.0, source_origin=1.0 * n, origin_detector=1.0 * n
+            )
         fine = OBJECTS[self.name](FINER * n)
         A, _ = abba.projectors(geometry.replace(image_shape=fine.shape, pixel_size=1 / FINER))
         clean = A @ fine
@@ -138,6 +152,8 @@ class Problem:
             )
             counts = np.random.default_rng(self.views).poisson(photons * np.exp(-scale * clean))
             noisy = -np.log(np.maximum(counts, 1) / photons) / scale
+        if self.blur:
+            noisy = ndimage.gaussian_filter1d(noisy, self.blur)
         truth = fine.reshape(n, FINER, n, FINER).mean(axis=(1, 3))
         return geometry, noisy.astype(np.float32), truth.astype(np.float32)
 
@@ -196,6 +212,16 @@ TUNING = [
     Problem("clouds", "parallel", 128, 720, 180, 0.05),
     Problem("blobs", "parallel", 128, 360, 180, 0.08),
     Problem("blobs", "parallel", 96, 327, 148, 0.002),
+    Problem("brick", "wide fan", 160, 480, 360, 0.005),
+    Problem("brick", "parallel", 192, 270, 180, 0.003),
+    Problem("brick", "fan", 128, 240, 360, 0.02, True, 0.7),
+    Problem("rock", "wide fan", 192, 400, 360, 0.01, True),
+    Problem("rock", "parallel", 192, 270, 180, 0.02),
+    Problem("rock", "parallel", 160, 60, 180, 0.01, True, 0.8),
+    Problem("rock", "wide fan", 128, 200, 250, 0.002),
+    Problem("clouds", "wide fan", 160, 360, 360, 0.001),
+    Problem("clouds", "parallel", 192, 300, 180, 0.02, False, 1.0),
+    Problem("camera", "wide fan", 160, 90, 360, 0.01),
 ]
 HELD_OUT = [
     Problem("parts", "parallel", 160, 25, 180, 0.005),
@@ -212,4 +238,9 @@ HELD_OUT = [
     Problem("bone", "parallel", 96, 150, 150, 0.05),
     Problem("bone", "fan", 128, 720, 360, 0.07, True),
     Problem("gravel", "parallel", 128, 600, 180, 0.04),
+    Problem("grass", "wide fan", 160, 500, 360, 0.003, True),
+    Problem("grass", "parallel", 192, 300, 180, 0.01),
+    Problem("grass", "fan", 128, 100, 360, 0.02, True, 0.8),
+    Problem("bone", "wide fan", 192, 360, 360, 0.02),
+    Problem("gravel", "wide fan", 128, 260, 245, 0.01, False, 0.6),
 ]

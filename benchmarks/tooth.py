@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import pyplot
 
 import abba
+from abba._operators.ramp import WINDOWS
 from measure import PICTURES, row, start, table
 
 if __name__ == "__main__":
@@ -16,8 +17,12 @@ if __name__ == "__main__":
     used = np.arange(len(scan.angles)) % 4 == 0
     geometry, b = scan.geometry.replace(angles=scan.angles[used]), scan.sinogram[used]
     others, _ = abba.projectors(scan.geometry.replace(angles=scan.angles[~used]))
+    window = min(
+        WINDOWS,
+        key=lambda name: abba.rre(others @ abba.fbp(b, geometry, name), scan.sinogram[~used]),
+    )
     images = {
-        "FBP": abba.fbp(b, geometry),
+        f"best FBP ({window})": abba.fbp(b, geometry, window),
         "default": abba.reconstruct(b, geometry).x,
         "TV and non-negative": abba.reconstruct(b, geometry, prior="tv", nonneg=True).x,
     }

@@ -44,7 +44,7 @@ def stacks() -> None:
     data = noisy_rows(32)
     A, B = abba.projectors(SLICE)
     cases: dict[str, dict[str, Any]] = {
-        "defaults": {},
+        "AB-GMRES": {},
         "20 iterations, auto": {"stop": None, "maxiter": 20},
         "20 iterations, GCV": {"regparam": "gcv", "stop": None, "maxiter": 20},
     }
@@ -53,7 +53,7 @@ def stacks() -> None:
         def singly(options: dict[str, Any] = options) -> Any:
             return [abba.ab_gmres(A, B, data[:, index], **options).x for index in range(32)]
 
-        together = partial(abba.reconstruct, data, SLICE, **options)
+        together = partial(abba.reconstruct, data, SLICE, method="ab", **options)
         slow, fast = seconds(singly, together)
         row(
             name,
@@ -157,15 +157,7 @@ def streaming() -> None:
         row(name, f"{few:.3g}", f"{many:.3g}", *against(many / few, "≤", target))
 
 
-def large_slice() -> None:
-    table("One slice of 2048² × 1800 with the defaults", "Iterations", "Seconds")
-    geometry = abba.ParallelBeam(views(1800), 2048)
-    data = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.02)
-    began = time.perf_counter()
-    row(abba.reconstruct(data, geometry).iterations, f"{time.perf_counter() - began:.0f}")
-
-
 if __name__ == "__main__":
     start()
-    for part in (stacks, cone, streaming, large_slice):
+    for part in (stacks, cone, streaming):
         part()

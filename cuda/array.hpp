@@ -41,11 +41,12 @@ void convert(const dlpack::Tensor& from, T* to, int64_t size);
 template <class T>
 double norm(const T* values, int64_t size);
 
-// out = after * (taps convolved with each row of before * in). Rows of `out` are wider: input
-// column 0 lies under column `left`. `taps` is even, and long enough for every lag.
+// out = after * (taps convolved with each row of before * in). Views of `out` are larger: input
+// pixel (0, 0) lies under (top, left), and the outer rows are repeated. `taps` is even, and long
+// enough for every lag.
 struct RowFilter {
     const float *before, *taps, *after;
-    int64_t rows, columns, left, width;
+    int64_t views, rows, columns, height, width, top, left;
 };
 template <class T>
 void filter_rows(RowFilter filter, const T* in, float* out);

@@ -66,8 +66,11 @@ double norm(const T* values, int64_t size) {
 
 template <class T>
 void filter_rows(RowFilter f, const T* in, float* out) {
-    for_each(f.rows * f.width, [=] __device__(int64_t index) {
-        const int64_t first = index / f.width * f.columns, at = index % f.width - f.left;
+    for_each(f.views * f.height * f.width, [=] __device__(int64_t index) {
+        const int64_t line = index / f.width, row = line % f.height - f.top;
+        const int64_t nearest = row < 0 ? 0 : row < f.rows ? row : f.rows - 1;
+        const int64_t first = (line / f.height * f.rows + nearest) * f.columns,
+                      at = index % f.width - f.left;
         T total = 0;
         for (int64_t c = 0; c < f.columns; ++c)
             total += f.taps[c < at ? at - c : c - at] * (f.before[first + c] * in[first + c]);

@@ -73,7 +73,7 @@ private:
 
 template <class T>
 py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, const Array* x_true,
-                   const py::object& stage, const py::object& watch) {
+                   const Array* support, const py::object& stage, const py::object& watch) {
     const int64_t n = operators.A.columns;
     const int device = b.device;
     const DeviceScope scope(device);
@@ -85,7 +85,8 @@ py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, 
                               nullptr),
               "cudaMemcpyAsync");
     const Problem<T> problem{operators, b.data<T>(operators.A.rows),
-                             x_true ? x_true->data<T>(n) : nullptr, x.data<T>(n)};
+                             x_true ? x_true->data<T>(n) : nullptr, x.data<T>(n),
+                             support ? support->data<T>(n) : nullptr};
     const auto report = bindings::to_observer<T>(watch, [=](const std::function<void(T*)>& write) {
         const DeviceScope inner(device);
         const Array image({n}, sizeof(T), device);
@@ -171,24 +172,28 @@ PYBIND11_MODULE(_cuda, module) {
         const DeviceScope scope(device);
         check(cudaDeviceSynchronize(), "cudaDeviceSynchronize");
     });
-    module.def(
-        "filter_rows", [](const Array& in, const Array& before, const Array& taps,
-                          const Array& after, const Array& out, int64_t columns, int64_t left) {
-            const int64_t rows = in.size() / columns, width = out.size() / rows;
-            const RowFilter filter{before.data<float>(rows * columns),
-                                   taps.data<float>(taps.size()),
-                                   after.data<float>(rows * width),
-                                   rows,
-                                   columns,
-                                   left,
-                                   width};
-            with_data(
-                in, [&](auto* data) { filter_rows(filter, data, out.data<float>(rows * width)); });
-        });
-    module.def("solve", [](const PythonOperator& A, const PythonOperator& B,
-                           const PythonOperator* L, const Array& b, const Array* x0,
-                           const Array* x_true, const py::object& stage, const py::object& watch) {
-        const auto run = b.itemsize == 4 ? solve_in<float> : solve_in<double>;
-        return run({A, B, L}, b, x0, x_true, stage, watch);
+    module.def("filter_rows", [](const Array& in, const Array& before, const Array& taps,
+                                 const Array& after, const Array& out, std::array<int64_t, 4> sizes,
+                                 std::array<int64_t, 2> offsets) {
+        const auto [rows, columns, height, width] = sizes;
+        const int64_t views = in.size() / (rows * columns), size = views * height * width;
+        const RowFilter filter{before.data<float>(in.size()),
+                               taps.data<float>(taps.size()),
+                               after.data<float>(size),
+                               views,
+                               rows,
+                               columns,
+                               height,
+                               width,
+                               offsets[0],
+                               offsets[1]};
+        with_data(in, [&](auto* data) { filter_rows(filter, data, out.data<float>(size)); });
     });
+    module.def("solve",
+               [](const PythonOperator& A, const PythonOperator& B, const PythonOperator* L,
+                  const Array& b, const Array* x0, const Array* x_true, const Array* support,
+                  const py::object& stage, const py::object& watch) {
+                   const auto run = b.itemsize == 4 ? solve_in<float> : solve_in<double>;
+                   return run({A, B, L}, b, x0, x_true, support, stage, watch);
+               });
 }

@@ -19,6 +19,12 @@ const T* checked_data(const HostArray<T>& array, std::int64_t size) {
     return array.data();
 }
 
+template <class T>
+T* checked_target(HostArray<T>& array, std::int64_t size) {
+    checked_data(array, size);
+    return array.mutable_data();
+}
+
 void bind_projectors(py::module_& module);
 void bind_solver(py::module_& module);
 

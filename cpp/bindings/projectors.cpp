@@ -3,6 +3,7 @@
 #include <pybind11/stl.h>
 
 #include "bindings/host.hpp"
+#include "projectors/gridding.hpp"
 #include "projectors/lanes.hpp"
 #include "projectors/volume_projector.hpp"
 
@@ -49,6 +50,39 @@ HostArray<T> apply(const Operator& self, const HostArray<T>& in) {
     return out;
 }
 
+template <class T>
+void bind_gridding_for(py::class_<Gridding>& gridding) {
+    const auto sample = [](const Gridding& self, const HostArray<T>& spectrum, HostArray<T> lines) {
+        const T* from = checked_data(spectrum, self.spectrum_size());
+        T* to = checked_target(lines, self.lines_size());
+        const py::gil_scoped_release unlocked;
+        self.sample(from, to);
+    };
+    const auto spread = [](const Gridding& self, const HostArray<T>& lines, HostArray<T> spectrum) {
+        const T* from = checked_data(lines, self.lines_size());
+        T* to = checked_target(spectrum, self.spectrum_size());
+        const py::gil_scoped_release unlocked;
+        self.spread(from, to);
+    };
+    gridding.def("sample", sample, "spectrum"_a.noconvert(), "lines"_a.noconvert());
+    gridding.def("spread", spread, "lines"_a.noconvert(), "spectrum"_a.noconvert());
+}
+
+void bind_gridding(py::module_& module) {
+    using kernels::gridding_steps, kernels::gridding_taps;
+    py::class_<Gridding> gridding(module, "Gridding");
+    gridding.def(py::init([](int width, int height, const HostArray<double>& steps, int64_t samples,
+                             const HostArray<double>& weights) {
+        return Gridding(width, height, steps.data(), steps.size() / 2, samples,
+                        checked_data(weights, gridding_steps * gridding_taps));
+    }));
+    gridding.attr("margin") = Gridding::margin;
+    gridding.attr("taps") = gridding_taps;
+    gridding.attr("steps") = gridding_steps;
+    bind_gridding_for<float>(gridding);
+    bind_gridding_for<double>(gridding);
+}
+
 }  // namespace
 
 void bind_projectors(py::module_& module) {
@@ -64,6 +98,7 @@ void bind_projectors(py::module_& module) {
 
     bind_projector<SliceProjector>(module, "SliceProjector");
     bind_projector<VolumeProjector>(module, "VolumeProjector");
+    bind_gridding(module);
 
     py::class_<Lanes, std::shared_ptr<Lanes>>(module, "Lanes")
         .def(py::init<int>())

@@ -52,7 +52,8 @@ struct SharedProbe {
 template <class T>
 py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const HostArray<T>& b,
                 const std::optional<HostArray<T>>& x0, const std::optional<HostArray<T>>& x_true,
-                const py::object& stage, const py::object& watch, SharedProbe* shared) {
+                const std::optional<HostArray<T>>& support, const py::object& stage,
+                const py::object& watch, SharedProbe* shared) {
     const int64_t n = A.columns;
     if (B.rows != n || B.columns != A.rows || (L && L->columns != n))
         throw std::invalid_argument("the operators do not fit each other");
@@ -63,7 +64,8 @@ py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const H
     const Problem<T> problem{{A, B, L},
                              checked_data(b, A.rows),
                              x_true ? checked_data(*x_true, n) : nullptr,
-                             x.mutable_data()};
+                             x.mutable_data(),
+                             support ? checked_data(*support, n) : nullptr};
     const bool shares = shared && options.estimate_noise && options.cycle >= options.max_iterations;
     auto* probe = shares ? shared->get<T>(options) : nullptr;
     const Observer<T> observer = to_observer<T>(watch, [n](const std::function<void(T*)>& write) {
@@ -83,7 +85,7 @@ py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const H
 template <class T>
 void bind_solve(py::module_& module) {
     module.def("solve", solve<T>, "A"_a, "B"_a, "L"_a, "b"_a.noconvert(), "x0"_a, "x_true"_a,
-               "stage"_a, "watch"_a, "probe"_a);
+               "support"_a, "stage"_a, "watch"_a, "probe"_a);
 }
 
 }  // namespace

@@ -3,6 +3,7 @@
 #include "kernels/backproject.hpp"
 #include "kernels/backproject_3d.hpp"
 #include "kernels/gram_schmidt.hpp"
+#include "kernels/gridding.hpp"
 #include "kernels/joseph.hpp"
 #include "kernels/joseph_3d.hpp"
 #include "kernels/stack.hpp"
@@ -29,6 +30,8 @@ constexpr Kernels<T> kernels_for = {
     joseph_3d<T>,
     joseph_3d_transpose<T>,
     backproject_3d<T>,
+    sample_runs<T>,
+    spread_runs<T>,
     dots<T>,
     accumulate<T>,
 };

@@ -196,6 +196,15 @@ ABBA_INLINE Vec<T> pick(Vec<T> values, Index<T> index) {
     return pick<T>(values, values, index);
 }
 
+// Lanes 0 and 1 of the result are the sums of the even and of the odd lanes.
+template <class T>
+ABBA_INLINE Vec<T> sum_pairs(Vec<T> v) {
+    ABBA_UNROLL
+    for (int half = lanes<T> / 2; half >= 2; half /= 2)
+        v += pick<T>(v, truncate<T>(iota<T>()) ^ half);
+    return v;
+}
+
 template <class T>
 ABBA_INLINE Vec<T> gather(const T* base, Index<T> index) {
 #if defined(ABBA_SIMD_avx512)

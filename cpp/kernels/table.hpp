@@ -89,6 +89,26 @@ struct PaddedProjections {
     int views, rows, columns;
 };
 
+// Gridding reaches this many cells along each axis. Its weights are tabulated for `gridding_steps`
+// positions within a cell, in rows of `gridding_width`. Positions have `cell_bits` of fraction.
+constexpr int gridding_taps = 6, gridding_steps = 1024, gridding_width = 16, cell_bits = 32;
+
+// Evenly spaced samples of a line. Sample j has its first tap at (x + j dx, y + j dy).
+struct Run {
+    int64_t x, y, dx, dy;
+    int64_t first;  // index into the lines
+    int count;
+    bool mirrored;  // the cells hold the complex conjugate
+};
+
+// A complex spectrum, stored (x, y, real and imaginary), with room for every tap.
+template <class T>
+struct Cells {
+    T* values;
+    int64_t stride;
+    const T* weights;
+};
+
 template <class T>
 struct Kernels {
     int lanes;
@@ -117,6 +137,10 @@ struct Kernels {
                                 int first_plane, int last_plane, const T* values);
     void (*backproject_3d)(const View*, const PaddedProjections<T>&, int x, int y, int depth,
                            T* voxels);
+
+    // From the cells to the runs' samples, and the adjoint, which adds to the cells.
+    void (*sample_runs)(const Run*, int64_t count, Cells<T>, T* lines);
+    void (*spread_runs)(const Run*, int64_t count, const T* lines, Cells<T>);
 
     // out[j] = <vector j, q>, summed in float64.
     void (*dots)(const T* vectors, int64_t stride, int count, const T* q, int64_t n, double* out);

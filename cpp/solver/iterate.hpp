@@ -142,6 +142,7 @@ public:
             const bool stalled = may_stall && dense.stalled(team, k, status->lambda, epsilon);
             if (team.rank != 0) return;
             status->residual = k == 0 ? dense.fit(0, 0) : dense.residual_norm(k);
+            status->remaining = k == 0 ? dense.hessenberg(0, 0) : fabs(dense.g[k]);
             status->finite = is_finite(status->residual + dense.hessenberg(k, k) +
                                        (k && dense.penalty.data ? dense.penalty(k - 1, k - 1) : 0));
             status->invariant =

@@ -9,7 +9,7 @@
 
 namespace abba {
 
-enum class Method { ab, ba, lsqr, lsmr, reweighted };
+enum class Method { ab, ba, lsqr, lsmr, reweighted, fa };
 enum class Rule { fixed, lcurve, gcv, dp, automatic };
 enum class Stop { never, dp, ncp, rns, automatic };
 
@@ -17,9 +17,17 @@ enum class Stop { never, dp, ncp, rns, automatic };
 struct PriorOptions {
     bool total_variation = false;  // otherwise the squared gradient is penalized
     bool nonneg = false;
-    double weight = -1;                 // negative: derive it from `noise`
-    double noise = 0;                   // standard deviation of one datum
-    std::int64_t shape[3] = {1, 1, 1};  // z, y, x
+    double weight = -1;  // negative: derive it from `noise`
+    double noise = 0;    // standard deviation of one datum
+};
+
+// For Method::fa.
+struct Smoothing {
+    double weight = 0;           // mu
+    double rigour = 1;           // scales the tolerance
+    double patience = 0;         // the most steps that Stop::automatic takes
+    double axes[2] = {1, 1};     // of the squared differences along y and x
+    std::vector<double> series;  // P, in Chebyshev's polynomials over the range of D'D; two or more
 };
 
 struct Options {
@@ -32,8 +40,10 @@ struct Options {
     double noise_norm = 0, tau = 1, tol = 0;
     std::int64_t view_length = 1;  // detector columns, or all of b if its shape is unknown
     bool estimate_noise = false;
-    bool zero_start = true;  // x0 = 0, which saves one A
+    bool zero_start = true;             // x0 = 0, which saves one A
+    std::int64_t shape[3] = {1, 1, 1};  // of the image: z, y, x
     PriorOptions prior;
+    Smoothing smoothing;
 };
 
 struct Operators {
@@ -47,18 +57,20 @@ template <class T>
 struct Problem {
     Operators operators;
     const T* b;
-    const T* x_true;  // may be null
-    T* x;             // x0 on entry, unless Options::zero_start
+    const T* x_true;             // may be null
+    T* x;                        // x0 on entry, unless Options::zero_start
+    const T* support = nullptr;  // for Method::fa
 };
 
 // All that the loop learns about an iteration, and all that leaves a device.
 struct Status {
-    double residual;  // |b - A x|
-    double lambda;    // or the prior's weight
-    double error;     // |x - x_true| / |x_true|
-    double noise;     // estimated |e|
-    double ncp;       // distance of the residual's cumulative periodogram from a line
-    double change;    // of x over a round of reweighting, relative
+    double residual;   // |b - A x|
+    double lambda;     // or the prior's weight
+    double error;      // |x - x_true| / |x_true|
+    double noise;      // estimated |e|
+    double ncp;        // distance of the residual's cumulative periodogram from a line
+    double change;     // of x over a round of reweighting, relative
+    double remaining;  // |H y - beta e1| without lambda
     bool finite, invariant, white;
 };
 

@@ -40,9 +40,9 @@ public:
           n_(A.columns),
           scales_(backend.template allocate<Scales>(1)) {
         int64_t stride = 1;
-        for (int a = 2; a >= 0; stride *= prior_.shape[a--])
-            if (prior_.shape[a] > 1) {
-                grid_.size[grid_.axes] = prior_.shape[a];
+        for (int a = 2; a >= 0; stride *= options.shape[a--])
+            if (options.shape[a] > 1) {
+                grid_.size[grid_.axes] = options.shape[a];
                 grid_.stride[grid_.axes++] = margin_ = stride;
             }
         // Zeros lie between the arrays, so the stencil needs no tests at the image's edge.

@@ -1,6 +1,7 @@
 // From the options to the loop that serves them. Both back ends enter here.
 #pragma once
 
+#include "solver/filtered.hpp"
 #include "solver/prior.hpp"
 
 namespace abba {
@@ -10,6 +11,10 @@ Outcome run(Backend& backend, const Problem<T>& problem, const Options& options,
             const Observer<T>& observer, Probe<Backend, T>* shared_probe = nullptr) {
     if (options.method == Method::reweighted)
         return PriorLoop<Backend, T>(backend, problem, options).run(observer);
+    if (options.method == Method::fa) {
+        ArnoldiFA<Backend, T> arnoldi(backend, problem, options);
+        return Solver<Backend, T>(backend, problem, options, arnoldi).run(observer);
+    }
     const auto krylov =
         make_krylov<Backend, T>(backend, problem.operators, options, problem.x_true != nullptr);
     return Solver<Backend, T>(backend, problem, options, *krylov, shared_probe).run(observer);

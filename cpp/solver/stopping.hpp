@@ -43,7 +43,9 @@ public:
         if (options_.stop == Stop::ncp &&
             (status.white || (count() >= 3 && status.ncp >= std::max(ago(1).ncp, ago(2).ncp))))
             return "ncp";
-        if (options_.stop == Stop::automatic && settled()) return "auto";
+        if (options_.stop == Stop::automatic &&
+            (options_.method == Method::fa ? solved() : settled()))
+            return "auto";
         return nullptr;
     }
 
@@ -59,6 +61,13 @@ private:
         for (int i = 1; i < steps; ++i)
             low = std::min(low, ago(i).*quantity), high = std::max(high, ago(i).*quantity);
         return high <= low * (1 + tolerance);
+    }
+
+    // The preconditioned residual is about the distance to the solution. Where the data leave a
+    // part of the image open it falls slowly, and that part is not worth a long wait.
+    bool solved() const {
+        return ago(0).remaining <= options_.smoothing.rigour * options_.tol * seen_[0].remaining ||
+               count() >= options_.smoothing.patience;
     }
 
     bool settled() const {

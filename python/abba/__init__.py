@@ -15,6 +15,7 @@ from abba._reconstruct.api import fbp, reconstruct, reconstruct_file
 from abba._runtime import get_simd, get_threads, set_simd, set_threads
 from abba._scans.load import load_scan
 from abba._scans.scan import Scan
+from abba._solvers.filtered import fa_gmres
 from abba._solvers.methods import ab_gmres, ba_gmres, lsmr, lsqr
 from abba._solvers.mismatch import mismatch
 from abba._solvers.result import History, Result, StackResult, State
@@ -35,6 +36,7 @@ __all__ = [
     "ab_gmres",
     "add_noise",
     "ba_gmres",
+    "fa_gmres",
     "fbp",
     "from_astra",
     "get_simd",

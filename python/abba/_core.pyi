@@ -39,6 +39,16 @@ class _Projector:
 class SliceProjector(_Projector): ...
 class VolumeProjector(_Projector): ...
 
+class Gridding:
+    margin: ClassVar[int]
+    taps: ClassVar[int]
+    steps: ClassVar[int]
+    def __init__(
+        self, width: int, height: int, steps: NDArray[Any], samples: int, weights: NDArray[Any], /
+    ) -> None: ...
+    def sample(self, spectrum: NDArray[Any], lines: NDArray[Any]) -> None: ...
+    def spread(self, lines: NDArray[Any], spectrum: NDArray[Any]) -> None: ...
+
 class Lanes:
     def __init__(self, count: int, /) -> None: ...
     def enter(self) -> None: ...
@@ -60,6 +70,7 @@ def solve(
     b: NDArray[Any],
     x0: NDArray[Any] | None,
     x_true: NDArray[Any] | None,
+    support: NDArray[Any] | None,
     stage: Stage,
     watch: Callable[..., bool] | None,
     probe: SharedProbe | None,

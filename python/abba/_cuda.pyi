@@ -42,8 +42,8 @@ def filter_rows(
     taps: DeviceArray,
     after: DeviceArray,
     out: DeviceArray,
-    columns: int,
-    left: int,
+    sizes: tuple[int, int, int, int],
+    offsets: tuple[int, int],
     /,
 ) -> None: ...
 def solve(
@@ -53,6 +53,7 @@ def solve(
     b: DeviceArray,
     x0: DeviceArray | None,
     x_true: DeviceArray | None,
+    support: DeviceArray | None,
     stage: Stage,
     watch: Callable[..., bool] | None,
     /,

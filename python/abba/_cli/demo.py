@@ -13,6 +13,7 @@ from abba import _core
 from abba._cli import flags
 from abba._geometry import ParallelBeam
 from abba._metrics import rre, ssim
+from abba._operators.ramp import WINDOWS
 from abba._output.files import replacing
 from abba._phantoms import add_noise, shepp_logan, shepp_logan_sinogram
 from abba._pictures import save_images
@@ -41,9 +42,10 @@ def demo(output: str | None, force: bool, threads: int | None) -> None:
     truth = shepp_logan(_SIZE, oversample=3)
     sinogram = add_noise(shepp_logan_sinogram(geometry), _NOISE)
     title = f"Shepp-Logan phantom, {_SIZE} x {_SIZE}, {_VIEWS} views, {_NOISE:.1%} noise"
+    window = min(WINDOWS, key=lambda name: rre(fbp(sinogram, geometry, name), truth))
     ways = {
-        "filtered back projection": lambda: fbp(sinogram, geometry),
-        "hybrid AB-GMRES (default)": lambda: reconstruct(sinogram, geometry).x,
+        f"best FBP ({window})": lambda: fbp(sinogram, geometry, window),
+        "abba's default": lambda: reconstruct(sinogram, geometry).x,
         "TV and non-negative": lambda: reconstruct(sinogram, geometry, prior="tv", nonneg=True).x,
     }
     with replacing(path) as file:
@@ -55,6 +57,6 @@ def demo(output: str | None, force: bool, threads: int | None) -> None:
             image = way()
             seconds = time.perf_counter() - began
             click.echo(f"{name:<27}{rre(image, truth):7.3f}{ssim(image, truth):7.3f}{seconds:9.2f}")
-            images[f"{name}, error {rre(image, truth):.1%}"] = image
+            images[f"{name}: error {rre(image, truth):.1%}, {seconds:.2f} s"] = image
         save_images(file, images, title, limits=(0, 0.6))
     click.echo(f"wrote {path}")

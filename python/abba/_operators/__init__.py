@@ -5,14 +5,16 @@ from __future__ import annotations
 from abba import _checks
 from abba._device import cuda
 from abba._geometry import Geometry
+from abba._operators import fourier
 from abba._operators.astra import AstraProjector
 from abba._operators.base import Projector, check_geometry
 from abba._operators.filtered import FilteredProjector
+from abba._operators.fourier import FourierProjector
 from abba._operators.native import NativeProjector
 from abba._operators.ramp import WINDOWS, RampFilter
 
 BACKS = ("pixel", "transpose", "filtered")
-ENGINES = ("native", "astra")
+ENGINES = ("native", "fourier", "astra")
 
 
 def projectors(
@@ -31,7 +33,8 @@ def projectors(
     back : {"pixel", "transpose", "filtered"}
         Pixel-driven, which is fast and unmatched, as on GPUs; the exact transpose of A; or
         pixel-driven after a ramp filter, which is FBP or FDK.
-    engine : {"native", "astra"}
+    engine : {"native", "fourier", "astra"}
+        "fourier" is for a 2D parallel beam, and is far faster for a large image with many views.
         ASTRA's CPU projectors are 2D and matched, so there "pixel" gives the transpose too.
     device : {"cpu", "cuda", "cuda:N"}
         On CUDA the projectors are always ASTRA's, which has no exact transpose there.
@@ -56,12 +59,26 @@ def projectors(
     _checks.choice("engine", engine, ENGINES)
     _checks.choice("window", window, WINDOWS)
     ramp = RampFilter(geometry, window) if back == "filtered" else None
+    return pair(geometry, back, engine, device, ramp)
+
+
+def fastest_engine(geometry: Geometry) -> str:
+    """By the sizes alone, so that a run repeats on any machine."""
+    return "fourier" if fourier.is_faster(geometry) else "native"
+
+
+def pair(
+    geometry: Geometry, back: str, engine: str, device: str, ramp: RampFilter | None
+) -> tuple[Projector, Projector]:
+    """`projectors`, with a filter of the caller's own."""
     if cuda.check_name(device) != "cpu":
         device = f"cuda:{cuda.usable_index(device)}"
         if back == "transpose":
             raise ValueError(
                 "ASTRA has no exact transpose on the GPU; use back='pixel' or device='cpu'"
             )
+    elif engine == "fourier":
+        return FourierProjector(geometry, "forward"), FourierProjector(geometry, back, ramp)
     elif engine == "native":
         A = NativeProjector(geometry, "forward")
         return A, FilteredProjector(

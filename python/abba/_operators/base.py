@@ -92,7 +92,7 @@ class Projector(ABC):
     dtype = np.dtype(np.float32)  # the least that it computes in; SciPy's LinearOperator asks
     __array_ufunc__ = None
     _engine = "native"
-    _window = "ram-lak"
+    _window: Any = "ram-lak"
 
     def __init__(self, geometry: Geometry, kind: str, device: str = "cpu") -> None:
         self.geometry = geometry

@@ -45,18 +45,19 @@ class FilteredProjector(Projector):
         back = self._back._on_device(index)
         assert self._correction is not None
         module, ramp = cuda.load(), self._ramp
-        weights = ramp.weights(slice(None))
-        weights = np.broadcast_to(
-            weights, (len(weights), self.shape[1] // len(weights) // ramp.columns, ramp.columns)
-        )
+        views = len(self.geometry.vectors)
+        ones = np.ones(self.shape[1], np.float32).reshape(views, -1, ramp.columns)
+        weights = ramp.weighted(ones, slice(None))
         before, taps, after = (
             cuda.upload(np.ascontiguousarray(values, np.float32), index)
             for values in (weights, np.fft.irfft(ramp.response), self._correction)
         )
         filtered = module.DeviceArray(after.shape, 4, index)
 
+        sizes = (ramp.rows, ramp.columns, ramp.height, ramp.width)
+
         def apply(vector: DeviceArray) -> DeviceArray:
-            module.filter_rows(vector, before, taps, after, filtered, ramp.columns, ramp.left)
+            module.filter_rows(vector, before, taps, after, filtered, sizes, (ramp.top, ramp.left))
             return back(filtered)
 
         return apply

@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abba import _core
 from abba._checks import Array
 from abba._geometry import Geometry
+from abba._operators.blocks import in_blocks
 from abba._operators.redundancy import Orbit
 
-# Functions of the frequency as a fraction of Nyquist's.
-WINDOWS: dict[str, Callable[[Array], Array]] = {
+Window = Callable[[Array], Array]  # of the frequency, as a fraction of Nyquist's
+WINDOWS: dict[str, Window] = {
     "ram-lak": np.ones_like,
     "shepp-logan": lambda f: np.sinc(f / 2),
     "cosine": lambda f: np.cos(np.pi * f / 2),
@@ -27,45 +27,67 @@ class RampFilter:
 
     The filtered rows have tails beyond the detector, which the image needs wherever it projects
     there. So the output belongs to `widened`, a geometry with `left` more columns on one side and
-    some on the other.
+    some on the other. If the image is only needed within the field of view, `tails` is false.
+    For a `long` object, the first and last rows are repeated as far as the volume's shadow goes.
+
+    `window` is a name, or a function like those in `WINDOWS`.
     """
 
-    def __init__(self, geometry: Geometry, window: str) -> None:
+    def __init__(
+        self, geometry: Geometry, window: str | Window, tails: bool = True, long: bool = False
+    ) -> None:
         from scipy import fft
 
-        self.geometry, self.window = geometry, window
+        self.geometry, self.window, self.tails = geometry, window, tails
+        self._orbit = Orbit(geometry)
         self.columns = geometry.sinogram_shape[-1]
-        self.left, right = _overhang(geometry)
+        self.left, right = _overhang(geometry, 1)
+        self.top, bottom = _overhang(geometry, 2) if long else (0, 0)
+        self.rows = self._orbit.rows
+        self.height = self.top + self.rows + bottom
+        if not tails:
+            self.left, right = np.minimum((self.left, right), self._orbit.unmirrored()).tolist()
         self.width = self.left + self.columns + right
         vectors = geometry.vectors.reshape(len(geometry.vectors), -1, geometry.ndim).copy()
         vectors[:, 1] += (right - self.left) / 2 * vectors[:, 2]
+        vectors[:, 1] += (bottom - self.top) / 2 * vectors[:, -1]
         self.widened = Geometry(
             vectors.reshape(len(vectors), -1),
             divergent=geometry.divergent,
-            detectors=self.width if geometry.ndim == 2 else (geometry.detectors[0], self.width),
+            detectors=self.width if geometry.ndim == 2 else (self.height, self.width),
             image_shape=geometry.image_shape,
             pixel_size=geometry.pixel_size,
             image_center=geometry.image_center,
         )
-        self._orbit = Orbit(geometry)
         self._redundancy = self._orbit.weights()
 
-        # The band-limited ramp, sampled in space: sampling |f| instead would lose the mean.
         self.length = 2 * fft.next_fast_len(self.columns + max(self.left, right), real=True)
-        lag = np.minimum(np.arange(self.length), self.length - np.arange(self.length))
-        taps = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
-        self.response = fft.rfft(taps).real * WINDOWS[window](2 * fft.rfftfreq(self.length))
-        self._planar = self.weights(slice(None)) if geometry.ndim == 2 else None
+        self.response = self.response_on(self.length)
+        self._obliquity = self._obliquity_of(slice(1)) if self._orbit.steady else None
 
-    def weights(self, views: slice) -> Array:
-        """What the samples of these views are multiplied by first; (views, rows, columns)."""
+    def response_on(self, length: int) -> Array:
+        """The band-limited ramp, sampled in space: sampling |f| instead would lose the mean."""
+        from scipy import fft
+
+        lag = np.minimum(np.arange(length), length - np.arange(length))
+        taps = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
+        window = WINDOWS[self.window] if isinstance(self.window, str) else self.window
+        return np.asarray(fft.rfft(taps).real * window(2 * fft.rfftfreq(length)))
+
+    def weighted(self, data: Array, views: slice) -> Array:
+        """The (views, rows, columns) data of these views, ready to be filtered."""
+        obliquity = self._obliquity_of(views) if self._obliquity is None else self._obliquity
+        data = data * obliquity.astype(data.dtype, copy=False)
+        data *= self._redundancy[views, None].astype(data.dtype, copy=False)
+        return data
+
+    def _obliquity_of(self, views: slice) -> Array:
         orbit = self._orbit
         origin, direction = orbit.origin[views], orbit.direction[views]
-        weights = self._redundancy[views, None, :]
         if not orbit.divergent:
             ray = direction[:, 0] / np.linalg.norm(direction[:, 0], axis=1, keepdims=True)
             return np.asarray(
-                weights / np.linalg.norm(np.cross(ray, origin[:, 1]), axis=1)[:, None, None]
+                1 / np.linalg.norm(np.cross(ray, origin[:, 1]), axis=1)[:, None, None]
             )
         # R cos(fan angle) cos(cone angle) / (D du), for a source at R and a detector D from it.
         rays = _per_ray(direction, orbit.rows, orbit.columns)
@@ -73,31 +95,29 @@ class RampFilter:
             rays[0] * origin[:, 0, 0, None, None] + rays[1] * origin[:, 0, 1, None, None]
         )
         area = np.abs(np.linalg.det(direction)) / np.linalg.norm(direction[:, 2], axis=1)
-        return np.asarray(
-            weights * towards_axis / (np.sqrt(sum(r * r for r in rays)) * area[:, None, None])
-        )
+        return np.asarray(towards_axis / (np.sqrt(sum(r * r for r in rays)) * area[:, None, None]))
 
     def apply(self, sinogram: Array) -> Array:
         """From flat data to flat filtered data on the widened detector."""
         from scipy import fft
 
         views = sinogram.reshape(len(self.geometry.vectors), -1, self.columns)
-        filtered = np.empty((*views.shape[:2], self.width), sinogram.dtype)
+        filtered = np.empty((len(views), self.height, self.width), sinogram.dtype)
         response = self.response.astype(sinogram.dtype)
-        block = max(1, 2**18 // (views.shape[1] * self.length))
-        for first in range(0, len(views), block):
-            some = slice(first, first + block)
-            weights = self.weights(some) if self._planar is None else self._planar[some]
-            padded = np.zeros((*weights.shape[:1], views.shape[1], self.length), sinogram.dtype)
-            np.multiply(
-                views[some],
-                weights,
-                out=padded[..., self.left : self.left + self.columns],
-                casting="same_kind",
-            )
-            spectrum = fft.rfft(padded, workers=_core.thread_count())
+
+        def convolve(some: slice) -> None:
+            padded = np.zeros((*views[some].shape[:2], self.length), sinogram.dtype)
+            padded[..., self.left : self.left + self.columns] = self.weighted(views[some], some)
+            spectrum = fft.rfft(padded)
             spectrum *= response
-            filtered[some] = fft.irfft(spectrum, workers=_core.thread_count())[..., : self.width]
+            rows, end = (
+                fft.irfft(spectrum, overwrite_x=True)[..., : self.width],
+                self.top + self.rows,
+            )
+            filtered[some, self.top : end] = rows
+            filtered[some, : self.top], filtered[some, end:] = rows[:, :1], rows[:, -1:]
+
+        in_blocks(convolve, range(len(views)), views.shape[1] * self.length)
         return filtered.reshape(-1)
 
     def adjoint_weights(self) -> Array:
@@ -113,7 +133,7 @@ class RampFilter:
         density = geometry._spacing().prod() / np.abs(np.linalg.det(frame))
         if geometry.divergent and geometry.ndim == 2:
             density *= -np.sum(np.linalg.inv(frame)[:, :, 0] * origin[:, 0], axis=1)
-        rays = _per_ray(direction, self._orbit.rows, self.width)
+        rays = _per_ray(direction, self.height, self.width)
         return np.asarray(density[:, None, None] * np.sqrt(sum(r * r for r in rays)))
 
 
@@ -124,15 +144,15 @@ def _per_ray(field: Array, rows: int, columns: int) -> list[Array]:
     return [parts[:, 0, a] + column * parts[:, 1, a] + row * parts[:, 2, a] for a in range(3)]
 
 
-def _overhang(geometry: Geometry) -> tuple[int, int]:
-    """By how many columns the image's shadow passes the detector's two ends, up to its width."""
+def _overhang(geometry: Geometry, axis: int) -> tuple[int, int]:
+    """By how many columns (axis 1) or rows (2) the image's shadow passes the detector's ends."""
     origin, direction = geometry._voxel_rays()
     panel = direction if geometry.divergent else origin
     inverse = np.linalg.inv(np.stack([direction[:, 0], panel[:, 1], panel[:, 2]], axis=1))
     sizes = [*geometry.image_shape[::-1], 1][:3]
     corners = np.stack(np.meshgrid(*[[0, size - 1] for size in sizes]), axis=-1).reshape(-1, 3)
     along = (corners - origin[:, :1]) @ inverse
-    shadow = along[..., 1] / along[..., 0] if geometry.divergent else along[..., 1]
-    columns = geometry.sinogram_shape[-1]
-    left, right = np.clip([-shadow.min(), shadow.max() - (columns - 1)], 0, 2 * columns)
-    return math.ceil(left), math.ceil(right)
+    shadow = along[..., axis] / along[..., 0] if geometry.divergent else along[..., axis]
+    size = geometry.sinogram_shape[-axis]
+    before, after = np.clip([-shadow.min(), shadow.max() - (size - 1)], 0, 2 * size)
+    return math.ceil(before), math.ceil(after)

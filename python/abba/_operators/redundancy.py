@@ -26,21 +26,45 @@ class Orbit:
         outward = (self.origin if self.divergent else self.direction)[:, 0]
         self.angles = np.arctan2(outward[:, 1], outward[:, 0]) % TURN
         self.radius = np.hypot(outward[:, 0], outward[:, 1])[:, None]
-        self.steps, self.start, self.arc = _angular_steps(self.angles)
+        self.steps, self.start, self.arc = angular_steps(self.angles)
+        self.steady = self._turns_rigidly()
+
+    def _turns_rigidly(self) -> bool:
+        """Whether every view is the first one, turned about the axis."""
+        for field in (self.origin, self.direction):
+            across = (field[..., 0] + 1j * field[..., 1]) * np.exp(-1j * self.angles[:, None])
+            for part in (across, field[..., 2]):
+                if abs(part - part[0]).max() > 1e-10 * abs(field).max():
+                    return False
+        return True
+
+    def edges(self) -> Array:
+        """The offsets of the detector's first and last edge, in the median view."""
+        return np.asarray(np.median(self.offsets(np.array([-0.5, self.columns - 0.5])), axis=0))
+
+    def unmirrored(self) -> tuple[int, int]:
+        """The columns that each end of the detector lacks, to reach as far as the other."""
+        columns = np.array([-0.5, self.columns - 0.5])
+        first, last = self.offsets(columns).T
+        axis = columns[0] + self.columns * first / (first - last)
+        missing = [(columns.sum() - 2 * axis).max(), (2 * axis - columns.sum()).max()]
+        left, right = np.ceil(np.maximum(missing, 0) * (1.2 if self.divergent else 1)) + 2
+        return int(left), int(right)
 
     def offsets(self, columns: Array) -> Array:
-        """Signed distances of rays from the axis, (views, columns)."""
+        """Signed distances of rays from the axis, (views or 1, columns)."""
         at = np.stack(
             [np.ones(len(columns)), columns, np.full(len(columns), (self.rows - 1) / 2)], axis=1
         )
-        origin, direction = at @ self.origin, at @ self.direction
+        views = slice(1 if self.steady else None)
+        origin, direction = at @ self.origin[views], at @ self.direction[views]
         moment = origin[..., 0] * direction[..., 1] - origin[..., 1] * direction[..., 0]
         return np.asarray(
             moment / np.maximum(np.hypot(direction[..., 0], direction[..., 1]), 1e-300)
         )
 
     def weights(self) -> Array:
-        """The angle that each ray stands for, times its share of its line; (views, columns)."""
+        """The angle that each ray stands for, times its share of its line; (views, 1 or more)."""
         offsets = self.offsets(np.arange(self.columns))
         edges = np.sort(self.offsets(np.array([-0.5, self.columns - 0.5])), axis=1)
         low, high = edges[:, :1], edges[:, 1:]
@@ -54,25 +78,25 @@ class Orbit:
 
         def on_arc(angle: Array) -> Array:
             if self.arc >= TURN:
-                return np.ones_like(angle)
+                return np.ones((1, 1))
             along = (angle - self.start) % TURN
             width = np.clip(min(self.arc - np.pi, TURN - self.arc), 1e-6, np.pi / 6)
             return _rise(along / width) * _rise((self.arc - along) / width)
 
         opposite = self.angles[:, None] + np.pi
-        if self.divergent:
+        if self.divergent and self.arc < TURN:
             opposite = opposite - 2 * np.arcsin(np.clip(offsets / self.radius, -1, 1))
+        if not (again := on_arc(opposite)).any():
+            return self.steps[:, None]
         own = on_arc(self.angles[:, None]) * on_detector(offsets) + 1e-12
-        return np.asarray(
-            self.steps[:, None] * own / (own + on_arc(opposite) * on_detector(-offsets))
-        )
+        return np.asarray(self.steps[:, None] * (own / (own + again * on_detector(-offsets))))
 
 
 def _rise(t: Array) -> Array:
     return np.asarray(np.sin(np.pi / 2 * np.clip(t, 0, 1)) ** 2)
 
 
-def _angular_steps(angles: Array) -> tuple[Array, float, float]:
+def angular_steps(angles: Array) -> tuple[Array, float, float]:
     """Each view's share of the circle, and the start and length of the arc that the views cover."""
     distinct, group, repeats = np.unique(
         np.round(angles, 7) % round(TURN, 7), return_inverse=True, return_counts=True

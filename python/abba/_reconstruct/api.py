@@ -17,7 +17,7 @@ from abba._device import cuda
 from abba._device.cuda import AnyArray
 from abba._diagnose import remarks
 from abba._geometry import Geometry
-from abba._operators import projectors
+from abba._operators import ENGINES, fastest_engine, projectors
 from abba._operators.foreign import OperatorLike
 from abba._output.destination import Destination
 from abba._reconstruct.array_sink import ArraySink
@@ -54,7 +54,7 @@ def reconstruct(
     tau: float = 1.02,
     tol: float = 1e-2,
     pad: str | int | Shape = "auto",
-    engine: str = "native",
+    engine: str = "auto",
     device: str | None = None,
     memory: int | str | None = None,
     slab_rows: int | None = None,
@@ -82,10 +82,11 @@ def reconstruct(
         Total variation, for objects of a few uniform materials.
     nonneg : bool, default False
         Hold the image at or above zero.
-    method : {"auto", "ab", "ba", "lsqr", "lsmr"}
-        "auto" is AB-GMRES, which needs the least memory.
+    method : {"auto", "fa", "ab", "ba", "lsqr", "lsmr"}
+        "auto" is FA-GMRES, which takes a few steps. It is AB-GMRES for a scan that does not circle
+        the z axis, and with an option that only the paper's methods have.
     back : {"auto", "pixel", "transpose", "filtered"}
-        "auto" is pixel-driven for GMRES, and the transpose for LSQR and LSMR.
+        "auto" is pixel-driven for AB- and BA-GMRES, and the transpose for LSQR and LSMR.
     window : str, default "hann"
         Of the filtered back projector; see `projectors`.
     restart : int, optional
@@ -99,7 +100,8 @@ def reconstruct(
     client : distributed.Client, optional
         Solve the slabs on this Dask cluster.
     engine, device
-        As for `projectors`. By default the device is where the data are.
+        As for `projectors`. "auto" is the faster engine for FA-GMRES, and otherwise "native". By
+        default the device is where the data are.
     regparam, stop, maxiter, noise_norm, tau, tol, L, x0, x_true, callback, progress
         As for `ab_gmres`. In a stack, the callback is called from several threads.
 
@@ -206,7 +208,7 @@ def fbp(
     geometry: Geometry | None = None,
     window: str = "ram-lak",
     *,
-    engine: str = "native",
+    engine: str = "auto",
     device: str | None = None,
 ) -> Any:
     """Filtered back projection, or FDK for a cone beam.
@@ -218,7 +220,7 @@ def fbp(
     sinogram, geometry
         As for `reconstruct`.
     window, engine, device
-        As for `projectors`.
+        As for `projectors`. "auto" is the faster engine.
 
     Returns
     -------
@@ -234,6 +236,8 @@ def fbp(
     (64, 64)
     """
     source = source_of(sinogram, geometry)
+    _checks.choice("engine", engine, ("auto", *ENGINES))
+    engine = fastest_engine(source.geometry) if engine == "auto" else engine
     _, B = projectors(source.geometry, "filtered", engine, _device(device, sinogram), window=window)
     data, repaired = source.reader(range(source.rows))()
     if source.from_scan:

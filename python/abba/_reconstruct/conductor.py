@@ -77,7 +77,8 @@ def _remarks(asked: Settings, plan: Plan, tally: Tally) -> list[str]:
         found += remarks.on_padding(plan.grid.pad)
     if not plan.settings.has_prior:
         found += remarks.on_arc(plan.grid.geometry)
-    if _follows_the_noise(plan.settings) and not tally.remaining:
+    whole = plan.field is None or not plan.field.cut_off  # or the exterior's detail is left over
+    if whole and _follows_the_noise(plan.settings) and not tally.remaining:
         found += remarks.on_residual(tally.relative_residual)
     return found + remarks.on_repairs(tally.repaired)
 

@@ -1,12 +1,16 @@
-"""The grid that is solved on: the image's, with padding around it."""
+"""The pixels that are solved for: the image's with padding around them, or a part of those."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
-from abba._checks import Shape
+from abba._checks import Array, Shape
 from abba._diagnose.extent import padding_for
+from abba._diagnose.support import Shadows, field_of_view
 from abba._geometry import Geometry
+from abba._geometry.base import numbers
+from abba._operators.sampling import Sampling
 from abba._reconstruct.source import Source
 
 
@@ -22,10 +26,44 @@ class Grid:
         )
 
 
-def choose_grid(source: Source, pad: str | int | Shape) -> Grid:
+@dataclass(frozen=True)
+class Field:
+    """The part of the grid that FA-GMRES solves for."""
+
+    support: Array  # (y, x)
+    beyond_view: bool  # it reaches well beyond the field of view
+    cut_off: bool  # the object goes on beyond it
+
+
+def choose_field(source: Source, grid: Grid) -> Field:
+    geometry = grid.geometry
+    sampling = Sampling(geometry)
+    shadows = Shadows(source.sample, geometry, sampling)
+    inside = field_of_view(geometry, sampling.radius + sampling.pixel / 2)
+    if any(grid.pad[-2:]) and shadows.cut_off:
+        return Field(inside, beyond_view=False, cut_off=True)
+    return Field(inside | shadows.not_empty(), shadows.cut_off, cut_off=False)
+
+
+def _within_view(pad: Shape, geometry: Geometry) -> Shape:
+    """No more than covers the field of view, as what lies beyond that is taken from the data."""
+    radius = Sampling(geometry).radius
+    middle = numbers("image_center", geometry.image_center, geometry.ndim)[-2:]
+    across = (
+        min(wanted, max(math.ceil((radius + abs(at)) / step - size / 2), 0) + 1)
+        for wanted, at, step, size in zip(
+            pad[-2:], middle, geometry._spacing()[1::-1], geometry.image_shape[-2:], strict=True
+        )
+    )
+    return (*pad[:-2], *across)
+
+
+def choose_grid(source: Source, pad: str | int | Shape, method: str) -> Grid:
     geometry = source.geometry
     if isinstance(pad, str):
         pad = padding_for(source.sample, geometry)
+        if method == "fa" and any(pad):
+            pad = _within_view(pad, geometry)
     elif isinstance(pad, int):
         pad = (0, pad, pad)[-geometry.ndim :]
     elif len(pad) != geometry.ndim:

@@ -5,10 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from abba._device import cuda
+from abba._geometry import Geometry
+from abba._operators import fastest_engine
 from abba._operators.foreign import OperatorLike
+from abba._operators.sampling import is_circular
 from abba._reconstruct.division import Budget, Division, costs_of, divide
-from abba._reconstruct.grid import Grid, choose_grid
+from abba._reconstruct.grid import Field, Grid, choose_field, choose_grid
 from abba._reconstruct.settings import Settings
 from abba._reconstruct.source import Source
 
@@ -19,6 +24,7 @@ class Plan:
     grid: Grid
     division: Division
     penalty: OperatorLike | None
+    field: Field | None
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -35,34 +41,74 @@ def make_plan(
     penalty: OperatorLike | None,
     tracks_error: bool,
 ) -> Plan:
-    if penalty is not None and settings.pad == "auto":  # it is made for the image as it is
-        settings = replace(settings, pad=0)
+    if penalty is not None:
+        if settings.method == "fa":
+            raise ValueError("method='fa' has its own penalty, and takes no L; use method='ab'")
+        method = "ab" if settings.method == "auto" else settings.method
+        # It is made for the image as it is.
+        settings = replace(
+            settings, method=method, pad=0 if settings.pad == "auto" else settings.pad
+        )
     settings = choose(source, settings, budget.remote)
-    grid = choose_grid(source, settings.pad)
+    grid = choose_grid(source, settings.pad, settings.method)
     costs = costs_of(source, grid, settings, penalty, tracks_error)
-    return Plan(settings, grid, divide(source, settings, costs, budget), penalty)
+    division = divide(source, settings, costs, budget)
+    field = choose_field(source, grid) if settings.method == "fa" else None
+    return Plan(settings, grid, division, penalty, field)
 
 
 def choose(source: Source, settings: Settings, remote: bool) -> Settings:
     """A choice in place of each "auto" that is not a rule of the solver."""
-    method = _choose_method(settings)
+    method = _choose_method(settings, source.geometry)
     return replace(
         settings,
         method=method,
         back=_choose_back(settings, method),
         device=_choose_device(settings.device or "cpu", remote),
-        pad=choose_grid(source, settings.pad).pad,
+        engine=_choose_engine(settings, method, source.geometry),
+        pad=choose_grid(source, settings.pad, method).pad,
     )
 
 
-def _choose_method(settings: Settings) -> str:
-    # AB and BA give equally good images, and BA's basis comes on top of the one that AB needs.
-    return "ab" if settings.method == "auto" else settings.method
+def _choose_method(settings: Settings, geometry: Geometry) -> str:
+    if settings.method not in ("auto", "fa"):
+        return settings.method
+    obstacle = _obstacle(settings, geometry)
+    if settings.method == "fa":
+        if obstacle:
+            raise ValueError(f"method='fa' cannot be used with {obstacle}; use method='auto'")
+        return "fa"
+    # With AB-GMRES these three change the image in ways that FA-GMRES does not share.
+    padded = settings.pad != "auto" and np.any(settings.pad)
+    return "ab" if obstacle or padded or settings.restart or settings.back != "auto" else "fa"
+
+
+def _obstacle(settings: Settings, geometry: Geometry) -> str | None:
+    """What only the paper's methods can do."""
+    for name, fits in (
+        ("regparam", settings.regparam == "auto" or isinstance(settings.regparam, float)),
+        ("stop", settings.stop in ("auto", None)),
+        ("back", settings.back in ("auto", "filtered")),
+        ("prior", settings.prior is None),
+        ("nonneg", not settings.nonneg),
+    ):
+        if not fits:
+            return f"{name}={getattr(settings, name)!r}"
+    return None if is_circular(geometry) else "a scan that is tiny or does not circle the z axis"
+
+
+def _choose_engine(settings: Settings, method: str, geometry: Geometry) -> str:
+    if settings.engine != "auto":
+        return settings.engine
+    # The paper's methods fit the finest detail, where the engines differ.
+    return fastest_engine(geometry) if method == "fa" and settings.on_cpu else "native"
 
 
 def _choose_back(settings: Settings, method: str) -> str:
     if settings.back != "auto":
         return settings.back
+    if method == "fa":
+        return "filtered"
     return "transpose" if method in ("lsqr", "lsmr") and settings.on_cpu else "pixel"
 
 

@@ -22,6 +22,7 @@ from abba._scans.scan import Scan
 
 Header = Mapping[str, Any]  # the first line of a journal
 _DIVISION = ("restart", "slab_rows")  # these follow from the memory, unless they are asked for
+_REWRITTEN = ("pad", "device", *_DIVISION)  # a plan may spell these otherwise than they were asked
 _AFRESH = "pass --force without --resume to start afresh"
 # 0.1.0 did not record what was asked for. It chose these values, and any padding, by itself.
 _CHOSEN_BY_0_1_0: dict[str, Collection[object]] = {
@@ -72,12 +73,21 @@ class Request:
         return {"identity": identity, "division": division, "asked": self.asked}
 
     def inherited(self, header: Header) -> dict[str, Any]:
-        return self._left_to_both(header["identity"], header.get("asked")) | dict(
-            header["division"]
-        )
+        held = header["identity"]
+        if name := self._contradicted(held):
+            raise _changed(name, held[name], getattr(self.settings, name))
+        return self._left_to_both(held, header.get("asked")) | dict(header["division"])
+
+    def _contradicted(self, held: Mapping[str, Any]) -> str | None:
+        """A setting that is asked for now, and had another value then."""
+        now = self.settings.keywords()
+        plain = (name for name in self.asked if name in held and name not in _REWRITTEN)
+        return next((name for name in plain if held[name] != now[name]), None)
 
     def made(self, report: Report, source: Source) -> bool:
         """Whether the report is of this run."""
+        if self._contradicted(report.get("settings", {})):
+            return False
         held = self._left_to_both(report.get("settings", {}), report.get("asked"))
         chosen = choose(source, replace(self.settings, **held), self.remote)
         return report.get("fingerprint") == digest(self.identity(chosen))
@@ -113,14 +123,18 @@ def earlier_run(journal: Journal, destination: Destination) -> Header | None:
     return header
 
 
+def _changed(name: str, before: object, now: object) -> ValueError:
+    return ValueError(
+        f"cannot resume: the settings have changed ({name} was {before!r} and is {now!r}); "
+        f"{_AFRESH}"
+    )
+
+
 def check_unchanged(header: Header, identity: dict[str, Any], plan: Plan) -> None:
     before = header["identity"]
     for name in sorted({*before, *identity} - {"input"}):
         if before.get(name) != identity.get(name):
-            raise ValueError(
-                f"cannot resume: the settings have changed ({name} was {before.get(name)!r} and is "
-                f"{identity.get(name)!r}); {_AFRESH}"
-            )
+            raise _changed(name, before.get(name), identity.get(name))
     if before["input"] != identity["input"]:
         raise ValueError(f"cannot resume: the input has changed; {_AFRESH}")
     if plan.division.restart != header["division"]["restart"]:

@@ -15,7 +15,7 @@ from abba._operators.ramp import WINDOWS
 from abba._options import COUNT, Accepts, option
 from abba._solvers.options import SolverOptions
 
-METHODS = ("ab", "ba", "lsqr", "lsmr")
+METHODS = ("fa", "ab", "ba", "lsqr", "lsmr")
 
 
 def _padding(name: str, pad: Any) -> str | int | Shape:
@@ -41,7 +41,7 @@ class Settings(SolverOptions):
         Accepts(("auto",), int, convert=_padding),
         "Pixels around the image, for wide objects.",
     )
-    engine: str = option("native", Accepts(ENGINES), "Whose CPU projectors.")
+    engine: str = option("auto", Accepts(("auto", *ENGINES)), "Which CPU projectors.")
     device: str | None = option(
         None,
         Accepts(convert=lambda _, name: cuda.check_name(name)),

@@ -6,23 +6,17 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from abba import _core
 from abba._checks import Array
-from abba._operators import projectors
 from abba._operators.base import Projector
 from abba._operators.foreign import OperatorLike
-from abba._reconstruct.guesses import Surroundings, continued
+from abba._reconstruct.methods import Problem, method_for
 from abba._reconstruct.plan import Plan
 from abba._reconstruct.source import Reader
-from abba._solvers import driver
-from abba._solvers.backend import Backend
-from abba._solvers.device import choose_backend
 from abba._solvers.host import Host
-from abba._solvers.options import SolverOptions
 from abba._solvers.result import Callback, Result, State
 
 
@@ -48,26 +42,12 @@ class Extras:
 
 
 class SlabSolver:
-    """Keeps the operators, and the probe that all slices share, from one slab to the next."""
+    """Keeps its method from one slab to the next."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        settings, geometry = plan.settings, plan.grid.geometry
-        self.A, self.B = projectors(
-            geometry,
-            settings.back,
-            settings.engine,
-            settings.device or "cpu",
-            window=settings.window,
-        )
-        self._options = settings.for_solver(plan.division.restart)
-        self._surroundings = Surroundings(self.A) if any(plan.grid.pad[-2:]) else None
-        self._probe = None
-        if settings.on_cpu and plan.penalty is None and geometry.ndim == 2:
-            host, (m, n) = Host(), self.A.shape
-            self._probe = _core.SharedProbe(
-                host.operator("A", self.A, m, n), host.operator("B", self.B, n, m), None
-            )
+        self._method = method_for(plan)
+        self.A, self.B = self._method.A, self._method.B
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
         data, repaired = read()
@@ -97,7 +77,7 @@ class SlabSolver:
         cut_short = extras.interrupt.is_set() and (
             len(results) < len(problems) or any(r.stop_reason == "callback" for r in results)
         )
-        norms = [float(np.sqrt(np.sum(np.square(b), dtype=float))) for b in problems]
+        norms = [Host().norm(b.ravel()) for b in problems]
         return Slab(rows, images, results, norms, repaired, not cut_short)
 
     def _side_by_side(
@@ -134,25 +114,6 @@ class SlabSolver:
                     lanes.leave()
                 raise
 
-    def _backend(self) -> Backend[Any, Any]:
-        if self.plan.settings.on_cpu:
-            return Host(self._probe, self.plan.division.bytes)
-        return choose_backend(self.plan.settings.device, None)
-
-    def _start(self, A: Projector, B: Projector, b: Array, x0: Array | None) -> Array | None:
-        grid = self.plan.grid
-        start = None if self._surroundings is None else self._surroundings.guess(b)
-        if x0 is not None:
-            start = np.zeros(grid.geometry.image_shape, b.dtype) if start is None else start
-            start[grid.crop] = x0
-        elif grid.geometry.ndim == 3 and grid.pad[0]:
-            cycle = self._options.restart or self._options.maxiter
-            sketch = SolverOptions(regparam=None, stop=None, maxiter=3, restart=cycle)
-            start = continued(
-                driver.solve(self._backend(), "ab", sketch, A, B, b, x0=start).x, grid.pad[0]
-            )
-        return start
-
     def _solve(
         self,
         A: Projector,
@@ -177,18 +138,8 @@ class SlabSolver:
                 own_errors.append(cropped.error)
             return halted() or (extras.callback is not None and extras.callback(cropped))
 
-        result = driver.solve(
-            self._backend(),
-            self.plan.settings.method,
-            self._options,
-            A,
-            B,
-            b,
-            L=self.plan.penalty,
-            callback=watch,
-            x0=self._start(A, B, b, x0),
-            x_true=x_true if own_errors is None else None,
-        )
+        tracked = x_true if own_errors is None else None
+        result = self._method.solve(Problem(A, B, b, x0, tracked, watch))
         if own_errors is None:
             return result
         return replace(result, history=replace(result.history, error=np.array(own_errors)))

@@ -46,6 +46,7 @@ class Backend(Protocol[Vector, Map]):
         b: Vector,
         x0: Vector | None,
         x_true: Vector | None,
+        support: Vector | None,
         stage: Stage,
         watch: Watch[Vector] | None,
     ) -> tuple[Vector, Outcome]: ...

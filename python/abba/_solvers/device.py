@@ -90,10 +90,11 @@ class Device:
         b: DeviceArray,
         x0: DeviceArray | None,
         x_true: DeviceArray | None,
+        support: DeviceArray | None,
         stage: Stage,
         watch: Watch[DeviceArray] | None,
     ) -> tuple[DeviceArray, Outcome]:
-        return self._module.solve(A, B, L, b, x0, x_true, stage, watch)  # type: ignore[no-any-return]
+        return self._module.solve(A, B, L, b, x0, x_true, support, stage, watch)  # type: ignore[no-any-return]
 
     def _function(
         self, name: str, operator: OperatorLike, rows: int | None

@@ -18,6 +18,7 @@ from abba._solvers.footprint import Footprint
 from abba._solvers.layout import Layout, find_layout
 from abba._solvers.options import SolverOptions
 from abba._solvers.result import Callback, History, Result, State, check_callback
+from abba._solvers.smoothing import Smoothing
 from abba._solvers.stage import Stage
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ def solve(
     b: cuda.AnyArray,
     *,
     L: OperatorLike | None = None,
+    smoothing: Smoothing | None = None,
     x0: cuda.AnyArray | None = None,
     x_true: cuda.AnyArray | None = None,
     image_shape: Shape | None = None,
@@ -45,13 +47,14 @@ def solve(
     stage = Stage.of(method, options)
     if L is not None and stage.has_prior:
         raise ValueError("L cannot be combined with prior or nonneg, which bring their own penalty")
-    images = {name: x for name, x in (("x0", x0), ("x_true", x_true)) if x is not None}
+    given = {"x0": x0, "x_true": x_true, "support": smoothing and smoothing.support}
+    images = {name: x for name, x in given.items() if x is not None}
     layout = find_layout(
         A, B, _shape(b), {name: _shape(x) for name, x in images.items()}, image_shape
     )
     data = backend.array("b", b)
-    start, truth = (
-        backend.array(name, images[name]) if name in images else None for name in ("x0", "x_true")
+    start, truth, support = (
+        backend.array(name, images[name]) if name in images else None for name in given
     )
 
     def product_size(name: str, operator: OperatorLike, columns: int) -> int:
@@ -64,6 +67,10 @@ def solve(
         if columns != n or penalty_rows == 0:
             raise ValueError(f"L has shape {(penalty_rows, columns)} but the image has {n} pixels")
     stage = replace(stage, view_length=layout.view_length, grid=_grid(stage, layout, n))
+    if smoothing is not None:
+        stage = smoothing.applied_to(stage)
+        if support is None:
+            support = backend.array("support", np.ones(n, np.float32))
     footprint = Footprint(m, n, backend.itemsize, penalty_rows, x_true is not None)
     operators = (
         backend.operator("A", A, m, n),
@@ -72,6 +79,9 @@ def solve(
     )
     stage = _fit(stage, footprint, backend)
     steps = 0
+
+    def regparam(status: Status) -> float:
+        return status[1] if smoothing is None else smoothing.regparam
 
     def export(x: Any) -> object:
         return cuda.like(
@@ -87,14 +97,14 @@ def solve(
         if callback is None:
             return False
         error = None if truth is None else status[2]
-        answer = callback(State(steps, status[0], status[1], error, lambda: export(image())))
+        answer = callback(State(steps, status[0], regparam(status), error, lambda: export(image())))
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def run(stage: Stage, x: Vector | None) -> tuple[Vector, Outcome]:
         stage = replace(stage, cycle=min(stage.cycle, stage.maxiter, min(m, n) + 1))
         try:
             return backend.solve(
-                *operators, data, x, truth, stage, watch if callback or progress else None
+                *operators, data, x, truth, support, stage, watch if callback or progress else None
             )
         except backend.allocation_errors as error:  # another process took what was free
             budget = min(backend.available(), footprint.bytes(stage)) * 9 // 10
@@ -114,14 +124,16 @@ def solve(
             bar.total = steps
 
     table = np.array(rows, float).reshape(-1, 4).T.copy()
+    table[1] = [regparam(status) for status in rows]
+    noise_norm = (rows[-1][3] if rows else 0.0) if stage.estimate_noise else None
     return Result(
         x=export(x),
         iterations=len(rows),
         stop_reason=reason,
-        regparam=rows[-1][1] if rows else 0.0,
+        regparam=regparam(rows[-1]) if rows else 0.0,
         history=History(table[0], table[1], None if truth is None else table[2]),
         relative_residual=residual / norm,
-        noise_norm=(rows[-1][3] if rows else 0.0) if stage.estimate_noise else None,
+        noise_norm=noise_norm if smoothing is None else smoothing.noise_norm,
         settings={
             "method": method,
             **options.keywords(),
@@ -168,11 +180,13 @@ def _fit(stage: Stage, footprint: Footprint, backend: Backend[Vector, Map]) -> S
 
 def _grid(stage: Stage, layout: Layout, n: int) -> Shape:
     shape = layout.image_shape or (n,)
-    if stage.has_prior and (
-        len(shape) > 3 or (stage.total_variation and layout.image_shape is None)
+    differences = stage.total_variation or stage.method == "fa"
+    if (len(shape) > 3 and (differences or stage.nonneg)) or (
+        differences and not layout.image_shape
     ):
+        user = "the penalty" if stage.method == "fa" else "the prior"
         raise ValueError(
-            "the prior needs the image's shape, of up to 3 axes; pass image_shape=(y, x)"
+            f"{user} needs the image's shape, of up to 3 axes; pass image_shape=(y, x)"
         )
     return (1, 1, *shape)[-3:]
 

@@ -28,6 +28,8 @@ class Footprint:
         values = runs * ((cycle + 3) * per_step + n) + 3 * (m + n)
         if self.x_true:
             values += n * (cycle + 1 if stage.method == "ab" else 1)
+        if stage.method == "fa":  # the support, the stencil and its work
+            values += 6 * n
         if stage.has_prior:
             values = max(values, (min(cycle, ROUND) + 4) * (m + n) + 9 * n)
         return self.itemsize * values + 8 * runs * 13 * (cycle + 16) ** 2

@@ -60,7 +60,8 @@ class Host:
         b: Array,
         x0: Array | None,
         x_true: Array | None,
+        support: Array | None,
         stage: Stage,
         watch: Watch[Array] | None,
     ) -> tuple[Array, Outcome]:
-        return _core.solve(A, B, L, b, x0, x_true, stage, watch, self._probe)
+        return _core.solve(A, B, L, b, x0, x_true, support, stage, watch, self._probe)

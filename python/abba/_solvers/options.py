@@ -27,7 +27,7 @@ class SolverOptions(Options):
     )
     stop: str | None = option("auto", Accepts((*STOPS, None)), "The stopping rule.")
     maxiter: int = option(100, Accepts(number=int, most=2**63), "Most iterations per slice.")
-    restart: int | None = option(None, COUNT, "Restart period [default: none, or what fits].")
+    restart: int | None = option(None, COUNT, "Restart period [default: what fits in memory].")
     noise_norm: float | None = option(
         None, NON_NEGATIVE, "The norm of the noise in one slice's data, for dp."
     )

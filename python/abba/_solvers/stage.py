@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from abba._solvers.options import SolverOptions
 
 ROUND = 10  # steps between two reweightings
+_FILTERED_CYCLE = 12  # FA-GMRES seldom takes more steps, and loses little by a restart
 _FIRST_STAGE = 25  # most iterations spent on a first image and the noise level, before a prior
 
 
@@ -31,6 +32,11 @@ class Stage:
     weight: float = -1.0
     noise_deviation: float = 0.0
     grid: tuple[int, ...] = (1, 1, 1)
+    smoothing: float = 0.0
+    rigour: float = 1.0
+    patience: float = 0.0
+    axis_weights: tuple[float, float] = (1.0, 1.0)
+    series: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, method: str, options: SolverOptions) -> Stage:
@@ -41,17 +47,20 @@ class Stage:
             rule, weight, value = "auto", given, 0.0
         elif options.nonneg and given is None and options.prior is None:
             weight = 0.0
+        if method == "fa":  # its penalty is in the system, and its noise level comes from outside
+            rule, value = "fixed", 0.0
+        longest = _FILTERED_CYCLE if method == "fa" else options.maxiter
         return cls(
             method=method,
             rule=rule,
             regparam=value,
             stop=options.stop or "never",
             maxiter=options.maxiter,
-            cycle=min(options.restart or options.maxiter, options.maxiter),
+            cycle=min(options.restart or longest, options.maxiter),
             noise_norm=options.noise_norm or 0.0,
             tau=options.tau,
             tol=options.tol,
-            estimate_noise=options.has_prior or "auto" in (rule, options.stop),
+            estimate_noise=method != "fa" and (options.has_prior or "auto" in (rule, options.stop)),
             total_variation=options.prior == "tv",
             nonneg=options.nonneg,
             weight=weight,

@@ -10,6 +10,7 @@ from abba._operators.foreign import OperatorLike, host_function
 from abba._solvers.backend import Outcome, Watch
 from abba._solvers.host import host_vector
 from abba._solvers.stage import Stage
+from abba.reference._filtered import filtered
 from abba.reference._hybrid import hybrid
 from abba.reference._krylov import Operator
 
@@ -48,10 +49,14 @@ class Reference:
         b: Array,
         x0: Array | None,
         x_true: Array | None,
+        support: Array | None,
         stage: Stage,
         watch: Watch[Array] | None,
     ) -> tuple[Array, Outcome]:
-        x, outcome = hybrid(A, B, L, b.astype(float), x0, x_true, stage, watch)
+        if support is not None:
+            x, outcome = filtered(A, B, b.astype(float), x0, x_true, support, stage, watch)
+        else:
+            x, outcome = hybrid(A, B, L, b.astype(float), x0, x_true, stage, watch)
         return x.astype(b.dtype), outcome
 
 

@@ -1,0 +1,82 @@
+"""The Fourier projectors, against the direct ones and against closed forms."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import abba
+from abba._operators.spectrum import Radial
+from problems import lopsided, views
+
+ANGLES = np.random.default_rng(0).uniform(-7, 7, 70)
+_JITTERED = abba.ParallelBeam(views(80), 150).vectors.copy()
+_JITTERED[:, 2:4] += np.random.default_rng(1).uniform(-3, 3, (80, 1)) * _JITTERED[:, 4:]
+GEOMETRIES = {
+    "plain": abba.ParallelBeam(views(90), 128),
+    "any angles": abba.ParallelBeam(ANGLES, 141, (101, 120), center=61.3, angle_unit="rad"),
+    "coarse pixels": abba.ParallelBeam(views(90), 300, detector_spacing=0.01, pixel_size=0.025),
+    "fine pixels": abba.ParallelBeam(views(90, 360), 90, pixel_size=(0.5, 0.7)),
+    "narrow detector": abba.ParallelBeam(views(90, 360), 70, 130, center=15.0),
+    "vectors": abba.Geometry(
+        _JITTERED, divergent=False, detectors=150, image_shape=110, image_center=(7, -4)
+    ),
+    "large": abba.ParallelBeam(views(200), 400),
+}
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(1, 1), (5, 8), (37, 30)])
+def test_the_nonuniform_fft_equals_its_sum(simd, dtype, shape):
+    random = np.random.default_rng(0)
+    image, steps = random.standard_normal(shape).astype(dtype), random.uniform(-0.1, 0.1, (9, 2))
+    steps[:2] = [[0, 0.125], [-0.125, 0]]
+    y, x = np.indices(shape) - np.array(shape)[:, None, None] // 2
+    turns = steps[:, 0, None, None] * x + steps[:, 1, None, None] * y
+    waves = np.exp(-2j * np.pi * np.arange(25)[:, None, None] * turns[:, None])
+    radial = Radial(shape, steps, 25)
+    lines, exact = radial.transform(image), np.sum(waves * image, axis=(2, 3))
+    assert np.linalg.norm(lines - exact) < 2e-3 * np.linalg.norm(exact)
+    assert abba.rre(radial.superpose(lines), 2 * np.tensordot(lines, waves.conj()).real) < 2e-3
+
+
+@pytest.mark.parametrize("name", GEOMETRIES)
+def test_they_agree_with_the_direct_projectors(name):
+    geometry = GEOMETRIES[name]
+    x, b = lopsided(geometry)
+    for back, tolerance in (("pixel", 0.005), ("transpose", 0.02), ("filtered", 0.02)):
+        (A, B), (Af, Bf) = (abba.projectors(geometry, back, e) for e in ("native", "fourier"))
+        assert abba.rre(Af @ x, A @ x) < 0.005
+        assert abba.rre(Bf @ b, B @ b) < tolerance, back
+
+
+def test_the_transpose_is_exact():
+    A, B = abba.projectors(GEOMETRIES["any angles"], "transpose", "fourier")
+    assert max(abba.mismatch(A, B, samples=4), abba.mismatch(A, A.T, samples=4)) < 1e-12
+
+
+def test_threads_and_pickles_change_nothing(threads):
+    geometry = abba.ParallelBeam(views(400), 900)
+    pair, x = abba.projectors(geometry, "filtered", "fourier", window="hann"), abba.shepp_logan(900)
+    threads(1)
+    expected = pair[1] @ (pair[0] @ x)
+    threads(3)
+    A, B = pickle.loads(pickle.dumps(pair))
+    np.testing.assert_array_equal(B @ (A @ x), expected)
+
+
+def test_auto_goes_by_the_sizes():
+    large = abba.ParallelBeam(views(360), 448)
+    x, b = lopsided(large)
+    fast, direct = (abba.reconstruct(b, large, engine=engine) for engine in ("auto", "native"))
+    assert (fast.settings["engine"], direct.settings["engine"]) == ("fourier", "native")
+    assert abba.rre(fast.x, x) < 1.05 * abba.rre(direct.x, x)
+    np.testing.assert_array_equal(abba.fbp(b, large), abba.fbp(b, large, engine="fourier"))
+    few = large.replace(angles=large.angles[::12])
+    assert abba.reconstruct(b[::12], few).settings["engine"] == "native"
+    assert abba.reconstruct(b, large, method="ab", maxiter=1).settings["engine"] == "native"
+
+
+def test_a_fan_is_refused():
+    with pytest.raises(ValueError, match="needs a 2D parallel beam"):
+        abba.projectors(abba.FanBeam(views(9), 20, source_origin=99.0), engine="fourier")
