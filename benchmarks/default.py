@@ -91,18 +91,33 @@ def large() -> None:
         "An object wider than the detector, against one that fits", *against(exceeds / fits, "≤", 2)
     )
 
-    rows = 16
+
+def stack() -> None:
+    """It has flicker, gain errors and stray hits."""
+    table("A stack of 2048² × 1800 views", "What", "Measured", "Target")
+    rows, data, random = 16, scan(LARGE, 0), np.random.default_rng(0)
+    beam = 5000 * (1 + 0.02 * random.standard_normal((1800, 1, 1)))
+    beam = beam * (1 + 0.01 * random.standard_normal((rows, 2048)))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "scan.h5"
         with h5py.File(path, "w") as file:
-            counts = np.random.default_rng(0).poisson(
-                5000 * np.exp(-data / data.max())[:, None], (1800, rows, 2048)
-            )
+            counts = random.poisson(beam * np.exp(-data / data.max())[:, None])
+            counts[random.random(counts.shape) < 1e-5] = 65535
             file["exchange/data"] = counts.astype(np.uint16)
             file["exchange/data_white"] = np.full((4, rows, 2048), 5000, np.uint16)
             file["exchange/theta"] = np.rad2deg(LARGE.angles)
-        run = partial(abba.reconstruct_file, path, path.with_suffix(".tif"), force=True)
-        direct, stack = seconds(pair(LARGE), run, rounds=2)
+
+        def run(correct: bool) -> None:
+            scan = abba.load_scan(path, correct=correct)
+            abba.reconstruct_file(scan, path.with_suffix(".tif"), force=True)
+
+        direct, stack, bare = seconds(
+            pair(LARGE), partial(run, True), partial(run, False), rounds=2
+        )
+    row(
+        "The stack with diagnosis and corrections, against without",
+        *against(stack / bare, "≤", 1.3),
+    )
     row(
         f"Direct pairs per slice of {rows}, file to file",
         *against(stack / rows / direct, "≤", 0.75, ""),
@@ -156,6 +171,6 @@ def finufft() -> None:
 
 if __name__ == "__main__":
     start()
-    for part in (cases, large, peers, finufft):
+    for part in (cases, large, stack, peers, finufft):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

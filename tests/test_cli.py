@@ -16,7 +16,9 @@ from scan_files import SUFFIXES, listing, read_image
 
 def test_the_tooth(run):
     path = measured("tooth/tooth.h5")
-    report = json.loads(run("reconstruct", path, "--center", 295.8, "-o", "tooth.tif", "--json"))
+    report = json.loads(
+        run("reconstruct", path, "--center", 295.8, "--no-correct", "-o", "tooth.tif", "--json")
+    )
     with h5py.File(path) as file:
         counts, flat, dark, theta = (
             file[f"exchange/{n}"][()] for n in ("data", "data_white", "data_dark", "theta")
@@ -178,10 +180,12 @@ def test_demo_can_be_run_twice(run):
 def test_python_gives_the_warnings_that_the_command_prints(run, capfd, views):
     counts = files.COUNTS[:views].copy()
     counts[5:10] = 0
+    counts[20, 2, 7] = 0
     np.savez("a.npz", projections=counts, flats=files.FLAT, angles=files.DEGREES[:views])
     assert main(["reconstruct", "a.npz", "-o", "a.tif", "-q", "--center", "29.2"]) == 0
     printed = [line.removeprefix("abba: warning: ") for line in capfd.readouterr().err.splitlines()]
-    assert f"{5 * 5 * 56} dead, zero or NaN values were interpolated" in printed
+    assert "5:10 (no beam)" in printed[0]
+    assert printed[-1].endswith("dead, zero or NaN values were interpolated")
     scan = abba.load_scan("a.npz", center=29.2)
     for call in (
         lambda: abba.reconstruct(scan).warnings,

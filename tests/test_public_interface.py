@@ -19,7 +19,17 @@ from abba._solvers.options import SolverOptions
 
 PINNED = Path(__file__).with_name("public_interface.txt")
 LAYERS = [
-    *("_version", "_core", "_cuda", "_checks", "_options", "_memory", "_runtime", "_device"),
+    *(
+        "_version",
+        "_core",
+        "_cuda",
+        "_checks",
+        "_options",
+        "_memory",
+        "_runtime",
+        "_blocks",
+        "_device",
+    ),
     *("_formats", "_output", "_geometry", "_operators", "_phantoms", "_metrics", "_pictures"),
     *("_solvers", "reference", "_diagnose", "prepare", "_scans", "_reconstruct", "_cli", "_moved"),
 ]
@@ -60,7 +70,7 @@ def test_all_that_was_released_is_still_there():
     for pinned in PINNED.parent.glob("released/*/public_interface.txt"):
         gone = set(pinned.read_text().splitlines()) - set(interface())
         # A default may become "auto", which still has the released value to choose from.
-        now_auto = {re.sub(r"='\w+'", "='auto'", line) for line in gone}
+        now_auto = {re.sub(r"=('\w+'|False)", "='auto'", line) for line in gone}
         assert now_auto - set(interface()) == set()
 
 

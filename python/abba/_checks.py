@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
+_BIDI = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"  # these reorder what follows
 
 
 def choice(name: str, value: object, allowed: Collection[str | None], also: str = "") -> None:
@@ -92,3 +94,18 @@ def projections(name: str, value: object) -> Array:
             f"{name} has shape {array.shape} but must be (views, columns) or (views, rows, columns)"
         )
     return array
+
+
+def one_per_view(name: str, value: object, data: Array) -> Array:
+    array = finite(name, real_array(name, value, float))
+    if array.shape != data.shape[:1]:
+        raise ValueError(f"{name} has shape {array.shape} but there are {len(data)} views")
+    return array
+
+
+def printable(text: object) -> str:
+    """A user's text, with what a terminal or a font would act on spelt out instead."""
+    hidden = ("Cc", "Cs", "Zl", "Zp")
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in hidden or c in _BIDI else c for c in str(text)
+    )

@@ -43,6 +43,9 @@ class Accepts:
 
 TEXT = Accepts()
 SWITCH = Accepts(convert=_checks.flag)
+CHOICE = Accepts(
+    convert=lambda name, value: value if value == "auto" else _checks.flag(name, value)
+)
 COUNT = Accepts(number=int)
 NUMBER = Accepts(number=float)
 POSITIVE = Accepts(number=float, above=0)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import IO, TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from abba._checks import Array
+from abba._checks import Array, printable
 from abba._device import cuda
 
 if TYPE_CHECKING:
@@ -97,8 +98,6 @@ def save_images(
     limits: tuple[float, float] | None = None,
 ) -> None:
     """Side by side, as a PNG. It needs no display, and leaves pyplot alone."""
-    import warnings
-
     from matplotlib.figure import Figure
 
     side = 6.5 if len(images) == 1 else 4.4
@@ -107,7 +106,11 @@ def save_images(
         figure.subplots(1, len(images), squeeze=False)[0], images.items(), strict=True
     ):
         show_image(axes, image, name, label=label, limits=limits)
-    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
+    figure.suptitle(printable(title), parse_math=False)
+    save_figure(figure, file, dpi=120)
+
+
+def save_figure(figure: Figure, file: IO[bytes], dpi: int) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a file name in any script is fine
-        figure.savefig(file, format="png", dpi=120)
+        figure.savefig(file, format="png", dpi=dpi)

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 
 import click
 
+from abba._checks import printable
+from abba._cli.check import check
 from abba._cli.demo import demo
 from abba._cli.info import info
 from abba._cli.reconstruct import reconstruct
@@ -22,7 +24,7 @@ def abba() -> None:
     """X-ray CT reconstruction with hybrid AB- and BA-GMRES."""
 
 
-for command in (demo, info, reconstruct):
+for command in (check, demo, info, reconstruct):
     abba.add_command(command)
 
 
@@ -34,15 +36,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return int(abba.main(arguments, "abba", standalone_mode=False) or 0)
     except click.ClickException as error:
+        error.message = printable(error.message)
         error.show()
         return error.exit_code
     except click.Abort as abort:
         click.echo(
-            ": ".join(filter(None, ["abba: interrupted", str(abort.__cause__ or "")])), err=True
+            ": ".join(filter(None, ["abba: interrupted", printable(abort.__cause__ or "")])),
+            err=True,
         )
         return 130
     except _EXPECTED as error:
         if os.environ.get("ABBA_TRACEBACK"):
             raise
-        click.echo(f"abba: error: {' '.join(str(error).split()) or type(error).__name__}", err=True)
+        text = printable(str(error).replace("\n", " ").strip() or type(error).__name__)
+        click.echo(f"abba: error: {text}", err=True)
         return 1

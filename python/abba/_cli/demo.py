@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
 import time
-from pathlib import Path
 
 import click
 import numpy as np
 
 from abba import _core
+from abba._checks import printable
 from abba._cli import flags
+from abba._cli.pictures import picture_path
 from abba._geometry import ParallelBeam
 from abba._metrics import rre, ssim
 from abba._operators.ramp import WINDOWS
@@ -30,14 +30,7 @@ _SIZE, _VIEWS, _NOISE = 256, 90, 0.025
 @flags.threads
 def demo(output: str | None, force: bool, threads: int | None) -> None:
     """Reconstruct a noisy built-in phantom in three ways, to a picture and a summary."""
-    names = itertools.chain(["abba-demo.png"], (f"abba-demo-{n}.png" for n in itertools.count(2)))
-    path = Path(output or next(name for name in names if force or not Path(name).exists()))
-    if path.suffix.lower() != ".png":
-        raise ValueError(f"the output is {path.name!r} but must end in .png")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
-    if path.exists() and not force:
-        raise FileExistsError(f"{path} exists; pass --force to replace it")
+    path = picture_path(output, "abba-demo", force)
     geometry = ParallelBeam(np.linspace(0, np.pi, _VIEWS, endpoint=False), _SIZE)
     truth = shepp_logan(_SIZE, oversample=3)
     sinogram = add_noise(shepp_logan_sinogram(geometry), _NOISE)
@@ -59,4 +52,4 @@ def demo(output: str | None, force: bool, threads: int | None) -> None:
             click.echo(f"{name:<27}{rre(image, truth):7.3f}{ssim(image, truth):7.3f}{seconds:9.2f}")
             images[f"{name}: error {rre(image, truth):.1%}, {seconds:.2f} s"] = image
         save_images(file, images, title, limits=(0, 0.6))
-    click.echo(f"wrote {path}")
+    click.echo(f"wrote {printable(path)}")

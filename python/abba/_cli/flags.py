@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from abba._options import SWITCH, Accepts, Options
+from abba._options import CHOICE, SWITCH, Accepts, Options
 from abba._runtime import set_threads
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
@@ -54,6 +54,11 @@ def of(options: type[Options]) -> Callable[[_Command], _Command]:
     def decorate(command: _Command) -> _Command:
         for name, default, declared in reversed(options.declared()):
             flag = f"--{name.replace('_', '-')}"
+            if declared.accepts is CHOICE or (declared.accepts is SWITCH and default):
+                text = declared.help + "  [default: where needed]" * (default == "auto")
+                both = f"{flag}/--no-{flag[2:]}"
+                command = click.option(both, default=None, help=text)(command)
+                continue
             if declared.accepts is SWITCH:
                 command = click.option(flag, is_flag=True, help=declared.help)(command)
                 continue
@@ -87,5 +92,6 @@ def _apply_threads(
 threads = click.option(
     "--threads", type=int, callback=_apply_threads, help="CPU threads [default: all available]."
 )
+memory = click.option("--memory", metavar="LIMIT", help="For the work's arrays, such as 4GB.")
 force = click.option("--force", is_flag=True, help="Replace existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

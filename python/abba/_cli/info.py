@@ -12,6 +12,7 @@ import click
 import numpy as np
 
 from abba import _core, _memory
+from abba._checks import printable
 from abba._cli import flags
 from abba._cli.messages import warn
 from abba._device import cuda
@@ -39,7 +40,7 @@ def info(scan: str | None, as_json: bool, threads: int | None, **_: object) -> N
         return
     warnings = facts.pop("warnings", ())
     for name, value in facts.items():
-        click.echo(f"{name:<11}{value}")
+        click.echo(f"{name:<11}{printable(value)}")
     for warning in warnings:
         warn(warning)
 

@@ -8,11 +8,12 @@ from contextlib import contextmanager
 
 import click
 
+from abba._checks import printable
 from abba._diagnose.remarks import DataWarning
 
 
 def warn(text: object, *_: object) -> None:
-    click.echo(f"abba: warning: {text}", err=True)
+    click.echo(f"abba: warning: {printable(text)}", err=True)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from abba._checks import printable
 from abba._cli import flags
 from abba._cli.messages import printing_warnings
 from abba._output.destination import Destination
@@ -17,6 +18,7 @@ from abba._reconstruct.api import reconstruct_file
 from abba._reconstruct.settings import Settings
 from abba._scans.load import load_scan
 from abba._scans.options import ScanOptions
+from abba._scans.survey import is_a_correction
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
 @flags.of(ScanOptions)
 @flags.of(Settings)
-@click.option("--memory", metavar="LIMIT", help="For the work's arrays, such as 4GB.")
+@flags.memory
 @flags.threads
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster; or its scheduler file."
@@ -71,9 +73,12 @@ def reconstruct(
     if as_json:
         click.echo(json.dumps(report, indent=1))
         return
+    for step in ("beam", "hits", "rings", "roll"):
+        if is_a_correction(found := report["steps"].get(step, "")):
+            click.echo(f"{step}: {found}")
     click.echo(
-        f"wrote {output} ({' x '.join(map(str, report['shape']))}) and "
-        f"{Path(report['preview']).name}: "
+        f"wrote {printable(output)} ({' x '.join(map(str, report['shape']))}) and "
+        f"{printable(Path(report['preview']).name)}: "
         f"centre {report['center']:g}, {report['iterations']} iterations (stop: "
         f"{report['stop_reason']}), "
         f"residual {report['relative_residual']:.2%}, {report['seconds']:.1f} s"

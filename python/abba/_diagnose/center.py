@@ -23,6 +23,13 @@ def spread(rows: range) -> range:
     return rows[(len(rows) - 1) % step // 2 :: step]
 
 
+def sample_of(data: Array) -> Array:
+    """A few rows, (views, rows, columns)."""
+    stack = data.reshape(len(data), -1, data.shape[-1])
+    rows = spread(range(stack.shape[1]))
+    return stack[:, rows.start : rows.stop : rows.step]
+
+
 def planar_rows(data: Array, geometry: Geometry) -> Array:
     """A few rows, (views, rows, columns): for a cone beam, those level with the source."""
     stack = data.reshape(len(data), -1, data.shape[-1])
@@ -37,12 +44,17 @@ def planar_rows(data: Array, geometry: Geometry) -> Array:
     return stack[:, rows.start : rows.stop : rows.step]
 
 
+def fan_of(geometry: Circular) -> float:
+    """The angle between neighbouring rays at the axis."""
+    if not geometry.divergent:
+        return 0.0
+    distance = geometry._given["source_origin"] * geometry.magnification
+    return float(np.ravel(geometry.detector_spacing)[-1] / distance)
+
+
 def match(rows: Array, geometry: Circular, speed: float = 1) -> Match | None:
     """Of opposite rays, if the angles were `speed` times what the geometry says."""
-    fan = 0.0
-    if geometry.divergent:
-        distance = geometry._given["source_origin"] * geometry.magnification
-        fan = float(np.ravel(geometry.detector_spacing)[-1] / distance)
+    fan = fan_of(geometry)
     found = best_match(rows, geometry.angles * speed, fan, geometry.center)
     if found and fan and abs(found.center - geometry.center) > 2:
         found = best_match(rows, geometry.angles * speed, fan, found.center)

@@ -23,6 +23,22 @@ def percentiles(data: Array, *levels: float) -> Array:
     return np.percentile(some, levels) if some.size else np.zeros(len(levels))
 
 
+def coarse(rows: Array, most: int) -> Array:
+    """With neighbouring columns averaged, down to at most this many. A remainder is dropped."""
+    factor = -(-rows.shape[-1] // most)
+    width = rows.shape[-1] // factor * factor
+    total = sum(rows[..., first:width:factor] for first in range(factor))
+    return np.asarray(total, float) / factor
+
+
+def deviation(values: Array, axis: int) -> float:
+    """Of the noise, from second differences along an axis of a 2D array."""
+    if values.shape[axis] < 3:
+        return 0.0
+    lines = values.swapaxes(axis, 1)
+    return float(np.median(abs(np.diff(lines[:: lines.size // 40_000 + 1], 2)))) / 1.652
+
+
 def is_intensity(projections: ArrayLike) -> bool:
     """Whether these are intensities, where air is bright, rather than attenuation, where it is 0.
 

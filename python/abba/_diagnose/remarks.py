@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from abba._checks import Shape
+from abba._checks import Shape, printable
 from abba._geometry import Geometry
 from abba._operators.redundancy import Orbit
 
@@ -22,7 +22,7 @@ class DataWarning(UserWarning):
 def issue(texts: Iterable[str], stacklevel: int) -> None:
     """`stacklevel` is counted as if the caller called `warnings.warn`."""
     for text in texts:
-        warnings.warn(text, DataWarning, stacklevel + 1)
+        warnings.warn(printable(text), DataWarning, stacklevel + 1)
 
 
 def on_padding(pad: Shape) -> list[str]:

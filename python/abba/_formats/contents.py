@@ -68,5 +68,6 @@ class Contents:
     origin_detector: Length | None = None
     center: float | None = None
     center_row: float | None = None
+    roll: float | None = None  # degrees; positive if the axis moves to higher columns in later rows
     files: list[Path] = field(default_factory=list)  # that it draws on, beside its frames' own
     warnings: list[str] = field(default_factory=list)

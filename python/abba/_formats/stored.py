@@ -176,6 +176,11 @@ class Frames:
         edges = np.flatnonzero(np.diff(chosen.astype(int), prepend=0, append=0)).tolist()
         return replace(self, runs=tuple(map(range, edges[::2], edges[1::2])))
 
+    def only(self, frame: int) -> Frames:
+        runs = self.runs or (range(self.shape[0]),)
+        index = int(np.concatenate([np.arange(run.start, run.stop) for run in runs])[frame])
+        return replace(self, runs=(range(index, index + 1),))
+
     def read(self, rows: range) -> Array:
         """These rows of every frame, as float32."""
         out = np.empty((self.shape[0], len(rows), self.shape[2]), np.float32)

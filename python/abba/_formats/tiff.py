@@ -6,6 +6,7 @@ import glob
 import logging
 import re
 import threading
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -116,13 +117,15 @@ class _Files(Stored):
         return [part.path for part in self.parts]
 
     def _read(self, index: tuple[slice, ...]) -> Array:
-        planes = [
-            part.read(index[1:])[None].copy()
-            if len(part.shape) == 2
-            else part.read((slice(None), *index[1:]))
-            for part in self.parts
-        ]
-        return np.concatenate(planes)[index[0]]
+        wanted, planes, first = range(self.shape[0])[index[0]], [], 0
+        for part in self.parts:
+            count = part.shape[0] if len(part.shape) > 2 else 1
+            if own := wanted[bisect_left(wanted, first) : bisect_left(wanted, first + count)]:
+                pages = slice(own.start - first, own.stop - first, own.step)
+                block = part.read((pages, *index[1:])[-len(part.shape) :])
+                planes.append(block.reshape(len(own), *block.shape[-2:]).copy())
+            first += count
+        return np.concatenate(planes)
 
 
 def open_files(paths: list[Path]) -> Stored:

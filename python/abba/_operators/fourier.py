@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
+from abba._blocks import in_blocks
 from abba._checks import Array
 from abba._geometry import Geometry
 from abba._operators.base import Projector
-from abba._operators.blocks import in_blocks
 from abba._operators.ramp import RampFilter
 from abba._operators.spectrum import Radial, fast_even
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from abba._blocks import in_blocks
 from abba._checks import Array
 from abba._geometry import Geometry
-from abba._operators.blocks import in_blocks
 from abba._operators.redundancy import Orbit
 
 Window = Callable[[Array], Array]  # of the frequency, as a fraction of Nyquist's
@@ -79,7 +79,7 @@ class RampFilter:
         obliquity = self._obliquity_of(views) if self._obliquity is None else self._obliquity
         data = data * obliquity.astype(data.dtype, copy=False)
         data *= self._redundancy[views, None].astype(data.dtype, copy=False)
-        return data
+        return np.asarray(data)
 
     def _obliquity_of(self, views: slice) -> Array:
         orbit = self._orbit

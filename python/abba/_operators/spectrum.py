@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
+from abba._blocks import in_blocks
 from abba._checks import Array, Shape
 from abba._core import Gridding
-from abba._operators.blocks import in_blocks
 
 _OVERSAMPLING = 1.25
 _MARGIN = Gridding.margin

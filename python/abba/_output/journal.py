@@ -13,6 +13,16 @@ from typing import Any
 FORMAT = 1
 
 
+def header_of(path: Path) -> dict[str, Any] | None:
+    """Without taking the lock."""
+    try:
+        with path.open("rb") as file:
+            header = json.loads(file.readline(1 << 24))
+    except (OSError, ValueError):
+        return None
+    return header if isinstance(header, dict) else None
+
+
 class Journal:
     """It is locked while open, so two runs cannot write one image."""
 

@@ -24,12 +24,12 @@ from abba._reconstruct.array_sink import ArraySink
 from abba._reconstruct.conductor import conduct
 from abba._reconstruct.file_sink import FileSink
 from abba._reconstruct.report import Report
-from abba._reconstruct.resuming import Request
+from abba._reconstruct.resuming import Request, begun_by_0_1_0
 from abba._reconstruct.schedule import Resources
 from abba._reconstruct.settings import Settings
 from abba._reconstruct.slabs import Extras
 from abba._reconstruct.source import Source, source_of
-from abba._scans.load import load_scan
+from abba._scans.load import load_scan, uncorrected
 from abba._scans.scan import Scan
 from abba._solvers.result import Callback, Result, StackResult, State, check_callback
 
@@ -187,6 +187,8 @@ def reconstruct_file(
     check_callback(callback)
     destination = Destination.of(Path(output).absolute())
     scan = scan if isinstance(scan, Scan) else load_scan(scan)
+    if resume and begun_by_0_1_0(destination):
+        scan = uncorrected(scan)
     request, source = Request.of(scan, options, remote=client is not None), source_of(scan, None)
     sink = FileSink(request, source, destination, began)
     if resume and (report := sink.finished_report(force)):
@@ -239,9 +241,9 @@ def fbp(
     _checks.choice("engine", engine, ("auto", *ENGINES))
     engine = fastest_engine(source.geometry) if engine == "auto" else engine
     _, B = projectors(source.geometry, "filtered", engine, _device(device, sinogram), window=window)
-    data, repaired = source.reader(range(source.rows))()
+    data, found = source.reader(range(source.rows))()
     if source.from_scan:
-        remarks.issue([*source.doubts(), *remarks.on_repairs(repaired)], stacklevel=2)
+        remarks.issue([*source.doubts(), *remarks.on_repairs(found["repaired"])], stacklevel=2)
     if source.geometry.ndim == 3:
         return cuda.like(sinogram, B @ data)
     return cuda.like(

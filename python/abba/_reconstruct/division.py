@@ -70,7 +70,11 @@ def costs_of(
     ramp = _TABLES * m if settings.back == "filtered" else 0
     if grid.geometry.ndim == 3:
         return Costs(solver, ramp + source.bytes_per_row * source.rows, 0)
-    return Costs(solver, ramp + _TABLES * m, source.bytes_per_row + 2 * source.itemsize * n)
+    return Costs(
+        solver,
+        ramp + _TABLES * m + 2 * source.halo * source.bytes_per_row,
+        source.bytes_per_row + 2 * source.itemsize * n,
+    )
 
 
 def divide(source: Source, settings: Settings, costs: Costs, budget: Budget) -> Division:
@@ -108,7 +112,9 @@ def _divide_rows(
         rows = settings.slab_rows or lanes
         solves = interleaved + min(lanes, rows) * per_lane
     else:
-        rows = settings.slab_rows or min(max(room // costs.per_row, 1), _ROWS_IN_TURN)
+        rows = settings.slab_rows or min(
+            max(room // costs.per_row, 1), max(_ROWS_IN_TURN, 8 * source.halo)
+        )
         lanes, solves = 1, 0
     return rows, lanes, base + solves + min(rows, source.rows) * costs.per_row
 

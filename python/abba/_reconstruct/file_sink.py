@@ -108,7 +108,11 @@ class FileSink:
             if self._volume.holds(planes, entry["checksum"]):
                 self._checksums[planes] = entry["checksum"]
                 slices = [SliceRecord(**item) for item in entry["slices"]]
-                kept.append(SlabRecord(entry["first"], entry["repaired"], slices))
+                kept.append(
+                    SlabRecord(
+                        entry["first"], entry["repaired"], slices, found=entry.get("found", {})
+                    )
+                )
         self._cleanup.enter_context(_deferring_interrupt(self.interrupt))
         return kept
 

@@ -12,6 +12,7 @@ from abba._diagnose.remarks import describe_repairs
 from abba._output.volume import Layout
 from abba._reconstruct.plan import Plan
 from abba._reconstruct.tally import Tally
+from abba._scans.corrections import describe
 from abba._scans.scan import Scan
 from abba._version import __version__
 
@@ -32,6 +33,7 @@ def make_report(
     slices, finished, pad = tally.slices, not tally.remaining, plan.grid.pad
     steps = {
         "repair": describe_repairs(tally.repaired),
+        **describe(tally.found),
         "pad": f"{pad} pixels" if any(pad) else "none",
     }
     return as_json(
@@ -49,6 +51,7 @@ def make_report(
             "regparam": statistics.median([item.regparam for item in slices] or [0.0]),
             "relative_residual": tally.relative_residual,
             "repaired_values": tally.repaired,
+            "corrected": dict(tally.found),
             "warnings": warnings if finished else [*warnings, _UNFINISHED],
             "steps": scan.steps | steps,
             "scan_options": scan.options,

@@ -110,6 +110,12 @@ def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
+def begun_by_0_1_0(destination: Destination) -> bool:
+    """That release corrected nothing unasked, and did not record what was asked for."""
+    record = journals.header_of(destination.journal) or destination.own_report()
+    return record is not None and "asked" not in record
+
+
 def earlier_run(journal: Journal, destination: Destination) -> Header | None:
     header = journal.header
     if header is None or not (

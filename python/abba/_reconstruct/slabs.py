@@ -16,6 +16,7 @@ from abba._operators.foreign import OperatorLike
 from abba._reconstruct.methods import Problem, method_for
 from abba._reconstruct.plan import Plan
 from abba._reconstruct.source import Reader
+from abba._scans.corrections import Findings
 from abba._solvers.host import Host
 from abba._solvers.result import Callback, Result, State
 
@@ -26,7 +27,7 @@ class Slab:
     x: Array  # an image per problem; zeros for those that an interrupt left out
     results: list[Result]  # without their images
     data_norms: list[float]
-    repaired: int
+    found: Findings
     finished: bool
 
 
@@ -50,7 +51,7 @@ class SlabSolver:
         self.A, self.B = self._method.A, self._method.B
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
-        data, repaired = read()
+        data, found = read()
         grid = self.plan.grid
         problems = data[None] if grid.geometry.ndim == 3 else data.swapaxes(0, 1)
         images = np.zeros((len(problems), *(s.stop - s.start for s in grid.crop)), data.dtype)
@@ -78,7 +79,7 @@ class SlabSolver:
             len(results) < len(problems) or any(r.stop_reason == "callback" for r in results)
         )
         norms = [Host().norm(b.ravel()) for b in problems]
-        return Slab(rows, images, results, norms, repaired, not cut_short)
+        return Slab(rows, images, results, norms, found, not cut_short)
 
     def _side_by_side(
         self,

@@ -17,9 +17,10 @@ from abba._diagnose.center import planar_rows, spread
 from abba._diagnose.doubts import doubts
 from abba._geometry import Geometry
 from abba._operators.base import check_geometry, check_sinogram_shape
+from abba._scans.corrections import Findings
 from abba._scans.scan import Scan
 
-Reader = Callable[[], tuple[Array, int]]  # gives (views, rows, columns) and the count of repairs
+Reader = Callable[[], tuple[Array, Findings]]  # gives (views, rows, columns)
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Source:
     reader: Callable[[range], Reader]  # what it returns can be sent to another process
     doubts: Callable[[], list[str]]
     from_scan: bool = False
+    halo: int = 0  # rows that are read on either side of a slab
 
     @property
     def rows(self) -> int:
@@ -69,6 +71,7 @@ def source_of(data: cuda.AnyArray | Scan, geometry: Geometry | None) -> Source:
         lambda rows: partial(witness.read, recipe, data._stored_rows(rows)),
         lambda: list(data.warnings),
         from_scan=True,
+        halo=-(-recipe.halo // recipe.bin_rows),
     )
 
 
@@ -92,5 +95,5 @@ def _from_array(data: cuda.AnyArray, geometry: Geometry) -> Source:
     )
 
 
-def _as_read(rows: Array) -> tuple[Array, int]:
-    return rows, 0
+def _as_read(rows: Array) -> tuple[Array, Findings]:
+    return rows, Findings()

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from abba._reconstruct.slabs import Slab
+from abba._scans.corrections import Findings
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class SlabRecord:
     repaired: int
     slices: list[SliceRecord]
     finished: bool = True
+    found: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, slab: Slab) -> SlabRecord:
@@ -43,7 +45,9 @@ class SlabRecord:
             )
             for row, r, norm in zip(slab.rows, slab.results, slab.data_norms, strict=False)
         ]
-        return cls(slab.rows.start, slab.repaired, slices, slab.finished)
+        return cls(
+            slab.rows.start, slab.found["repaired"], slices, slab.finished, dict(+slab.found)
+        )
 
 
 class Tally:
@@ -68,6 +72,10 @@ class Tally:
     @property
     def repaired(self) -> int:
         return sum(record.repaired for record in self._records.values())
+
+    @property
+    def found(self) -> Findings:
+        return sum((Findings(record.found) for record in self._records.values()), Findings())
 
     @property
     def relative_residual(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,16 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks, _formats, prepare
-from abba._checks import Array
-from abba._diagnose.center import find_center, spread
+from abba._diagnose.center import spread
 from abba._diagnose.doubts import doubts, looks_transposed
 from abba._formats.contents import Contents
 from abba._formats.stored import Frames, InMemory
 from abba._scans import views
 from abba._scans.options import Place, ScanOptions
-from abba._scans.placement import Placement, build_geometry, place
+from abba._scans.placement import build_geometry, place
 from abba._scans.recipe import Recipe, decide
 from abba._scans.scan import Scan, check_fits
+from abba._scans.survey import Survey
 from abba._scans.witness import Witness, stamp
 
 
@@ -38,7 +39,15 @@ def load_scan(
     data: str | None = None,
     rows: int | slice | str | None = None,
     bin: int = 1,
-    remove_rings: bool = False,
+    sweeps: int = 1,
+    correct: bool = True,
+    skip_views: str | Sequence[int] | None = "auto",
+    interpolate_flats: bool | str = "auto",
+    level_beam: bool | str = "auto",
+    remove_hits: bool | str = "auto",
+    remove_rings: bool | str = "auto",
+    roll: float | str = "auto",
+    hardening: str | Sequence[float] | None = None,
     beam: str | None = None,
     center: float | None = None,
     center_row: float | None = None,
@@ -79,7 +88,20 @@ def load_scan(
         The detector rows to use, such as 70 or "60:80".
     bin : int, default 1
         Average this many columns, and as many rows unless they are the frames of a series.
-    remove_rings : bool, default False
+    sweeps : int, default 1
+        With `arc`: the views are this many interlaced sweeps, each a little on from the last.
+    correct : bool, default True
+        False turns off every correction that is left at "auto".
+    skip_views : "auto", None, list or str
+        The views to leave out, such as "7,180:183". By default those with no beam, with no object,
+        or from another angle.
+    interpolate_flats, level_beam, remove_hits, remove_rings : "auto" or bool
+        By default each is done where the data show the need. True also takes fainter hits, and
+        every narrow stripe, even that of a wire on the axis.
+    roll : "auto" or float
+        Degrees between the axis and the columns; positive if later rows have a higher centre.
+    hardening : "fit" or list, optional
+        The coefficients of p, p², … that undo beam hardening, or fit them to the scan.
     beam : {"parallel", "fan", "cone"}, optional
         By default parallel without `source_origin`; with it, a fan for one row and else a cone.
     center, center_row : float, optional
@@ -147,27 +169,20 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     steps["geometry"] = placement.describe()
     sample_rows = spread(chosen)
     stamps = stamp(recipe.files) | stamps
-    sample, repaired = recipe.apply(sample_rows)
+    survey = Survey(contents, options, recipe, angles, placement, sample_rows, steps)
+    recipe, angles, center = survey.recipe, survey.angles, survey.center
+    sample, found = recipe.apply(sample_rows)
     witness = Witness.of(stamps, recipe, sample_rows, sample)
-    steps["repair"] = (
-        f"{repaired} of {sample.size} values in {len(sample_rows)} sampled rows are dead, "
-        "zero or NaN, and are interpolated"
-    )
-    level = sample
-    if placement.beam == "cone":
-        nearest = int(np.clip(round(placement.center_row), 0, frames.shape[1] - 1))
-        level = recipe.apply(range(frames.shape[1])[max(nearest - 2, 0) : nearest + 3])[0]
-    center, steps["center"] = _center(contents, options, placement, angles, level)
-    contents.warnings += doubts(
-        level, placement.planar(angles, level.shape[2]).replace(center=center)
-    )
+    survey.report(found, sample.size)
+    level = survey.level_rows() if placement.beam == "cone" else sample
+    planar = placement.planar(angles, level.shape[2]).replace(center=center)
+    contents.warnings += doubts(level, planar, logged=recipe.take_log and options.data is None)
 
     _checks.count("bin", options.bin, most=level.shape[2])
     down = 1 if contents.rows_are_frames else min(options.bin, len(chosen))
     recipe = replace(recipe, bin_columns=options.bin, bin_rows=down)
     chosen = chosen[: len(chosen) // down * down]
     steps["bin"] = f"{options.bin} columns by {down} rows" if options.bin > 1 else "none"
-    steps["rings"] = "removed" if options.remove_rings else "left alone"
     geometry, slice_spacing = build_geometry(placement, options, recipe, chosen, angles, center)
     files = tuple(dict.fromkeys([*recipe.files, *filter(None, [contents.angle_file])]))
     return Scan(
@@ -186,6 +201,17 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
         prepare.bin_pixels(sample, options.bin, rows=False),
         witness,
         tuple(dict.fromkeys([path, *contents.files, *_named_files(contents, options, path)])),
+        options,
+        planar,
+    )
+
+
+def uncorrected(scan: Scan) -> Scan:
+    """With no corrections but those that were asked for, as 0.1.0 would have loaded it."""
+    if scan._options is None:
+        return scan
+    return replace(
+        understand(scan.path, replace(scan._options, correct=False), {}), options=scan.options
     )
 
 
@@ -225,7 +251,7 @@ def _recipe(
         else _calibration(name, getattr(options, name), getattr(contents, name), frames, path)
         for name in ("flats", "darks")
     )
-    recipe = Recipe(frames, flats, darks, remove_rings=options.remove_rings)
+    recipe = Recipe(frames, flats, darks, remove_rings=options.remove_rings is True)
     check_fits(recipe, 2 * len(spread(rows)))
     return decide(recipe, spread(rows), kind, steps, contents.warnings), rows
 
@@ -255,27 +281,3 @@ def _calibration(
     raise ValueError(
         f"the {name} have shape {frames.stored.shape} but a projection has {projections.shape[1:]}"
     )
-
-
-def _center(
-    contents: Contents, options: ScanOptions, placement: Placement, angles: Array, rows: Array
-) -> tuple[float, str]:
-    columns = rows.shape[2]
-    for center, source in ((options.center, "as given"), (contents.center, "from the file")):
-        if center is not None:
-            if not -0.5 <= center <= columns - 0.5:
-                raise ValueError(
-                    f"the centre is {center:g} ({source}) but the detector has "
-                    f"columns 0 to {columns - 1}"
-                )
-            return center, f"{center:g}, {source}"
-    try:
-        center = round(find_center(rows, placement.planar(angles, columns)), 2)
-    except ValueError as reason:
-        contents.warnings.append(
-            f"{reason}; the detector's middle is used, unless --center gives it"
-        )
-        return (
-            columns - 1
-        ) / 2, f"{(columns - 1) / 2:g}, the middle, as the scan cannot determine it"
-    return center, f"{center:g}, found from opposite rays"

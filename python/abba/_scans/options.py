@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abba._formats.contents import MILLIMETRES, angle_unit
-from abba._options import COUNT, NUMBER, POSITIVE, SWITCH, TEXT, Accepts, Options, option
+from abba._options import CHOICE, COUNT, NUMBER, POSITIVE, SWITCH, TEXT, Accepts, Options, option
 
 _AXIS_WORDS = {
     "a": ("a", "angle", "angles", "theta", "view", "views"),
@@ -36,6 +36,32 @@ def _absolute_if_a_path(name: str, value: object) -> object:
     place = os.fspath(value)
     exists = os.path.exists(place.partition("::")[0]) or "*" in place
     return os.path.abspath(place) if exists else place
+
+
+def _view_list(name: str, views: Any) -> str | None:
+    if views is None or views is False:
+        return None
+    text = (
+        views
+        if isinstance(views, str)
+        else ",".join(str(operator.index(v)) for v in np.ravel(views))
+    )
+    text = text.replace(" ", "").lower()
+    if not re.fullmatch(r"auto|none|(-?\d+|-?\d*:-?\d*)?(,(-?\d+|-?\d*:-?\d*))*", text):
+        raise ValueError(f"--skip-views is {views!r} but must be auto, none, or such as 7,180:183")
+    return None if text in ("none", "") else text
+
+
+def _polynomial(name: str, value: Any) -> str | None:
+    if isinstance(value, str) and value.lower() in ("fit", "none"):
+        return "fit" if value.lower() == "fit" else None
+    try:
+        numbers = np.array(value.split(",") if isinstance(value, str) else value, float).ravel()
+    except (TypeError, ValueError):
+        numbers = np.zeros(0)
+    if not (numbers.any() and np.isfinite(numbers).all()):
+        raise ValueError(f"--hardening is {value!r} but must be fit, or coefficients such as 1,0.1")
+    return ",".join(map(repr, numbers.tolist()))
 
 
 _PATH = Accepts(convert=_absolute_if_a_path)
@@ -73,7 +99,21 @@ class ScanOptions(Options):
         None, Accepts(convert=_row_range), "Detector rows, such as 70, 60:80 or ::10.", "RANGE"
     )
     bin: int = option(1, COUNT, "Average N by N detector pixels.", "N")
-    remove_rings: bool = option(False, SWITCH, "Subtract the stripes that become rings.")
+    sweeps: int = option(1, COUNT, "With --arc: the views are N interlaced sweeps.", "N")
+    correct: bool = option(True, SWITCH, "Make the corrections that the data call for.")
+    skip_views: str | None = option(
+        "auto", Accepts(convert=_view_list), "Such as 7,180:183, or none.", "LIST"
+    )
+    interpolate_flats: bool | str = option("auto", CHOICE, "Between flats from before and after.")
+    level_beam: bool | str = option("auto", CHOICE, "Undo flicker, fading and jumps.")
+    remove_hits: bool | str = option("auto", CHOICE, "Replace stray hits.")
+    remove_rings: bool | str = option("auto", CHOICE, "Remove the stripes that become rings.")
+    roll: float | str = option(
+        "auto", Accepts(("auto",), float), "Degrees between the axis and the columns."
+    )
+    hardening: str | None = option(
+        None, Accepts(convert=_polynomial), "Undo beam hardening.", "fit|C1,C2,..."
+    )
     beam: str | None = option(
         None, Accepts(("parallel", "fan", "cone")), "[default: by the distances and rows]"
     )
@@ -92,9 +132,34 @@ class ScanOptions(Options):
         if self.angles is not None and self.arc is not None:
             raise ValueError("--angles and --arc both give the angles; pass only one")
         super().__post_init__()
+        if self.sweeps > 1 and self.arc is None:
+            raise ValueError("--sweeps needs --arc, the arc that each sweep covers")
+        if not isinstance(self.roll, str) and abs(self.roll) >= 60:
+            raise ValueError(f"--roll is {self.roll:g}°; for an axis along the rows, use --axes")
         if isinstance(self.center, str):
             self._set("center", None)
         self._set("angle_unit", self.angle_unit and angle_unit(self.angle_unit))
+
+    def wants(self, correction: str) -> Any:
+        value = getattr(self, correction)
+        return value if self.correct or value != "auto" else False
+
+    def listed_views(self, count: int) -> list[int]:
+        listed: set[int] = set()
+        for item in (self.skip_views or "auto").split(","):
+            if ":" in item:
+                listed |= set(
+                    range(count)[slice(*(int(end) if end else None for end in item.split(":")))]
+                )
+            elif item and item != "auto":
+                if not -count <= int(item) < count:
+                    raise ValueError(
+                        f"--skip-views names {item}, but the scan has views 0 to {count - 1}"
+                    )
+                listed.add(int(item) % count)
+        if len(listed) == count:
+            raise ValueError("--skip-views leaves no view")
+        return sorted(listed)
 
     def axis_letters(self) -> str | None:
         if self.axes is None:
@@ -137,9 +202,9 @@ class ScanOptions(Options):
         given = {}
         for name, default, _ in self.declared():
             value = getattr(self, name)
-            if value is None or (default is not None and value == default):
+            if value is default or (default is not None and value == default):
                 continue
-            if not isinstance(value, str | int | float):
+            if value is not None and not isinstance(value, str | int | float):
                 small = name not in ("flats", "darks") or np.ndim(value) == 0
                 value = (
                     np.asarray(value).tolist() if small else f"<array of shape {np.shape(value)}>"

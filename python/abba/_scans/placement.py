@@ -137,4 +137,28 @@ def build_geometry(
         angles, (count, columns), shape, (row_spacing, spacing), center_row=level, **common
     )
     lift = ((count - 1) / 2 - level) * row_spacing / magnification
+    if (axis := recipe.corrections.axis) and axis.slope:
+        roll = math.atan(axis.slope * placement.pixel_size / placement.row_size)
+        return _rolled(cone, roll, lift), height
     return cone._with_image(shape, (lift, 0.0, 0.0)) if lift else cone, height
+
+
+def _rolled(cone: ConeBeam, roll: float, lift: float) -> Geometry:
+    """With the detector turned in its plane, about the place where the central ray meets it."""
+    source, middle, column, row = cone.vectors.reshape(-1, 4, 3).swapaxes(0, 1)
+    across, up = (step / np.linalg.norm(step[0]) for step in (column, row))
+    turned = (
+        np.linalg.norm(column[0]) * (math.cos(roll) * across + math.sin(roll) * up),
+        np.linalg.norm(row[0]) * (math.cos(roll) * up - math.sin(roll) * across),
+    )
+    rows, columns = cone.detectors
+    middle = middle + ((columns - 1) / 2 - cone.center) * (turned[0] - column)
+    middle += ((rows - 1) / 2 - cone.center_row) * (turned[1] - row)
+    return Geometry(
+        np.hstack([source, middle, *turned]),
+        divergent=True,
+        detectors=cone.detectors,
+        image_shape=cone.image_shape,
+        pixel_size=cone.pixel_size,
+        image_center=(lift, 0.0, 0.0),
+    )

@@ -3,15 +3,24 @@ so a row comes out the same whichever rows are read with it."""
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from abba import prepare
+from abba._blocks import each_row
 from abba._checks import Array
+from abba._diagnose.counts import on_saturation
 from abba._diagnose.exposure import judge_exposure
 from abba._formats.stored import Frames
+from abba._scans.corrections import Corrections, Findings
+from abba.prepare._roll import across_rows, lift, shifted
+
+_COUNTS = 50  # a flat above this is in counts, and not normalized
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,20 @@ class Recipe:
     remove_rings: bool = False
     bin_columns: int = 1
     bin_rows: int = 1
+    corrections: Corrections = Corrections()  # noqa: RUF009  (pickles of 0.1.0 lack the field)
+
+    def correcting(self, **changes: Any) -> Recipe:
+        return replace(self, corrections=replace(self.corrections, **changes))
+
+    @property
+    def halo(self) -> int:
+        """The rows that are read on either side of those that are wanted."""
+        return math.ceil(abs(self._rise()).max())
+
+    def _rise(self) -> Array:
+        axis, columns = self.corrections.axis, self.projections.shape[2]
+        straightens = axis is not None and self.corrections.straighten
+        return lift(axis.slope, axis.center, columns) if axis and straightens else np.zeros(columns)
 
     def bytes_per_row(self) -> int:
         """At the peak of `apply`, for one stored row."""
@@ -36,42 +59,81 @@ class Recipe:
         parts = (self.projections, self.flats, self.darks)
         return [file for part in parts if isinstance(part, Frames) for file in part.stored.files]
 
-    def normalized(self, rows: range) -> Array:
+    def read(self, part: Frames | float | None, rows: range) -> Any:
+        return part.read(rows) if isinstance(part, Frames) else part or 0.0
+
+    def normalized(self, rows: range) -> tuple[Array, Array | None]:
+        """Of all views. With it, the transmission of one count, if the flats are in counts."""
         data = self.projections.read(rows)
         if self.flats is None:
-            return data
-        return prepare.flat_field(data, _read(self.flats, rows), _read(self.darks, rows))
+            return data, None
+        flats, darks = self.read(self.flats, rows), self.read(self.darks, rows)
+        beam = np.ones(data.shape[1:]) * (_mean(flats) - _mean(darks))
+        one_count = 1 / np.maximum(np.nan_to_num(beam), 1) if np.nanmax(beam) > _COUNTS else None
+        if series := self.corrections.flat_series:
+            starts, times = zip(*series, strict=True)
+            means = np.array([part.mean(axis=0) for part in np.split(flats, starts[1:])])
+            return prepare.interpolated_flat_field(data, means, times, darks), one_count
+        return prepare.flat_field(data, flats, darks), one_count
 
-    def apply(self, rows: range) -> tuple[Array, int]:
-        """The attenuation, (views, rows, columns), and the number of values repaired."""
-        data = self.normalized(rows)
-        if self.take_log:
-            data = prepare.to_attenuation(data)
-        data, repaired = prepare.repair(data)
+    def apply(self, rows: range) -> tuple[Array, Findings]:
+        """The attenuation, (views, rows, columns), and what was corrected in it."""
+        if self.halo and rows.step > 1:
+            parts = [self._straight(range(row, row + 1)) for row in rows]
+            data = np.concatenate([part[0] for part in parts], axis=1)
+            found = sum((part[1] for part in parts), Counter[str]())
+        else:
+            data, found = self._straight(rows)
         if self.remove_rings:
             data = prepare.remove_rings(data)
+        if self.corrections.hardening:
+            data = prepare.correct_hardening(data, self.corrections.hardening)
         if self.bin_columns > 1:
             data = prepare.bin_pixels(data, self.bin_columns, rows=self.bin_rows > 1)
-        return data, repaired
+        return data, found
+
+    def _straight(self, rows: range) -> tuple[Array, Findings]:
+        corrections, halo = self.corrections, self.halo
+        held = range(self.projections.shape[1])[max(rows.start - halo, 0) : rows.stop + halo]
+        held = held if halo else rows
+        data, found = self.mended(*self.normalized(held), held)
+        if corrections.straighten and (axis := corrections.axis):
+            data = shifted(data, axis.slope * (np.array(held) - axis.pivot))
+            data = across_rows(data, held, rows, self._rise()) if halo else data
+        return data, sum((found[row] for row in rows), Counter[str]())
+
+    def mended(
+        self, data: Array, one_count: Array | None, rows: range
+    ) -> tuple[Array, dict[int, Findings]]:
+        """From what `normalized` gives, which it may overwrite."""
+        corrections = self.corrections
+        data = data if corrections.kept is None else data[corrections.kept]
+
+        def mend(index: int, sinogram: Array) -> Findings:
+            floor = None if one_count is None else one_count[index]
+            return corrections.mend(sinogram, rows[index], self.take_log, floor)
+
+        return data, dict(zip(rows, each_row(mend, data), strict=True))
 
 
-def _read(part: Frames | float | None, rows: range) -> Array | float:
-    return part.read(rows) if isinstance(part, Frames) else part or 0.0
+def _mean(frames: Array | float) -> Array | float:
+    return np.mean(frames, axis=0) if np.ndim(frames) else frames
 
 
 def decide(
     recipe: Recipe, rows: range, kind: str | None, steps: dict[str, str], warnings: list[str]
 ) -> Recipe:
     """Settle the flat and the log from a sample of rows. `kind` is what the data are said to be."""
-    raw, dark = recipe.projections.read(rows), _read(recipe.darks, rows)
+    raw, dark = recipe.read(recipe.projections, rows), recipe.read(recipe.darks, rows)
     if not np.isfinite(raw).any():
         raise ValueError(f"{recipe.projections.stored.label} holds only NaN or Inf")
-    flats = None if recipe.flats is None else _read(recipe.flats, rows)
+    flats = None if recipe.flats is None else recipe.read(recipe.flats, rows)
     exposure = judge_exposure(raw, flats, dark, kind, recipe.projections.stored.dtype.kind in "iu")
     warnings += exposure.warnings
     if not exposure.intensity:
         steps["data"], steps["flat"] = f"attenuation, {exposure.reason}; no log", "none needed"
         return replace(recipe, flats=None, darks=None)
+    warnings += on_saturation(raw)
     steps["data"] = f"intensity, {exposure.reason}; the log is taken"
     darks = _describe(recipe.darks, "dark")
     if (level := exposure.level) is not None:

@@ -11,6 +11,8 @@ from abba import _memory
 from abba._checks import Array, Shape
 from abba._diagnose import remarks
 from abba._geometry import Geometry
+from abba._geometry.circular import Circular
+from abba._scans.options import ScanOptions
 from abba._scans.recipe import Recipe
 from abba._scans.witness import Witness, stamp
 
@@ -29,7 +31,7 @@ class Scan:
     geometry : Geometry
         2D if the rows are independent slices.
     angles : array
-        In radians.
+        In radians, of the views that are used.
     center : float
         The column under the rotation axis, counted as in the file, before any binning.
     unit : str or None
@@ -69,6 +71,8 @@ class Scan:
     # Pickles from 0.1.0 lack the fields from here on.
     _witness: Witness | None = None
     _other_inputs: tuple[Path, ...] = ()
+    _options: ScanOptions | None = None
+    _planar: Circular | None = None  # the rays of one unbinned row
 
     @property
     def shape(self) -> Shape:
@@ -79,8 +83,8 @@ class Scan:
     @cached_property
     def sinogram(self) -> Array:
         check_fits(self._recipe, len(self._rows), "; select some with --rows")
-        data, repaired = self._watch().read(self._recipe, self._rows)
-        remarks.issue(remarks.on_repairs(repaired), stacklevel=3)
+        data, found = self._watch().read(self._recipe, self._rows)
+        remarks.issue(remarks.on_repairs(found["repaired"]), stacklevel=3)
         return data.reshape(self.shape)
 
     @property

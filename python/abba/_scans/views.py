@@ -94,6 +94,11 @@ def in_radians(
         elif arc < 7:
             contents.warnings.append(f"--arc is in degrees, and {arc:g}° looks like radians")
         radians, how = np.deg2rad(np.arange(views) * arc / views), f"evenly spaced over {arc:g}°"
+        if options.sweeps > 1:
+            radians = np.concatenate(
+                [radians[k :: options.sweeps] for k in range(min(options.sweeps, views))]
+            )
+            how += f", in {options.sweeps} interlaced sweeps"
     else:
         kept = _checks.finite(f"the list of angles in {source}", without_repeats(angles, views))
         unit = settle_unit(kept, options.angle_unit, claimed, contents.warnings)

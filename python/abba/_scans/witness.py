@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from abba._checks import Array
+from abba._scans.corrections import Findings
 from abba._scans.recipe import Recipe
 
 
@@ -57,7 +58,7 @@ class Witness:
             raise ScanChangedError(f"{file} has changed since it was loaded; load it again")
         return replace(self, stamps=now)
 
-    def read(self, recipe: Recipe, rows: range) -> tuple[Array, int]:
+    def read(self, recipe: Recipe, rows: range) -> tuple[Array, Findings]:
         """`recipe.apply`, unless a file has changed, which also explains any error in reading."""
         try:
             return recipe.apply(rows)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks
+from abba._blocks import each_row
 from abba._checks import Array
 from abba._diagnose.defects import bad_values
 
@@ -34,19 +35,23 @@ def repair(projections: ArrayLike) -> tuple[Array, int]:
             projections.astype(np.result_type(projections, np.float32)), np.nan
         )
     data = _checks.projections("projections", projections).copy()
-    count = 0
-    for sinogram in data.reshape(len(data), -1, data.shape[-1]).swapaxes(0, 1):
-        bad = bad_values(sinogram)
-        count += int(np.count_nonzero(bad))
-        blank = np.asarray(bad.all(axis=1))
-        for view in np.flatnonzero(bad.any(axis=1) & ~blank):
-            _interpolate(sinogram[view], bad[view])
-        if blank.all():
-            sinogram[:] = 0
-        elif blank.any():
-            for column in sinogram.T:
-                _interpolate(column, blank)
-    return data, count
+    return data, sum(each_row(lambda _, sinogram: fill(sinogram), data))
+
+
+def fill(sinogram: Array) -> int:
+    """In place."""
+    bad = bad_values(sinogram)
+    if not (count := int(np.count_nonzero(bad))):
+        return 0
+    blank = np.asarray(bad.all(axis=1))
+    for view in np.flatnonzero(bad.any(axis=1) & ~blank):
+        _interpolate(sinogram[view], bad[view])
+    if blank.all():
+        sinogram[:] = 0
+    elif blank.any():
+        for column in sinogram.T:
+            _interpolate(column, blank)
+    return count
 
 
 def _interpolate(values: Array, bad: Array) -> None:

@@ -1,0 +1,39 @@
+"""NumPy work on all threads, in blocks of rows that stay in cache."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from abba import _core
+from abba._checks import Array
+
+_Item = TypeVar("_Item")
+_Outcome = TypeVar("_Outcome")
+_VALUES = 1 << 17  # in a block
+_BATCH = 16  # an FFT takes this many rows at a time, at most
+
+
+def in_blocks(task: Callable[[slice], None], rows: range, row_length: int) -> None:
+    """The blocks follow from the sizes alone, so no result depends on the thread count."""
+    step = _VALUES // (row_length * _BATCH) * _BATCH or _VALUES // row_length or 1
+    blocks = [slice(at, min(at + step, rows.stop)) for at in rows[::step]]
+    on_threads(task, blocks, worth_it=len(blocks) >= 4)
+
+
+def on_threads(
+    task: Callable[[_Item], _Outcome], items: Sequence[_Item], worth_it: bool
+) -> list[_Outcome]:
+    threads = min(_core.thread_count(), len(items))
+    if threads <= 1 or not worth_it:
+        return list(map(task, items))
+    with ThreadPoolExecutor(threads) as pool:  # one that lasted would not survive a fork
+        return list(pool.map(task, items))
+
+
+def each_row(task: Callable[[int, Array], _Outcome], data: Array) -> list[_Outcome]:
+    """Of (views, columns) or (views, rows, columns) data, as views that the task may change."""
+    stack = data[:, None] if data.ndim == 2 else data
+    large = len(data) * data.shape[-1] > _VALUES
+    return on_threads(lambda row: task(row, stack[:, row]), range(stack.shape[1]), large)

@@ -1,0 +1,64 @@
+"""`abba check`."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import click
+
+from abba import _memory
+from abba._checks import printable
+from abba._cli import flags, sheet
+from abba._cli.pictures import picture_path
+from abba._output.files import replacing
+from abba._reconstruct import checkup
+from abba._reconstruct.settings import Settings
+from abba._scans.load import load_scan
+from abba._scans.options import ScanOptions
+
+
+@click.command()
+@click.argument("scan")
+@click.option(
+    "-o", "--output", metavar="PNG", help="The page [default: abba-check.png, numbered if taken]."
+)
+@flags.force
+@flags.as_json
+@flags.of(ScanOptions)
+@flags.of(Settings)
+@flags.memory
+@flags.threads
+def check(
+    scan: str, output: str | None, force: bool, as_json: bool, memory: str | None, **_: object
+) -> None:
+    """Draw one page of pictures and findings about SCAN, before a long run."""
+    path = picture_path(output, "abba-check", force)
+    settings = Settings(**flags.given(Settings))
+    loaded = load_scan(scan, **flags.given(ScanOptions))
+    if path.exists() and any(file.exists() and path.samefile(file) for file in loaded._inputs):
+        raise FileExistsError(f"{path} is part of the scan; choose another output")
+    found = checkup.check(loaded, settings, memory)
+    lines = _lines(found.facts)
+    with replacing(path) as file:
+        sheet.draw(file, found, lines)
+    if as_json:
+        click.echo(json.dumps(found.facts | {"output": str(path.absolute())}, indent=1))
+    else:
+        click.echo("\n".join(map(printable, [*lines, f"wrote {path}"])))
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    seconds = facts["seconds"]
+    time = f"{max(seconds, 1):.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+    corrected = [
+        f"{f['step']}: {f['found']}  ({f['flag']} turns that off)" for f in facts["findings"]
+    ]
+    return [
+        f"{facts['steps']['selected']}; {facts['steps']['geometry']}",
+        f"centre: {facts['steps']['center']}",
+        *(corrected or ["nothing needs correcting in the sampled rows"]),
+        *(f"warning: {warning}" for warning in facts["warnings"]),
+        f"the full run gives {' x '.join(map(str, facts['shape']))} pixels in roughly {time} on "
+        f"this CPU, within {_memory.pretty(facts['memory'])} of memory",
+    ]

@@ -1,0 +1,18 @@
+"""The name of a picture that a command draws."""
+
+from __future__ import annotations
+
+import itertools
+from pathlib import Path
+
+
+def picture_path(output: str | None, stem: str, force: bool) -> Path:
+    names = itertools.chain([f"{stem}.png"], (f"{stem}-{n}.png" for n in itertools.count(2)))
+    path = Path(output or next(name for name in names if force or not Path(name).exists()))
+    if path.suffix.lower() != ".png":
+        raise ValueError(f"the output is {path.name!r} but must end in .png")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.exists() and not force:
+        raise FileExistsError(f"{path} exists; pass --force to replace it")
+    return path

@@ -1,0 +1,76 @@
+"""The page that `abba check` draws."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from abba._checks import printable
+from abba._pictures import save_figure
+from abba._reconstruct.checkup import Checkup
+
+_MOST_LINES = 16
+
+
+def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
+    from matplotlib.figure import Figure
+
+    facts = checkup.facts
+    text = [
+        part
+        for line in lines
+        for part in textwrap.wrap(printable(line), 165, subsequent_indent="    ")
+    ]
+    text = text[:_MOST_LINES] + ["…"] * (len(text) > _MOST_LINES)
+    height = 0.2 * len(text) + 0.2
+    figure = Figure(figsize=(14, 10.3 + height), layout="constrained")
+    top, middle, bottom, notes = figure.subfigures(4, 1, height_ratios=[2.6, 4.7, 2.7, height])
+    figure.suptitle(printable(Path(facts["input"]).name), parse_math=False)
+
+    projection, sinogram, beam = top.subplots(1, 3)
+    for axes, image, title, label in (
+        (projection, checkup.projection, "the first projection", "row, or every few"),
+        (sinogram, checkup.sinogram, f"row {facts['row']}, before the corrections", "view"),
+    ):
+        low, high = np.percentile(np.nan_to_num(image, posinf=0, neginf=0), [0.5, 99.5])
+        axes.imshow(image, cmap="gray", vmin=low, vmax=high, aspect="auto")
+        axes.set(title=title, xlabel="column", ylabel=label)
+        axes.locator_params(integer=True, min_n_ticks=1)
+    sinogram.axvline(facts["center"], color="C1", linewidth=0.8)
+    beam.plot(100 * checkup.beam, linewidth=0.8)
+    beam.set(title="the beam, or the detector's edge", xlabel="view", ylabel="% of the flat")
+    beam.grid(alpha=0.3)
+
+    low, high = np.percentile(checkup.after, [0.5, 99.7])
+    size = len(checkup.after)
+    zoom = (slice(size // 4, size - size // 4),) * 2
+    change = checkup.before - checkup.after
+    centers = dict(sorted({**checkup.centers, facts["center"]: checkup.after}.items()))
+    panels = [
+        (checkup.before, "before the corrections", (low, high)),
+        (checkup.after, "after them", (low, high)),
+        (
+            change,
+            "what they took out, at five times the contrast",
+            ((low - high) / 10, (high - low) / 10),
+        ),
+    ]
+    for center, image in centers.items():
+        cut = (len(image) - size) // 2
+        inner = image[max(cut, 0) :, max(cut, 0) :][zoom]
+        panels.append(
+            (inner, f"centre {center:g}" + " (used)" * (image is checkup.after), (low, high))
+        )
+    for axes, (image, title, (least, most)) in zip(
+        [*middle.subplots(1, 3), *bottom.subplots(1, len(centers))], panels, strict=True
+    ):
+        axes.imshow(image, cmap="gray", vmin=least, vmax=most)
+        axes.set_title(title)
+        axes.set_axis_off()
+    notes.text(
+        0.01, 0.95, "\n".join(text), va="top", fontsize=9.5, parse_math=False, linespacing=1.4
+    )
+    save_figure(figure, file, dpi=90)
