@@ -39,7 +39,7 @@ def peers(b: Any) -> list[Any]:
 
 
 def picture() -> None:
-    geometry, b, _ = Problem("foam", "parallel", 256, 360, 180, 0).build()
+    _, b, _ = Problem("foam", "parallel", 256, 360, 180, 0).build()
     random = np.random.default_rng(0)
     beam = 2e4 * random.normal(1, 0.05, (360, 1)) * random.normal(1, 0.01, 256)
     counts = random.poisson(beam * np.exp(-1.5 * b / b.max())).astype(np.float32)

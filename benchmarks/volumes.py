@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import tempfile
 import time
 from functools import partial
@@ -10,6 +11,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+import tifffile
 
 import abba
 from measure import (
@@ -157,7 +159,37 @@ def streaming() -> None:
         row(name, f"{few:.3g}", f"{many:.3g}", *against(many / few, "≤", target))
 
 
+def compression() -> None:
+    table(
+        "File to file under `--memory 200MB`, 256² × 180, over raw data",
+        "Format",
+        "Rows",
+        "Ratio",
+        "Target",
+    )
+    block = np.round(2e4 * np.exp(-noisy_rows(40) / 50)).astype(np.uint16)
+    for rows in (160, 1600):
+        counts = np.tile(block, (1, rows // 40, 1))
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            np.save(folder / "raw.npy", counts)
+            np.savez_compressed(folder / "a.npz", counts)
+            tifffile.imwrite(folder / "a.tif", counts, compression="zlib")
+            with h5py.File(folder / "a.h5", "w") as file:
+                file.create_dataset("data", data=counts, chunks=(1, rows, 256), compression="gzip")
+
+            def run(file: str, folder: Path = folder) -> None:
+                scan = abba.load_scan(folder / file, arc=180, flats=2e4)
+                abba.reconstruct_file(scan, folder / "out.npy", force=True, memory="200MB")
+
+            kinds = ("a.h5", "a.tif", "a.npz")
+            raw, *times = seconds(*(partial(run, file) for file in ("raw.npy", *kinds)), rounds=1)
+        for kind, taken in zip(kinds, times, strict=True):
+            row(kind[1:], rows, *against(taken / raw, "≤", 1.5))
+
+
 if __name__ == "__main__":
     start()
-    for part in (stacks, cone, streaming):
-        part()
+    for part in (stacks, cone, streaming, compression):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

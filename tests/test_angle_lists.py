@@ -75,3 +75,51 @@ def test_a_header_can_name_the_unit(tmp_path):
 def test_a_bad_list_names_the_line(tmp_path, text, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, text)
+
+
+TIMES = [f"{2.2 * i:.1f}" for i in range(6)]
+
+
+def table(header, row):
+    rows = [row.format(i=i, t=TIMES[i], a=LINES[i], c=COMMAS[i]) for i in range(6)]
+    return "\n".join([header, *rows])
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("file,time_s,angle_deg", "p {i}.tif,{t},{a}"),
+        ("time_s,angle_deg,", "{t},{a},"),
+        ("time,angle", "{t},{a},ok"),
+        ("index,time,angle\n,s,-", "{i},{t},{a}"),
+        ("Scan 7\nFrame;Time (s);Angle (°);Note", "{i};{t};{c};"),
+        ("# frame time theta", "{i}  {t}  {a}"),
+        ("Frame Time (s) Angle (deg)", "{i} {t} {a}°"),
+        ("angle_step,time,rotation,tilt", "1.5,{t},{a},0"),
+        ("time,x,angle", "{t},,{a}"),
+        ('"time","angle"', '"{t}","{c}"'),
+        ("| time | angle |\n|---|---|", "| {t} | {a} |"),
+    ],
+)
+def test_the_column_that_the_header_names_wins(tmp_path, header, row):
+    np.testing.assert_array_equal(read(tmp_path, table(header, row))[0], ANGLES)
+
+
+def test_two_plausible_columns_are_shown_and_one_can_be_named(tmp_path):
+    with pytest.raises(ValueError, match=r"column 1 \(0.0, 2.2.*column 2 \(-1.5.*--angle-column"):
+        read(tmp_path, table("", "{i},{t},{a}"))
+    assert read_angle_list(tmp_path / "angles.txt", 6, "2")[0].tolist() == ANGLES
+    with pytest.raises(ValueError, match="--angle-column"):
+        read(tmp_path, table("angle_set,angle_read", "{t},{a}"))
+    assert read_angle_list(tmp_path / "angles.txt", 6, "angle_read")[0].tolist() == ANGLES
+
+
+def test_an_empty_cell_is_named(tmp_path):
+    with pytest.raises(ValueError, match="line 5 has nothing"):
+        read(tmp_path, table("i,angle,time", "{i},{a},{t}").replace("3.0", ""))
+
+
+@pytest.mark.parametrize("separator", ["\n", ","])
+def test_a_list_far_longer_than_the_views_is_refused_unread(tmp_path, separator):
+    with pytest.raises(ValueError, match="far too long"):
+        read(tmp_path, f"1{separator}" * 200_000)

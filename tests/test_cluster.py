@@ -5,9 +5,10 @@ import signal
 import threading
 import time
 
+import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Worker
 
 import abba
 import scan_files as files
@@ -74,6 +75,49 @@ def test_a_killed_worker_does_not_change_the_result(client, tmp_path):
     threading.Thread(target=kill_mid_run, daemon=True).start()
     abba.reconstruct_file(scan, tmp_path / "out.npy", client=client, **options)
     assert slabs_at_the_kill[0] < 25
+    np.testing.assert_array_equal(
+        np.load(tmp_path / "out.npy"), abba.reconstruct(scan, **options).x
+    )
+
+
+@pytest.mark.slow
+def test_workers_may_come_late_be_too_small_and_leave(tmp_path, capfd):
+    path = tmp_path / "a.npz"
+    np.savez_compressed(path, **np.load(files.tall(tmp_path / "b.npz", 24)))
+    scan, options = abba.load_scan(path), {"slab_rows": 2, "stop": None, "maxiter": 30}
+    journal, seen = tmp_path / "out.npy.journal", {}
+
+    async def join(**limits):
+        return await Worker(cluster.scheduler_address, nthreads=1, host="127.0.0.1", **limits)
+
+    def come_and_go():
+        time.sleep(1)
+        first = cluster.sync(join, memory_limit="8GB")
+        while not (journal.exists() and journal.read_bytes().count(b"\n") > 1):
+            time.sleep(0.002)
+        seen["small"] = cluster.sync(join, memory_limit="100kB")
+        cluster.sync(first.close)
+        time.sleep(1.5)
+        seen["last"] = cluster.sync(join, memory_limit="8GB")
+
+    # The workers share this process, whose size would make Dask pause the small one by itself.
+    unmanaged = {
+        f"distributed.worker.memory.{name}": False for name in ("pause", "spill", "target")
+    }
+    with (
+        dask.config.set(unmanaged),
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as own,
+    ):
+        (thread := threading.Thread(target=come_and_go)).start()
+        abba.reconstruct_file(scan, tmp_path / "out.npy", client=own, scratch=tmp_path, **options)
+        thread.join()
+        counts = {name: worker.state.executed_count for name, worker in seen.items()}
+        for worker in seen.values():
+            cluster.sync(worker.close)
+    assert (counts["small"], counts["last"] > 0) == (0, True)
+    assert "waiting for a worker to join" in capfd.readouterr().err
+    assert not list(tmp_path.glob(".abba*"))
     np.testing.assert_array_equal(
         np.load(tmp_path / "out.npy"), abba.reconstruct(scan, **options).x
     )

@@ -34,6 +34,12 @@ if TYPE_CHECKING:
 @flags.of(ScanOptions)
 @flags.of(Settings)
 @flags.memory
+@click.option(
+    "--scratch",
+    default="auto",
+    metavar="FOLDER",
+    help="For a plain copy of a compressed scan, or none.",
+)
 @flags.threads
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster; or its scheduler file."
@@ -46,6 +52,7 @@ def reconstruct(
     as_json: bool,
     quiet: bool,
     memory: str | None,
+    scratch: str,
     threads: int | None,
     scheduler: str | None,
     **_: object,
@@ -66,6 +73,7 @@ def reconstruct(
             resume=resume,
             memory=memory,
             client=client,
+            scratch=scratch,
             worker_threads=threads,
             progress=not quiet,
             **flags.given(Settings),

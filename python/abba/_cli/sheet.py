@@ -27,7 +27,8 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
     text = text[:_MOST_LINES] + ["…"] * (len(text) > _MOST_LINES)
     height = 0.2 * len(text) + 0.2
     figure = Figure(figsize=(14, 10.3 + height), layout="constrained")
-    top, middle, bottom, notes = figure.subfigures(4, 1, height_ratios=[2.6, 4.7, 2.7, height])
+    parts = figure.add_gridspec(4, 1, height_ratios=[2.6, 4.7, 2.7, height])
+    top, middle, bottom, notes = (figure.add_subfigure(parts[row]) for row in range(4))
     figure.suptitle(printable(Path(facts["input"]).name), parse_math=False)
 
     projection, sinogram, beam = top.subplots(1, 3)

@@ -21,7 +21,7 @@ def on_saturation(raw: Array) -> list[str]:
     # Exact simulations have a flat open beam too, but do not zigzag from view to view.
     turns = np.sign(np.diff(some, axis=0))
     turns = turns[1:] * turns[:-1]
-    zigzag = np.sum(turns < 0) / max(np.count_nonzero(turns), 1)
+    zigzag = np.sum(turns < 0) / max(int(np.count_nonzero(turns)), 1)
     full_scale = some.max() > 250 and 0 < 2 ** np.ceil(np.log2(some.max())) / some.max() - 1 < 0.005
     if zigzag < (0.45 if full_scale else 0.6) or not (full_scale or (some % 1 == 0).all()):
         return []

@@ -37,4 +37,4 @@ def has_changed(before: Array, after: Array) -> bool:
 
 def _logs(flats: Array, columns: int = 32) -> Array:
     values = np.nan_to_num(coarse(flats, columns), posinf=0)
-    return np.log(np.maximum(values, 0.05 * max(np.median(values), 1e-30)))
+    return np.asarray(np.log(np.maximum(values, 0.05 * max(np.median(values), 1e-30))))

@@ -28,7 +28,7 @@ def coarse(rows: Array, most: int) -> Array:
     factor = -(-rows.shape[-1] // most)
     width = rows.shape[-1] // factor * factor
     total = sum(rows[..., first:width:factor] for first in range(factor))
-    return np.asarray(total, float) / factor
+    return np.asarray(np.asarray(total, float) / factor)
 
 
 def deviation(values: Array, axis: int) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from abba._formats import cil, exchange, hdf5, matlab, named, nexus, npy, tiff
+from abba._formats import cil, exchange, folder, hdf5, matlab, named, nexus, npy, tiff
 from abba._formats.contents import Contents
 from abba._formats.stored import Frames, Stored, UnreadableError, reading
 
@@ -29,7 +29,7 @@ def read_contents(path: Path, dataset: str | None) -> Contents:
         if kind in ("folder", "tiff", "npy") and dataset is not None:
             raise UnreadableError(f"{path} holds one array, so there is no --dataset to choose")
         if kind == "folder":
-            return tiff.read_folder(path)
+            return folder.read(path)
         if kind == "tiff":
             return Contents("TIFF", Frames.of(tiff.open_file(path)))
         if kind == "npy":
@@ -70,9 +70,8 @@ def open_array(place: str, beside: Path) -> Stored:
             return (tiff.open_file if kind == "tiff" else npy.open_npy)(path)
         if kind == "hdf5":
             return named.choose(path, dict(hdf5.Tree(path).arrays), name or None)
-        return named.choose(
-            path, (npy.open_npz if kind == "npz" else matlab.open_file)(path), name or None
-        )
+        arrays = npy.open_npz(path) if kind == "npz" else matlab.open_file(path, name or None)
+        return named.choose(path, arrays, name or None)
 
 
 def sniff(path: Path) -> str | None:

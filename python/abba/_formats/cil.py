@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abba._checks import Array
+from abba._checks import Array, Shape
 from abba._formats.contents import Contents, Length, angle_unit
 from abba._formats.hdf5 import Tree
 from abba._formats.stored import Frames, Stored, UnreadableError
@@ -19,6 +19,10 @@ class _Quantized(Stored):
     inner: Stored
     scale: float
     offset: float
+
+    @property
+    def grain(self) -> Shape:
+        return self.inner.grain
 
     def _read(self, index: tuple[slice, ...]) -> Array:
         return np.asarray((self.inner._read(index) - self.offset) / self.scale)
@@ -40,14 +44,14 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
         return np.zeros(3) if array is None else np.append(array.values(), 0)[:3]
 
     data: Stored = tree.arrays[name]
-    labels = [tree.attribute(name, f"dim{axis}") for axis in range(len(data.shape))]
+    labels = [tree.attribute(name, f"dim{axis}").lower() for axis in range(len(data.shape))]
     if {"channel", "vertical"} <= set(labels) or not set(labels) <= set(_AXES):
         raise UnreadableError(
             f"{data.label} has the axes {labels}, but only one may be besides angle and horizontal"
         )
     if number("scale"):
         data = _Quantized(
-            data.path, name, data.shape, data.dtype, data, number("scale"), number("offset")
+            data.path, name, data.shape, np.dtype("f4"), data, number("scale"), number("offset")
         )
     frames = Frames.of(data, "".join(_AXES[label] for label in labels))
     contents = Contents("CIL NeXus", frames, True, rows_are_frames="channel" in labels)
@@ -57,11 +61,21 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
     size = number("pixel_size_h", 1)
     contents.pixel_size, contents.row_size = Length(size), Length(number("pixel_size_v", size))
 
-    origin = tree.attribute(name, "panel_origin")
+    if old := tree.attribute(name, "geom_type"):  # the layout from before there were vectors
+        if angles := tree.arrays.get("/entry1/tomo_entry/data/rotation_angle"):
+            contents.angles, contents.angle_unit = angles.values(), "rad"
+        if old.lower() == "cone":
+            contents.source_origin = Length(number("dist_source_center"))
+            contents.origin_detector = Length(number("dist_center_detector"))
+        return contents
+    origin = tree.attribute(name, "panel_origin").lower()
     column = vector("detector/direction_x") * (-1 if "right" in origin else 1)
     axis, detector = vector("rotation_axis/position"), vector("detector/position")
     ray, shadow = vector("ray/direction"), axis
-    if tree.attribute(name, "geometry") == "cone":
+    beam = tree.attribute(name, "geometry").lower()
+    if beam not in ("cone", "parallel", ""):
+        raise UnreadableError(f"{tree.path} has CIL's geometry {beam!r}, which abba cannot read")
+    if beam == "cone":
         source = vector("source/position")
         ray = np.cross([0, 0, 1], column)
         ray *= np.sign(ray @ (detector - source))

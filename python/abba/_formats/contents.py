@@ -58,6 +58,8 @@ class Contents:
     angles: Array | None = None
     angle_unit: str | None = None
     angle_file: Path | None = None
+    name_numbers: Array | None = None  # (files, numbers) in the names of the frames' files
+    named_angles: bool = False  # the angles are from those names
     default_arc: float | None = None  # degrees that the format implies where it has no angles
     reverse: bool = False  # the format counts angles the other way round
     data: str | None = None  # "intensity" or "attenuation"
@@ -67,6 +69,7 @@ class Contents:
     source_origin: Length | None = None
     origin_detector: Length | None = None
     center: float | None = None
+    other_centers: list[float] = field(default_factory=list)  # what the file may mean instead
     center_row: float | None = None
     roll: float | None = None  # degrees; positive if the axis moves to higher columns in later rows
     files: list[Path] = field(default_factory=list)  # that it draws on, beside its frames' own

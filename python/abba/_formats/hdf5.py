@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abba._checks import Array
+from abba._checks import Array, Shape
 from abba._formats.contents import Length, length_unit
 from abba._formats.named import scalar
 from abba._formats.stored import Stored
@@ -42,6 +42,11 @@ def text(value: object) -> str:
 @dataclass(frozen=True)
 class Dataset(Stored):
     holders: tuple[Path, ...]  # the files that its values are in
+    chunks: Shape | None = None
+
+    @property
+    def grain(self) -> Shape:
+        return self.chunks or (1,) * len(self.shape)
 
     @property
     def files(self) -> list[Path]:
@@ -112,7 +117,7 @@ class Tree:
             self.attributes[child_name] = _attributes(child)
             if isinstance(child, h5py.Dataset) and child.shape is not None:
                 self.arrays[child_name] = Dataset(
-                    self.path, child_name, child.shape, child.dtype, _holders(child)
+                    self.path, child_name, child.shape, child.dtype, _holders(child), _chunks(child)
                 )
             elif isinstance(child, h5py.Group) and len(above) < _DEEPEST and child.id not in above:
                 self._visit(child, child_name, [*above, group.id])
@@ -142,6 +147,11 @@ def _broken_target(group: h5py.Group, key: str) -> str | None:
             break
         target = key = link.path
     return target
+
+
+def _chunks(dataset: h5py.Dataset) -> Shape | None:
+    """A virtual dataset does not show those of its sources, which detectors write by frames."""
+    return (1, *dataset.shape[1:]) if dataset.is_virtual else dataset.chunks
 
 
 def _holders(dataset: h5py.Dataset) -> tuple[Path, ...]:

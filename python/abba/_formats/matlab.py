@@ -4,38 +4,105 @@ from __future__ import annotations
 
 import functools
 import math
+import re
+import struct
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from io import BytesIO
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from abba._checks import Array
+from abba import _memory
+from abba._checks import Array, Shape
 from abba._formats import hdf5, named
 from abba._formats.contents import Contents, Length, length_unit
 from abba._formats.stored import Frames, Reversed, Stored, UnreadableError
 
 _MOST_VALUES = 2**31  # the format's own limit, before version 7.3
+_SMALL = 1 << 24  # bytes; a larger variable is loaded only when it is needed
+_COMPRESSED = 15  # the type of a data element
+_HEADER = 128  # bytes
+_CLASSES = {2: "struct"} | dict(
+    enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6)
+)
 
 
 @dataclass(frozen=True)
 class _Variable(Stored):
     def _read(self, index: tuple[slice, ...]) -> Array:
-        return _load(self.path, self.path.stat().st_mtime_ns)[self.name][index]
+        array = _load(self.path, self.path.stat().st_mtime_ns, self.name.partition("/")[0])[
+            self.name
+        ]
+        if array.dtype.kind == "c":
+            raise UnreadableError(f"{self.label} holds complex numbers")
+        return array[index]
 
 
-@functools.lru_cache(maxsize=1)
-def _load(path: Path, modified: int) -> dict[str, Array]:
-    """Before version 7.3 a file can only be read whole, so the last one is kept."""
+@dataclass(frozen=True)
+class _Entry:
+    shape: Shape
+    kind: str | None  # a NumPy type, or "struct"
+    size: int  # in bytes, once it is unpacked
+    place: range  # in the file
+
+
+def _listing(path: Path) -> dict[str, _Entry]:
+    """From the variables' headers alone. SciPy's `whosmat` unpacks far more than those."""
+    listing, length = {}, path.stat().st_size
+    with path.open("rb") as file:
+        order = "<" if file.read(_HEADER)[-2:] == b"IM" else ">"
+        while (first := file.tell()) < length:
+            start = file.read(4096)
+            element, size = struct.unpack_from(f"{order}II", start)
+            if first + 8 + size > length:
+                raise UnreadableError(f"{path} is truncated: a variable runs past its end")
+            if element == _COMPRESSED:
+                start = zlib.decompressobj().decompress(start[8:], 1024)
+            flags, shape, name = islice(_elements(start, order), 3)
+            kind = _CLASSES.get(struct.unpack_from(f"{order}I", flags)[0] & 0xFF)
+            listing[name.decode("latin-1")] = _Entry(
+                struct.unpack(f"{order}{len(shape) // 4}i", shape) if kind else (),
+                kind,
+                struct.unpack_from(f"{order}II", start)[1],
+                range(first, file.seek(first + 8 + size)),
+            )
+    return listing
+
+
+def _elements(matrix: bytes, order: str) -> Iterator[bytes]:
+    at = 8
+    while True:
+        tag, size = struct.unpack_from(f"{order}II", matrix, at)
+        short = tag >> 16  # up to four bytes share the tag's eight
+        yield matrix[at + 4 :][:short] if short else matrix[at + 8 :][:size]
+        at += 8 if short else 8 + -(-size // 8) * 8
+
+
+@functools.lru_cache(maxsize=4)
+def _load(path: Path, modified: int, variable: str) -> dict[str, Array]:
+    """Before version 7.3 a variable can only be read whole, so the last few are kept."""
     from scipy import io
 
-    for name, shape, kind in io.whosmat(path, appendmat=False):
-        if kind != "sparse" and math.prod(shape) > _MOST_VALUES:
-            raise UnreadableError(
-                f"{name} in {path} has shape {shape}, beyond the limit of {_MOST_VALUES} values"
-            )
-    variables = io.loadmat(path, appendmat=False, chars_as_strings=False)
-    return {name: array for key, value in variables.items() for name, array in _fields(key, value)}
+    entry = _listing(path)[variable]
+    shape, size = entry.shape, entry.size
+    if math.prod(shape) > _MOST_VALUES:
+        raise UnreadableError(
+            f"{variable} in {path} has shape {shape}, beyond the limit of {_MOST_VALUES} values"
+        )
+    if size > _SMALL and 2 * size > (available := _memory.available()):
+        raise MemoryError(
+            f"{variable} in {path} can only be read whole, which needs {_memory.pretty(2 * size)}, "
+            f"but {_memory.pretty(available)} is available; save it with MATLAB's -v7.3"
+        )
+    with path.open("rb") as file:
+        header = file.read(_HEADER)
+        file.seek(entry.place.start)
+        alone = BytesIO(header + file.read(len(entry.place)))
+    loaded = io.loadmat(alone, chars_as_strings=False)
+    return dict(_fields(variable, loaded.get(variable)))
 
 
 def _fields(name: str, value: object) -> Iterator[tuple[str, Array]]:
@@ -50,21 +117,43 @@ def _fields(name: str, value: object) -> Iterator[tuple[str, Array]]:
         yield name, value
 
 
-def open_file(path: Path) -> dict[str, Stored]:
+def open_file(path: Path, wanted: str | None = None) -> dict[str, Stored]:
     if hdf5.is_hdf5(path):
         arrays = hdf5.Tree(path).arrays
         return {name[1:]: Reversed.of(array) for name, array in arrays.items() if "#" not in name}
-    variables = _load(path, path.stat().st_mtime_ns)
-    return {name: _Variable(path, name, a.shape, a.dtype) for name, a in variables.items()}
+    found: dict[str, Stored] = {}
+    for name, entry in sorted(_listing(path).items(), key=lambda item: item[1].size > _SMALL):
+        if entry.kind == "struct":
+            needed = (
+                re.split("[./]", wanted.strip("/"))[0] == name
+                if wanted
+                else not named.has_projections(found)
+            )
+            if entry.size <= _SMALL or needed:
+                fields = _load(path, path.stat().st_mtime_ns, name)
+                found |= {key: _Variable(path, key, a.shape, a.dtype) for key, a in fields.items()}
+        elif entry.kind and name:
+            found[name] = _Variable(path, name, entry.shape, np.dtype(entry.kind))
+    return found
 
 
 def read(path: Path, dataset: str | None) -> Contents:
-    arrays = open_file(path)
+    arrays = open_file(path, dataset)
     if dataset is not None and f"{dataset}/sinogram" in arrays:
         dataset = f"{dataset}/sinogram"
+    # HelTomo's structs have the sinogram under other names too, beside its parameters.
+    groups = {name.partition("/parameters/")[0] for name in arrays if "/parameters/" in name}
+    inside = [
+        name
+        for name in arrays
+        if re.fullmatch(r"sinogram[^/]+", name.rpartition("/")[2])
+        and name.rpartition("/")[0] in groups
+    ]
+    if dataset is None and len(inside) == 1 and not named.has_projections(arrays):
+        dataset = inside[0]
     contents = named.read("MATLAB", path, arrays, dataset)
     data = contents.projections.stored
-    prefix = data.name.strip("/").removesuffix("sinogram") + "parameters/"
+    prefix = re.sub("[^/]*$", "parameters/", data.name.strip("/"), count=1)
     parameters = {name: array for name, array in arrays.items() if name.startswith(prefix)}
 
     def number(*names: str) -> float | None:

@@ -36,6 +36,14 @@ def find(arrays: dict[str, Stored], *names: str) -> Stored | None:
     return next(matches, None)
 
 
+def has_projections(arrays: dict[str, Stored]) -> bool:
+    """By name."""
+    return any(
+        _key(name) in _PROJECTIONS and len(a.shape) > 1 and min(a.shape) > 1
+        for name, a in arrays.items()
+    )
+
+
 def scalar(array: Stored | None) -> float | None:
     """Its one finite value, which may be repeated for every frame."""
     if array is None or not array.numeric or len(array.shape) > 2:

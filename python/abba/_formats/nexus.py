@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 
-from abba._formats.contents import Contents, angle_unit
+import numpy as np
+
+from abba._formats.contents import Contents, Length, angle_unit
 from abba._formats.hdf5 import Dataset, Tree
 from abba._formats.named import scalar
-from abba._formats.stored import Frames, UnreadableError
+from abba._formats.stored import Flipped, Frames, UnreadableError
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
 _ANGLE_NAMES = re.compile(r"angle|theta|omega|rot|phi", re.IGNORECASE)
@@ -47,7 +49,9 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
         kinds = control.values()  # the same, with -1 for alignment views
     if not (kinds == _PROJECTION).any():
         raise UnreadableError(f"{key.label} marks no frame as a projection")
-    frames = Frames.of(data)
+    across, down = _flips(tree, detector)
+    flipped = (1,) * down + (2,) * across
+    frames = Frames.of(Flipped.of(data, flipped) if flipped else data)
     flats, darks = (
         frames.where(kinds == k) if (kinds == k).any() else None for k in (_FLAT, _DARK)
     )
@@ -65,22 +69,68 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
             contents.angles, contents.angle_unit = values, angle_unit(tree.unit(angles))
             break
 
+    _read_lengths(tree, detector, contents)
+    middle = (data.shape[2] - 1) / 2
+    if value := scalar(tree.arrays.get(f"{detector}/x_rotation_axis_pixel_position")):
+        # Its writers mean an offset from the middle, but its definition says a column.
+        readings = [middle + value, value] if abs(value) < middle / 2 else [value, middle + value]
+        readings += [2 * middle - reading for reading in readings] * across
+        if possible := [reading for reading in readings if 0 <= reading <= 2 * middle]:
+            contents.center, *contents.other_centers = possible
+    return contents
+
+
+def _flips(tree: Tree, detector: str) -> tuple[bool, bool]:
+    """Whether the frames are stored mirrored from left to right, and upside down."""
+    turns = [
+        np.ravel(tree.attributes[name].get("vector", ()))  # type: ignore[call-overload]
+        for name, array in tree.arrays.items()
+        if name.startswith(f"{detector}/transformations/")
+        and tree.attribute(name, "transformation_type") == "rotation"
+        and np.isclose(
+            abs(scalar(array) or 0), np.pi if angle_unit(tree.unit(array)) == "rad" else 180
+        )
+    ]
+    about_x, about_y, about_z = (
+        sum(bool(axis[i]) for axis in turns if len(axis) == 3) for i in range(3)
+    )
+    said = [bool(scalar(tree.arrays.get(f"{detector}/{axis}_flipped"))) for axis in "xy"]
+    return bool((about_y + about_z) % 2) or said[0], bool((about_x + about_z) % 2) or said[1]
+
+
+def _read_lengths(tree: Tree, detector: str, contents: Contents) -> None:
     instrument = detector.rpartition("/")[0]
-    contents.pixel_size = tree.length(f"{detector}/x_pixel_size")
-    contents.row_size = tree.length(f"{detector}/y_pixel_size")
-    if f"{detector}/x_pixel_size" in tree.arrays and contents.pixel_size is None:
+    sample = f"{instrument.rpartition('/')[0]}/sample"
+    own = [tree.length(f"{detector}/{axis}_pixel_size") for axis in "xy"]
+    at_sample = [
+        tree.length(f"{sample}/{axis}_pixel_size", f"{detector}/{axis}_magnified_pixel_size")
+        for axis in "xy"
+    ]
+    if f"{detector}/x_pixel_size" in tree.arrays and not (own[0] or at_sample[0]):
         contents.warnings.append("the file's pixel size is not a number, so it is ignored")
-    contents.center = scalar(tree.arrays.get(f"{detector}/x_rotation_axis_pixel_position")) or None
     source, distance = (
         tree.length(f"{instrument}/source/distance"),
         tree.length(f"{detector}/distance"),
     )
-    if source and distance and contents.pixel_size and source.unit and contents.pixel_size.unit:
-        # A synchrotron's source is so far away that its rays are parallel to within a pixel.
-        fan = contents.pixel_size.to("mm") * data.shape[2] / (source.to("mm") + distance.to("mm"))
-        if fan * data.shape[2] > 4:
-            contents.source_origin, contents.origin_detector = source, distance
-    return contents
+    both = source and distance and source.unit and distance.unit
+    magnification = 1 + distance.to("mm") / source.to("mm") if source and distance and both else 1
+    sizes = at_sample if at_sample[0] else [_times(size, 1 / magnification) for size in own]
+    columns = contents.projections.shape[2]
+    # A synchrotron's source is so far away that its rays are parallel to within a pixel.
+    if (
+        source
+        and both
+        and sizes[0]
+        and sizes[0].unit
+        and sizes[0].to("mm") * columns**2 > 4 * source.to("mm")
+    ):
+        contents.source_origin, contents.origin_detector = source, distance
+        sizes = [_times(size, magnification) for size in sizes]
+    contents.pixel_size, contents.row_size = sizes
+
+
+def _times(length: Length | None, factor: float) -> Length | None:
+    return length and Length(length.value * factor, length.unit)
 
 
 def _parent(array: Dataset) -> str:

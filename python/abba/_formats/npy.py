@@ -11,11 +11,16 @@ from typing import IO
 
 from numpy.lib import format as npy_format
 
+from abba._checks import Shape
 from abba._formats.stored import Contiguous, Reversed, Stored, UnreadableError
 
 
 @dataclass(frozen=True)
 class _Member(Contiguous):
+    @property
+    def grain(self) -> Shape:
+        return self.shape
+
     @contextmanager
     def _open(self) -> Iterator[IO[bytes]]:  # type: ignore[override]
         with zipfile.ZipFile(self.path) as archive, archive.open(f"{self.name}.npy") as file:

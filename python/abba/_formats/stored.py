@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
@@ -17,6 +18,21 @@ from abba._checks import Array, Shape
 MOST_FRAMES = 2**20
 MOST_PIXELS_PER_SIDE = 2**16
 MOST_VALUES = 2**42
+
+
+_remembered: ContextVar[dict[object, tuple[Stored, Array]] | None] = ContextVar(
+    "rows", default=None
+)
+
+
+@contextmanager
+def remembering() -> Iterator[None]:
+    """Within it, the same rows are read once. Each read of a compressed file decodes it all."""
+    token = _remembered.set({})
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
 
 
 class UnreadableError(ValueError):
@@ -55,6 +71,16 @@ class Stored(ABC):
     def numeric(self) -> bool:
         return self.dtype.kind in "fiub" and 0 not in self.shape
 
+    @property
+    def grain(self) -> Shape:
+        """The block that must be decoded to get at one value."""
+        return (1,) * len(self.shape)
+
+    def blocks(self, length: int, index: tuple[slice, ...]) -> Iterator[Array]:
+        """All of the first axis, this much at a time. `index` is for the other axes."""
+        for first in range(0, self.shape[0], length):
+            yield self.read((slice(first, first + length), *index))
+
     @abstractmethod
     def _read(self, index: tuple[slice, ...]) -> Array:
         """One ascending slice per axis."""
@@ -92,8 +118,39 @@ class Reversed(Stored):
     def of(cls, inner: Stored) -> Reversed:
         return cls(inner.path, inner.name, inner.shape[::-1], inner.dtype, inner)
 
+    @property
+    def grain(self) -> Shape:
+        return self.inner.grain[::-1]
+
     def _read(self, index: tuple[slice, ...]) -> Array:
         return self.inner._read(index[::-1]).T
+
+
+@dataclass(frozen=True)
+class Flipped(Stored):
+    """An array that is stored backwards along some axes."""
+
+    inner: Stored
+    axes: tuple[int, ...]
+
+    @classmethod
+    def of(cls, inner: Stored, axes: tuple[int, ...]) -> Flipped:
+        return cls(inner.path, inner.name, inner.shape, inner.dtype, inner, axes)
+
+    @property
+    def files(self) -> list[Path]:
+        return self.inner.files
+
+    @property
+    def grain(self) -> Shape:
+        return self.inner.grain
+
+    def _read(self, index: tuple[slice, ...]) -> Array:
+        parts = list(index)
+        for axis in self.axes:
+            mirrored = range(self.shape[axis])[::-1][index[axis]]
+            parts[axis] = slice(mirrored[-1], mirrored[0] + 1, -mirrored.step)
+        return np.flip(self.inner._read(tuple(parts)), self.axes)
 
 
 @dataclass(frozen=True)
@@ -113,20 +170,28 @@ class Contiguous(Stored):
             )
 
     def _read(self, index: tuple[slice, ...]) -> Array:
+        with self._open() as file:
+            return self._read_from(file, index)
+
+    def blocks(self, length: int, index: tuple[slice, ...]) -> Iterator[Array]:
+        with reading(self.path), self._open() as file:  # a compressed stream cannot skip ahead
+            for first in range(0, self.shape[0], length):
+                yield self._read_from(file, (slice(first, first + length), *index))
+
+    def _read_from(self, file: IO[bytes], index: tuple[slice, ...]) -> Array:
         extra = max(3 - len(self.shape), 0)
         shape, index = (1,) * extra + self.shape, (slice(None),) * extra + index
         wanted = [range(size)[part] for size, part in zip(shape, index, strict=True)]
         line = math.prod(shape[2:]) * self.dtype.itemsize
         together = len(wanted[1]) if wanted[1].step == 1 else 1
         out = np.empty([len(part) for part in wanted], self.dtype)
-        with self._open() as file:
-            for i, plane in enumerate(wanted[0]):
-                for j in range(0, len(wanted[1]), together):
-                    file.seek(self.offset + (plane * shape[1] + wanted[1][j]) * line)
-                    lines = np.frombuffer(file.read(together * line), self.dtype)
-                    out[i, j : j + together] = lines.reshape(together, *shape[2:])[
-                        (slice(None), *index[2:])
-                    ]
+        for i, plane in enumerate(wanted[0]):
+            for j in range(0, len(wanted[1]), together):
+                file.seek(self.offset + (plane * shape[1] + wanted[1][j]) * line)
+                lines = np.frombuffer(file.read(together * line), self.dtype)
+                out[i, j : j + together] = lines.reshape(together, *shape[2:])[
+                    (slice(None), *index[2:])
+                ]
         return out.reshape(out.shape[extra:])
 
 
@@ -183,6 +248,14 @@ class Frames:
 
     def read(self, rows: range) -> Array:
         """These rows of every frame, as float32."""
+        if (memory := _remembered.get()) is None:
+            return self._read(rows)
+        key = (id(self.stored), self.axes, self.runs, rows)
+        if key not in memory:
+            memory[key] = (self.stored, self._read(rows))  # the first keeps its id from reuse
+        return memory[key][1].copy()
+
+    def _read(self, rows: range) -> Array:
         out = np.empty((self.shape[0], len(rows), self.shape[2]), np.float32)
         present = [letter for letter in "arc-" if letter in self.axes]
         order = sorted(range(len(self.axes)), key=lambda axis: present.index(self.axes[axis]))

@@ -7,7 +7,6 @@ import logging
 import re
 import threading
 from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,17 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from abba._checks import Array
-from abba._formats.contents import Contents
-from abba._formats.stored import Contiguous, Frames, Stored, UnreadableError, reading
-
-_ROLES = {
-    "darks": re.compile(r"dark(s|fields?|current)?|df|di|dk"),
-    "flats": re.compile(r"(flat|white|bright)(s|fields?)?|open(beam)?|ff|ob|io|refs?|air"),
-}
-_ANGLE_FILE = re.compile(
-    r".*(angle|theta).*\.(txt|csv|tsv|dat)|.*\.(ang|tlt|rawtlt)", re.IGNORECASE
-)
+from abba._checks import Array, Shape
+from abba._formats.stored import Contiguous, Stored, UnreadableError, reading
 
 
 @contextmanager
@@ -55,6 +45,10 @@ def _open(path: Path) -> Iterator[Any]:
 @dataclass(frozen=True)
 class _Pages(Stored):
     """Compressed or scattered pages, each of which must be decoded whole."""
+
+    @property
+    def grain(self) -> Shape:
+        return (1, *self.shape[-2:])[-len(self.shape) :]
 
     def _read(self, index: tuple[slice, ...]) -> Array:
         with _open(self.path) as file:
@@ -107,7 +101,7 @@ def _squeeze(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True)
-class _Files(Stored):
+class Files(Stored):
     """The frames of several files, end to end."""
 
     parts: tuple[Stored, ...]
@@ -115,6 +109,10 @@ class _Files(Stored):
     @property
     def files(self) -> list[Path]:
         return [part.path for part in self.parts]
+
+    @property
+    def grain(self) -> Shape:
+        return 1, *np.max([part.grain[-2:] for part in self.parts], axis=0).tolist()
 
     def _read(self, index: tuple[slice, ...]) -> Array:
         wanted, planes, first = range(self.shape[0])[index[0]], [], 0
@@ -136,7 +134,7 @@ def open_files(paths: list[Path]) -> Stored:
                 f"{part.path} has shape {part.shape} but {paths[0].name} has {parts[0].shape}"
             )
     frames = sum(part.shape[0] if len(part.shape) > 2 else 1 for part in parts)
-    return _Files(paths[0].parent, "", (frames, *parts[0].shape[-2:]), parts[0].dtype, parts)
+    return Files(paths[0].parent, "", (frames, *parts[0].shape[-2:]), parts[0].dtype, parts)
 
 
 def _natural(path: Path) -> list[Any]:
@@ -155,7 +153,13 @@ def _tiffs(paths: Iterable[Path]) -> list[Path]:
 
 
 def matching(pattern: Path) -> list[Path]:
-    return _tiffs(map(Path, glob.glob(str(pattern))))
+    """What exists of the path stands for itself, even if it has brackets."""
+    root = next(parent for parent in pattern.parents if parent.is_dir())
+    rest = str(pattern.relative_to(root))
+    for spelling in (rest, rest.replace("[", "[[]")):
+        if found := _tiffs(root / name for name in glob.glob(spelling, root_dir=root)):
+            return found
+    return []
 
 
 def find(folder: Path, depth: int = 3) -> list[Path]:
@@ -171,48 +175,4 @@ def files_in(folder: Path, depth: int = 1) -> list[Path]:
     raise UnreadableError(f"{folder} holds no TIFF files")
 
 
-def read_folder(folder: Path) -> Contents:
-    paths = files_in(folder, depth=3)
-    words = {p: set(re.findall(r"[a-z]+", str(p.relative_to(folder)).lower())) for p in paths}
-    everywhere = set.intersection(*words.values())  # such as the sample's name
-    roles: dict[str, list[Path]] = defaultdict(list)
-    series: dict[str, list[Path]] = defaultdict(list)
-    for path in paths:
-        role = next(
-            (
-                r
-                for r, names in _ROLES.items()
-                if any(map(names.fullmatch, words[path] - everywhere))
-            ),
-            None,
-        )
-        (
-            roles[role]
-            if role
-            else series[re.sub(r"[-0-9.]+", "#", str(path.with_suffix("")).lower())]
-        ).append(path)
-    if not series:
-        raise UnreadableError(f"{folder} holds flats and darks but no projections")
-    chosen = max(series.values(), key=lambda files: (len(files), files[0].stat().st_size))
-    flats, darks = (
-        Frames.of(open_files(roles[role])) if roles[role] else None for role in ("flats", "darks")
-    )
-    contents = Contents("TIFF folder", Frames.of(open_files(chosen)), False, flats, darks)
-    if ignored := [path for files in series.values() if files is not chosen for path in files]:
-        contents.warnings.append(
-            f"{len(ignored)} TIFF files such as {ignored[0].name} are not named like the "
-            f"{len(chosen)} projections, and are ignored"
-        )
-    steps = np.diff([[0, *_natural(Path(path.stem))[1::2]][-1] for path in chosen])
-    if steps.size > 2 and (odd := np.flatnonzero(steps != 1)).size and np.median(steps) == 1:
-        contents.warnings.append(
-            f"the numbering skips after {chosen[odd[0]].name}; is a projection missing?"
-        )
-    lists = {
-        p
-        for place in (folder, chosen[0].parent)
-        for p in place.iterdir()
-        if _ANGLE_FILE.fullmatch(p.name) and p.name[0] != "."
-    }
-    contents.angle_file = lists.pop() if len(lists) == 1 else None
-    return contents
+_Files = Files  # as pickles of 0.1.0 know it

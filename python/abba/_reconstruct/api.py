@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from abba._checks import Array, Shape
 from abba._device import cuda
 from abba._device.cuda import AnyArray
 from abba._diagnose import remarks
+from abba._formats.staging import remove_leftovers
 from abba._geometry import Geometry
 from abba._operators import ENGINES, fastest_engine, projectors
 from abba._operators.foreign import OperatorLike
@@ -59,6 +61,7 @@ def reconstruct(
     memory: int | str | None = None,
     slab_rows: int | None = None,
     client: Client | None = None,
+    scratch: str | os.PathLike[str] | None = "auto",
     L: OperatorLike | None = None,
     x0: AnyArray | None = None,
     x_true: AnyArray | None = None,
@@ -99,6 +102,9 @@ def reconstruct(
         Rows that are read and solved together. By default as many as the SIMD lanes hold.
     client : distributed.Client, optional
         Solve the slabs on this Dask cluster.
+    scratch : path, "auto" or None
+        The folder for a plain copy of a scan that is compressed frame by frame. By default that of
+        the output, or the temporary one; on a cluster none, as all workers must see it.
     engine, device
         As for `projectors`. "auto" is the faster engine for FA-GMRES, and otherwise "native". By
         default the device is where the data are.
@@ -130,7 +136,11 @@ def reconstruct(
     start, truth = _images("x0", x0, source), _images("x_true", x_true, source)
     extras = Extras(start, truth, L, watch if callback else None)
     return conduct(
-        source, settings, ArraySink(source, sinogram), Resources(memory, client, progress), extras
+        source,
+        settings,
+        ArraySink(source, sinogram),
+        Resources(memory, client, progress, None, _scratch(scratch, None, client)),
+        extras,
     )
 
 
@@ -142,6 +152,7 @@ def reconstruct_file(
     resume: bool = False,
     memory: int | str | None = None,
     client: Client | None = None,
+    scratch: str | os.PathLike[str] | None = "auto",
     worker_threads: int | None = None,
     progress: bool = False,
     callback: Callback | None = None,
@@ -163,7 +174,7 @@ def reconstruct_file(
         Keep the finished slabs of an earlier run with the same input and settings.
     worker_threads : int, optional
         The threads of each task on a cluster; by default each worker's own setting.
-    memory, client, progress, callback, **options
+    memory, client, scratch, progress, callback, **options
         As for `reconstruct`, except `x0`, `x_true` and `L`.
 
     Returns
@@ -194,7 +205,13 @@ def reconstruct_file(
     if resume and (report := sink.finished_report(force)):
         remarks.issue(report["warnings"], stacklevel=2)
         return report
-    resources = Resources(memory, client, progress, worker_threads)
+    resources = Resources(
+        memory,
+        client,
+        progress,
+        worker_threads,
+        _scratch(scratch, destination.image.parent, client),
+    )
     with sink.opened(force=force, resume=resume):
         return conduct(
             source,
@@ -249,6 +266,19 @@ def fbp(
     return cuda.like(
         sinogram, np.stack([B @ row for row in data.swapaxes(0, 1)]).reshape(source.image_shape)
     )
+
+
+def _scratch(
+    given: str | os.PathLike[str] | None, beside: Path | None, client: object
+) -> Path | None:
+    if given == "auto":
+        return None if client is not None else beside or Path(tempfile.gettempdir())
+    if given is None or given == "none":
+        return None
+    if not (folder := Path(given).absolute()).is_dir():
+        raise FileNotFoundError(f"there is no folder {folder} for the scratch file; see --scratch")
+    remove_leftovers(folder)
+    return folder
 
 
 def _device(device: str | None, data: object) -> str:

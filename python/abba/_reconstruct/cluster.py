@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import asyncio
+import inspect
+import math
+import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Generator, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING
 
+from abba import _memory
 from abba._checks import Array
 from abba._reconstruct.plan import Plan
 from abba._reconstruct.slabs import Extras, Slab, SlabSolver
@@ -17,6 +23,9 @@ from abba._runtime import set_threads
 
 if TYPE_CHECKING:
     from distributed import Client, Future
+
+_POLL = 0.5  # seconds
+_SHARE = 0.6  # of a worker's memory; beyond that, Dask starts to spill
 
 
 @dataclass(frozen=True)
@@ -36,36 +45,79 @@ class Task:
         return SlabSolver(self.plan).solve(self.rows, self.read, Extras(self.x0, self.x_true))
 
 
-def worker_memory(client: Client) -> int | None:
-    """What one task may use on the smallest worker, if the workers have limits."""
-    workers = client.scheduler_info()["workers"].values()
-    limits = [
-        worker["memory_limit"] // worker["nthreads"]
-        for worker in workers
-        if worker.get("memory_limit")
-    ]
-    return int(0.6 * min(limits)) if limits else None  # beyond that, Dask starts to spill
+def _allowances(client: Client) -> dict[str, float]:
+    """The memory of one task on each worker; infinite if it has no limit."""
+    # Some releases list only five workers unless told otherwise, and older ones cannot be told.
+    every = (
+        {"n_workers": -1}
+        if "n_workers" in inspect.signature(client.scheduler_info).parameters
+        else {}
+    )
+    return {
+        address: (worker.get("memory_limit") or math.inf) / worker["nthreads"]
+        for address, worker in client.scheduler_info(**every)["workers"].items()
+    }
 
 
-def on_cluster(client: Client, tasks: Iterator[Task], interrupt: threading.Event) -> Iterator[Slab]:
-    """Only a few slabs are under way at a time, so no process comes to hold the volume."""
+def _say(text: str) -> None:
+    print(f"abba: {text}", file=sys.stderr, flush=True)
+
+
+def _first_workers(client: Client) -> dict[str, float]:
+    """Behind a queue, they come after the client."""
+    if not (found := _allowances(client)):
+        _say("waiting for a worker to join the cluster")
+    while not found:
+        time.sleep(_POLL)
+        found = _allowances(client)
+    return found
+
+
+def worker_memory(client: Client) -> int:
+    """What one task may use on the smallest of the workers that are there."""
+    limits, threads = _first_workers(client), client.nthreads()
+    if unlimited := [address for address, limit in limits.items() if limit == math.inf]:
+        free = client.run(_memory.available, workers=unlimited, on_error="ignore")
+        limits |= {address: size / threads.get(address, 1) for address, size in free.items()}
+    return int(_SHARE * min(*limits.values(), 2**62))
+
+
+def on_cluster(
+    client: Client, tasks: Iterator[Task], needed: int, interrupt: threading.Event
+) -> Generator[Slab]:
+    """Only a few slabs are under way at a time, so no process comes to hold the volume.
+
+    Workers may come and go. One that is too small for a task of `needed` bytes gets none.
+    """
     from distributed import wait
 
-    pending: set[Future] = set()
+    least = min(needed, max(_first_workers(client).values()))
+    pending: dict[Future, tuple[Task, set[str]]] = {}  # with the workers that may run it
+    waiting, said = list(islice(tasks, 1)), False
     try:
-        while not interrupt.is_set():
-            room = 2 * max(sum(client.nthreads().values()), 1) - len(pending)
-            pending |= {
-                client.submit(task.solve, pure=False) for task in islice(tasks, max(room, 0))
-            }
+        while (waiting or pending) and not interrupt.is_set():
+            able = {address for address, size in _allowances(client).items() if size >= least}
+            for future in [
+                f for f, (_, allowed) in pending.items() if not allowed & able and not f.done()
+            ]:
+                waiting.append(pending.pop(future)[0])
+                future.cancel()
+            threads = sum(count for address, count in client.nthreads().items() if address in able)
+            while waiting and len(pending) < 2 * threads:
+                task = waiting.pop()
+                pending[client.submit(task.solve, pure=False, workers=sorted(able))] = (task, able)
+                waiting = waiting or list(islice(tasks, 1))
+            if not (able or said):
+                _say(f"waiting for a worker with {_memory.pretty(int(least))} for each thread")
+            said = not able
             if not pending:
-                return
-            try:
-                ready = wait(pending, timeout=1, return_when="FIRST_COMPLETED").done
-            except (TimeoutError, asyncio.TimeoutError):  # two classes before Python 3.11
+                time.sleep(_POLL)
                 continue
-            pending -= ready
-            while ready:
-                yield ready.pop().result()
+            with suppress(TimeoutError, asyncio.TimeoutError):  # two classes before Python 3.11
+                for future in wait(list(pending), _POLL, "FIRST_COMPLETED").done:
+                    slab = future.result(_POLL)  # its worker may have left with it
+                    del pending[future]
+                    yield slab
+                    del slab
     finally:
         client.cancel(list(pending))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
@@ -52,11 +53,12 @@ def conduct(
     tally = Tally(plan.division.slabs(source.rows), sink.begin(plan))
     doubts = source.doubts()
     remarks.issue(doubts, _CALLER)
-    for slab in run_slabs(plan, source, tally.remaining, extras, resources):
-        record = SlabRecord.of(slab)
-        sink.write(slab, record)
-        tally.add(record)
-        del slab  # or it would be held while the next is solved
+    with closing(run_slabs(plan, source, tally.remaining, extras, resources)) as slabs:
+        for slab in slabs:
+            record = SlabRecord.of(slab)
+            sink.write(slab, record)
+            tally.add(record)
+            del slab  # or it would be held while the next is solved
     found = _remarks(asked, plan, tally)
     try:
         return sink.finish(plan, tally, [*doubts, *found])

@@ -46,7 +46,7 @@ class Costs:
 
     solver: Footprint
     fixed: int  # of the operators, and of a volume's data
-    per_row: int  # of a slab of slices: it is read, and its image is kept until the slab is done
+    per_row: int  # of a slab of slices: the next is read while its data and its image are held
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def costs_of(
     return Costs(
         solver,
         ramp + _TABLES * m + 2 * source.halo * source.bytes_per_row,
-        source.bytes_per_row + 2 * source.itemsize * n,
+        source.bytes_per_row + source.itemsize * (2 * n + m),
     )
 
 

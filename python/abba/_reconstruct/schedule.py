@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from abba._checks import Array
 from abba._reconstruct.cluster import Task, on_cluster
 from abba._reconstruct.plan import Plan
 from abba._reconstruct.slabs import Extras, Slab, SlabSolver
-from abba._reconstruct.source import Source
+from abba._reconstruct.source import Reader, Source
+from abba._scans.corrections import Findings
+from abba._scans.staged import Scratch
 from abba._solvers.driver import progress_bar
 from abba._solvers.result import State
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_BLOCK = 1 << 26  # bytes
 
 
 @dataclass(frozen=True)
@@ -26,13 +34,42 @@ class Resources:
     client: Client | None
     progress: bool
     worker_threads: int | None = None
+    scratch: Path | None = None  # the folder for a plain copy of a compressed scan
 
 
 def run_slabs(
     plan: Plan, source: Source, slabs: list[range], extras: Extras, resources: Resources
-) -> Iterator[Slab]:
+) -> Generator[Slab]:
     """Yields each slab as it is done. Here, `extras` has the images of all problems."""
 
+    with ExitStack() as cleanup:
+        if slabs and source.stage and resources.scratch:
+            block = min(plan.division.bytes // 4, _BLOCK)
+            scratch = Scratch(resources.scratch, resources.client is not None, block)
+            source = cleanup.enter_context(source.stage(slabs, scratch))
+        yield from _run(plan, source, slabs, extras, resources)
+
+
+def _read_ahead(source: Source, slabs: list[range]) -> Generator[Reader]:
+    """The next slab is read while the caller solves this one."""
+
+    def collect(future: Future[tuple[Array, Findings]]) -> tuple[Array, Findings]:
+        source.check()
+        return future.result()
+
+    if len(slabs) == 1:
+        yield source.reader(slabs[0])
+        return
+    with ThreadPoolExecutor(1) as pool:
+        ahead = [pool.submit(source.reader(rows)) for rows in slabs[:1]]
+        for index in range(len(slabs)):
+            ahead += [pool.submit(source.reader(rows)) for rows in slabs[index + 1 : index + 2]]
+            yield partial(collect, ahead.pop(0))
+
+
+def _run(
+    plan: Plan, source: Source, slabs: list[range], extras: Extras, resources: Resources
+) -> Iterator[Slab]:
     def extras_for(rows: range) -> Extras:
         part = slice(rows.start, rows.stop) if source.stacked else slice(None)
         x0, x_true = (None if x is None else x[part] for x in (extras.x0, extras.x_true))
@@ -51,11 +88,15 @@ def run_slabs(
     by_slice = source.stacked or client is not None
     if client is None:
         solver = SlabSolver(plan)
-        done: Iterator[Slab] = (
-            solver.solve(rows, source.reader(rows), extras_for(rows))
-            for rows in slabs
-            if rows is slabs[0] or not extras.interrupt.is_set()
-        )
+
+        def in_turn() -> Generator[Slab]:
+            with closing(_read_ahead(source, slabs)) as readers:
+                for rows in slabs:
+                    yield solver.solve(rows, next(readers), extras_for(rows))
+                    if extras.interrupt.is_set():
+                        return
+
+        done = in_turn()
     elif extras.callback is not None:
         raise ValueError("a callback cannot watch solves that run on a cluster")
     else:
@@ -63,8 +104,9 @@ def run_slabs(
             Task(plan, rows, source.reader(rows), own.x0, own.x_true, resources.worker_threads)
             for rows, own in zip(slabs, map(extras_for, slabs), strict=True)
         )
-        done = on_cluster(client, tasks, extras.interrupt)
+        done = on_cluster(client, tasks, plan.division.bytes, extras.interrupt)
     with ExitStack() as cleanup:
+        cleanup.enter_context(closing(done))
         bar = None
         if resources.progress:
             total, unit = (

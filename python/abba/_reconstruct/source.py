@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
@@ -18,7 +19,9 @@ from abba._diagnose.doubts import doubts
 from abba._geometry import Geometry
 from abba._operators.base import check_geometry, check_sinogram_shape
 from abba._scans.corrections import Findings
+from abba._scans.recipe import Recipe
 from abba._scans.scan import Scan
+from abba._scans.staged import Scratch, staged
 
 Reader = Callable[[], tuple[Array, Findings]]  # gives (views, rows, columns)
 
@@ -34,6 +37,8 @@ class Source:
     doubts: Callable[[], list[str]]
     from_scan: bool = False
     halo: int = 0  # rows that are read on either side of a slab
+    check: Callable[[], None] = lambda: None  # raises if the data have changed
+    stage: Callable[[list[range], Scratch], AbstractContextManager[Source]] | None = None
 
     @property
     def rows(self) -> int:
@@ -62,17 +67,36 @@ def source_of(data: cuda.AnyArray | Scan, geometry: Geometry | None) -> Source:
         check_geometry(geometry)
         check_sinogram_shape("the scan", data.shape, geometry, stack=True)
     recipe, witness = data._recipe, data._watch()
-    return Source(
+    scan = data
+
+    def reader_by(recipe: Recipe) -> Callable[[range], Reader]:
+        return lambda rows: partial(witness.read, recipe, scan._stored_rows(rows))
+
+    @contextmanager
+    def stage(slabs: list[range], scratch: Scratch) -> Iterator[Source]:
+        rows = scan._stored_rows(range(slabs[0].start, slabs[-1].stop))
+        with ExitStack() as cleanup:
+            try:
+                per_slab = len(slabs[0]) * recipe.bin_rows
+                quick = cleanup.enter_context(staged(recipe, rows, per_slab, scratch))
+            finally:
+                witness.check()
+            yield replace(source, reader=reader_by(quick))
+
+    source = Source(
         geometry or data.geometry,
         data.shape,
         4,
         data._sample,
         recipe.bytes_per_row() * recipe.bin_rows,
-        lambda rows: partial(witness.read, recipe, data._stored_rows(rows)),
+        reader_by(recipe),
         lambda: list(data.warnings),
         from_scan=True,
         halo=-(-recipe.halo // recipe.bin_rows),
+        check=witness.check,
+        stage=stage,
     )
+    return source
 
 
 def _from_array(data: cuda.AnyArray, geometry: Geometry) -> Source:

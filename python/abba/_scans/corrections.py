@@ -65,7 +65,7 @@ class Corrections:
             if self.hits:
                 found["hits"] = mend_hits(turning, strict=not self.faint_hits)
             if self.stripes:
-                stripes = mend_stripes(turning, self.axis and self.axis.at(row))
+                stripes = mend_stripes(turning, self.axis.at(row) if self.axis else None)
                 found["stripes"] = stripes.count + int(stripes.erratic.sum())
                 found["rows with gain errors"] = int(stripes.spread > 0)
             if self.order is not None:

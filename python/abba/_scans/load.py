@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from abba import _checks, _formats, prepare
 from abba._diagnose.center import spread
 from abba._diagnose.doubts import doubts, looks_transposed
+from abba._formats import folder
 from abba._formats.contents import Contents
-from abba._formats.stored import Frames, InMemory
+from abba._formats.stored import Frames, InMemory, remembering
 from abba._scans import views
 from abba._scans.options import Place, ScanOptions
 from abba._scans.placement import build_geometry, place
@@ -32,6 +33,7 @@ def load_scan(
     angles: ArrayLike | Place | None = None,
     arc: float | None = None,
     angle_unit: str | None = None,
+    angle_column: str | int | None = None,
     reverse: bool = False,
     axes: str | None = None,
     flats: ArrayLike | Place | None = None,
@@ -76,6 +78,8 @@ def load_scan(
         Instead of `angles`: evenly spaced views over this many degrees, the end excluded.
     angle_unit : {"deg", "rad"}, optional
         By default what the file says, or else judged by span and step.
+    angle_column : str or int, optional
+        In a table of angles, that column's name, or its number from 0.
     reverse : bool, default False
         The object turned the other way.
     axes : str, optional
@@ -136,6 +140,7 @@ def load_scan(
     return understand(Path(path).absolute(), options, {})
 
 
+@remembering()
 def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     """`steps` is filled on the way, so it shows how far things went if this raises."""
     path = _formats.scan_at(path)
@@ -146,23 +151,18 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     contents.axes_known |= bool(letters)
     listed, claimed, source = views.given_angles(contents, options, path)
     if listed is not None:
+        folder.pair_with(contents, listed)
         views.find_view_axis(contents, listed, source)
     contents.projections.check_size()
-    recipe, chosen = _recipe(contents, options, path, steps)
     frames = contents.projections
     may_swap = listed is None or frames.shape[0] == frames.shape[2]
-    if (
-        may_swap
-        and not contents.axes_known
-        and frames.shape[1] == 1
-        and looks_transposed(recipe.apply(chosen)[0][:, 0])
-    ):
+    if may_swap and not contents.axes_known and frames.shape[1] == 1 and _is_transposed(frames):
         views.swap_with_views(contents, "c")
         contents.warnings.append(
             "the sinogram is stored as (detectors, angles), so it is "
             "transposed; --axes overrides that"
         )
-        recipe, chosen = _recipe(contents, options, path, steps)
+    recipe, chosen = _recipe(contents, options, path, steps)
     angles, steps["angles"] = views.in_radians(contents, options, listed, claimed, source)
 
     placement = place(contents, options, chosen)
@@ -213,6 +213,13 @@ def uncorrected(scan: Scan) -> Scan:
     return replace(
         understand(scan.path, replace(scan._options, correct=False), {}), options=scan.options
     )
+
+
+def _is_transposed(frames: Frames) -> bool:
+    """Whether the values are attenuation or intensity is judged later, so it may be either."""
+    check_fits(Recipe(frames, None, None), 2)
+    values = np.nan_to_num(frames.read(range(1))[:, 0], posinf=0, neginf=0)
+    return looks_transposed(values) or looks_transposed(np.percentile(values, 99) - values)
 
 
 def _named_files(contents: Contents, options: ScanOptions, scan: Path) -> list[Path]:

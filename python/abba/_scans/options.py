@@ -86,6 +86,12 @@ class ScanOptions(Options):
         Accepts(("deg", "rad", "degrees", "radians")),
         "[default: the file's, or judged by span and step]",
     )
+    angle_column: str | None = option(
+        None,
+        Accepts(convert=lambda _, value: str(value)),
+        "In a table of angles: a name, or a number from 0.",
+        "NAME",
+    )
     reverse: bool = option(False, SWITCH, "The object turned the other way.")
     axes: str | None = option(None, TEXT, "The stored order, such as rows,angles,columns.", "ORDER")
     flats: ArrayLike | Place | None = option(

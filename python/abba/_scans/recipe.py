@@ -40,7 +40,7 @@ class Recipe:
     @property
     def halo(self) -> int:
         """The rows that are read on either side of those that are wanted."""
-        return math.ceil(abs(self._rise()).max())
+        return math.ceil(float(abs(self._rise()).max()))
 
     def _rise(self) -> Array:
         axis, columns = self.corrections.axis, self.projections.shape[2]

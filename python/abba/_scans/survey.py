@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -210,6 +211,11 @@ class Survey:
 
     def _center(self, rows: Array, planar: Circular) -> float:
         columns, contents = rows.shape[2], self._contents
+        if contents.other_centers and contents.center is not None:
+            with suppress(ValueError):
+                shown = find_center(rows, planar)
+                readings = [contents.center, *contents.other_centers]
+                contents.center = min(readings, key=lambda reading: abs(reading - shown))
         for center, source in (
             (self._options.center, "as given"),
             (contents.center, "from the file"),

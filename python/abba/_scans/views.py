@@ -27,7 +27,16 @@ def given_angles(
         return None, None, "--arc"
     source = contents.angle_file if options.angles is None else options.angles
     if source is None:
-        return contents.angles, contents.angle_unit, "the file"
+        if contents.named_angles:
+            contents.warnings.append(
+                "there is no list of angles, so the numbers in the files' names are taken for "
+                "degrees; --angles or --arc overrides that"
+            )
+        return (
+            contents.angles,
+            contents.angle_unit,
+            "the files' names" if contents.named_angles else "the file",
+        )
     if not isinstance(source, str | Path):
         return _checks.real_array("angles", source, float).reshape(-1), None, "angles"
     path = Path(source)
@@ -36,7 +45,10 @@ def given_angles(
         contents.files += stored.files
         return stored.values(), None, path.name
     contents.angle_file = path
-    return *read_angle_list(path, contents.projections.shape[0]), path.name
+    frames = contents.projections
+    return *read_angle_list(
+        path, frames.shape[0], options.angle_column, max(frames.shape)
+    ), path.name
 
 
 def find_view_axis(contents: Contents, angles: Array, source: str) -> None:

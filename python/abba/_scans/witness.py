@@ -63,14 +63,17 @@ class Witness:
         try:
             return recipe.apply(rows)
         finally:
-            now = stamp(self.stamps)
-            if (file := self._first_change(now)) and not (
-                _written(now) == _written(self.stamps) and self._reads_the_same()
-            ):
-                raise ScanChangedError(
-                    f"{file} was changed, replaced or removed during the run, which stopped so "
-                    "as not to mix two scans"
-                )
+            self.check()
+
+    def check(self) -> None:
+        now = stamp(self.stamps)
+        if (file := self._first_change(now)) and not (
+            _written(now) == _written(self.stamps) and self._reads_the_same()
+        ):
+            raise ScanChangedError(
+                f"{file} was changed, replaced or removed during the run, which stopped so "
+                "as not to mix two scans"
+            )
 
     def _first_change(self, now: dict[Path, Stamp | None]) -> Path | None:
         return next((file for file, before in self.stamps.items() if now[file] != before), None)

@@ -1,0 +1,91 @@
+"""A plain copy of a compressed array, so that it is decoded once and not for every slab."""
+
+from __future__ import annotations
+
+import fcntl
+import math
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from abba import _memory
+from abba._checks import Array
+from abba._formats.stored import Contiguous, Reversed, Stored
+
+_PREFIX = ".abba-scratch-"
+_OWN_FILES = Path("/proc/self/fd")
+
+
+@dataclass(frozen=True)
+class _Staged(Stored):
+    """Only `rows` of that axis can be read."""
+
+    copy: Contiguous
+    axis: int
+    rows: range
+
+    def _read(self, index: tuple[slice, ...]) -> Array:
+        wanted = range(self.shape[self.axis])[index[self.axis]]
+        first, last = self.rows.index(wanted[0]), self.rows.index(wanted[-1])
+        part = slice(first, last + 1, max(wanted.step // self.rows.step, 1))
+        return self.copy._read((*index[: self.axis], part, *index[self.axis + 1 :]))
+
+
+def staged_size(array: Stored, axis: int, rows: range) -> int:
+    return math.prod(array.shape) // array.shape[axis] * len(rows) * array.dtype.itemsize
+
+
+def stage(array: Stored, axis: int, rows: range, file: IO[bytes], path: Path, block: int) -> Stored:
+    """Appends these rows to the file, about `block` bytes at a time."""
+    if isinstance(array, Reversed):
+        return Reversed.of(stage(array.inner, len(array.shape) - 1 - axis, rows, file, path, block))
+    rows = range(array.shape[0]) if axis == 0 else rows
+    shape = tuple(len(rows) if k == axis else size for k, size in enumerate(array.shape))
+    index = tuple(
+        slice(rows.start, rows.stop, rows.step) if k == axis else slice(None)
+        for k in range(1, len(shape))
+    )
+    plane, grain = math.prod(array.shape[1:]) * array.dtype.itemsize, array.grain[0]
+    length = max(block // plane, 1)
+    copy = Contiguous(path, "", shape, array.dtype, file.tell())
+    for values in array.blocks(length // grain * grain or length, index):
+        file.write(values.astype(array.dtype, copy=False).tobytes())
+    file.flush()
+    return _Staged(array.path, array.name, array.shape, array.dtype, copy, axis, rows)
+
+
+@contextmanager
+def scratch_file(folder: Path, size: int, shared: bool) -> Iterator[tuple[IO[bytes], Path]]:
+    """It has no name unless other processes need one, so that even a kill leaves nothing."""
+    remove_leftovers(folder)
+    if size > (free := shutil.disk_usage(folder).free):
+        raise OSError(
+            f"the scan is compressed, and a plain copy of it needs {_memory.pretty(size)} but "
+            f"{folder} has {_memory.pretty(free)} free; pass --scratch with another folder, or "
+            "--scratch none to decode it anew for each slab"
+        )
+    path = folder / f"{_PREFIX}{secrets.token_hex(8)}"
+    with path.open("x+b") as file:
+        try:
+            with suppress(OSError):  # some cluster file systems have no locks
+                fcntl.flock(file, fcntl.LOCK_EX)
+            nameless = not shared and _OWN_FILES.is_dir()
+            if nameless:
+                path.unlink(missing_ok=True)
+            yield file, _OWN_FILES / str(file.fileno()) if nameless else path
+        finally:
+            path.unlink(missing_ok=True)
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Of runs that were killed. One that is under way holds a lock on its own."""
+    for name in os.listdir(folder):
+        if name.startswith(_PREFIX):
+            with suppress(OSError), (folder / name).open("r+b") as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                (folder / name).unlink()

@@ -1,0 +1,32 @@
+"""Text and numbers as people and their programs write them."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+UNIT = re.compile(r"°|º|(?<![a-z])(deg(rees?)?|rad(ians?)?)(?![a-z])", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+
+
+def decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:100]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    return re.sub("[−–]", "-", re.sub("[\ufeff\u200b\x1a]", "", text))
+
+
+def number(cell: str) -> float | None:
+    """With a decimal point or comma, and perhaps quotes or an angle's unit."""
+    text = UNIT.sub("", cell).strip().strip("\"'“”‘’").strip()
+    value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
+    return value if value is None or abs(value) < 1e300 else None
