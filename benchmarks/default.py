@@ -95,7 +95,7 @@ def large() -> None:
 def stack() -> None:
     """It has flicker, gain errors and stray hits."""
     table("A stack of 2048² × 1800 views", "What", "Measured", "Target")
-    rows, data, random = 16, scan(LARGE, 0), np.random.default_rng(0)
+    rows, data, random = 32, scan(LARGE, 0), np.random.default_rng(0)
     beam = 5000 * (1 + 0.02 * random.standard_normal((1800, 1, 1)))
     beam = beam * (1 + 0.01 * random.standard_normal((rows, 2048)))
     with tempfile.TemporaryDirectory() as folder:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,6 +32,10 @@ def read(folder: Path) -> Contents:
         for p in paths
     }
     everywhere = set.intersection(*(set.union(*each) for each in words.values()))  # a sample's name
+    if all(_role(path, [part - everywhere for part in words[path]]) for path in paths):
+        # Then the sample's name, such as dark_chocolate, is only in those of the projections.
+        commonest = Counter(frozenset(each[-1]) for each in words.values()).most_common(1)[0][0]
+        everywhere |= commonest if len(commonest) > 1 else set()
     roles: dict[str, list[Path]] = defaultdict(list)
     series: dict[str, list[Path]] = defaultdict(list)
     for path in paths:

@@ -44,6 +44,7 @@ class Survey:
         self.recipe, self.angles = recipe.correcting(keep_starved=options.correct), angles
         self._contents, self._options, self._placement = contents, options, placement
         self._rows, self._steps = rows, steps
+        self._last: tuple[Recipe, Array, Findings] | None = None
         self._series_of_flats()
         self._normalized, self._one_count = self.recipe.normalized(rows)
         self._drop_views()
@@ -65,8 +66,11 @@ class Survey:
         self._hardening()
 
     def _sample(self) -> tuple[Array, Findings]:
-        data, found = self.recipe.mended(self._normalized.copy(), self._one_count, self._rows)
-        return data, sum(found.values(), Counter[str]())
+        """By the recipe as it stands. It is shared, so callers must not change it."""
+        if self._last is None or self._last[0] is not self.recipe:
+            data, found = self.recipe.mended(self._normalized.copy(), self._one_count, self._rows)
+            self._last = self.recipe, data, sum(found.values(), Counter[str]())
+        return self._last[1:]
 
     def level_rows(self) -> Array:
         """Corrected rows that are slices. Of a cone, those are the ones level with the source."""
@@ -164,7 +168,8 @@ class Survey:
             return
         if center is not None and self._air:
             return
-        self.recipe = self.recipe.correcting(offsets=None)
+        if self.recipe.corrections.offsets is not None:
+            self.recipe = self.recipe.correcting(offsets=None)
         beam = measure_beam(self._sample()[0], self.angles, center)
         self._air: int = len(beam.air)
         if not (beam.significant or wanted is True):
@@ -184,7 +189,7 @@ class Survey:
         cone, wanted = placement.beam == "cone", options.wants("roll")
         chosen = options.chosen_rows(self.recipe.projections.shape[1])
         pivot = placement.center_row if cone else (chosen[0] + chosen[-1]) / 2
-        level = first = self.level_rows()
+        level, striped = self.level_rows(), self._sample()[1]["stripes"]
         aspect = placement.row_size / placement.pixel_size
         stated = self._contents.roll if wanted == "auto" else wanted
         slope = math.tan(math.radians(stated or 0)) * aspect
@@ -198,7 +203,8 @@ class Survey:
             axis=Axis(center, pivot, slope), straighten=bool(slope) and not cone
         )
         # Without the centre, a tube on the axis may have been taken for stripes.
-        if not np.array_equal(again := self.level_rows(), first):
+        if striped:
+            again = self.level_rows().copy()
             again = again if cone or not slope else shifted(again, slope * (np.array(rows) - pivot))
             center = self._center(again, planar)
             self.recipe = self.recipe.correcting(axis=Axis(center, pivot, slope))
