@@ -27,7 +27,7 @@ public:
     // Puts lambda in `status`, with the noise level if that is estimated, and points to it.
     const double* choose(const Projected<Backend, T>& projected, Status* status) {
         const Tikhonov problem = projected.tikhonov();
-        const Options options = options_;
+        const RuleOptions options = options_;
         const bool automatic = options.rule == Rule::automatic;
         double* values = values_.data();
         if (!automatic)

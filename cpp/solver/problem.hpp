@@ -30,14 +30,19 @@ struct Smoothing {
     std::vector<double> series;  // P, in Chebyshev's polynomials over the range of D'D; two or more
 };
 
-struct Options {
-    Method method = Method::ab;
+// What the classical rules for lambda need. Kernels copy it.
+struct RuleOptions {
     Rule rule = Rule::fixed;
-    Stop stop = Stop::never;
     double lambda = 0;  // for Rule::fixed
+    double noise_norm = 0, tau = 1;
+};
+
+struct Options : RuleOptions {
+    Method method = Method::ab;
+    Stop stop = Stop::never;
     int max_iterations = 1;
     int cycle = 1;  // steps from one restart to the next
-    double noise_norm = 0, tau = 1, tol = 0;
+    double tol = 0;
     std::int64_t view_length = 1;  // detector columns, or all of b if its shape is unknown
     bool estimate_noise = false;
     bool zero_start = true;             // x0 = 0, which saves one A

@@ -16,7 +16,7 @@ ABBA_KERNEL inline double lcurve_curvature(const Tikhonov::Sums& s) {
 ABBA_KERNEL inline double gcv(const Tikhonov::Sums& s) { return s.residual / square(s.freedom); }
 
 template <class Team>
-ABBA_KERNEL double classical_rule(Team team, const Tikhonov& problem, const Options& options,
+ABBA_KERNEL double classical_rule(Team team, const Tikhonov& problem, const RuleOptions& options,
                                   double* values) {
     if (options.rule == Rule::fixed) return options.lambda;
     if (problem.trivial()) return 0;
