@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import abba
+from abba._operators.native import NativeProjector
 from problems import dense, lopsided, views
 
 PARALLEL = abba.ParallelBeam(views(37) + 0.01, 141, (90, 120), 0.9, 1.1, center=66.3)
@@ -36,10 +38,22 @@ PARALLEL_3D = abba.Geometry(
     detectors=(52, 67),
     image_shape=(40, 46, 50),
 )
+
+
+def leaning(roll, tilt):
+    """A detector that is a little out of true, as on real scanners."""
+    vectors = CONE.vectors.reshape(-1, 4, 3).copy()
+    across, up = vectors[:, 2].copy(), vectors[:, 3].copy()
+    vectors[:, 2] += roll * up
+    vectors[:, 3] += tilt * np.cross(across, up) - roll * across
+    return abba.ConeBeam.from_vectors(vectors.reshape(-1, 12), CONE.detectors, CONE.image_shape)
+
+
 ALL = {
     "parallel": PARALLEL,
     "fan": FAN,
     "cone": CONE,
+    "leaning": leaning(0.02, 0.03),
     "tilted helix": helix(),
     "parallel3d": PARALLEL_3D,
 }
@@ -91,6 +105,20 @@ def test_pixel_driven_back_projection_interpolates_linearly(simd):
     np.testing.assert_allclose(
         abba.projectors(PARALLEL)[1] @ data, expected * 1.1**2 / 0.9, rtol=1e-10
     )
+
+
+@pytest.mark.parametrize("roll", [0, 0.004, -0.05, 0.3])
+def test_voxel_driven_back_projection_interpolates_bilinearly(simd, roll):
+    geometry = leaning(roll, roll).replace(image_shape=(300, 9, 70), pixel_size=(0.2, 6, 1))
+    data = np.random.default_rng(1).random(geometry.sinogram_shape)
+    voxels = np.indices(geometry.image_shape)[::-1].reshape(3, -1).T
+    expected = 0
+    for origin, direction, view in zip(*geometry._voxel_rays(), data, strict=True):
+        depth, *place = np.linalg.solve(direction.T, (voxels - origin[0]).T)
+        at = np.array(place[::-1]) / depth
+        expected += ndimage.map_coordinates(view, at, order=1, mode="grid-constant") / depth**2
+    image = NativeProjector(geometry, "fbp") @ data
+    np.testing.assert_allclose(image.ravel(), expected, rtol=1e-9, atol=1e-9)
 
 
 @every_geometry

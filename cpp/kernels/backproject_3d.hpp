@@ -2,65 +2,121 @@
 // depth^-2. Lanes are neighbouring voxels along z.
 #pragma once
 
-#include "kernels/simd.hpp"
-#include "kernels/table.hpp"
+#include "kernels/columns.hpp"
 
 namespace abba::kernels {
 namespace {
 
-// On an upright detector all the voxels land in one column, at rows v + z dv: blend two detector
-// columns, then permute along the rows.
+// In each view, voxel z of one column lands on (u + z du, v + z dv) / (t + z dt).
 template <class T>
-ABBA_INLINE void backproject_upright(const T* samples, const PaddedProjections<T>& projections,
-                                     double u, double v, double dv, T scale, int depth, T* voxels) {
+struct Shadows {
+    alignas(64) T base[3][column_steps], rise[3][column_steps];
+
+    ABBA_INLINE Shadows(const ViewMaps& maps, int x, int y, int z) {
+        for (int r = 0; r < 3; ++r)
+            for (int i = 0; i < column_steps; i += lanes<double>) {
+                const auto term = [&](int c) { return load(maps.map[r][c] + i); };
+                store_narrow(base[r] + i, term(0) * double(x) + term(1) * double(y) +
+                                              term(2) * double(z) + term(3));
+                store_narrow(rise[r] + i, term(2));
+            }
+    }
+};
+
+// On upright detectors the voxels land between two columns, at even steps. Returns false, with
+// nothing done, if those are too wide for a window.
+template <class T>
+ABBA_INLINE bool backproject_upright(const Shadows<T>& shadows, const PaddedProjections<T>& data,
+                                     int depth, T* voxels) {
     constexpr int L = lanes<T>;
-    if (!(u > -1 && u < projections.columns)) return;
-    const int column = int(u + 1) - 1;
-    const T right = scale * T(u - column), left = scale - right;
-    const int64_t next = projections.column_stride;
-    const double lowest = min(0.0, dv * (L - 1));
-    const Vec<T> offset = iota<T>() * T(dv) - T(lowest);
-    samples += column * next - 2 * L;
-    double edge = v + lowest + 2 * L;
-    for (int z = 0; z < depth; z += L, edge += L * dv) {
-        if (!(edge > 0 && edge < projections.rows + 2 * L)) continue;
-        const int start = int(edge);
-        const T* window = samples + start;
-        const Vec<T> low = left * load(window) + right * load(window + next);
-        const Vec<T> high = left * load(window + L) + right * load(window + next + L);
-        store(voxels + z, load(voxels + z) + interpolate<T>(low, high, offset + T(edge - start)));
+    alignas(64) T u[column_steps], v[column_steps], dv[column_steps];
+    alignas(64) T left[column_steps], right[column_steps];
+    for (int i = 0; i < column_steps; i += L) {
+        const Vec<T> w = reciprocal<T>(load(shadows.base[2] + i));
+        store(u + i, load(shadows.base[0] + i) * w);
+        store(v + i, load(shadows.base[1] + i) * w);
+        store(dv + i, load(shadows.rise[1] + i) * w);
+        const Vec<T> share = Cell<T>(load(u + i), data.columns).weight * w * w;
+        store(right + i, share);
+        store(left + i, w * w - share);
+    }
+    T steepest = 0;
+    for (int i = 0; i < column_steps; ++i) steepest = max(steepest, abs(dv[i]));
+    if (!(steepest * (L - 1) < T(widest_sheet(L)))) return false;
+
+    for (int first = 0; first < depth; first += L) {
+        Windows<T> windows;
+        for (int i = 0; i < column_steps; i += L) {
+            const Vec<T> height = load(v + i) + T(first) * load(dv + i);
+            windows.set(i, load(u + i), min(height, height + T(L - 1) * load(dv + i)), data.columns,
+                        data.rows, data.column_stride);
+            store(windows.along + i, height - load(windows.along + i));
+        }
+        Vec<T> total = load(voxels + first);
+        const T* view = data.samples;
+        for (int i = 0; i < data.views; ++i, view += data.view_stride)
+            total += sample_upright(view + windows.start[i], data.column_stride, left[i], right[i],
+                                    windows.along[i] + iota<T>() * dv[i]);
+        store(voxels + first, total);
+    }
+    return true;
+}
+
+template <class T>
+ABBA_INLINE void backproject_leaning(const Shadows<T>& shadows, const PaddedProjections<T>& data,
+                                     int depth, T* voxels) {
+    constexpr int L = lanes<T>;
+    const int64_t next = data.column_stride;
+    for (int first = 0; first < depth; first += L) {
+        Windows<T> windows;
+        alignas(64) T reach[column_steps];  // across the columns; negative if no window will do
+        for (int i = 0; i < column_steps; i += L) {
+            Vec<T> u[2], v[2], w[2];
+            for (int end = 0; end < 2; ++end) {
+                const auto at = [&](int r) {
+                    return load(shadows.base[r] + i) +
+                           T(first + end * (L - 1)) * load(shadows.rise[r] + i);
+                };
+                w[end] = reciprocal<T>(at(2));
+                u[end] = at(0) * w[end];
+                v[end] = at(1) * w[end];
+            }
+            windows.set(i, min(u[0], u[1]), min(v[0], v[1]), data.columns, data.rows, next);
+            const Vec<T> across = load(windows.across + i);
+            const Vec<T> far = across < T(data.columns) ? max(u[0], u[1]) - across : Vec<T>{};
+            const Vec<T> slack = min(min(w[0], w[1]), min(T(widest_sheet(L)) - abs(v[1] - v[0]),
+                                                          T(widest_lean) - abs(u[1] - u[0])));
+            store(reach + i, slack > 0 ? max(far, Vec<T>{}) : splat(T(-1)));
+        }
+        const Vec<T> z = iota<T>() + T(first);
+        Vec<T> total = load(voxels + first);
+        const T* view = data.samples;
+        for (int i = 0; i < data.views; ++i, view += data.view_stride) {
+            const auto at = [&](int r) { return shadows.base[r][i] + z * shadows.rise[r][i]; };
+            const Vec<T> w = reciprocal<T>(at(2)), u = at(0) * w, v = at(1) * w;
+            if (__builtin_expect(reach[i] >= 0, 1)) {
+                total += w * w *
+                         sample_leaning(view + windows.start[i], next, reach[i] > 1,
+                                        u - windows.across[i], v - windows.along[i]);
+                continue;
+            }
+            const Cell<T> column(u, data.columns), row(v, data.rows);
+            const Index<T> index = column.index * int(next) + row.index;
+            const auto in = [&](const T* from) {
+                return lerp(gather(from, index), gather(from + 1, index), row.weight);
+            };
+            total += w * w * lerp(in(view), in(view + next), column.weight);
+        }
+        store(voxels + first, total);
     }
 }
 
 template <class T>
-void backproject_3d(const View* views, const PaddedProjections<T>& projections, int x, int y,
+void backproject_3d(const ViewMaps& maps, const PaddedProjections<T>& data, int x, int y, int z,
                     int depth, T* voxels) {
-    constexpr int L = lanes<T>;
-    const int64_t next = projections.column_stride;
-    for (int i = 0; i < projections.views; ++i) {
-        const auto& map = views[i].map;
-        const T* samples = projections.samples + i * projections.view_stride;
-        const auto at_base = [&](int r) { return map[r][0] * x + map[r][1] * y + map[r][3]; };
-        const double u = at_base(0), v = at_base(1), t = at_base(2), inverse = 1 / t;
-        const double dv = map[1][2] * inverse;
-        if (map[0][2] == 0 && map[2][2] == 0 && abs(dv) * (L - 1) < 2 * L - 2.1) {
-            backproject_upright(samples, projections, u * inverse, v * inverse, dv,
-                                T(inverse * inverse), depth, voxels);
-            continue;
-        }
-        for (int first = 0; first < depth; first += L) {
-            const Vec<T> z = iota<T>() + T(first);
-            const Vec<T> w = reciprocal<T>(T(t) + z * T(map[2][2]));
-            const Cell<T> column((T(u) + z * T(map[0][2])) * w, projections.columns);
-            const Cell<T> row((T(v) + z * T(map[1][2])) * w, projections.rows);
-            const Index<T> at = column.index * int(next) + row.index;
-            const Vec<T> sample =
-                lerp(lerp(gather(samples, at), gather(samples + 1, at), row.weight),
-                     lerp(gather(samples + next, at), gather(samples + next + 1, at), row.weight),
-                     column.weight);
-            store(voxels + first, load(voxels + first) + sample * w * w);
-        }
-    }
+    const Shadows<T> shadows(maps, x, y, z);
+    if (!(maps.upright && backproject_upright(shadows, data, depth, voxels)))
+        backproject_leaning(shadows, data, depth, voxels);
 }
 
 }  // namespace

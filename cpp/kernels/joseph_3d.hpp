@@ -1,5 +1,6 @@
 // Joseph's method in 3D: a ray takes one bilinear sample from each voxel plane across its main
-// axis. Lanes are neighbouring rows of one detector column.
+// axis. Lanes are neighbouring rows of one detector column. These kernels take any rays; most
+// forward projections go through sheets.hpp instead.
 #pragma once
 
 #include "kernels/simd.hpp"
@@ -53,18 +54,6 @@ struct Rays {
         for (int l = 0; l < L; ++l) found |= axis[l] == T(a);
         return found;
     }
-
-    // True if all rays lie in one vertical plane and stay within a window of two vectors in z, as
-    // they do on an upright detector whose rows are no coarser than about two voxels.
-    ABBA_INLINE bool form_a_sheet(const int* size) const {
-        constexpr int last = L - 1;
-        if (axis[0] == 2 || axis[0] != axis[last] || lateral[0] != lateral[last] ||
-            lateral_slope[0] != lateral_slope[last])
-            return false;
-        const T near = upward[last] - upward[0];
-        const T far = near + T(size[int(axis[0])] - 1) * (upward_slope[last] - upward_slope[0]);
-        return near * far >= 0 && max(abs(near), abs(far)) < T(2 * L - 2.1);
-    }
 };
 
 // Calls visit(plane, index, lateral weight, upward weight) for each plane that some ray is inside.
@@ -112,53 +101,12 @@ ABBA_INLINE Vec<T> integrate_rays(const Rays<T>& rays, const PaddedVolume<T>& vo
     return result;
 }
 
-// The same sum without gathers: blend two z-columns of voxels, then permute along z.
 template <class T>
-ABBA_INLINE Vec<T> integrate_sheet(const Rays<T>& rays, const PaddedVolume<T>& volume) {
-    constexpr int L = lanes<T>;
-    const int axis = int(rays.axis[0]), a = lateral_axis[axis], planes = volume.size[axis];
-    const T middle = T(planes - 1) / 2;
-    const int edge = rays.upward[0] + middle * rays.upward_slope[0] <=
-                             rays.upward[L - 1] + middle * rays.upward_slope[L - 1]
-                         ? 0
-                         : L - 1;
-    const Vec<T> offset = load(rays.upward) - rays.upward[edge];
-    const Vec<T> slope = load(rays.upward_slope) - rays.upward_slope[edge];
-    const int64_t next = volume.stride[a];
-    Vec<T> total{};
-    for (int first = 0; first < planes; first += band_lines) {
-        alignas(64) int start[band_lines];
-        alignas(64) T weight[band_lines], shift[band_lines], step[band_lines];
-        const int count = min(band_lines, planes - first);
-        for (int i = 0; i < count; i += L) {
-            const Vec<T> plane = iota<T>() + T(first + i);
-            const Cell<T> cell(rays.lateral[0] + plane * rays.lateral_slope[0], volume.size[a]);
-            const Vec<T> z = clamp(rays.upward[edge] + plane * rays.upward_slope[edge],
-                                   splat(T(-2 * L)), splat(T(volume.size[2])));
-            const Vec<T> below = floor<T>(z);
-            store(start + i, cell.index * int(next) + truncate<T>(below));
-            store(weight + i, cell.weight);
-            store(shift + i, z - below);
-            store(step + i, plane);
-        }
-        const T* plane = volume.voxels + first * volume.stride[axis];
-        for (int i = 0; i < count; ++i, plane += volume.stride[axis]) {
-            const T* column = plane + start[i];
-            total += interpolate<T>(lerp(load(column), load(column + next), weight[i]),
-                                    lerp(load(column + L), load(column + next + L), weight[i]),
-                                    offset + step[i] * slope + shift[i]);
-        }
-    }
-    return total;
-}
-
-template <class T>
-void joseph_3d(const View& view, int column, int rows, const PaddedVolume<T>& volume, T* sums) {
-    for (int row = 0; row < rows; row += lanes<T>) {
-        const Rays<T> rays(view, column, row, rows, volume.spacing);
-        const Vec<T> total = rays.form_a_sheet(volume.size) ? integrate_sheet(rays, volume)
-                                                            : integrate_rays(rays, volume);
-        store(sums + row, total * load(rays.length));
+void joseph_3d(const View& view, int column, int first_row, int last_row,
+               const PaddedVolume<T>& volume, T* sums) {
+    for (int row = first_row; row < last_row; row += lanes<T>) {
+        const Rays<T> rays(view, column, row, last_row, volume.spacing);
+        store(sums + (row - first_row), integrate_rays(rays, volume) * load(rays.length));
     }
 }
 

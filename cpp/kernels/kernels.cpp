@@ -6,6 +6,7 @@
 #include "kernels/gridding.hpp"
 #include "kernels/joseph.hpp"
 #include "kernels/joseph_3d.hpp"
+#include "kernels/sheets.hpp"
 #include "kernels/stack.hpp"
 
 #define ABBA_QUOTE(text) #text
@@ -30,6 +31,8 @@ constexpr Kernels<T> kernels_for = {
     joseph_3d<T>,
     joseph_3d_transpose<T>,
     backproject_3d<T>,
+    joseph_sheets<T>,
+    scale_by_length<T>,
     sample_runs<T>,
     spread_runs<T>,
     dots<T>,

@@ -89,6 +89,30 @@ struct PaddedProjections {
     int views, rows, columns;
 };
 
+// The cone kernels take this many planes, or views, in one pass over a vector of lanes.
+constexpr int column_steps = 16;
+// How far apart the first and last lane may read, along the columns and across them.
+static constexpr double widest_sheet(int lanes) { return 2 * lanes - 2.1; }
+constexpr double widest_lean = 0.98;
+
+// The rays of one detector column, if they share a main axis and keep within those limits. Row r
+// passes through point[0] + r point[1]. The coordinates are (main, lateral, z).
+template <class T>
+struct Sheet {
+    T point[2][3], direction[2][3];
+    bool upright;  // only z depends on the row
+};
+
+struct SheetBand {
+    int axis, first_plane, first_row, rows;
+};
+
+// View::map, for a vector of views at a time.
+struct ViewMaps {
+    double map[3][4][column_steps];
+    bool upright;  // z changes neither the column nor the depth
+};
+
 // Gridding reaches this many cells along each axis. Its weights are tabulated for `gridding_steps`
 // positions within a cell, in rows of `gridding_width`. Positions have `cell_bits` of fraction.
 constexpr int gridding_taps = 6, gridding_steps = 1024, gridding_width = 16, cell_bits = 32;
@@ -132,11 +156,17 @@ struct Kernels {
     void (*backproject_stack)(PixelMaps<T>, PaddedSinogram<T>, Region<T>);
 
     // The same in 3D, for one detector column or one z-column of voxels.
-    void (*joseph_3d)(const View&, int column, int rows, const PaddedVolume<T>&, T* sums);
+    void (*joseph_3d)(const View&, int column, int first_row, int last_row, const PaddedVolume<T>&,
+                      T* sums);
     void (*joseph_3d_transpose)(const View&, int column, int rows, const PaddedVolume<T>&, int axis,
                                 int first_plane, int last_plane, const T* values);
-    void (*backproject_3d)(const View*, const PaddedProjections<T>&, int x, int y, int depth,
-                           T* voxels);
+    void (*backproject_3d)(const ViewMaps&, const PaddedProjections<T>&, int x, int y, int z,
+                           int depth, T* voxels);
+    // Adds one band's samples to `sums`, which holds the band's rows for each sheet.
+    void (*joseph_sheets)(const Sheet<T>*, const int* order, int count, SheetBand,
+                          const PaddedVolume<T>&, T* sums);
+    // values[r] *= |(x, y, z)| / |w|, where (x, y, z, w) = line[0] + r line[1].
+    void (*scale_by_length)(const double (*line)[4], int count, T* values);
 
     // From the cells to the runs' samples, and the adjoint, which adds to the cells.
     void (*sample_runs)(const Run*, int64_t count, Cells<T>, T* lines);

@@ -41,6 +41,20 @@ struct Scanner {
         return view.density * std::sqrt(squared);
     }
 
+    // Multiplies one column's values by their rays' |direction| / |divisor[0] + r divisor[1]|.
+    template <class T>
+    void scale_by_length(const kernels::Kernels<T>& kernels, const View& view, int column,
+                         int first_row, const double* divisor, int count, T* values) const {
+        const auto& d = view.direction;
+        const double unit = 1 / divisor[0];  // keeps the squares within the range of float32
+        double line[2][4] = {{0, 0, 0, 1}, {0, 0, 0, unit * divisor[1]}};
+        for (int a = 0; a < 3; ++a) {
+            line[0][a] = unit * spacing[a] * (d[0][a] + column * d[1][a] + first_row * d[2][a]);
+            line[1][a] = unit * spacing[a] * d[2][a];
+        }
+        kernels.scale_by_length(line, count, values);
+    }
+
     std::vector<View> views;
     int rows, columns;
     std::array<int, 3> size;        // x, y, z

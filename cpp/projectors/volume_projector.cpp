@@ -6,6 +6,7 @@
 
 #include "cpu/dispatch.hpp"
 #include "cpu/threads.hpp"
+#include "projectors/sheets.hpp"
 
 namespace abba::projectors {
 
@@ -37,17 +38,16 @@ public:
           volume_{memory_.data() + plane_ + column_ + margin_,
                   {column_, plane_, 1},
                   {scanner.size[0], scanner.size[1], scanner.size[2]},
-                  {scanner.spacing[0], scanner.spacing[1], scanner.spacing[2]}} {
-        std::fill_n(memory_.data(), margin_, T(0));
-        parallel_for(ny_ + 3, [&](int64_t y) {
-            std::fill_n(memory_.data() + margin_ + y * plane_, plane_, T(0));
-        });
-    }
+                  {scanner.spacing[0], scanner.spacing[1], scanner.spacing[2]}} {}
 
+    // Zeros, if `image` is null.
     void load(const T* image) {
-        parallel_for(ny_, [&](int64_t y) {
-            kernels_.transpose(image + y * nx_, ny_ * nx_, nz_, nx_, volume_.voxels + y * plane_,
-                               column_);
+        std::fill_n(memory_.data(), margin_, T(0));
+        parallel_for(ny_ + 3, [&](int64_t index) {
+            std::fill_n(memory_.data() + margin_ + index * plane_, plane_, T(0));
+            if (const int64_t y = index - 1; image && y >= 0 && y < ny_)
+                kernels_.transpose(image + y * nx_, ny_ * nx_, nz_, nx_,
+                                   volume_.voxels + y * plane_, column_);
         });
     }
 
@@ -59,22 +59,21 @@ public:
     }
 
     void forward(T* projections) const {
-        // The same columns in neighbouring views cross nearly the same voxels.
-        constexpr int64_t block = 16;
         const int64_t rows = scanner_.rows, columns = scanner_.columns;
-        const int64_t across = ceil_div(columns, block), length = round_up(rows, widest);
-        parallel_for(across * ceil_div(views_, block), [&](int64_t task) {
-            const int64_t v0 = task / across * block, c0 = task % across * block;
-            const int64_t views = std::min(block, views_ - v0),
-                          width = std::min(block, columns - c0);
-            const Scratch<T> sums(scratch_, block * block * length);
-            for (int64_t c = 0; c < width; ++c)
-                for (int64_t v = 0; v < views; ++v)
-                    kernels_.joseph_3d(scanner_.views[v0 + v], int(c0 + c), int(rows), volume_,
-                                       sums.data() + (v * block + c) * length);
+        const int64_t length = stretch(rows), stretches = ceil_div(rows, length);
+        // More views share a tile of the volume, but there must be tasks for all threads.
+        const int64_t block = std::clamp<int64_t>(views_ * stretches / (4 * cpu::thread_count()), 1,
+                                                  kernels::column_steps);
+        parallel_for(stretches * ceil_div(views_, block), [&](int64_t task) {
+            const int64_t v0 = task / stretches * block, r0 = task % stretches * length;
+            const int64_t views = std::min(block, views_ - v0), used = std::min(length, rows - r0);
+            const int64_t padded = round_up(used, kernels_.lanes);
+            const Scratch<T> sums(scratch_, block * columns * length);
+            Sheets<T>(scanner_, kernels_, &scanner_.views[v0], int(views), int(r0), int(padded))
+                .project(volume_, sums.data());
             for (int64_t v = 0; v < views; ++v)
-                kernels_.transpose(sums.data() + v * block * length, length, width, rows,
-                                   projections + (v0 + v) * rows * columns + c0, columns);
+                kernels_.transpose(sums.data() + v * columns * padded, padded, columns, used,
+                                   projections + ((v0 + v) * rows + r0) * columns, columns);
         });
     }
 
@@ -100,39 +99,65 @@ public:
         }
     }
 
+    // A tile of voxels takes two passes' worth of views while it is in the cache.
     void back(Projection projection, const T* projections) {
-        constexpr int64_t block = 16, side = 16;
+        constexpr int64_t pass = kernels::column_steps, side = 16;
         const int rows = scanner_.rows, columns = scanner_.columns;
         const int64_t length = padded_length(rows), view_size = (columns + 3) * length;
+        const int64_t block = std::min(2 * pass, views_), depth = stretch(nz_);
         const Scratch<T> padded(scratch_, block * view_size + margin_);
-        std::fill_n(padded.data(), block * view_size + margin_, T(0));
+        std::fill_n(padded.data() + block * view_size, margin_, T(0));
         T* samples = padded.data() + length + margin_;
         for (int64_t v0 = 0; v0 < views_; v0 += block) {
-            const int count = int(std::min(block, views_ - v0));
-            const View* views = &scanner_.views[v0];
+            const int64_t count = std::min(block, views_ - v0);
             parallel_for(count, [&](int64_t v) {
+                if (v0 == 0) std::fill_n(padded.data() + v * view_size, view_size, T(0));
                 T* to = samples + v * view_size;
                 kernels_.transpose(projections + (v0 + v) * rows * columns, columns, rows, columns,
                                    to, length);
-                if (projection == Projection::fbp) return;
-                for (int c = 0; c < columns; ++c)
-                    for (int r = 0; r < rows; ++r)
-                        to[c * length + r] *=
-                            T(scanner_.sample_weight(Projection::pixel, views[v], c, r));
+                const View& view = scanner_.views[v0 + v];
+                const double divisor[2] = {1 / view.density, 0};
+                for (int c = 0; c < columns && projection == Projection::pixel; ++c)
+                    scanner_.scale_by_length(kernels_, view, c, 0, divisor, rows, to + c * length);
             });
+            const kernels::ViewMaps maps[2] = {maps_from(v0), maps_from(v0 + pass)};
             const int64_t across = ceil_div(nx_, side);
             parallel_for(across * ceil_div(ny_, side), [&](int64_t task) {
                 const int64_t x0 = task % across * side, y0 = task / across * side;
-                for (int64_t y = y0; y < std::min(y0 + side, ny_); ++y)
-                    for (int64_t x = x0; x < std::min(x0 + side, nx_); ++x)
-                        kernels_.backproject_3d(
-                            views, {samples, view_size, length, count, rows, columns}, int(x),
-                            int(y), int(nz_), volume_.voxels + y * plane_ + x * column_);
+                for (int64_t z = 0; z < nz_; z += depth)
+                    for (int64_t v = 0; v < count; v += pass) {
+                        const kernels::PaddedProjections<T> data{
+                            samples + v * view_size,        view_size, length,
+                            int(std::min(pass, count - v)), rows,      columns};
+                        for (int64_t y = y0; y < std::min(y0 + side, ny_); ++y)
+                            for (int64_t x = x0; x < std::min(x0 + side, nx_); ++x)
+                                kernels_.backproject_3d(
+                                    maps[v / pass], data, int(x), int(y), int(z),
+                                    int(std::min(depth, nz_ - z)),
+                                    volume_.voxels + y * plane_ + x * column_ + z);
+                    }
             });
         }
     }
 
 private:
+    // Even parts of a column, short enough for what a tile reads of them to stay in L2.
+    static int64_t stretch(int64_t length) {
+        return round_up(ceil_div(length, ceil_div(length, 256)), widest);
+    }
+
+    // Past the last view, that one is repeated.
+    kernels::ViewMaps maps_from(int64_t first) const {
+        kernels::ViewMaps maps{{}, true};
+        for (int i = 0; i < kernels::column_steps; ++i) {
+            const auto& map = scanner_.views[std::min(first + i, views_ - 1)].map;
+            for (int r = 0; r < 3; ++r)
+                for (int c = 0; c < 4; ++c) maps.map[r][c][i] = map[r][c];
+            if (map[0][2] != 0 || map[2][2] != 0) maps.upright = false;
+        }
+        return maps;
+    }
+
     // Neighbouring columns share one margin. An odd number of cache lines spreads them over the
     // sets.
     int64_t padded_length(int64_t length) const {
@@ -161,11 +186,8 @@ VolumeProjector::VolumeProjector(Scanner geometry) : scanner(std::move(geometry)
 template <class T>
 void VolumeProjector::apply(Projection projection, const T* in, T* out) const {
     Call<T> call(scanner, scratch_);
-    if (projection == Projection::forward) {
-        call.load(in);
-        call.forward(out);
-        return;
-    }
+    call.load(projection == Projection::forward ? in : nullptr);
+    if (projection == Projection::forward) return call.forward(out);
     if (projection == Projection::transpose)
         call.transpose(in);
     else
