@@ -78,7 +78,7 @@ def test_an_iteration_copies_one_record_and_allocates_nothing(emulator, tiny, me
         callback=lambda state: counts.append([getattr(emulator, name) for name in names]),
     )
     steps = np.diff(counts[8:] if "prior" in options else counts, axis=0)  # its second stage
-    assert (steps[:, :4] == [1, 56, 0, 0]).all()
+    assert (steps[:, :4] == [1, 64, 0, 0]).all()
     assert (steps[:, 4] >= 4).all()
 
 

@@ -69,7 +69,7 @@ def test_the_device_matches_the_reference(either_order, geometry, options):
 
     p = make_problem(geometry, back="filtered")
     options = options | {"support": disc(p.x.shape, 0.95) * np.ones_like(p.x), "x0": p.x / 2}
-    A, F, b = (arrays.asarray(array) for array in (dense(p.A), dense(p.B), p.b))
+    A, F, b = arrays.Matrix(dense(p.A)), arrays.Matrix(dense(p.B)), arrays.asarray(p.b)
     result = abba.fa_gmres(A, F, b, 0.3, **options)
     expected = abba.reference.fa_gmres(p.A, p.B, p.b, 0.3, **options)
     assert_same_run(result, expected, to_host=lambda x: x.get())
