@@ -1,4 +1,4 @@
-"""Stacks, cone beam against RTK, and streaming: `python benchmarks/volumes.py`."""
+"""Stacks, streaming and compressed scans: `python benchmarks/volumes.py`."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ import tifffile
 
 import abba
 from measure import (
-    THREADS,
     against,
     in_new_process,
     row,
@@ -63,70 +62,6 @@ def stacks() -> None:
             *against(slow / fast, "≥", 2),
             f"{abba.rre(together().x, singly()):.0e}",
         )
-
-
-def cone() -> None:
-    import itk
-    from itk import RTK
-
-    itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(THREADS)
-    geometry = abba.ConeBeam(
-        views(180, 360),
-        (128, 128),
-        detector_spacing=1.4,
-        source_origin=500.0,
-        origin_detector=200.0,
-    )
-    A, B = abba.projectors(geometry)
-    volume = abba.shepp_logan(geometry.image_shape, oversample=2)
-    data = A @ volume
-    orbit = RTK.ThreeDCircularProjectionGeometry.New()
-    for angle in np.rad2deg(geometry.angles):
-        orbit.AddProjection(500.0, 700.0, float(angle))
-
-    def image(array: Any, spacing: list[float]) -> Any:
-        result = itk.image_from_array(np.ascontiguousarray(array))
-        result.SetSpacing(spacing)
-        result.SetOrigin(
-            [-step * (n - 1) / 2 for step, n in zip(spacing, array.shape[::-1], strict=True)]
-        )
-        return result
-
-    def rtk(forward: bool) -> Any:
-        """RTK turns about y and has its source on +z, where abba has z and -y."""
-        kind = itk.Image[itk.F, 3]
-        stage = (
-            RTK.JosephForwardProjectionImageFilter if forward else RTK.BackProjectionImageFilter
-        )[kind, kind].New()
-        voxels = image(volume.transpose(1, 0, 2)[::-1] * forward, [1.0] * 3)
-        pixels = image(data * (not forward), [1.4, 1.4, 1.0])
-        for index, given in enumerate((pixels, voxels) if forward else (voxels, pixels)):
-            stage.SetInput(index, given)
-        stage.SetGeometry(orbit)
-        stage.Update()
-        return itk.array_from_image(stage.GetOutput())
-
-    table(
-        "Cone beam, 128³ × 180, against RTK's Joseph and voxel-driven pair",
-        "RTK",
-        "abba",
-        "Ratio",
-        "Target",
-        "Forward differs by",
-        "Back, scaled, by",
-    )
-    back, their_back = B @ data, rtk(False)[::-1].transpose(1, 0, 2)
-    differences = (
-        abba.rre(data, rtk(True)),
-        abba.rre(back * (their_back.sum() / back.sum()), their_back),
-    )
-    theirs, ours = seconds(lambda: (rtk(True), rtk(False)), lambda: B @ (A @ volume), rounds=3)
-    row(
-        f"{theirs:.2f} s",
-        f"{ours:.2f} s",
-        *against(theirs / ours, "≥", 4),
-        *(f"{d:.0e}" for d in differences),
-    )
 
 
 def streamed(path: Path) -> tuple[float, float]:
@@ -190,6 +125,6 @@ def compression() -> None:
 
 if __name__ == "__main__":
     start()
-    for part in (stacks, cone, streaming, compression):
+    for part in (stacks, streaming, compression):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster, Worker
 import abba
 import scan_files as files
 from abba._cli import main
+from problems import lopsided, views
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +49,15 @@ def test_the_cluster_gives_the_local_result(client, tmp_path):
         == 0
     )
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), local.x)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_slabs_of_a_cone_run_on_the_cluster(client, tmp_path):
+    geometry = abba.ConeBeam(views(30, 360), (30, 24), source_origin=200.0)
+    np.save(tmp_path / "a.npy", lopsided(geometry)[1])
+    scan = abba.load_scan(tmp_path / "a.npy", arc=360, source_origin=200.0)
+    local, remote = (abba.reconstruct(scan, slab_rows=8, client=c).x for c in (None, client))
+    np.testing.assert_array_equal(remote, local)
 
 
 def test_workers_read_their_own_rows(client, tmp_path, monkeypatch):

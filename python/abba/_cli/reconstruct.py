@@ -84,12 +84,16 @@ def reconstruct(
     for step in ("beam", "hits", "rings", "roll"):
         if is_a_correction(found := report["steps"].get(step, "")):
             click.echo(f"{step}: {found}")
+    how = "filtered back projection"
+    if report["relative_residual"] is not None:
+        how = (
+            f"{report['iterations']} iterations (stop: {report['stop_reason']}), "
+            f"residual {report['relative_residual']:.2%}"
+        )
     click.echo(
         f"wrote {printable(output)} ({' x '.join(map(str, report['shape']))}) and "
         f"{printable(Path(report['preview']).name)}: "
-        f"centre {report['center']:g}, {report['iterations']} iterations (stop: "
-        f"{report['stop_reason']}), "
-        f"residual {report['relative_residual']:.2%}, {report['seconds']:.1f} s"
+        f"centre {report['center']:g}, {how}, {report['seconds']:.1f} s"
     )
 
 

@@ -106,4 +106,4 @@ def _along_the_axis(rows: Array, peak: float, geometry: Geometry, radius: float)
     heights = [origin[:, :1, 2] + slopes * (distance + side * radius) for side in (-1, 1)]
     middle, depth = numbers("image_center", geometry.image_center, 3)[0], geometry.image_shape[0]
     needed = abs(np.array(heights) - middle).max() / geometry._spacing()[2] - (depth - 1) / 2
-    return int(np.clip(math.ceil(needed), 0, 2 * depth))
+    return int(np.clip(math.ceil(needed), 0, 2 * max(depth, count)))

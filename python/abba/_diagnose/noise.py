@@ -41,13 +41,13 @@ class Spectra:
 
 
 class NoiseGauge:
-    def __init__(self, sampling: Sampling) -> None:
+    def __init__(self, sampling: Sampling, rows: int) -> None:
         orbit = sampling.orbit
         along = (orbit.angles - orbit.start) % TURN
         order, span = np.argsort(along, kind="stable"), min(_ORDER + 1, len(along))
-        places = (len(along) - span + 1) * orbit.rows
+        places = (len(along) - span + 1) * rows
         count = min(places, max(_VALUES // orbit.columns, 64))
-        first, self._rows = np.divmod(_scattered(count, places), orbit.rows)
+        first, self._rows = np.divmod(_scattered(count, places), rows)
         self._views = order[first[:, None] + np.arange(span)]
         self._taps = _annihilators(along[self._views])
 

@@ -26,6 +26,11 @@ def issue(texts: Iterable[str], stacklevel: int) -> None:
 
 
 def on_padding(pad: Shape) -> list[str]:
+    if not any(pad[-2:]):
+        return [
+            f"the object is longer than the detector is high, so the grid was padded by {pad} "
+            "pixels and then cropped; the first and last slices are approximate"
+        ]
     return [
         "the object is wider than the image or the detector (or the flats are brighter than "
         f"the open beam), so the grid was padded by {pad} pixels and then cropped; where "

@@ -4,19 +4,47 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from abba._formats import cil, exchange, folder, hdf5, matlab, named, nexus, npy, tiff
+from abba._formats import (
+    cil,
+    exchange,
+    fits,
+    folder,
+    hdf5,
+    matlab,
+    mrc,
+    named,
+    nexus,
+    nikon,
+    npy,
+    skyscan,
+    tiff,
+    waygate,
+    zeiss,
+)
 from abba._formats.contents import Contents
 from abba._formats.stored import Frames, Stored, UnreadableError, reading
 
-_SUFFIXES = (".h5", ".hdf", ".hdf5", ".nx", ".nxs", ".mat", ".npy", ".npz")
+_SUFFIXES = (".h5", ".hdf", ".hdf5", ".nx", ".nxs", ".mat", ".npy", ".npz", ".txrm", *mrc.SUFFIXES)
+_HEADERS = {".xtekct": "nikon", ".pca": "waygate"}
+_WHOLE_SCANS = {"nikon": nikon, "waygate": waygate, "skyscan": skyscan, "zeiss": zeiss, "mrc": mrc}
 
 
 def scan_at(path: Path) -> Path:
-    """A folder with no TIFFs stands for its one scan file, or the one NeXus file among its data."""
-    if not path.is_dir() or tiff.find(path):
+    """A folder stands for its scanner's header; or without frames, for its one scan file."""
+    if not path.is_dir():
         return path
-    files = sorted(p for p in path.iterdir() if p.suffix.lower() in _SUFFIXES and p.name[0] != ".")
-    files = [p for p in files if p.suffix.lower() in (".nx", ".nxs")] or files
+    inside = sorted(p for p in path.iterdir() if p.name[0] != "." and p.is_file())
+    files = [p for p in inside if p.suffix.lower() in _HEADERS]
+    logs = [] if files else list(filter(skyscan.is_log, inside))
+    files = files or list(filter(skyscan.has_own_frames, logs)) or logs
+    files = files or [
+        p for p in inside if p.suffix.lower() == ".txrm" and "drift" not in p.stem.lower()
+    ]
+    if not files:
+        if tiff.find(path):
+            return path
+        files = [p for p in inside if p.suffix.lower() in _SUFFIXES]
+        files = [p for p in files if p.suffix.lower() in (".nx", ".nxs")] or files
     if len(files) > 1:
         names = ", ".join(p.name for p in files[:4]) + ", ..." * (len(files) > 4)
         raise UnreadableError(f"{path} holds several scan files; name one of them: {names}")
@@ -26,8 +54,13 @@ def scan_at(path: Path) -> Path:
 def read_contents(path: Path, dataset: str | None) -> Contents:
     kind = kind_of(path)
     with reading(path):
-        if kind in ("folder", "tiff", "npy") and dataset is not None:
+        if kind in ("folder", "tiff", "npy", *_WHOLE_SCANS) and dataset is not None:
             raise UnreadableError(f"{path} holds one array, so there is no --dataset to choose")
+        if kind in _WHOLE_SCANS:
+            scan: Contents = _WHOLE_SCANS[kind].read(path)
+            return scan
+        if kind == "fits":
+            return Contents("FITS", Frames.of(fits.open_file(path)))
         if kind == "folder":
             return folder.read(path)
         if kind == "tiff":
@@ -59,7 +92,7 @@ def open_array(place: str, beside: Path) -> Stored:
     if not path.exists():
         if matches := tiff.matching(path):
             return tiff.open_files(matches)
-        if name or not beside.is_file() or kind_of(beside) in ("tiff", "npy"):
+        if name or not beside.is_file() or kind_of(beside) not in ("hdf5", "npz", "matlab"):
             raise FileNotFoundError(f"there is no file {file}")
         path, name = beside, place
     kind = kind_of(path)
@@ -68,6 +101,10 @@ def open_array(place: str, beside: Path) -> Stored:
             return tiff.open_files(tiff.files_in(path))
         if kind in ("tiff", "npy"):
             return (tiff.open_file if kind == "tiff" else npy.open_npy)(path)
+        if kind == "fits":
+            return fits.open_file(path)
+        if kind in _WHOLE_SCANS:
+            return read_contents(path, None).projections.stored
         if kind == "hdf5":
             return named.choose(path, dict(hdf5.Tree(path).arrays), name or None)
         arrays = npy.open_npz(path) if kind == "npz" else matlab.open_file(path, name or None)
@@ -77,7 +114,13 @@ def open_array(place: str, beside: Path) -> Stored:
 def sniff(path: Path) -> str | None:
     with path.open("rb") as file:
         start = file.read(8)
-    magic = {b"\x93NUMPY": "npy", b"PK": "npz", b"MATLAB": "matlab"}
+    magic = {
+        b"\x93NUMPY": "npy",
+        b"PK": "npz",
+        b"MATLAB": "matlab",
+        b"SIMPLE  ": "fits",
+        zeiss.MAGIC: "zeiss",
+    }
     magic |= dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "tiff")
     kind = next((kind for prefix, kind in magic.items() if start.startswith(prefix)), None)
     return kind or ("hdf5" if hdf5.is_hdf5(path) else None)
@@ -90,8 +133,13 @@ def kind_of(path: Path) -> str:
         raise FileNotFoundError(f"there is no file or folder {path}")
     if path.stat().st_size == 0:
         raise UnreadableError(f"{path} is empty")
-    if kind := sniff(path):
+    if kind := sniff(path) or _HEADERS.get(path.suffix.lower()):
         return kind
+    if path.suffix.lower() in mrc.SUFFIXES:
+        return "mrc"
+    if skyscan.is_log(path):
+        return "skyscan"
     raise UnreadableError(
-        f"{path} is not a scan that abba can read: not HDF5, NeXus, TIFF, NumPy or MATLAB"
+        f"{path} is not a scan that abba can read: not HDF5, NeXus, TIFF, NumPy, MATLAB, MRC, FITS "
+        "or a scanner's header"
     )

@@ -72,5 +72,10 @@ class Contents:
     other_centers: list[float] = field(default_factory=list)  # what the file may mean instead
     center_row: float | None = None
     roll: float | None = None  # degrees; positive if the axis moves to higher columns in later rows
+    tilt: float = 0.0  # degrees; positive if the axis leans towards the detector in the first rows
+    shifts: Array | None = None  # (views, 2): the columns and rows by which to move each frame
+    white_level: float | None = None  # of the open beam, where the frames are already flat
+    unsure: bool = False  # of the direction of rotation and the roll, so the data may overrule them
+    shifts_unsure: bool = False  # they may be undone already, or have the other sign
     files: list[Path] = field(default_factory=list)  # that it draws on, beside its frames' own
     warnings: list[str] = field(default_factory=list)

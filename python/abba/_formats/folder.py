@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from abba._checks import Array
-from abba._formats import tiff
+from abba._formats import fits, tiff
 from abba._formats.contents import Contents
 from abba._formats.stored import Frames, UnreadableError
 
 _ROLES = {
-    "darks": re.compile(r"dark(s|fields?|current)?|df|di|dk"),
+    "darks": re.compile(r"dark(s|fields?|current)?|df|di|dk|dc"),
     "flats": re.compile(r"(flat|white|bright)(s|fields?)?|open(beam)?|ff|ob|io|refs?|air"),
 }
 _ANGLE_FILE = re.compile(
@@ -50,10 +50,16 @@ def read(folder: Path) -> Contents:
         Frames.of(tiff.open_files(roles[role])) if roles[role] else None
         for role in ("flats", "darks")
     )
-    contents = Contents("TIFF folder", Frames.of(tiff.open_files(chosen)), False, flats, darks)
+    contents = Contents(
+        f"{'FITS' if chosen[0].suffix.lower() in fits.SUFFIXES else 'TIFF'} folder",
+        Frames.of(tiff.open_files(chosen)),
+        False,
+        flats,
+        darks,
+    )
     if ignored := [path for files in series.values() if files is not chosen for path in files]:
         contents.warnings.append(
-            f"{len(ignored)} TIFF files such as {ignored[0].name} are not named like the "
+            f"{len(ignored)} files such as {ignored[0].name} are not named like the "
             f"{len(chosen)} projections, and are ignored"
         )
     _read_names(contents, chosen)

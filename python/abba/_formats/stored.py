@@ -44,7 +44,7 @@ def reading(path: Path) -> Iterator[None]:
     """Libraries raise all kinds of exceptions on a damaged file. This makes them one kind."""
     try:
         yield
-    except (UnreadableError, FileNotFoundError, PermissionError, MemoryError):
+    except (UnreadableError, FileNotFoundError, PermissionError, MemoryError, ImportError):
         raise
     except Exception as error:
         raise UnreadableError(

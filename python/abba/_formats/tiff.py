@@ -1,4 +1,4 @@
-"""TIFF files, and folders of them."""
+"""TIFF files, and series of TIFF or FITS files."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from abba._checks import Array, Shape
+from abba._formats import fits
 from abba._formats.stored import Contiguous, Stored, UnreadableError, reading
 
 
@@ -127,7 +128,9 @@ class Files(Stored):
 
 
 def open_files(paths: list[Path]) -> Stored:
-    parts = tuple(map(open_file, paths))
+    parts = tuple(
+        (fits.open_file if p.suffix.lower() in fits.SUFFIXES else open_file)(p) for p in paths
+    )
     for part in parts:
         if part.shape[-2:] != parts[0].shape[-2:]:
             raise UnreadableError(
@@ -147,7 +150,9 @@ def _natural(path: Path) -> list[Any]:
 
 def _tiffs(paths: Iterable[Path]) -> list[Path]:
     wanted = (
-        p for p in paths if p.suffix.lower() in (".tif", ".tiff") and not p.name.startswith(".")
+        p
+        for p in paths
+        if p.suffix.lower() in (".tif", ".tiff", *fits.SUFFIXES) and not p.name.startswith(".")
     )
     return sorted(wanted, key=_natural)
 
@@ -172,7 +177,7 @@ def find(folder: Path, depth: int = 3) -> list[Path]:
 def files_in(folder: Path, depth: int = 1) -> list[Path]:
     if paths := find(folder, depth):
         return paths
-    raise UnreadableError(f"{folder} holds no TIFF files")
+    raise UnreadableError(f"{folder} holds no TIFF files, and no other scan that abba knows")
 
 
 _Files = Files  # as pickles of 0.1.0 know it

@@ -67,6 +67,14 @@ class Sampling:
         if geometry.ndim == 3:
             self._strength *= hz / self._row_spacing()
 
+    @property
+    def cone_angle(self) -> float:
+        """The steepest slope of a ray in the detector's middle column, in radians."""
+        orbit = self.orbit
+        at = np.array([[1, (orbit.columns - 1) / 2, row] for row in (0, orbit.rows - 1)])
+        rays = at @ orbit.direction
+        return float(np.arctan2(abs(rays[..., 2]), np.hypot(rays[..., 0], rays[..., 1])).max())
+
     def _angular_step(self) -> float:
         orbit = self.orbit
         if orbit.divergent:

@@ -85,7 +85,7 @@ def reconstruct(
         Total variation, for objects of a few uniform materials.
     nonneg : bool, default False
         Hold the image at or above zero.
-    method : {"auto", "fa", "ab", "ba", "lsqr", "lsmr"}
+    method : {"auto", "fa", "ab", "ba", "lsqr", "lsmr", "fbp"}
         "auto" is FA-GMRES, which takes a few steps. It is AB-GMRES for a scan that does not circle
         the z axis, and with an option that only the paper's methods have.
     back : {"auto", "pixel", "transpose", "filtered"}
@@ -99,7 +99,8 @@ def reconstruct(
     memory : int or str, optional
         A limit on the arrays of the work, such as "4GB". By default most of what is available.
     slab_rows : int, optional
-        Rows that are read and solved together. By default as many as the SIMD lanes hold.
+        Rows that are read and solved together. By default as many as the SIMD lanes hold. Of a
+        cone beam, the slices in a slab; by default all, or as many as fit in memory.
     client : distributed.Client, optional
         Solve the slabs on this Dask cluster.
     scratch : path, "auto" or None
@@ -127,7 +128,7 @@ def reconstruct(
     """
     settings = Settings.among(locals() | {"device": _device(device, sinogram)})
     check_callback(callback)
-    source = source_of(sinogram, geometry)
+    source = source_of(sinogram, geometry, settings.reads_wider)
 
     def watch(state: State) -> object:
         assert callback is not None
@@ -200,7 +201,8 @@ def reconstruct_file(
     scan = scan if isinstance(scan, Scan) else load_scan(scan)
     if resume and begun_by_0_1_0(destination):
         scan = uncorrected(scan)
-    request, source = Request.of(scan, options, remote=client is not None), source_of(scan, None)
+    request = Request.of(scan, options, remote=client is not None)
+    source = source_of(scan, None, request.settings.reads_wider)
     sink = FileSink(request, source, destination, began)
     if resume and (report := sink.finished_report(force)):
         remarks.issue(report["warnings"], stacklevel=2)

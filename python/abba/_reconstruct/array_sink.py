@@ -27,15 +27,27 @@ class ArraySink:
 
     def begin(self, plan: Plan) -> list[SlabRecord]:
         self._x = np.empty(self._source.image_shape, f"f{self._source.itemsize}")
+        self._several = self._source.stacked or plan.division.cutter is not None
         return []
 
     def write(self, slab: Slab, record: SlabRecord) -> None:
-        self._x[slice(slab.rows.start, slab.rows.stop) if self._source.stacked else ...] = slab.x
+        self._x[slice(slab.rows.start, slab.rows.stop) if self._several else ...] = slab.x
         self._results.update(zip(slab.rows, slab.results, strict=False))
 
     def finish(self, plan: Plan, tally: Tally, warnings: list[str]) -> Result | StackResult:
         slices = [self._results[row] for row in sorted(self._results)]
         result = stack_results(None, slices) if self._source.stacked else slices[0]
+        if plan.division.cutter is not None:  # the history is that of the middle slab
+            noise = (
+                slices[len(slices) // 2].noise_norm
+                if plan.deviation is None
+                else plan.deviation * math.sqrt(math.prod(self._source.shape))
+            )
+            result = replace(
+                slices[len(slices) // 2],
+                relative_residual=tally.relative_residual,
+                noise_norm=noise,
+            )
         return replace(
             result,
             x=cuda.like(self._model, self._x),

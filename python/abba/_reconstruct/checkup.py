@@ -51,7 +51,13 @@ class Checkup:
 def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     recipe, planar = scan._recipe, scan._planar
     assert planar is not None
-    plan = make_plan(source_of(scan, None), settings, Budget.of(memory, 0, False), None, False)
+    plan = make_plan(
+        source_of(scan, None, settings.reads_wider),
+        settings,
+        Budget.of(memory, 0, False),
+        None,
+        False,
+    )
     axis = recipe.corrections.axis
     row = int(np.clip(round(axis.pivot if axis else 0), scan._rows[0], scan._rows[-1]))
     rows, unbinned = range(row, row + 1), replace(recipe, bin_columns=1, bin_rows=1)
@@ -169,6 +175,9 @@ def _seconds(plan: Plan, scan: Scan, steps: int) -> float:
         began = time.perf_counter()
         B @ (A @ image)
         times.append(time.perf_counter() - began)
-    pairs = steps + 1 if plan.settings.method == "fa" else 2 * steps / _OVERHEAD
+    pairs = {"fa": steps + 1, "fbp": 0.5}.get(plan.settings.method, 2 * steps / _OVERHEAD)
+    if cutter := plan.division.cutter:
+        slabs = plan.division.slabs(source_of(scan, None))
+        pairs *= sum(len(cutter.cut(slab).planes) for slab in slabs) / geometry.image_shape[0]
     problems = 1 if geometry.ndim == 3 else source_of(scan, None).rows
     return _OVERHEAD * min(times) * work(geometry) / work(small) * pairs * problems

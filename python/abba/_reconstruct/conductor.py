@@ -49,8 +49,9 @@ def conduct(
         _budget(resources, sink.reserved),
         extras.penalty,
         extras.x_true is not None,
+        extras.x0 is not None,
     )
-    tally = Tally(plan.division.slabs(source.rows), sink.begin(plan))
+    tally = Tally(plan.division.slabs(source), sink.begin(plan))
     doubts = source.doubts()
     remarks.issue(doubts, _CALLER)
     with closing(run_slabs(plan, source, tally.remaining, extras, resources)) as slabs:
@@ -87,5 +88,7 @@ def _remarks(asked: Settings, plan: Plan, tally: Tally) -> list[str]:
 
 def _follows_the_noise(settings: Settings) -> bool:
     """Whether the residual is what the data leave unexplained, and not of the user's making."""
+    if settings.method == "fbp":
+        return False
     weighted = settings.has_prior and isinstance(settings.regparam, float)
     return settings.stop == "auto" and (settings.regparam == "auto" or weighted)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from dataclasses import dataclass, replace
 
 from abba import _core, _memory
 from abba._device import cuda
 from abba._operators.foreign import OperatorLike
+from abba._reconstruct.cone import Cutter
 from abba._reconstruct.grid import Grid
 from abba._reconstruct.settings import Settings
 from abba._reconstruct.source import Source
@@ -18,6 +20,9 @@ _SHARE = 0.8  # of the available memory, where no limit is given
 _SHORTEST_CYCLE = 3  # shorter ones converge too slowly to choose unasked
 _ROWS_IN_TURN = 8  # the most in a slab whose rows are solved one after another
 _TABLES = 40  # bytes per datum, of a slice projector's tables or of a ramp filter's
+_FILTERED = 4  # copies of a cone's data that the ramp filter makes, with its margins
+_MOST_VOXELS = 1.9e9  # that the native projectors can index
+_SLAB_CYCLES = {"fa": 4}  # steps between restarts in a slab of a volume; otherwise 10
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,15 @@ class Division:
     rows_per_slab: int
     lanes: int  # slices that are solved side by side
     bytes: int
+    cutter: Cutter | None = None  # of a volume. Its slabs are then slices of the image, not rows
 
-    def slabs(self, rows: int) -> list[range]:
-        step = self.rows_per_slab
+    def slabs(self, source: Source) -> list[range]:
+        rows, step = source.image_shape[0] if self.cutter else source.rows, self.rows_per_slab
         return [range(rows)[at : at + step] for at in range(0, rows, step)]
+
+    def rows_of(self, slab: range) -> range:
+        """Of the detector."""
+        return self.cutter.cut(slab).rows if self.cutter else slab
 
 
 def costs_of(
@@ -69,6 +79,7 @@ def costs_of(
     solver = Footprint(m, n, source.itemsize, penalty_rows, tracks_error)
     ramp = _TABLES * m if settings.back == "filtered" else 0
     if grid.geometry.ndim == 3:
+        ramp = _FILTERED * source.itemsize * m if ramp else 0
         return Costs(solver, ramp + source.bytes_per_row * source.rows, 0)
     return Costs(
         solver,
@@ -95,6 +106,64 @@ def divide(source: Source, settings: Settings, costs: Costs, budget: Budget) -> 
             "use fewer (--slab-rows)"
         )
     return division
+
+
+def divide_volume(
+    source: Source, settings: Settings, costs: Costs, budget: Budget, cutter: Cutter
+) -> Division:
+    """Whole if that fits, and otherwise in the thickest slabs that do."""
+    slices, asked = source.image_shape[0], settings.slab_rows
+    if asked is None or asked >= min(slices, source.rows):
+        try:
+            if costs.solver.n < _MOST_VOXELS:
+                return divide(source, settings, costs, budget)
+        except MemoryError:
+            if asked is not None:
+                raise
+    whole = Stage.of(settings.method, settings)
+    whole = replace(
+        whole, cycle=min(whole.cycle, settings.restart or _SLAB_CYCLES.get(settings.method, 10))
+    )
+    views, _, columns = source.shape
+    plane = math.prod(cutter.grid.geometry.image_shape[1:])
+    limit = budget.bytes
+    if not (settings.on_cpu or budget.remote):
+        limit = min(
+            limit, int(_SHARE * cuda.load().free_memory(cuda.index_of(settings.device or "")))
+        )
+
+    def needed(thickness: int) -> float:
+        """By the worst slab, which is at one end. The next one's rows are read meanwhile."""
+        cuts = [
+            cutter.cut(range(slices)[at : at + thickness])
+            for at in (0, slices // 4, slices - thickness)
+        ]
+        rows, n = max(len(cut.rows) for cut in cuts), max(len(cut.planes) for cut in cuts) * plane
+        m = views * rows * columns
+        data = (_FILTERED + 1) * source.itemsize * m + source.bytes_per_row * (
+            rows + 2 * source.halo
+        )
+        return (
+            data + Footprint(m, n, source.itemsize).bytes(whole.first())
+            if n < _MOST_VOXELS
+            else math.inf
+        )
+
+    thickness = asked or bisect.bisect_right(range(1, slices), float(limit), key=needed)
+    if thickness == 0 or needed(thickness) > limit:
+        least = needed(thickness or 1)
+        factor = next(k for k in range(2, 2**16) if least / k**3 <= limit or k == 64)
+        raise MemoryError(
+            f"slabs of {thickness} slices need {_memory.pretty(int(least))}, but the limit is "
+            f"{_memory.pretty(limit)}; allow more (--memory), or use fewer (--slab-rows)"
+            if asked
+            else f"the cone is too wide for slabs to help: the rays that see one outer slice need "
+            f"{_memory.pretty(int(min(least, 2**62)))}, but the limit is {_memory.pretty(limit)}; "
+            f"allow that much (--memory), bin the data (--bin {factor}), take slices near the "
+            "middle (--rows), or use --method fbp"
+        )
+    thickness = asked or math.ceil(slices / math.ceil(slices / thickness))
+    return Division(whole.restart, thickness, 1, int(needed(thickness)), cutter)
 
 
 def _divide_rows(

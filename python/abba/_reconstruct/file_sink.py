@@ -92,6 +92,7 @@ class FileSink:
                 ) from None
 
     def begin(self, plan: Plan) -> list[SlabRecord]:
+        self._several = self._source.stacked or plan.division.cutter is not None
         self._identity = self._request.identity(plan.settings)
         if self._earlier:
             resuming.check_unchanged(self._earlier, self._identity, plan)
@@ -101,7 +102,7 @@ class FileSink:
             self._volume = resuming.start(
                 self._journal, self._destination, header, self._layout, self._force
             )
-        slabs = {rows.start: self._planes(rows) for rows in plan.division.slabs(self._source.rows)}
+        slabs = {rows.start: self._planes(rows) for rows in plan.division.slabs(self._source)}
         kept = []
         for entry in self._journal.slabs:
             planes = slabs[entry["first"]]
@@ -153,7 +154,7 @@ class FileSink:
     def _planes(self, rows: range) -> range:
         """Of the image, that these rows of the scan give."""
         shape = self._layout.shape
-        return rows if self._source.stacked else range(shape[0] if len(shape) == 3 else 1)
+        return rows if self._several else range(shape[0] if len(shape) == 3 else 1)
 
     def _preview(self, report: Report) -> bytes:
         shown = {"": 0}

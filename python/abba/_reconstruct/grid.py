@@ -18,12 +18,17 @@ from abba._reconstruct.source import Source
 class Grid:
     geometry: Geometry  # with the padding
     pad: Shape
+    kept: range | None = None  # the slices of the image, if this is one slab of a volume
 
     @property
     def crop(self) -> tuple[slice, ...]:
-        return tuple(
-            slice(p, n - p) for p, n in zip(self.pad, self.geometry.image_shape, strict=True)
-        )
+        parts = [slice(p, n - p) for p, n in zip(self.pad, self.geometry.image_shape, strict=True)]
+        return (slice(self.kept.start, self.kept.stop), *parts[1:]) if self.kept else tuple(parts)
+
+    @property
+    def long(self) -> bool:
+        """Whether the object may go on beyond the detector's rows."""
+        return self.kept is not None or any(self.pad[:-2])
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,9 @@ def _within_view(pad: Shape, geometry: Geometry) -> Shape:
 
 def choose_grid(source: Source, pad: str | int | Shape, method: str) -> Grid:
     geometry = source.geometry
-    if isinstance(pad, str):
+    if method == "fbp":
+        pad = (0,) * geometry.ndim
+    elif isinstance(pad, str):
         pad = padding_for(source.sample, geometry)
         if method == "fa" and any(pad):
             pad = _within_view(pad, geometry)

@@ -29,7 +29,7 @@ class Surroundings:
         return np.asarray(self._disc * (measured / self._uniform if self._uniform else 0), b.dtype)
 
 
-def continued(sketch: Array, pad: int) -> Array:
+def continued(sketch: Array, before: int, after: int) -> Array:
     """A first guess for a long object: the last slices that the cone sees well, carried on."""
-    first = min(pad + 3, (len(sketch) - 1) // 2)
-    return sketch[np.clip(np.arange(len(sketch)), first, len(sketch) - 1 - first)]
+    first, last = (min(pad + 3, (len(sketch) - 1) // 2) for pad in (before, after))
+    return sketch[np.clip(np.arange(len(sketch)), first, len(sketch) - 1 - last)]

@@ -9,13 +9,16 @@ import numpy as np
 
 from abba._device import cuda
 from abba._geometry import Geometry
+from abba._geometry.heights import corner_radius
 from abba._operators import fastest_engine
 from abba._operators.foreign import OperatorLike
-from abba._operators.sampling import is_circular
-from abba._reconstruct.division import Budget, Division, costs_of, divide
+from abba._operators.sampling import Sampling, is_circular
+from abba._reconstruct.cone import Cutter
+from abba._reconstruct.division import Budget, Division, costs_of, divide, divide_volume
 from abba._reconstruct.grid import Field, Grid, choose_field, choose_grid
 from abba._reconstruct.settings import Settings
 from abba._reconstruct.source import Source
+from abba._solvers.options import SolverOptions
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,17 @@ class Plan:
     division: Division
     penalty: OperatorLike | None
     field: Field | None
+    regparam: float | None = None  # of a volume, where it is settled beforehand
+    deviation: float | None = None  # of the noise in a datum, likewise
+
+    def of_slab(self, slab: range) -> Plan:
+        cutter = self.division.cutter
+        return replace(self, grid=cutter.grid_of(cutter.cut(slab))) if cutter else self
+
+    @property
+    def solver_options(self) -> SolverOptions:
+        options = self.settings.for_solver(self.division.restart)
+        return options if self.regparam is None else replace(options, regparam=self.regparam)
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -40,10 +54,11 @@ def make_plan(
     budget: Budget,
     penalty: OperatorLike | None,
     tracks_error: bool,
+    has_start: bool = False,
 ) -> Plan:
     if penalty is not None:
-        if settings.method == "fa":
-            raise ValueError("method='fa' has its own penalty, and takes no L; use method='ab'")
+        if settings.method in ("fa", "fbp"):
+            raise ValueError(f"method={settings.method!r} takes no L; use method='ab'")
         method = "ab" if settings.method == "auto" else settings.method
         # It is made for the image as it is.
         settings = replace(
@@ -52,8 +67,16 @@ def make_plan(
     settings = choose(source, settings, budget.remote)
     grid = choose_grid(source, settings.pad, settings.method)
     costs = costs_of(source, grid, settings, penalty, tracks_error)
-    division = divide(source, settings, costs, budget)
     field = choose_field(source, grid) if settings.method == "fa" else None
+    whole = penalty is not None or tracks_error or has_start  # these are about the whole volume
+    if grid.geometry.ndim == 3 and not whole and is_circular(grid.geometry):
+        radius = corner_radius(grid.geometry)
+        if field is not None and not field.beyond_view:
+            radius = min(radius, 1.05 * Sampling(grid.geometry).far)
+        cutter = Cutter(grid, radius, iterative=settings.method != "fbp")
+        division = divide_volume(source, settings, costs, budget, cutter)
+    else:
+        division = divide(source, settings, costs, budget)
     return Plan(settings, grid, division, penalty, field)
 
 
@@ -71,6 +94,10 @@ def choose(source: Source, settings: Settings, remote: bool) -> Settings:
 
 
 def _choose_method(settings: Settings, geometry: Geometry) -> str:
+    if settings.method == "fbp" and (
+        settings.has_prior or settings.back not in ("auto", "filtered")
+    ):
+        raise ValueError("method='fbp' takes no prior, nonneg or other back projector")
     if settings.method not in ("auto", "fa"):
         return settings.method
     obstacle = _obstacle(settings, geometry)
@@ -101,13 +128,13 @@ def _choose_engine(settings: Settings, method: str, geometry: Geometry) -> str:
     if settings.engine != "auto":
         return settings.engine
     # The paper's methods fit the finest detail, where the engines differ.
-    return fastest_engine(geometry) if method == "fa" and settings.on_cpu else "native"
+    return fastest_engine(geometry) if method in ("fa", "fbp") and settings.on_cpu else "native"
 
 
 def _choose_back(settings: Settings, method: str) -> str:
     if settings.back != "auto":
         return settings.back
-    if method == "fa":
+    if method in ("fa", "fbp"):
         return "filtered"
     return "transpose" if method in ("lsqr", "lsmr") and settings.on_cpu else "pixel"
 

@@ -22,8 +22,8 @@ _UNFINISHED = "the run was interrupted, so this image is unfinished; --resume co
 
 
 def as_json(value: Report) -> Report:
-    """With lists for tuples, so that it equals what is read back."""
-    return dict(json.loads(json.dumps(value)))
+    """With lists for tuples, so that it equals what is read back, and null for NaN."""
+    return dict(json.loads(json.dumps(value), parse_constant=lambda _: None))
 
 
 def make_report(

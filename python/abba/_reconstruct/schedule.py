@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from abba._checks import Array
 from abba._reconstruct.cluster import Task, on_cluster
+from abba._reconstruct.methods import with_common_weight
 from abba._reconstruct.plan import Plan
 from abba._reconstruct.slabs import Extras, Slab, SlabSolver
 from abba._reconstruct.source import Reader, Source
@@ -46,8 +47,12 @@ def run_slabs(
         if slabs and source.stage and resources.scratch:
             block = min(plan.division.bytes // 4, _BLOCK)
             scratch = Scratch(resources.scratch, resources.client is not None, block)
-            source = cleanup.enter_context(source.stage(slabs, scratch))
-        yield from _run(plan, source, slabs, extras, resources)
+            source = cleanup.enter_context(
+                source.stage([*map(plan.division.rows_of, slabs)], scratch)
+            )
+        yield from _run(
+            with_common_weight(plan, source) if slabs else plan, source, slabs, extras, resources
+        )
 
 
 def _read_ahead(source: Source, slabs: list[range]) -> Generator[Reader]:
@@ -80,17 +85,18 @@ def _run(
             if by_slice:
                 bar.set_postfix_str(f"iteration {state.iteration}", refresh=False)
             bar.update(not by_slice)
-        if not source.stacked:
+        if not several:
             state.row = None
         return extras.callback is not None and extras.callback(state)
 
     client = resources.client
-    by_slice = source.stacked or client is not None
+    several = source.stacked or plan.division.cutter is not None
+    by_slice = several or client is not None
     if client is None:
-        solver = SlabSolver(plan)
 
         def in_turn() -> Generator[Slab]:
-            with closing(_read_ahead(source, slabs)) as readers:
+            solver = SlabSolver(plan)
+            with closing(_read_ahead(source, [*map(plan.division.rows_of, slabs)])) as readers:
                 for rows in slabs:
                     yield solver.solve(rows, next(readers), extras_for(rows))
                     if extras.interrupt.is_set():
@@ -101,7 +107,14 @@ def _run(
         raise ValueError("a callback cannot watch solves that run on a cluster")
     else:
         tasks = (
-            Task(plan, rows, source.reader(rows), own.x0, own.x_true, resources.worker_threads)
+            Task(
+                plan,
+                rows,
+                source.reader(plan.division.rows_of(rows)),
+                own.x0,
+                own.x_true,
+                resources.worker_threads,
+            )
             for rows, own in zip(slabs, map(extras_for, slabs), strict=True)
         )
         done = on_cluster(client, tasks, plan.division.bytes, extras.interrupt)

@@ -15,7 +15,7 @@ from abba._operators.ramp import WINDOWS
 from abba._options import COUNT, Accepts, option
 from abba._solvers.options import SolverOptions
 
-METHODS = ("fa", "ab", "ba", "lsqr", "lsmr")
+METHODS = ("fa", "ab", "ba", "lsqr", "lsmr", "fbp")
 
 
 def _padding(name: str, pad: Any) -> str | int | Shape:
@@ -33,7 +33,7 @@ def _padding(name: str, pad: Any) -> str | int | Shape:
 class Settings(SolverOptions):
     """The keywords of `reconstruct`, which explains them."""
 
-    method: str = option("auto", Accepts(("auto", *METHODS)), "The Krylov method.")
+    method: str = option("auto", Accepts(("auto", *METHODS)), "A Krylov method, or FBP.")
     back: str = option("auto", Accepts(("auto", *BACKS)), "The back projector.")
     window: str = option("hann", Accepts(tuple(WINDOWS)), "Of the filtered back projector.")
     pad: str | int | Shape = option(
@@ -48,11 +48,18 @@ class Settings(SolverOptions):
         "Where to solve [default: cpu].",
         "cpu|cuda|cuda:N",
     )
-    slab_rows: int | None = option(None, COUNT, "Rows that are read and solved together.", "N")
+    slab_rows: int | None = option(
+        None, COUNT, "Rows, or slices of a cone, that are solved together.", "N"
+    )
 
     @property
     def on_cpu(self) -> bool:
         return self.device in (None, "cpu")
+
+    @property
+    def reads_wider(self) -> bool:
+        """Whether chosen slices of a cone get all rows that see them, or only their own."""
+        return self.method in ("auto", "fa", "fbp")
 
     def for_solver(self, restart: int | None) -> SolverOptions:
         return SolverOptions.among(self.keywords() | {"restart": restart})

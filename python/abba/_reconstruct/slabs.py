@@ -43,15 +43,21 @@ class Extras:
 
 
 class SlabSolver:
-    """Keeps its method from one slab to the next."""
+    """Keeps its method from one slab of a stack to the next."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self._method = method_for(plan)
+        self._whole = plan
+        if plan.division.cutter is None:
+            self._take(plan)
+
+    def _take(self, plan: Plan) -> None:
+        self.plan, self._method = plan, method_for(plan)
         self.A, self.B = self._method.A, self._method.B
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
         data, found = read()
+        if self._whole.division.cutter is not None:
+            self._take(self._whole.of_slab(rows))
         grid = self.plan.grid
         problems = data[None] if grid.geometry.ndim == 3 else data.swapaxes(0, 1)
         images = np.zeros((len(problems), *(s.stop - s.start for s in grid.crop)), data.dtype)

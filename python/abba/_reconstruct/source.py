@@ -37,6 +37,7 @@ class Source:
     doubts: Callable[[], list[str]]
     from_scan: bool = False
     halo: int = 0  # rows that are read on either side of a slab
+    binned_rows: int = 1  # that are averaged in the data, but not in the sample
     check: Callable[[], None] = lambda: None  # raises if the data have changed
     stage: Callable[[list[range], Scratch], AbstractContextManager[Source]] | None = None
 
@@ -53,7 +54,8 @@ class Source:
         return (self.rows,) * self.stacked + self.geometry.image_shape
 
 
-def source_of(data: cuda.AnyArray | Scan, geometry: Geometry | None) -> Source:
+def source_of(data: cuda.AnyArray | Scan, geometry: Geometry | None, wider: bool = False) -> Source:
+    """With `wider`, some slices of a cone are made from all rows that see them."""
     if not isinstance(data, Scan):
         if geometry is None:
             hint = (
@@ -63,6 +65,8 @@ def source_of(data: cuda.AnyArray | Scan, geometry: Geometry | None) -> Source:
             )
             raise TypeError(f"a geometry is needed, unless the data are a Scan{hint}")
         return _from_array(data, geometry)
+    if wider and geometry is None and data._context is not None:
+        data = replace(data, _rows=data._context[0], geometry=data._context[1])
     if geometry is not None:
         check_geometry(geometry)
         check_sinogram_shape("the scan", data.shape, geometry, stack=True)
@@ -74,7 +78,7 @@ def source_of(data: cuda.AnyArray | Scan, geometry: Geometry | None) -> Source:
 
     @contextmanager
     def stage(slabs: list[range], scratch: Scratch) -> Iterator[Source]:
-        rows = scan._stored_rows(range(slabs[0].start, slabs[-1].stop))
+        rows = scan._stored_rows(range(min(s.start for s in slabs), max(s.stop for s in slabs)))
         with ExitStack() as cleanup:
             try:
                 per_slab = len(slabs[0]) * recipe.bin_rows
@@ -93,6 +97,7 @@ def source_of(data: cuda.AnyArray | Scan, geometry: Geometry | None) -> Source:
         lambda: list(data.warnings),
         from_scan=True,
         halo=-(-recipe.halo // recipe.bin_rows),
+        binned_rows=recipe.bin_rows,
         check=witness.check,
         stage=stage,
     )

@@ -41,6 +41,7 @@ class Corrections:
     stripes: bool = False
     axis: Axis | None = None
     straighten: bool = False
+    shifts: Array | None = None  # (kept views, 2), as in `Contents`
     hardening: tuple[float, ...] = ()
 
     def mend(self, sinogram: Array, row: int, take_log: bool, one_count: Array | None) -> Findings:

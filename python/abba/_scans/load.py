@@ -19,7 +19,7 @@ from abba._formats.contents import Contents
 from abba._formats.stored import Frames, InMemory, remembering
 from abba._scans import views
 from abba._scans.options import Place, ScanOptions
-from abba._scans.placement import build_geometry, place
+from abba._scans.placement import build_geometry, context, place
 from abba._scans.recipe import Recipe, decide
 from abba._scans.scan import Scan, check_fits
 from abba._scans.survey import Survey
@@ -203,6 +203,7 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
         tuple(dict.fromkeys([path, *contents.files, *_named_files(contents, options, path)])),
         options,
         planar,
+        context(placement, options, recipe, chosen, angles, center, geometry),
     )
 
 
@@ -258,6 +259,8 @@ def _recipe(
         else _calibration(name, getattr(options, name), getattr(contents, name), frames, path)
         for name in ("flats", "darks")
     )
+    if flats is None and kind != "attenuation":
+        flats = contents.white_level
     recipe = Recipe(frames, flats, darks, remove_rings=options.remove_rings is True)
     check_fits(recipe, 2 * len(spread(rows)))
     return decide(recipe, spread(rows), kind, steps, contents.warnings), rows

@@ -13,9 +13,13 @@ from abba._checks import Array
 from abba._formats.contents import Contents, Length
 from abba._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
 from abba._geometry.angles import covered_arc
+from abba._geometry.base import numbers
 from abba._geometry.circular import Circular
+from abba._geometry.heights import rows_seeing
 from abba._scans.options import ScanOptions
 from abba._scans.recipe import Recipe
+
+_BEYOND = 3  # slices on either side of the chosen ones, whose rays are read too
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Placement:
     row_size: float
     distances: dict[str, float]
     center_row: float
+    tilt: float = 0.0  # degrees
 
     def planar(self, angles: Array, columns: int) -> Circular:
         """One unbinned row. Its image has one pixel, as only its rays are of use."""
@@ -92,7 +97,7 @@ def place(contents: Contents, options: ScanOptions, rows: range) -> Placement:
             f"row {rows[0]} is not level with the source (row {level:g}), so one "
             "slice from it is approximate"
         )
-    return Placement(beam, unit, pixel or 1.0, row_size or 1.0, distances, level)
+    return Placement(beam, unit, pixel or 1.0, row_size or 1.0, distances, level, contents.tilt)
 
 
 def build_geometry(
@@ -137,10 +142,12 @@ def build_geometry(
         angles, (count, columns), shape, (row_spacing, spacing), center_row=level, **common
     )
     lift = ((count - 1) / 2 - level) * row_spacing / magnification
+    geometry = cone._with_image(shape, (lift, 0.0, 0.0)) if lift else cone
     if (axis := recipe.corrections.axis) and axis.slope:
-        roll = math.atan(axis.slope * placement.pixel_size / placement.row_size)
-        return _rolled(cone, roll, lift), height
-    return cone._with_image(shape, (lift, 0.0, 0.0)) if lift else cone, height
+        geometry = _rolled(
+            cone, math.atan(axis.slope * placement.pixel_size / placement.row_size), lift
+        )
+    return _tilted(geometry, math.radians(placement.tilt)) if placement.tilt else geometry, height
 
 
 def _rolled(cone: ConeBeam, roll: float, lift: float) -> Geometry:
@@ -162,3 +169,41 @@ def _rolled(cone: ConeBeam, roll: float, lift: float) -> Geometry:
         pixel_size=cone.pixel_size,
         image_center=(lift, 0.0, 0.0),
     )
+
+
+def _tilted(cone: Geometry, tilt: float) -> Geometry:
+    """With the axis leaning towards the detector in the first rows, by this many radians."""
+    vectors = cone.vectors.reshape(-1, 4, 3).copy()
+    ahead = -vectors[:, :1] / np.linalg.norm(vectors[:, :1], axis=2, keepdims=True)
+    depth, up = np.sum(vectors * ahead, axis=2, keepdims=True), vectors[..., 2:].copy()
+    vectors += (depth * (math.cos(tilt) - 1) + up * math.sin(tilt)) * ahead
+    vectors[..., 2:] = up * math.cos(tilt) - depth * math.sin(tilt)
+    return cone._with_image(cone.image_shape).replace(vectors=vectors.reshape(-1, 12))
+
+
+def context(
+    placement: Placement,
+    options: ScanOptions,
+    recipe: Recipe,
+    rows: range,
+    angles: Array,
+    center: float,
+    geometry: Geometry,
+) -> tuple[range, Geometry] | None:
+    """The stored rows that see the slices of a cone's `geometry`, and their own geometry."""
+    count, down = recipe.projections.shape[1], recipe.bin_rows
+    if geometry.ndim == 2 or rows.step > 1 or len(rows) > count - down:
+        return None
+
+    def with_rows(some: range) -> Geometry:
+        whole = build_geometry(placement, options, recipe, some, angles, center)[0]
+        return whole._with_image(
+            geometry.image_shape, numbers("image_center", geometry.image_center, 3)
+        )
+
+    every = range(rows.start % down, count)
+    every = every[: len(every) // down * down]
+    radius = geometry.image_shape[2] * geometry._spacing()[0] / 2
+    seen = rows_seeing(with_rows(every), -_BEYOND, geometry.image_shape[0] + _BEYOND, radius)
+    wider = every[seen.start * down : seen.stop * down]
+    return wider, with_rows(wider)

@@ -18,7 +18,7 @@ from abba._diagnose.counts import on_saturation
 from abba._diagnose.exposure import judge_exposure
 from abba._formats.stored import Frames
 from abba._scans.corrections import Corrections, Findings
-from abba.prepare._roll import across_rows, lift, shifted
+from abba.prepare._roll import across_rows, lift, moved_across, moved_down, shifted
 
 _COUNTS = 50  # a flat above this is in counts, and not normalized
 
@@ -40,7 +40,10 @@ class Recipe:
     @property
     def halo(self) -> int:
         """The rows that are read on either side of those that are wanted."""
-        return math.ceil(float(abs(self._rise()).max()))
+        shifts = self.corrections.shifts
+        return math.ceil(
+            float(abs(self._rise()).max() + (0 if shifts is None else abs(shifts[:, 1]).max()))
+        )
 
     def _rise(self) -> Array:
         axis, columns = self.corrections.axis, self.projections.shape[2]
@@ -97,9 +100,11 @@ class Recipe:
         held = range(self.projections.shape[1])[max(rows.start - halo, 0) : rows.stop + halo]
         held = held if halo else rows
         data, found = self.mended(*self.normalized(held), held)
+        if corrections.shifts is not None:
+            data = moved_down(data, corrections.shifts[:, 1])
         if corrections.straighten and (axis := corrections.axis):
             data = shifted(data, axis.slope * (np.array(held) - axis.pivot))
-            data = across_rows(data, held, rows, self._rise()) if halo else data
+        data = across_rows(data, held, rows, self._rise()) if halo else data
         return data, sum((found[row] for row in rows), Counter[str]())
 
     def mended(
@@ -113,7 +118,10 @@ class Recipe:
             floor = None if one_count is None else one_count[index]
             return corrections.mend(sinogram, rows[index], self.take_log, floor)
 
-        return data, dict(zip(rows, each_row(mend, data), strict=True))
+        found = dict(zip(rows, each_row(mend, data), strict=True))
+        return data if corrections.shifts is None else moved_across(
+            data, corrections.shifts[:, 0]
+        ), found
 
 
 def _mean(frames: Array | float) -> Array | float:

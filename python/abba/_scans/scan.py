@@ -73,6 +73,7 @@ class Scan:
     _other_inputs: tuple[Path, ...] = ()
     _options: ScanOptions | None = None
     _planar: Circular | None = None  # the rays of one unbinned row
+    _context: tuple[range, Geometry] | None = None  # all rows that see a cone's chosen slices
 
     @property
     def shape(self) -> Shape:

@@ -12,7 +12,7 @@ import numpy as np
 from abba._checks import Array
 from abba._diagnose import arc, flats
 from abba._diagnose.beam import measure_beam
-from abba._diagnose.center import find_center
+from abba._diagnose.center import find_center, match
 from abba._diagnose.counts import on_starvation
 from abba._diagnose.frames import Strays, find_strays, spell
 from abba._diagnose.hardening import fit_hardening
@@ -24,7 +24,9 @@ from abba._scans.corrections import Axis, Findings, describe
 from abba._scans.options import ScanOptions
 from abba._scans.placement import Placement
 from abba._scans.recipe import Recipe
-from abba.prepare._roll import shifted
+from abba.prepare._roll import moved_across, shifted
+
+_CLEARLY = 0.75  # of the other direction's misfit
 
 
 class Survey:
@@ -47,6 +49,7 @@ class Survey:
         self._last: tuple[Recipe, Array, Findings] | None = None
         self._series_of_flats()
         self._normalized, self._one_count = self.recipe.normalized(rows)
+        self._shifts()
         self._drop_views()
         self._level(None)
         hits, rings = options.wants("remove_hits"), options.wants("remove_rings")
@@ -60,6 +63,7 @@ class Survey:
             stripes=bool(rings),
         )
         self._no_center = ""
+        self._direction()
         self.center = self._axis()
         contents.warnings += filter(None, [self._no_center])
         self._level(self.center)
@@ -120,6 +124,43 @@ class Survey:
             self.recipe = self.recipe.correcting(flat_series=tuple(series))
             self._steps["flat"] += f", interpolated between {len(series)} series"
 
+    def _shifts(self) -> None:
+        if (shifts := self._contents.shifts) is None:
+            return
+        sign = 1
+        if self._contents.shifts_unsure:
+            some = self._sample()[0][:64]
+            moved = (moved_across(some.copy(), s * shifts[:64, 0]) for s in (0, 1, -1))
+            sign = (0, 1, -1)[int(np.argmin([abs(np.diff(each, axis=0)).mean() for each in moved]))]
+        self.recipe = self.recipe.correcting(shifts=sign * shifts if sign else None)
+        self._steps["shifts"] = (
+            f"the frames are moved by up to {abs(shifts).max():.3g} pixels, as the file says"
+            if sign
+            else "the frames show that the detector's shifts are undone already"
+        )
+
+    def _direction(self) -> None:
+        """Headers do not say it in a way that holds for every machine."""
+        options = self._options
+        if (
+            not self._contents.unsure
+            or options.reverse
+            or options.arc
+            or options.angles is not None
+        ):
+            return
+        planar = self._placement.planar(self.angles, self.recipe.projections.shape[2])
+        level = self.level_rows() if planar.divergent else None
+        own, other = (None if level is None else match(level, planar, speed) for speed in (1, -1))
+        if own and other and other.misfit < _CLEARLY * own.misfit:
+            self.angles = -self.angles
+        clear = (
+            own
+            and other
+            and min(own.misfit, other.misfit) < _CLEARLY * max(own.misfit, other.misfit)
+        )
+        self._steps["direction"] = "from opposite rays" if clear else "assumed; --reverse turns it"
+
     def _drop_views(self) -> None:
         options, views = self._options, len(self.angles)
         dropped = options.listed_views(views)
@@ -143,7 +184,11 @@ class Survey:
                 )
         if dropped:
             kept = np.delete(np.arange(views), dropped)
-            self.recipe, self.angles = self.recipe.correcting(kept=kept), self.angles[kept]
+            shifts = self.recipe.corrections.shifts
+            self.recipe = self.recipe.correcting(
+                kept=kept, shifts=None if shifts is None else shifts[kept]
+            )
+            self.angles = self.angles[kept]
 
     def _without_returns(self, strays: Strays) -> Strays:
         """Scanners add frames at 180°, 90° and 0° to judge drift. An arc does not count them."""
@@ -191,11 +236,12 @@ class Survey:
         pivot = placement.center_row if cone else (chosen[0] + chosen[-1]) / 2
         level, striped = self.level_rows(), self._sample()[1]["stripes"]
         aspect = placement.row_size / placement.pixel_size
-        stated = self._contents.roll if wanted == "auto" else wanted
+        stated = self._contents.roll if options.roll == "auto" else wanted
         slope = math.tan(math.radians(stated or 0)) * aspect
-        if wanted == "auto" and stated is None and not self._contents.rows_are_frames:
+        open_to_doubt = stated is None or self._contents.unsure
+        if wanted == "auto" and open_to_doubt and not self._contents.rows_are_frames:
             line = axis_line(self._sample()[0] if cone else level, np.array(rows), planar)
-            slope = line[1] if line else 0.0
+            slope = line[1] if line and line[1] * slope <= 0 else slope
         if slope and not cone:
             level = shifted(level.copy(), slope * (np.array(rows) - pivot))
         center = self._center(level, planar)

@@ -46,9 +46,12 @@ def given_angles(
         return stored.values(), None, path.name
     contents.angle_file = path
     frames = contents.projections
-    return *read_angle_list(
-        path, frames.shape[0], options.angle_column, max(frames.shape)
-    ), path.name
+    angles, unit = read_angle_list(path, frames.shape[0], options.angle_column, max(frames.shape))
+    return (
+        angles,
+        unit or ("deg" if path.suffix.lower() in (".tlt", ".rawtlt") else None),
+        path.name,
+    )
 
 
 def find_view_axis(contents: Contents, angles: Array, source: str) -> None:

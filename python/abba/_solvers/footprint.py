@@ -21,6 +21,8 @@ class Footprint:
 
     def bytes(self, stage: Stage) -> int:
         m, n = self.m, self.n
+        if stage.method == "fbp":  # the image, and the projector's padded copy
+            return self.itemsize * (m + 3 * n)
         cycle = min(stage.cycle, min(m, n) + 1)
         per_step = m + self.penalty_rows + (0 if stage.method == "ab" else n)
         runs = 2 if stage.estimate_noise else 1

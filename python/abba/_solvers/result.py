@@ -55,12 +55,12 @@ class Result:
     iterations : int
     stop_reason : str
         The stopping rule's name, "maxiter", "callback", "invariant_subspace" (the Krylov space
-        has nothing more to give) or "zero_residual" (x0 fits the data exactly).
+        has nothing more to give), "zero_residual" (x0 fits the data exactly) or "direct" (FBP).
     regparam : float
         The last λ, or the weight of the prior.
     history : History
     relative_residual : float
-        ‖b - A x‖ / ‖b‖.
+        ‖b - A x‖ / ‖b‖. NaN for FBP, which makes no forward projection.
     noise_norm : float or None
         The estimated norm of the noise, model error included, if an "auto" rule ran.
     settings : dict

@@ -60,7 +60,8 @@ class Stage:
             noise_norm=options.noise_norm or 0.0,
             tau=options.tau,
             tol=options.tol,
-            estimate_noise=method != "fa" and (options.has_prior or "auto" in (rule, options.stop)),
+            estimate_noise=method not in ("fa", "fbp")
+            and (options.has_prior or "auto" in (rule, options.stop)),
             total_variation=options.prior == "tv",
             nonneg=options.nonneg,
             weight=weight,

@@ -76,3 +76,22 @@ def across_rows(data: Array, held: range, wanted: range, rise: Array) -> Array:
 
     each_row(gather, out)
     return out
+
+
+def moved_across(data: Array, shifts: Array) -> Array:
+    """In place, each view's frame moves this many columns on."""
+    for view in np.flatnonzero(shifts):
+        shifted(data[view, :, None], -shifts[view, None])
+    return data
+
+
+def moved_down(data: Array, shifts: Array) -> Array:
+    """In place, each view's frame moves this many rows on. The outer rows are repeated."""
+    count = data.shape[1]
+    for view in np.flatnonzero(shifts):
+        at = np.clip(np.arange(count) - shifts[view], 0, count - 1)
+        below, share = at.astype(int), (at % 1)[:, None].astype(data.dtype)
+        data[view] = (1 - share) * data[view, below] + share * data[
+            view, np.minimum(below + 1, count - 1)
+        ]
+    return data

@@ -1,0 +1,79 @@
+"""Cuts a cone-beam volume into overlapping slabs along the axis.
+
+A slab's slices are seen by some of the detector's rows. Their rays cross further slices, which are
+solved for with the slab and then dropped.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abba._geometry import Geometry
+from abba._geometry.base import numbers
+from abba._geometry.heights import height, rows_seeing
+from abba._reconstruct.grid import Grid
+
+_GUARD = 3  # slices on either side, in which the errors at a slab's ends die down
+
+
+@dataclass(frozen=True)
+class Cut:
+    rows: range  # of the detector
+    planes: range  # of the padded grid, that are solved for
+    kept: range  # of those, in the same count
+
+
+@dataclass(frozen=True)
+class Cutter:
+    grid: Grid
+    radius: float  # within which the object lies
+    iterative: bool  # FBP needs no slices beyond those that are kept
+
+    def cut(self, slices: range) -> Cut:
+        """For these slices of the image."""
+        geometry, pad = self.grid.geometry, self.grid.pad[0]
+        kept = range(slices.start + pad, slices.stop + pad)
+        guard = _GUARD if self.iterative else 0
+        rows = rows_seeing(geometry, kept.start - guard, kept.stop + guard, self.radius)
+        if not self.iterative:
+            return Cut(rows, kept, kept)
+        low, high = self._crossed(rows)
+        first, last = (
+            max(min(low, kept.start), 0),
+            min(max(high, kept.stop), geometry.image_shape[0]),
+        )
+        return Cut(rows, range(first, last), kept)
+
+    def _crossed(self, rows: range) -> tuple[int, int]:
+        geometry = self.grid.geometry
+        origin, direction = (each[:: len(each) // 64 + 1] for each in geometry._rays())
+        columns = np.linspace(0, geometry.sinogram_shape[2] - 1, 5)
+        at = np.array([[1, column, row] for column in columns for row in (rows[0], rows[-1])])
+        points, rays = at @ origin, at @ direction
+        rays = rays / np.linalg.norm(rays[..., :2], axis=2, keepdims=True)
+        nearest = -np.sum(points[..., :2] * rays[..., :2], axis=2)
+        heights = [
+            points[..., 2] + rays[..., 2] * (nearest + side * self.radius) for side in (-1, 1)
+        ]
+        planes = (np.array(heights) - height(geometry, 0)) / geometry._spacing()[2]
+        return math.floor(planes.min()), math.ceil(planes.max()) + 1
+
+    def grid_of(self, cut: Cut) -> Grid:
+        geometry = self.grid.geometry
+        _, rows, columns = geometry.sinogram_shape
+        vectors = geometry.vectors.copy()
+        vectors[:, 3:6] += (cut.rows[0] + cut.rows[-1] - (rows - 1)) / 2 * vectors[:, 9:]
+        middle = height(geometry, (cut.planes[0] + cut.planes[-1]) / 2)
+        part = Geometry(
+            vectors,
+            divergent=geometry.divergent,
+            detectors=(len(cut.rows), columns),
+            image_shape=(len(cut.planes), *geometry.image_shape[1:]),
+            pixel_size=geometry.pixel_size,
+            image_center=(middle, *numbers("image_center", geometry.image_center, 3)[1:]),
+        )
+        first = cut.kept.start - cut.planes.start
+        return replace(self.grid, geometry=part, kept=range(first, first + len(cut.kept)))
