@@ -123,3 +123,13 @@ def test_an_empty_cell_is_named(tmp_path):
 def test_a_list_far_longer_than_the_views_is_refused_unread(tmp_path, separator):
     with pytest.raises(ValueError, match="far too long"):
         read(tmp_path, f"1{separator}" * 200_000)
+
+
+def test_even_degrees_are_never_taken_for_radians():
+    from abba._geometry.angles import look_like_degrees
+
+    for arc in (180, 360):
+        for count in range(6, 2000):
+            for end in (False, True):
+                assert look_like_degrees(np.linspace(0, arc, count, endpoint=end)), (arc, count)
+    assert not look_like_degrees(np.arange(150) * np.pi * (3 - np.sqrt(5)) / 2)

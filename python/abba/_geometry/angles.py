@@ -26,7 +26,10 @@ def look_like_degrees(angles: Array) -> bool:
     whole_half_turns = np.abs(half_turns - half_turns.round()).min() < 3e-4
     golden = np.abs(step - _GOLDEN_STEPS).min() < 1e-3
     a_few_fine_turns = span < 10 * np.pi and step < 0.2
-    return not (whole_half_turns or golden or a_few_fine_turns)
+    # Steps of 1.2° resemble the golden angle, and 355° is all but 113π, but neither by design.
+    even_step = span / len(steps)
+    round_steps = np.ptp(steps) < 1e-3 and abs(100 * even_step - round(100 * even_step)) < 2e-4
+    return not (a_few_fine_turns or ((whole_half_turns or golden) and not round_steps))
 
 
 def as_radians(angles: ArrayLike, unit: str | None) -> Array:
