@@ -31,6 +31,15 @@ Array Array::reshape(std::vector<int64_t> new_shape) const {
     return view;
 }
 
+Array Array::part(int64_t first, int64_t count) const {
+    if (first < 0 || count < 0 || first + count > size())
+        throw std::invalid_argument("a part lies outside its device array");
+    Array view = *this;
+    view.memory = {memory, static_cast<char*>(bytes(size(), itemsize)) + first * itemsize};
+    view.shape = {count};
+    return view;
+}
+
 Array Array::swapaxes(int a, int b) const {
     Array view = *this;
     for (std::size_t axis = 1; contiguous() && axis <= shape.size(); ++axis)

@@ -16,6 +16,7 @@ struct Array {
     int64_t size() const;
     bool contiguous() const { return strides.empty(); }
     Array reshape(std::vector<int64_t> new_shape) const;
+    Array part(int64_t first, int64_t count) const;  // of the flat array
     Array swapaxes(int a, int b) const;
 
     // Checked, because Python hands these in.

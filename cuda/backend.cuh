@@ -35,6 +35,11 @@ public:
     }
 
     template <class Function>
+    void stencil(int64_t n, Function f) {
+        cuda::for_each(n, f);
+    }
+
+    template <class Function>
     void sum(int64_t n, Function f, double* out) {
         summation_(n, f, out);
     }
@@ -64,9 +69,10 @@ public:
         dot(*this, basis.length, q, q, h + basis.count);
     }
 
-    Status fetch(const Status* status) {
-        Status copy;
-        check(cudaMemcpy(&copy, status, sizeof copy, cudaMemcpyDeviceToHost), "an iteration");
+    template <class Record>
+    Record fetch(const Record* record) {
+        Record copy;
+        check(cudaMemcpy(&copy, record, sizeof copy, cudaMemcpyDeviceToHost), "an iteration");
         return copy;
     }
 

@@ -73,7 +73,8 @@ private:
 
 template <class T>
 py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, const Array* x_true,
-                   const Array* support, const py::object& stage, const py::object& watch) {
+                   const Array* support, const Array* roots, const py::object& stage,
+                   const py::object& watch) {
     const int64_t n = operators.A.columns;
     const int device = b.device;
     const DeviceScope scope(device);
@@ -84,9 +85,12 @@ py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, 
         check(cudaMemcpyAsync(x.data<T>(n), x0->data<T>(n), n * sizeof(T), cudaMemcpyDeviceToDevice,
                               nullptr),
               "cudaMemcpyAsync");
-    const Problem<T> problem{operators, b.data<T>(operators.A.rows),
-                             x_true ? x_true->data<T>(n) : nullptr, x.data<T>(n),
-                             support ? support->data<T>(n) : nullptr};
+    const Problem<T> problem{operators,
+                             b.data<T>(operators.A.rows),
+                             x_true ? x_true->data<T>(n) : nullptr,
+                             x.data<T>(n),
+                             support ? support->data<T>(n) : nullptr,
+                             roots ? roots->data<T>(operators.A.rows) : nullptr};
     const auto report = bindings::to_observer<T>(watch, [=](const std::function<void(T*)>& write) {
         const DeviceScope inner(device);
         const Array image({n}, sizeof(T), device);
@@ -115,6 +119,7 @@ void bind_array(py::module_& module) {
         .def_readonly("device", &Array::device)
         .def_property_readonly("contiguous", &Array::contiguous)
         .def("reshape", &Array::reshape)
+        .def("part", &Array::part)
         .def("swapaxes", &Array::swapaxes)
         .def("assign", assign)
         .def("upload", [](const Array& self,
@@ -192,8 +197,8 @@ PYBIND11_MODULE(_cuda, module) {
     module.def("solve",
                [](const PythonOperator& A, const PythonOperator& B, const PythonOperator* L,
                   const Array& b, const Array* x0, const Array* x_true, const Array* support,
-                  const py::object& stage, const py::object& watch) {
+                  const Array* roots, const py::object& stage, const py::object& watch) {
                    const auto run = b.itemsize == 4 ? solve_in<float> : solve_in<double>;
-                   return run({A, B, L}, b, x0, x_true, support, stage, watch);
+                   return run({A, B, L}, b, x0, x_true, support, roots, stage, watch);
                });
 }

@@ -27,8 +27,8 @@ Enum to_enum(const py::handle& name, std::initializer_list<const char*> names) {
 // From an abba._solvers.stage.Stage.
 inline Options to_options(const py::object& stage) {
     Options o;
-    o.method =
-        to_enum<Method>(stage.attr("method"), {"ab", "ba", "lsqr", "lsmr", "reweighted", "fa"});
+    o.method = to_enum<Method>(stage.attr("method"),
+                               {"ab", "ba", "lsqr", "lsmr", "reweighted", "fa", "fista"});
     o.rule = to_enum<Rule>(stage.attr("rule"), {"fixed", "lcurve", "gcv", "dp", "auto"});
     o.stop = to_enum<Stop>(stage.attr("stop"), {"never", "dp", "ncp", "rns", "auto"});
     const auto read = [&](const char* name, auto& field) {
@@ -49,8 +49,15 @@ inline Options to_options(const py::object& stage) {
     const auto shape = stage.attr("grid").cast<std::array<std::int64_t, 3>>();
     std::copy(shape.begin(), shape.end(), o.shape);
     read("smoothing", o.smoothing.weight);
-    read("rigour", o.smoothing.rigour);
-    read("patience", o.smoothing.patience);
+    read("rigour", o.rigour);
+    read("patience", o.patience);
+    read("anchored", o.smoothing.anchored);
+    read("stiffness", o.proximal.stiffness);
+    read("radius", o.proximal.radius);
+    read("nonneg", o.proximal.nonneg);
+    read("momentum", o.proximal.momentum);
+    read("frames", o.proximal.frames);
+    read("time_weight", o.proximal.time_weight);
     read("series", o.smoothing.series);
     const auto axes = stage.attr("axis_weights").cast<std::array<double, 2>>();
     std::copy(axes.begin(), axes.end(), o.smoothing.axes);

@@ -52,7 +52,8 @@ struct SharedProbe {
 template <class T>
 py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const HostArray<T>& b,
                 const std::optional<HostArray<T>>& x0, const std::optional<HostArray<T>>& x_true,
-                const std::optional<HostArray<T>>& support, const py::object& stage,
+                const std::optional<HostArray<T>>& support,
+                const std::optional<HostArray<T>>& roots, const py::object& stage,
                 const py::object& watch, SharedProbe* shared) {
     const int64_t n = A.columns;
     if (B.rows != n || B.columns != A.rows || (L && L->columns != n))
@@ -65,8 +66,10 @@ py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const H
                              checked_data(b, A.rows),
                              x_true ? checked_data(*x_true, n) : nullptr,
                              x.mutable_data(),
-                             support ? checked_data(*support, n) : nullptr};
-    const bool shares = shared && options.estimate_noise && options.cycle >= options.max_iterations;
+                             support ? checked_data(*support, n) : nullptr,
+                             roots ? checked_data(*roots, A.rows) : nullptr};
+    const bool shares =
+        shared && !roots && options.estimate_noise && options.cycle >= options.max_iterations;
     auto* probe = shares ? shared->get<T>(options) : nullptr;
     const Observer<T> observer = to_observer<T>(watch, [n](const std::function<void(T*)>& write) {
         HostArray<T> image(n);
@@ -85,7 +88,7 @@ py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const H
 template <class T>
 void bind_solve(py::module_& module) {
     module.def("solve", solve<T>, "A"_a, "B"_a, "L"_a, "b"_a.noconvert(), "x0"_a, "x_true"_a,
-               "support"_a, "stage"_a, "watch"_a, "probe"_a);
+               "support"_a, "roots"_a, "stage"_a, "watch"_a, "probe"_a);
 }
 
 }  // namespace

@@ -9,6 +9,7 @@
 #include "cpu/memory.hpp"
 #include "cpu/periodogram.hpp"
 #include "cpu/svd.hpp"
+#include "cpu/sweep.hpp"
 #include "cpu/threads.hpp"
 #include "solver/problem.hpp"
 
@@ -50,6 +51,14 @@ struct Backend {
     }
 
     template <class Function>
+    void stencil(int64_t n, Function f) {
+        const auto sweep = sweep_for<Function>(active_kernels<float>().lanes);
+        constexpr int64_t part = chunk / 4;
+        parallel_for(ceil_div(n, part),
+                     [&](int64_t task) { sweep(f, task * part, std::min(n, (task + 1) * part)); });
+    }
+
+    template <class Function>
     void sum(int64_t n, Function f, double* out) {
         std::vector<double> parts(ceil_div(n, chunk));
         parallel_for(int64_t(parts.size()), [&](int64_t task) {
@@ -71,7 +80,10 @@ struct Backend {
 
     void combine(Vectors<T> vectors, const double* coefficients, double factor, T* q);
     void orthogonalize(Vectors<T> basis, T* q, double* h, Matrix lean);
-    Status fetch(const Status* status) { return *status; }
+    template <class Record>
+    Record fetch(const Record* record) {
+        return *record;
+    }
 
 private:
     static constexpr int64_t chunk = 1 << 14;

@@ -2,6 +2,7 @@
 //
 //   Buffer<U>, allocate<U>(n)    uninitialized memory with data(); only used before the loop
 //   for_each(n, f)               f(i) for every i
+//   stencil(n, f)                the same, for an f that is worth the widest SIMD
 //   sum(n, f, out)               *out = the sum of f(i), in float64
 //   together(f)                  f(team), for the small dense problems; see Team below
 //   combine(V, c, factor, q)     q += factor V c
@@ -9,7 +10,7 @@
 //                                back end may instead leave q leaning; see solver/basis.hpp
 //   Svd                          of a growing triangular matrix; see Spectrum below
 //   Periodogram                  the power spectrum of a residual, summed over its views
-//   fetch(status)                the one copy to the host
+//   fetch(record)                a small struct, copied to the host
 //
 // A Team has a `rank`, a `size` and a barrier `sync()`. It is one thread on a CPU and one block on
 // a GPU, so code for a team is written once and compiled for both. Any one member may call
@@ -73,6 +74,8 @@ template <class T>
 constexpr double negligible = sizeof(T) == sizeof(float) ? 2e-6 : 1e-13;
 
 ABBA_KERNEL inline double square(double value) { return value * value; }
+ABBA_KERNEL inline float root(float value) { return sqrtf(value); }
+ABBA_KERNEL inline double root(double value) { return sqrt(value); }
 ABBA_KERNEL inline bool is_finite(double value) { return value - value == 0; }
 
 template <class Backend, class U>

@@ -26,9 +26,9 @@ public:
           weight_(T(options.smoothing.weight)),
           support_(problem.support),
           x_(problem.x),
-          x0_(backend.template allocate<T>(options.zero_start ? 0 : n_)),
-          zero_start_(options.zero_start) {
-        if (!zero_start_) copy(backend, n_, x_, x0_.data());
+          anchored_(options.smoothing.anchored && !options.zero_start),
+          x0_(backend.template allocate<T>(anchored_ ? n_ : 0)) {
+        if (anchored_) copy(backend, n_, x_, x0_.data());
     }
 
     Matrix hessenberg() const override { return image_.triangle(); }
@@ -42,7 +42,7 @@ public:
     void begin() override {
         T* v = laplacian_.work(0);
         const T *x = x_, *x0 = x0_.data();
-        if (zero_start_)
+        if (!anchored_)
             backend.for_each(n_, [=] ABBA_KERNEL(int64_t i) { v[i] = -x[i]; });
         else
             backend.for_each(n_, [=] ABBA_KERNEL(int64_t i) { v[i] = x0[i] - x[i]; });
@@ -76,8 +76,8 @@ private:
     Laplacian<Backend, T> laplacian_;
     T weight_;
     const T *support_, *x_;
+    bool anchored_;
     BufferOf<Backend, T> x0_;
-    bool zero_start_;
 };
 
 }  // namespace abba

@@ -12,6 +12,7 @@ struct Variances {
     double rough;       // from fourth differences along the detector
     double unfit;       // from the residual, over that of the probe; the least of this cycle
     double unfit_past;  // the least of earlier cycles
+    double rays, runs;  // that have a weight; and runs of five such rays
 
     // What the data's roughness has beyond the unfit part is fine detail that the grid cannot hold,
     // and it harms the image as noise does. A very large excess is detail that the grid does hold.
@@ -31,14 +32,18 @@ public:
         : backend_(backend),
           m_(problem.operators.A.rows),
           own_(shared ? nullptr
-                      : std::make_unique<Probe<Backend, T>>(backend, problem.operators, options)),
+                      : std::make_unique<Probe<Backend, T>>(backend, problem.operators, options,
+                                                            problem.roots)),
           probe_(shared ? *shared : *own_),
           projected_(backend, probe_.krylov(), options.cycle,
                      options.method == Method::ab && options.cycle >= options.max_iterations
                          ? Needs::spectrum
                          : Needs::misfit),
           variances_(backend.template allocate<Variances>(1)) {
-        survey(problem.b, options.view_length);
+        if (problem.roots)
+            survey(problem.b, problem.roots, options.view_length);
+        else
+            survey(problem.b, options.view_length);
     }
 
     void survey(const T* b, int64_t length) {
@@ -51,9 +56,38 @@ public:
                 return square(p[0] - 4.0 * p[1] + 6.0 * p[2] - 4.0 * p[3] + p[4]);
             },
             &v->rough);
+        const double m = double(m_);
         backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
             if (team.rank != 0) return;
             v->rough = count ? v->rough / (70.0 * double(count)) : 0;  // 70 = 1+16+36+16+1
+            v->unfit = v->unfit_past = HUGE_VAL;
+            v->rays = m;
+        });
+    }
+
+    // The weights are taken out of b first, or their own roughness would count.
+    void survey(const T* b, const T* roots, int64_t length) {
+        Variances* v = variances_.data();
+        const int64_t per_view = length > 4 ? length - 4 : 0, count = m_ / length * per_view;
+        for (const bool counting : {false, true})
+            backend_.sum(
+                count,
+                [=] ABBA_KERNEL(int64_t i) {
+                    const double taps[5] = {1, -4, 6, -4, 1};
+                    const int64_t at = i + 4 * (i / per_view);
+                    double difference = 0, variance = 0;
+                    for (int j = 0; j < 5; ++j) {
+                        if (!(roots[at + j] > 0)) return 0.0;
+                        difference += taps[j] / roots[at + j] * b[at + j];
+                        variance += square(taps[j] / roots[at + j]);
+                    }
+                    return counting ? 1.0 : square(difference) / variance;
+                },
+                counting ? &v->runs : &v->rough);
+        backend_.sum(m_, [=] ABBA_KERNEL(int64_t i) { return roots[i] > 0 ? 1.0 : 0.0; }, &v->rays);
+        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
+            if (team.rank != 0) return;
+            v->rough = v->runs > 0 ? v->rough / v->runs : 0;
             v->unfit = v->unfit_past = HUGE_VAL;
         });
     }
@@ -65,9 +99,9 @@ public:
         const Tikhonov probe = projected_.tikhonov();
         const double* z = probe_.coordinates();
         Variances* stored = variances_.data();
-        const double m = double(m_);
         backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
             Variances v = *stored;
+            const double m = v.rays;
             double lambda = status->lambda, variance = 0;
             if (k == 1) v.unfit_past = v.unfit;
             if (!data.trivial()) {

@@ -12,13 +12,21 @@ namespace abba {
 template <class Backend, class T>
 class Probe {
 public:
-    Probe(Backend& backend, const Operators& operators, const Options& options)
+    Probe(Backend& backend, const Operators& operators, const Options& options,
+          const T* roots = nullptr)
         : backend_(backend),
           m_(operators.A.rows),
           krylov_(make_krylov<Backend, T>(backend, operators, options, false)),
           signs_(backend.template allocate<T>(m_)),
           coordinates_(backend.template allocate<double>(options.cycle + 1)) {
         random_signs(backend, m_, signs_.data());
+        if (roots) leave_out(roots);
+    }
+
+    // A ray without weight has no noise.
+    void leave_out(const T* roots) {
+        T* z = signs_.data();
+        backend_.for_each(m_, [=] ABBA_KERNEL(int64_t i) { z[i] = roots[i] > 0 ? z[i] : T(0); });
     }
 
     const Krylov<Backend, T>& krylov() const { return *krylov_; }

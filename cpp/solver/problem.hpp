@@ -9,7 +9,7 @@
 
 namespace abba {
 
-enum class Method { ab, ba, lsqr, lsmr, reweighted, fa };
+enum class Method { ab, ba, lsqr, lsmr, reweighted, fa, fista };
 enum class Rule { fixed, lcurve, gcv, dp, automatic };
 enum class Stop { never, dp, ncp, rns, automatic };
 
@@ -24,10 +24,17 @@ struct PriorOptions {
 // For Method::fa.
 struct Smoothing {
     double weight = 0;           // mu
-    double rigour = 1;           // scales the tolerance
-    double patience = 0;         // the most steps that Stop::automatic takes
+    bool anchored = true;        // the penalty acts on x - x0, and not on x
     double axes[2] = {1, 1};     // of the squared differences along y and x
     std::vector<double> series;  // P, in Chebyshev's polynomials over the range of D'D; two or more
+};
+
+// For Method::fista. The penalty of a gradient g is stiffness g^2 / 2, until its slope is `radius`.
+struct Proximal {
+    double stiffness = 0, radius = 0;  // a radius of zero stands for infinity
+    bool nonneg = false, momentum = true;
+    std::int64_t frames = 1;  // images of Options::shape, one after another
+    double time_weight = 1;   // of the differences between them
 };
 
 // What the classical rules for lambda need. Kernels copy it.
@@ -43,18 +50,21 @@ struct Options : RuleOptions {
     int max_iterations = 1;
     int cycle = 1;  // steps from one restart to the next
     double tol = 0;
+    double rigour = 1;             // scales it, for the two methods with a filtered B
+    double patience = 0;           // the most steps that Stop::automatic gives those
     std::int64_t view_length = 1;  // detector columns, or all of b if its shape is unknown
     bool estimate_noise = false;
     bool zero_start = true;             // x0 = 0, which saves one A
     std::int64_t shape[3] = {1, 1, 1};  // of the image: z, y, x
     PriorOptions prior;
     Smoothing smoothing;
+    Proximal proximal;
 };
 
 struct Operators {
     const Operator& A;
     const Operator& B;
-    const Operator* L;  // null for the identity
+    const Operator* L;  // null for the identity; for Method::fista, the denoiser
 };
 
 // The pointers are in the memory of the back end.
@@ -64,7 +74,8 @@ struct Problem {
     const T* b;
     const T* x_true;             // may be null
     T* x;                        // x0 on entry, unless Options::zero_start
-    const T* support = nullptr;  // for Method::fa
+    const T* support = nullptr;  // for Method::fa and Method::fista
+    const T* roots = nullptr;    // of the rays' weights; may be null
 };
 
 // All that the loop learns about an iteration, and all that leaves a device.
@@ -74,7 +85,7 @@ struct Status {
     double error;      // |x - x_true| / |x_true|
     double noise;      // estimated |e|
     double ncp;        // distance of the residual's cumulative periodogram from a line
-    double change;     // of x over a round of reweighting, relative
+    double change;     // of x over a round of reweighting or a step of FISTA, relative
     double remaining;  // |H y - beta e1| without lambda
     bool finite, invariant, white;
 };

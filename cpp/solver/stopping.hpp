@@ -43,9 +43,8 @@ public:
         if (options_.stop == Stop::ncp &&
             (status.white || (count() >= 3 && status.ncp >= std::max(ago(1).ncp, ago(2).ncp))))
             return "ncp";
-        if (options_.stop == Stop::automatic &&
-            (options_.method == Method::fa ? solved() : settled()))
-            return "auto";
+        const bool filtered = options_.method == Method::fa || options_.method == Method::fista;
+        if (options_.stop == Stop::automatic && (filtered ? solved() : settled())) return "auto";
         return nullptr;
     }
 
@@ -66,8 +65,10 @@ private:
     // The preconditioned residual is about the distance to the solution. Where the data leave a
     // part of the image open it falls slowly, and that part is not worth a long wait.
     bool solved() const {
-        return ago(0).remaining <= options_.smoothing.rigour * options_.tol * seen_[0].remaining ||
-               count() >= options_.smoothing.patience;
+        const double tol = options_.rigour * options_.tol;
+        if (count() >= options_.patience) return true;
+        return options_.method == Method::fista ? ago(0).change <= tol
+                                                : ago(0).remaining <= tol * seen_[0].remaining;
     }
 
     bool settled() const {

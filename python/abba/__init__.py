@@ -12,10 +12,12 @@ from abba._operators.base import Projector
 from abba._operators.penalties import gradient
 from abba._phantoms import add_noise, shepp_logan, shepp_logan_sinogram
 from abba._reconstruct.api import fbp, reconstruct, reconstruct_file
+from abba._reconstruct.series_api import reconstruct_series
 from abba._runtime import get_simd, get_threads, set_simd, set_threads
 from abba._scans.load import load_scan
 from abba._scans.scan import Scan
 from abba._solvers.filtered import fa_gmres
+from abba._solvers.fista import fista
 from abba._solvers.methods import ab_gmres, ba_gmres, lsmr, lsqr
 from abba._solvers.mismatch import mismatch
 from abba._solvers.result import History, Result, StackResult, State
@@ -38,6 +40,7 @@ __all__ = [
     "ba_gmres",
     "fa_gmres",
     "fbp",
+    "fista",
     "from_astra",
     "get_simd",
     "get_threads",
@@ -50,6 +53,7 @@ __all__ = [
     "projectors",
     "reconstruct",
     "reconstruct_file",
+    "reconstruct_series",
     "reference",
     "rre",
     "set_simd",

@@ -71,6 +71,7 @@ def solve(
     x0: NDArray[Any] | None,
     x_true: NDArray[Any] | None,
     support: NDArray[Any] | None,
+    roots: NDArray[Any] | None,
     stage: Stage,
     watch: Callable[..., bool] | None,
     probe: SharedProbe | None,

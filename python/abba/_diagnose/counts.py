@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from abba._checks import Array
+from abba._diagnose.defects import bad_values
 
 _PLATEAU = 0.003  # the share of readings at one top value that chance does not give
 _FEW_PHOTONS = 3.0  # attenuation below that of one count, within which a zero is no surprise
+_STARVED = 2.5  # counts; the log of fewer is far from the attenuation, on average
 _WIDE = 12  # readings; a patch of zeros this large behind the object is no fault of the detector
 
 
@@ -29,6 +31,14 @@ def on_saturation(raw: Array) -> list[str]:
         f"the detector is saturated: {top.mean():.0%} of the readings are clipped at "
         f"{some.max():g}, so the object's rim comes out too faint; scan with a shorter exposure"
     ]
+
+
+def unreliable(raw: Array, transmission: Array, one_count: Array | None, ceiling: float) -> Array:
+    """The rays that are dead, saturated or starved, among (views, rows, columns) of readings."""
+    bad = (raw >= ceiling) | ~(transmission > (0 if one_count is None else _STARVED * one_count))
+    for row in range(raw.shape[1]):
+        bad[:, row] |= bad_values(transmission[:, row])
+    return np.asarray(bad)
 
 
 def starved(transmission: Array, one_count: Array | None) -> tuple[Array, float]:

@@ -8,7 +8,7 @@ Stripes cancel too. Above that frequency the noise is taken not to rise.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,17 @@ class Spectra:
     share: Array  # of all frequencies
     signal: Array
     noise: Array
+    roughness: float  # the deviation of white noise that has the data's fourth differences
+    median_roughness: float  # the same by their median within the object, to which edges add little
+
+    def scaled(self, factor: float) -> Spectra:
+        """With the noise's deviation multiplied by this."""
+        return replace(
+            self,
+            noise=factor**2 * self.noise,
+            roughness=factor * self.roughness,
+            median_roughness=factor * self.median_roughness,
+        )
 
     @property
     def deviation(self) -> float:
@@ -60,11 +71,24 @@ class NoiseGauge:
         reach = 1.15 * np.pi / (np.median(orbit.steps) * sampling.extent)
         self._trusted = int(np.searchsorted(self._frequency, _TRUSTED * reach))
 
-    def measure(self, sinogram: Array) -> Spectra:
+    def measure(self, sinogram: Array, trust: Array | None = None) -> Spectra:
+        """A ray's variance goes as 1 / `trust`, and the noise is that of a trust of one."""
         data = sinogram.reshape(len(sinogram), -1, sinogram.shape[-1])
         near = data[self._views, self._rows[:, None]].astype(float)
-        total = self._power(near[:, near.shape[1] // 2])
-        noise = self._power(np.einsum("wv,wvc->wc", self._taps, near))
+        views, differences = near[:, near.shape[1] // 2], np.einsum("wv,wvc->wc", self._taps, near)
+        total, noise = self._power(views), self._power(differences)
+        fourth = np.diff(views, 4) / math.sqrt(70)
+        inside = abs(views[:, 2:-2]) > 0.05 * abs(views).max()
+        doubtful = 0 * noise  # the power of the noise that does not count
+        if trust is not None:
+            around = trust.reshape(data.shape)[self._views, self._rows[:, None]]
+            own = around[:, near.shape[1] // 2]
+            # A ray without trust holds its neighbours' values, and so about their noise.
+            variances = 1 / np.where(around > 0, np.maximum(around, 1e-12), 1)
+            gain = np.sqrt(np.einsum("wv,wvc->wc", self._taps**2, variances))
+            raw, noise = noise, self._power(differences / gain)
+            doubtful = np.maximum(raw - noise, 0)
+            fourth, inside = fourth * np.sqrt(own[:, 2:-2]), inside & (own[:, 2:-2] > 0)
         trusted, above = noise[: self._trusted], noise[self._trusted :]
         level = np.median(trusted[max(len(trusted) // 2 - 1, 0) :]) if len(trusted) else np.inf
         if self._widths[: self._trusted].sum() < _ENOUGH:
@@ -73,7 +97,9 @@ class NoiseGauge:
         fall = np.clip(octave_below / np.maximum(above, 1e-300) - 1, 0, 1)
         above[:] = np.minimum(level, (1 - _SIGNAL_SHARE * fall) * above)
         share = self._widths / self._widths.sum()
-        return Spectra(self._frequency, share, np.maximum(total - noise, 0), noise)
+        median = float(np.median(abs(fourth[inside]))) / 0.6745 if inside.any() else 0.0
+        signal = np.maximum(total - noise - doubtful, 0)
+        return Spectra(self._frequency, share, signal, noise, math.sqrt(np.mean(fourth**2)), median)
 
     def _power(self, lines: Array) -> Array:
         from scipy import fft

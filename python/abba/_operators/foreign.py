@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from abba import _checks
 from abba._checks import Array
-from abba._operators.base import Projector
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
+
+
+@runtime_checkable
+class Ours(Protocol):
+    """An operator that knows both back ends, as a `Projector` does."""
+
+    def _on_host(self) -> Callable[[Array], Array]: ...
+    def _on_device(self, index: int) -> Callable[[DeviceArray], DeviceArray]: ...
 
 
 class Multiplies(Protocol):
@@ -59,7 +69,7 @@ def check_product_size(name: str, size: int, rows: int | None) -> None:
 
 def host_function(name: str, operator: OperatorLike, rows: int | None) -> Callable[[Array], Array]:
     """From a flat array to a checked one of the same type."""
-    if isinstance(operator, Projector):
+    if isinstance(operator, Ours):
         return operator._on_host()
     function = product(name, operator)
 

@@ -63,9 +63,13 @@ class Sampling:
         # Above this frequency, the views no longer fill the spectrum.
         self.filled = 1.15 * np.pi / (self._angular_step() * self.extent)
         # A Aᵀ has the symbol `strength` / ω. That gives λ its units.
-        self._strength = TURN * self.density * pixel**2 / self.column
-        if geometry.ndim == 3:
-            self._strength *= hz / self._row_spacing()
+        self.strength = TURN * self.density * pixel**2 / self.column
+        rows_per_voxel = hz / self._row_spacing() if geometry.ndim == 3 else 1.0
+        self.strength *= rows_per_voxel
+        # The deviation of B z, for noise z of deviation 1. An interpolation keeps 2/3 of its power.
+        kept = (2 / 3) ** (geometry.ndim - 1) * self.density * self.arc
+        self.back_projected_noise = math.sqrt(kept) * pixel / self.column * rows_per_voxel
+        self.unfilled = 1 - min(self.filled / np.pi, 1) * self.arc / np.pi  # of the spectrum
 
     @property
     def cone_angle(self) -> float:
@@ -124,4 +128,4 @@ class Sampling:
     @property
     def unit_regparam(self) -> float:
         """The λ of AB-GMRES that smooths as much as a weight of one."""
-        return float(self._strength * np.sqrt(self.overlap(np.array(_TYPICAL))))
+        return float(self.strength * np.sqrt(self.overlap(np.array(_TYPICAL))))

@@ -59,7 +59,7 @@ class Volume:
         return zlib.crc32(values.data)
 
     def read(self, rows: range) -> Array:
-        plane = self.shape[-2:]
+        plane = self._plane
         values = np.fromfile(
             self.path, "<f4", len(rows) * math.prod(plane), offset=self._position(rows.start)
         )
@@ -99,11 +99,16 @@ class Volume:
     def reveal(self) -> None:
         self._write(0, self.signature)
 
+    @property
+    def _plane(self) -> Shape:
+        """A slice, or the volume that is one frame of a series."""
+        return self.shape[-3 if len(self.shape) == 4 else -2 :]
+
     def _stretch(self, planes: range) -> tuple[int, int]:
         return self._position(planes.start), self._position(planes.stop)
 
     def _position(self, index: int) -> int:
-        return self.offset + 4 * index * math.prod(self.shape[-2:])
+        return self.offset + 4 * index * math.prod(self._plane)
 
     def _write(self, position: int, data: bytes | memoryview) -> None:
         with self.path.open("r+b") as file:
@@ -136,7 +141,7 @@ def _reserve(path: Path, size: int) -> None:
 def _tiff(path: Path, layout: Layout) -> int:
     import tifffile
 
-    stack = "Z" if layout.slice_spacing else "T"
+    stack = "TZ" if layout.slice_spacing or len(layout.shape) == 4 else "T"
     metadata: dict[str, str | float] = {"axes": (stack + "YX")[-len(layout.shape) :]}
     metadata["unit"] = layout.unit or ("pixel" if layout.pixel_size == 1 else "unit")
     if layout.slice_spacing:
@@ -166,7 +171,7 @@ def _hdf5(path: Path, layout: Layout) -> int:
         image = file.create_dataset("image", layout.shape, "<f4", dcpl=properties)
         image.attrs["pixel_size"] = layout.pixel_size
         image.attrs["unit"] = layout.unit or ""
-        if layout.slice_spacing and len(layout.shape) == 3:
+        if layout.slice_spacing and len(layout.shape) >= 3:
             image.attrs["slice_spacing"] = layout.slice_spacing
         return int(image.id.get_offset())
 

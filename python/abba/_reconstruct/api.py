@@ -28,12 +28,14 @@ from abba._reconstruct.file_sink import FileSink
 from abba._reconstruct.report import Report
 from abba._reconstruct.resuming import Request, begun_by_0_1_0
 from abba._reconstruct.schedule import Resources
+from abba._reconstruct.series_source import cut
 from abba._reconstruct.settings import Settings
 from abba._reconstruct.slabs import Extras
 from abba._reconstruct.source import Source, source_of
 from abba._scans.load import load_scan, uncorrected
 from abba._scans.scan import Scan
-from abba._solvers.result import Callback, Result, StackResult, State, check_callback
+from abba._solvers.denoiser import Denoise
+from abba._solvers.result import Callback, Result, StackResult, check_callback
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,9 +44,10 @@ if TYPE_CHECKING:
 def reconstruct(
     sinogram: AnyArray | Scan,
     geometry: Geometry | None = None,
-    prior: str | None = None,
+    prior: str | Denoise | None = None,
     nonneg: bool = False,
     *,
+    weights: AnyArray | str | None = "auto",
     method: str = "auto",
     back: str = "auto",
     window: str = "hann",
@@ -60,6 +63,8 @@ def reconstruct(
     device: str | None = None,
     memory: int | str | None = None,
     slab_rows: int | None = None,
+    coupling: str | float | None = "auto",
+    frame_views: int | None = None,
     client: Client | None = None,
     scratch: str | os.PathLike[str] | None = "auto",
     L: OperatorLike | None = None,
@@ -81,13 +86,18 @@ def reconstruct(
         its own, with its own λ and stop.
     geometry : Geometry
         A `Scan` brings its own.
-    prior : {"tv"}, optional
-        Total variation, for objects of a few uniform materials.
+    prior : "tv" or function, optional
+        Total variation, for objects of a few uniform materials. Or any denoiser, which is called as
+        ``prior(image, sigma)`` with the kind of array that `sinogram` is; `regparam` is its sigma.
     nonneg : bool, default False
         Hold the image at or above zero.
-    method : {"auto", "fa", "ab", "ba", "lsqr", "lsmr", "fbp"}
-        "auto" is FA-GMRES, which takes a few steps. It is AB-GMRES for a scan that does not circle
-        the z axis, and with an option that only the paper's methods have.
+    weights : array, "counts", "auto" or None
+        Like `sinogram`, in proportion to 1 / variance; 0 leaves a ray out, whatever its value. A
+        `Scan` of intensities can give its counts, and "auto" takes those with a prior, if some rays
+        are nearly opaque.
+    method : {"auto", "fa", "fista", "ab", "ba", "lsqr", "lsmr", "fbp"}
+        "auto" is FA-GMRES, or FISTA with a prior, and takes a few steps. It is AB-GMRES for a scan
+        that does not circle the z axis, and with an option that only the paper's methods have.
     back : {"auto", "pixel", "transpose", "filtered"}
         "auto" is pixel-driven for AB- and BA-GMRES, and the transpose for LSQR and LSMR.
     window : str, default "hann"
@@ -101,6 +111,8 @@ def reconstruct(
     slab_rows : int, optional
         Rows that are read and solved together. By default as many as the SIMD lanes hold. Of a
         cone beam, the slices in a slab; by default all, or as many as fit in memory.
+    coupling, frame_views
+        For a `Scan` whose first axis is time, or a long one to be cut; see `reconstruct_series`.
     client : distributed.Client, optional
         Solve the slabs on this Dask cluster.
     scratch : path, "auto" or None
@@ -124,18 +136,13 @@ def reconstruct(
     >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
     >>> result = abba.reconstruct(sinogram, geometry, prior="tv", nonneg=True)
     >>> result.x.shape, result.settings["back"]
-    ((64, 64), 'pixel')
+    ((64, 64), 'filtered')
     """
-    settings = Settings.among(locals() | {"device": _device(device, sinogram)})
-    check_callback(callback)
-    source = source_of(sinogram, geometry, settings.reads_wider)
-
-    def watch(state: State) -> object:
-        assert callback is not None
-        return callback(replace(state, _image=lambda: cuda.like(sinogram, state.x)))
-
+    given, weights = (None, weights) if isinstance(weights, str) else (weights, None)
+    settings = Settings.among(locals() | {"device": device_for(device, sinogram)})
+    source = source_for(sinogram, geometry, settings, given)
     start, truth = _images("x0", x0, source), _images("x_true", x_true, source)
-    extras = Extras(start, truth, L, watch if callback else None)
+    extras = Extras(start, truth, L, in_kind(callback, sinogram), model=sinogram)
     return conduct(
         source,
         settings,
@@ -202,7 +209,7 @@ def reconstruct_file(
     if resume and begun_by_0_1_0(destination):
         scan = uncorrected(scan)
     request = Request.of(scan, options, remote=client is not None)
-    source = source_of(scan, None, request.settings.reads_wider)
+    source = source_for(scan, None, request.settings)
     sink = FileSink(request, source, destination, began)
     if resume and (report := sink.finished_report(force)):
         remarks.issue(report["warnings"], stacklevel=2)
@@ -259,8 +266,10 @@ def fbp(
     source = source_of(sinogram, geometry)
     _checks.choice("engine", engine, ("auto", *ENGINES))
     engine = fastest_engine(source.geometry) if engine == "auto" else engine
-    _, B = projectors(source.geometry, "filtered", engine, _device(device, sinogram), window=window)
-    data, found = source.reader(range(source.rows))()
+    _, B = projectors(
+        source.geometry, "filtered", engine, device_for(device, sinogram), window=window
+    )
+    data, found, _ = source.reader(range(source.rows))()
     if source.from_scan:
         remarks.issue([*source.doubts(), *remarks.on_repairs(found["repaired"])], stacklevel=2)
     if source.geometry.ndim == 3:
@@ -268,6 +277,24 @@ def fbp(
     return cuda.like(
         sinogram, np.stack([B @ row for row in data.swapaxes(0, 1)]).reshape(source.image_shape)
     )
+
+
+def source_for(
+    data: AnyArray | Scan,
+    geometry: Geometry | None,
+    settings: Settings,
+    weights: AnyArray | None = None,
+) -> Source:
+    source = source_of(data, geometry, settings.reads_wider, weights)
+    return cut(source, settings.frame_views) if settings.frame_views else source
+
+
+def in_kind(callback: Callback | None, model: object) -> Callback | None:
+    """It then sees images as the kind of array that `model` is."""
+    check_callback(callback)
+    if callback is None:
+        return None
+    return lambda state: callback(replace(state, _image=lambda: cuda.like(model, state.x)))
 
 
 def _scratch(
@@ -283,7 +310,7 @@ def _scratch(
     return folder
 
 
-def _device(device: str | None, data: object) -> str:
+def device_for(device: str | None, data: object) -> str:
     return (
         cuda.device_of(data)
         if device is None or (device == "cuda" and cuda.holds(data))

@@ -38,16 +38,13 @@ class ArraySink:
         slices = [self._results[row] for row in sorted(self._results)]
         result = stack_results(None, slices) if self._source.stacked else slices[0]
         if plan.division.cutter is not None:  # the history is that of the middle slab
-            noise = (
-                slices[len(slices) // 2].noise_norm
-                if plan.deviation is None
-                else plan.deviation * math.sqrt(math.prod(self._source.shape))
-            )
-            result = replace(
-                slices[len(slices) // 2],
-                relative_residual=tally.relative_residual,
-                noise_norm=noise,
-            )
+            middle = slices[len(slices) // 2]
+            result = replace(middle, relative_residual=tally.relative_residual)
+            if middle.noise_norm is not None:
+                share = self._source.rows / len(
+                    plan.division.rows_of(tally.slabs[len(slices) // 2])
+                )
+                result = replace(result, noise_norm=middle.noise_norm * math.sqrt(share))
         return replace(
             result,
             x=cuda.like(self._model, self._x),

@@ -15,7 +15,7 @@ from abba._diagnose.levels import coarse
 from abba._geometry import ConeBeam, Geometry
 from abba._geometry.circular import Circular
 from abba._operators import projectors
-from abba._reconstruct.api import reconstruct
+from abba._reconstruct.api import reconstruct, source_for
 from abba._reconstruct.division import Budget
 from abba._reconstruct.plan import Plan, make_plan
 from abba._reconstruct.settings import Settings
@@ -52,7 +52,7 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     recipe, planar = scan._recipe, scan._planar
     assert planar is not None
     plan = make_plan(
-        source_of(scan, None, settings.reads_wider),
+        source := source_for(scan, None, settings),
         settings,
         Budget.of(memory, 0, False),
         None,
@@ -89,7 +89,7 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
         "steps": scan.steps,
         "findings": _findings(scan),
         "warnings": list(scan.warnings),
-        "shape": list(source_of(scan, None).image_shape),
+        "shape": list(source.image_shape),
         "method": plan.settings.method,
         "seconds": round(_seconds(plan, scan, steps) + reading * len(scan._rows), 1),
         "memory": plan.division.bytes,
@@ -175,7 +175,9 @@ def _seconds(plan: Plan, scan: Scan, steps: int) -> float:
         began = time.perf_counter()
         B @ (A @ image)
         times.append(time.perf_counter() - began)
-    pairs = {"fa": steps + 1, "fbp": 0.5}.get(plan.settings.method, 2 * steps / _OVERHEAD)
+    pairs = {"fa": steps + 1, "fista": steps, "fbp": 0.5}.get(
+        plan.settings.method, 2 * steps / _OVERHEAD
+    )
     if cutter := plan.division.cutter:
         slabs = plan.division.slabs(source_of(scan, None))
         pairs *= sum(len(cutter.cut(slab).planes) for slab in slabs) / geometry.image_shape[0]

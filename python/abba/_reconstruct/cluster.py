@@ -17,7 +17,8 @@ from typing import TYPE_CHECKING
 from abba import _memory
 from abba._checks import Array
 from abba._reconstruct.plan import Plan
-from abba._reconstruct.slabs import Extras, Slab, SlabSolver
+from abba._reconstruct.series import solver_for
+from abba._reconstruct.slabs import Extras, Slab
 from abba._reconstruct.source import Reader
 from abba._runtime import set_threads
 
@@ -42,7 +43,7 @@ class Task:
     def solve(self) -> Slab:
         if self.threads is not None:
             set_threads(self.threads)
-        return SlabSolver(self.plan).solve(self.rows, self.read, Extras(self.x0, self.x_true))
+        return solver_for(self.plan).solve(self.rows, self.read, Extras(self.x0, self.x_true))
 
 
 def _allowances(client: Client) -> dict[str, float]:

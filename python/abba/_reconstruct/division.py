@@ -22,7 +22,8 @@ _ROWS_IN_TURN = 8  # the most in a slab whose rows are solved one after another
 _TABLES = 40  # bytes per datum, of a slice projector's tables or of a ramp filter's
 _FILTERED = 4  # copies of a cone's data that the ramp filter makes, with its margins
 _MOST_VOXELS = 1.9e9  # that the native projectors can index
-_SLAB_CYCLES = {"fa": 4}  # steps between restarts in a slab of a volume; otherwise 10
+_SLAB_CYCLES = {"fa": 4, "fista": 2**31, "fbp": 2**31}  # steps between restarts; otherwise 10
+_WINDOW, _OVERLAP = 20, 6  # frames that are kept from one solve, and that are dropped at each end
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,16 @@ class Division:
     lanes: int  # slices that are solved side by side
     bytes: int
     cutter: Cutter | None = None  # of a volume. Its slabs are then slices of the image, not rows
+    frames: int = 0  # of a coupled series, whose slabs are solved with `_OVERLAP` more at each end
 
     def slabs(self, source: Source) -> list[range]:
         rows, step = source.image_shape[0] if self.cutter else source.rows, self.rows_per_slab
         return [range(rows)[at : at + step] for at in range(0, rows, step)]
 
     def rows_of(self, slab: range) -> range:
-        """Of the detector."""
+        """Of the detector, or the frames of a series."""
+        if self.frames:
+            return range(self.frames)[max(slab.start - _OVERLAP, 0) : slab.stop + _OVERLAP]
         return self.cutter.cut(slab).rows if self.cutter else slab
 
 
@@ -76,11 +80,13 @@ def costs_of(
 ) -> Costs:
     m, n = math.prod(grid.geometry.sinogram_shape), math.prod(grid.geometry.image_shape)
     penalty_rows = 0 if penalty is None else getattr(penalty, "shape", (n,))[0]
-    solver = Footprint(m, n, source.itemsize, penalty_rows, tracks_error)
+    weighted = source.weighted or settings.weights is not None
+    solver = Footprint(m, n, source.itemsize, penalty_rows, tracks_error, weighted)
+    source = replace(source, bytes_per_row=source.bytes_per_row * (2 if weighted else 1))
     ramp = _TABLES * m if settings.back == "filtered" else 0
     if grid.geometry.ndim == 3:
         ramp = _FILTERED * source.itemsize * m if ramp else 0
-        return Costs(solver, ramp + source.bytes_per_row * source.rows, 0)
+        return Costs(solver, ramp + source.bytes_per_row * source.shape[1], 0)
     return Costs(
         solver,
         ramp + _TABLES * m + 2 * source.halo * source.bytes_per_row,
@@ -144,7 +150,7 @@ def divide_volume(
             rows + 2 * source.halo
         )
         return (
-            data + Footprint(m, n, source.itemsize).bytes(whole.first())
+            data + replace(costs.solver, m=m, n=n).bytes(whole.first())
             if n < _MOST_VOXELS
             else math.inf
         )
@@ -164,6 +170,29 @@ def divide_volume(
         )
     thickness = asked or math.ceil(slices / math.ceil(slices / thickness))
     return Division(whole.restart, thickness, 1, int(needed(thickness)), cutter)
+
+
+def divide_series(source: Source, settings: Settings, costs: Costs, budget: Budget) -> Division:
+    assert source.timeline is not None
+    views = max(len(geometry.vectors) for geometry in source.timeline.geometries) / source.shape[0]
+    solver = costs.solver.bytes(Stage.of(settings.method, settings))
+    per_frame = max(views, 1) * (
+        costs.fixed + (source.timeline.depth or 1) * (solver + costs.per_row)
+    )
+    frames, fitting = source.rows, int(budget.bytes / per_frame)
+    kept = settings.slab_rows or (
+        frames
+        if frames <= min(fitting, _WINDOW + 2 * _OVERLAP)
+        else min(_WINDOW, fitting - 2 * _OVERLAP)
+    )
+    window = min(max(kept, 1) + 2 * _OVERLAP, frames)
+    if window > fitting:
+        raise MemoryError(
+            f"a window of {window} frames needs {_memory.pretty(int(window * per_frame))} but the "
+            f"limit is {_memory.pretty(budget.bytes)}; allow more (--memory), or bin the data "
+            "(--bin 2)"
+        )
+    return Division(None, kept, 1, int(window * per_frame), frames=frames)
 
 
 def _divide_rows(
@@ -189,7 +218,9 @@ def _divide_rows(
 
 
 def _has_stack_kernels(settings: Settings) -> bool:
-    return settings.engine == "native" and settings.on_cpu and settings.back != "transpose"
+    """A denoiser is not called from several threads."""
+    native = settings.engine == "native" and settings.on_cpu and settings.back != "transpose"
+    return native and not callable(settings.prior)
 
 
 def _fit_cycle(settings: Settings, costs: Costs, budget: Budget) -> Stage:

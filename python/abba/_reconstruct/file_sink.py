@@ -45,7 +45,9 @@ class FileSink:
         self._request, self._source, self._destination = request, source, destination
         self._began = began
         pixel_size = float(np.ravel(scan.geometry.pixel_size)[-1])
-        self._layout = Layout(source.image_shape, pixel_size, scan._slice_spacing, scan.unit)
+        in_time = source.timeline is not None and len(source.image_shape) == 3
+        spacing = None if in_time else scan._slice_spacing
+        self._layout = Layout(source.image_shape, pixel_size, spacing, scan.unit)
         self._checksums: dict[range, int] = {}
 
     def finished_report(self, force: bool) -> Report | None:
@@ -158,7 +160,7 @@ class FileSink:
 
     def _preview(self, report: Report) -> bytes:
         shown = {"": 0}
-        if len(self._layout.shape) == 3:
+        if len(self._layout.shape) >= 3:
             stacked = self._source.stacked
             done = (
                 [item["slice"] for item in report["slices"]]
@@ -166,8 +168,9 @@ class FileSink:
                 else range(self._layout.shape[0])
             )
             picks = [done[len(done) * sixth // 6] for sixth in (1, 3, 5)] if done else [0]
-            shown = {f"slice {index}": index for index in picks}
+            shown = {f"{'frame' if self._source.timeline else 'slice'} {at}": at for at in picks}
         images = {name: self._volume.read(range(at, at + 1))[0] for name, at in shown.items()}
+        images = {name: x[len(x) // 2] if x.ndim == 3 else x for name, x in images.items()}
         unit = report["unit"] or ("pixel" if report["pixel_size"] == 1 else "unit length")
         title = Path(report["input"]).name + ("" if report["finished"] else " (UNFINISHED)")
         save_images(picture := io.BytesIO(), images, title, label=f"attenuation per {unit}")

@@ -12,6 +12,7 @@ from abba._geometry import Geometry
 from abba._geometry.base import numbers
 from abba._operators.sampling import Sampling
 from abba._reconstruct.source import Source
+from abba._solvers.stage import FILTERED
 
 
 @dataclass(frozen=True)
@@ -33,17 +34,18 @@ class Grid:
 
 @dataclass(frozen=True)
 class Field:
-    """The part of the grid that FA-GMRES solves for."""
+    """The part of the grid that the filtered methods solve for."""
 
     support: Array  # (y, x)
     beyond_view: bool  # it reaches well beyond the field of view
     cut_off: bool  # the object goes on beyond it
 
 
-def choose_field(source: Source, grid: Grid) -> Field:
+def choose_field(sample: Array, grid: Grid) -> Field:
+    """`sample` is (views, some rows, columns)."""
     geometry = grid.geometry
     sampling = Sampling(geometry)
-    shadows = Shadows(source.sample, geometry, sampling)
+    shadows = Shadows(sample, geometry, sampling)
     inside = field_of_view(geometry, sampling.radius + sampling.pixel / 2)
     if any(grid.pad[-2:]) and shadows.cut_off:
         return Field(inside, beyond_view=False, cut_off=True)
@@ -69,7 +71,7 @@ def choose_grid(source: Source, pad: str | int | Shape, method: str) -> Grid:
         pad = (0,) * geometry.ndim
     elif isinstance(pad, str):
         pad = padding_for(source.sample, geometry)
-        if method == "fa" and any(pad):
+        if method in FILTERED and any(pad):
             pad = _within_view(pad, geometry)
     elif isinstance(pad, int):
         pad = (0, pad, pad)[-geometry.ndim :]

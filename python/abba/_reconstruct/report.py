@@ -23,7 +23,13 @@ _UNFINISHED = "the run was interrupted, so this image is unfinished; --resume co
 
 def as_json(value: Report) -> Report:
     """With lists for tuples, so that it equals what is read back, and null for NaN."""
-    return dict(json.loads(json.dumps(value), parse_constant=lambda _: None))
+    return dict(json.loads(json.dumps(value, default=_name), parse_constant=lambda _: None))
+
+
+def _name(denoiser: object) -> str:
+    if not callable(denoiser):
+        raise TypeError(f"a report cannot hold {denoiser!r}")
+    return f"denoiser {getattr(denoiser, '__qualname__', type(denoiser).__qualname__)}"
 
 
 def make_report(

@@ -14,7 +14,8 @@ from abba._output import journal as journals
 from abba._output.destination import Destination
 from abba._output.journal import Journal
 from abba._output.volume import Layout, Volume
-from abba._reconstruct.plan import Plan, choose
+from abba._reconstruct.choices import choose
+from abba._reconstruct.plan import Plan
 from abba._reconstruct.report import Report, as_json
 from abba._reconstruct.settings import Settings
 from abba._reconstruct.source import Source
@@ -23,6 +24,7 @@ from abba._scans.scan import Scan
 Header = Mapping[str, Any]  # the first line of a journal
 _DIVISION = ("restart", "slab_rows")  # these follow from the memory, unless they are asked for
 _REWRITTEN = ("pad", "device", *_DIVISION)  # a plan may spell these otherwise than they were asked
+_LATER = ("weights", "coupling", "frame_views")  # than 0.1.0, whose identities lack them
 _AFRESH = "pass --force without --resume to start afresh"
 # 0.1.0 did not record what was asked for. It chose these values, and any padding, by itself.
 _CHOSEN_BY_0_1_0: dict[str, Collection[object]] = {
@@ -66,7 +68,8 @@ class Request:
         values = np.append(scan._sample[:, 0].round(2), scan.angles)
         content = digest([stamps, hashlib.sha256(values.tobytes()).hexdigest()])
         division = {name: getattr(self.settings, name) for name in _DIVISION}
-        return as_json({"input": content, **scan.options, **chosen.keywords(), **division})
+        settings = {k: v for k, v in chosen.keywords().items() if v is not None or k not in _LATER}
+        return as_json({"input": content, **scan.options, **settings, **division})
 
     def header(self, identity: dict[str, Any], plan: Plan) -> Header:
         division = {"restart": plan.division.restart, "slab_rows": plan.division.rows_per_slab}
@@ -80,7 +83,7 @@ class Request:
 
     def _contradicted(self, held: Mapping[str, Any]) -> str | None:
         """A setting that is asked for now, and had another value then."""
-        now = self.settings.keywords()
+        now = as_json(self.settings.keywords())
         plain = (name for name in self.asked if name in held and name not in _REWRITTEN)
         return next((name for name in plain if held[name] != now[name]), None)
 

@@ -10,13 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from abba._checks import Array
 from abba._reconstruct.cluster import Task, on_cluster
 from abba._reconstruct.methods import with_common_weight
 from abba._reconstruct.plan import Plan
-from abba._reconstruct.slabs import Extras, Slab, SlabSolver
-from abba._reconstruct.source import Reader, Source
-from abba._scans.corrections import Findings
+from abba._reconstruct.series import solver_for
+from abba._reconstruct.slabs import Extras, Slab
+from abba._reconstruct.source import Reader, Reading, Source
 from abba._scans.staged import Scratch
 from abba._solvers.driver import progress_bar
 from abba._solvers.result import State
@@ -55,20 +54,22 @@ def run_slabs(
         )
 
 
-def _read_ahead(source: Source, slabs: list[range]) -> Generator[Reader]:
+def _read_ahead(source: Source, slabs: list[range], counted: bool) -> Generator[Reader]:
     """The next slab is read while the caller solves this one."""
 
-    def collect(future: Future[tuple[Array, Findings]]) -> tuple[Array, Findings]:
+    def collect(future: Future[Reading]) -> Reading:
         source.check()
         return future.result()
 
     if len(slabs) == 1:
-        yield source.reader(slabs[0])
+        yield source.reader(slabs[0], counted)
         return
     with ThreadPoolExecutor(1) as pool:
-        ahead = [pool.submit(source.reader(rows)) for rows in slabs[:1]]
+        ahead = [pool.submit(source.reader(rows, counted)) for rows in slabs[:1]]
         for index in range(len(slabs)):
-            ahead += [pool.submit(source.reader(rows)) for rows in slabs[index + 1 : index + 2]]
+            ahead += [
+                pool.submit(source.reader(rows, counted)) for rows in slabs[index + 1 : index + 2]
+            ]
             yield partial(collect, ahead.pop(0))
 
 
@@ -95,8 +96,10 @@ def _run(
     if client is None:
 
         def in_turn() -> Generator[Slab]:
-            solver = SlabSolver(plan)
-            with closing(_read_ahead(source, [*map(plan.division.rows_of, slabs)])) as readers:
+            solver = solver_for(plan)
+            with closing(
+                _read_ahead(source, [*map(plan.division.rows_of, slabs)], plan.counted)
+            ) as readers:
                 for rows in slabs:
                     yield solver.solve(rows, next(readers), extras_for(rows))
                     if extras.interrupt.is_set():
@@ -110,7 +113,7 @@ def _run(
             Task(
                 plan,
                 rows,
-                source.reader(plan.division.rows_of(rows)),
+                source.reader(plan.division.rows_of(rows), plan.counted),
                 own.x0,
                 own.x_true,
                 resources.worker_threads,

@@ -15,7 +15,7 @@ from abba._operators.ramp import WINDOWS
 from abba._options import COUNT, Accepts, option
 from abba._solvers.options import SolverOptions
 
-METHODS = ("fa", "ab", "ba", "lsqr", "lsmr", "fbp")
+METHODS = ("fa", "fista", "ab", "ba", "lsqr", "lsmr", "fbp")
 
 
 def _padding(name: str, pad: Any) -> str | int | Shape:
@@ -33,7 +33,7 @@ def _padding(name: str, pad: Any) -> str | int | Shape:
 class Settings(SolverOptions):
     """The keywords of `reconstruct`, which explains them."""
 
-    method: str = option("auto", Accepts(("auto", *METHODS)), "A Krylov method, or FBP.")
+    method: str = option("auto", Accepts(("auto", *METHODS)), "An iterative method, or FBP.")
     back: str = option("auto", Accepts(("auto", *BACKS)), "The back projector.")
     window: str = option("hann", Accepts(tuple(WINDOWS)), "Of the filtered back projector.")
     pad: str | int | Shape = option(
@@ -51,6 +51,15 @@ class Settings(SolverOptions):
     slab_rows: int | None = option(
         None, COUNT, "Rows, or slices of a cone, that are solved together.", "N"
     )
+    weights: str | None = option(
+        "auto", Accepts(("auto", "counts", None)), "Weight each ray by its counts."
+    )
+    coupling: str | float | None = option(
+        "auto",
+        Accepts(("auto", None), float, least=0),
+        "The weight of differences across time, in a series.",
+    )
+    frame_views: int | None = option(None, COUNT, "Cut a long scan into frames of N views.", "N")
 
     @property
     def on_cpu(self) -> bool:
@@ -59,7 +68,7 @@ class Settings(SolverOptions):
     @property
     def reads_wider(self) -> bool:
         """Whether chosen slices of a cone get all rows that see them, or only their own."""
-        return self.method in ("auto", "fa", "fbp")
+        return self.method in ("auto", "fa", "fista", "fbp")
 
     def for_solver(self, restart: int | None) -> SolverOptions:
         return SolverOptions.among(self.keywords() | {"restart": restart})

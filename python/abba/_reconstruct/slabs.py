@@ -13,8 +13,9 @@ from abba import _core
 from abba._checks import Array
 from abba._operators.base import Projector
 from abba._operators.foreign import OperatorLike
-from abba._reconstruct.methods import Problem, method_for
+from abba._reconstruct.methods import method_for
 from abba._reconstruct.plan import Plan
+from abba._reconstruct.problem import Problem
 from abba._reconstruct.source import Reader
 from abba._scans.corrections import Findings
 from abba._solvers.host import Host
@@ -40,6 +41,7 @@ class Extras:
     penalty: OperatorLike | None = None
     callback: Callback | None = None
     interrupt: threading.Event = field(default_factory=threading.Event)
+    model: object = None  # the kind of array that the user passed
 
 
 class SlabSolver:
@@ -55,11 +57,15 @@ class SlabSolver:
         self.A, self.B = self._method.A, self._method.B
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
-        data, found = read()
+        data, found, weights = read()
         if self._whole.division.cutter is not None:
             self._take(self._whole.of_slab(rows))
         grid = self.plan.grid
-        problems = data[None] if grid.geometry.ndim == 3 else data.swapaxes(0, 1)
+
+        def by_problem(values: Array) -> Array:
+            return values[None] if grid.geometry.ndim == 3 else values.swapaxes(0, 1)
+
+        problems = by_problem(data)
         images = np.zeros((len(problems), *(s.stop - s.start for s in grid.crop)), data.dtype)
         lanes = self.plan.division.lanes
         results: list[Result] = []
@@ -69,7 +75,9 @@ class SlabSolver:
             def halted() -> bool:
                 return failed.is_set() or extras.interrupt.is_set()
 
-            result = self._solve(A, B, problems[index], extras, index, rows[index], halted)
+            own = None if weights is None else by_problem(weights)[index]
+            problem = Problem(A, B, problems[index], own, model=extras.model)
+            result = self._solve(problem, extras, index, rows[index], halted)
             images[index] = result.x[grid.crop]
             return replace(result, x=None)
 
@@ -123,9 +131,7 @@ class SlabSolver:
 
     def _solve(
         self,
-        A: Projector,
-        B: Projector,
-        b: Array,
+        problem: Problem,
         extras: Extras,
         index: int,
         row: int,
@@ -146,7 +152,7 @@ class SlabSolver:
             return halted() or (extras.callback is not None and extras.callback(cropped))
 
         tracked = x_true if own_errors is None else None
-        result = self._method.solve(Problem(A, B, b, x0, tracked, watch))
+        result = self._method.solve(replace(problem, x0=x0, x_true=tracked, watch=watch))
         if own_errors is None:
             return result
         return replace(result, history=replace(result.history, error=np.array(own_errors)))

@@ -43,6 +43,7 @@ class Corrections:
     straighten: bool = False
     shifts: Array | None = None  # (kept views, 2), as in `Contents`
     hardening: tuple[float, ...] = ()
+    saturation: float | None = None  # the reading at which the detector was seen to clip
 
     def mend(self, sinogram: Array, row: int, take_log: bool, one_count: Array | None) -> Findings:
         """In place, from one row's transmission (or attenuation) to its attenuation."""

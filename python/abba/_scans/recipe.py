@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 from abba import prepare
 from abba._blocks import each_row
 from abba._checks import Array
-from abba._diagnose.counts import on_saturation
+from abba._diagnose.counts import on_saturation, unreliable
 from abba._diagnose.exposure import judge_exposure
 from abba._formats.stored import Frames
 from abba._scans.corrections import Corrections, Findings
@@ -82,11 +83,11 @@ class Recipe:
     def apply(self, rows: range) -> tuple[Array, Findings]:
         """The attenuation, (views, rows, columns), and what was corrected in it."""
         if self.halo and rows.step > 1:
-            parts = [self._straight(range(row, row + 1)) for row in rows]
+            parts = [self._straight(range(row, row + 1), self._attenuation) for row in rows]
             data = np.concatenate([part[0] for part in parts], axis=1)
             found = sum((part[1] for part in parts), Counter[str]())
         else:
-            data, found = self._straight(rows)
+            data, found = self._straight(rows, self._attenuation)
         if self.remove_rings:
             data = prepare.remove_rings(data)
         if self.corrections.hardening:
@@ -95,11 +96,36 @@ class Recipe:
             data = prepare.bin_pixels(data, self.bin_columns, rows=self.bin_rows > 1)
         return data, found
 
-    def _straight(self, rows: range) -> tuple[Array, Findings]:
+    def open_beam(self, rows: range) -> Array:
+        """Laid out as by `apply`: each ray's counts without the object; 0 if it is unreliable."""
+        step = 1 if self.halo and rows.step > 1 else len(rows)
+        parts = [rows[at : at + step] for at in range(0, len(rows), step)]
+        beam = np.concatenate([self._straight(part, self._beam)[0] for part in parts], axis=1)
+        if self.bin_columns > 1:
+            beam = prepare.bin_pixels(beam, self.bin_columns, rows=self.bin_rows > 1)
+        return np.asarray(np.maximum(beam, 0))
+
+    def _beam(self, rows: range) -> tuple[Array, dict[int, Findings]]:
+        corrections, kind = self.corrections, self.projections.stored.dtype
+        ceiling = corrections.saturation or (np.iinfo(kind).max if kind.kind in "iu" else math.inf)
+        transmission, one_count = self.normalized(rows)
+        bad = unreliable(self.projections.read(rows), transmission, one_count, ceiling)
+        beam = (~bad / (1 if one_count is None else one_count)).astype(np.float32)
+        beam = beam if corrections.kept is None else beam[corrections.kept]
+        if corrections.shifts is not None:
+            beam = moved_across(beam, corrections.shifts[:, 0])
+        return beam, {row: Counter() for row in rows}
+
+    def _attenuation(self, rows: range) -> tuple[Array, dict[int, Findings]]:
+        return self.mended(*self.normalized(rows), rows)
+
+    def _straight(
+        self, rows: range, values: Callable[[range], tuple[Array, dict[int, Findings]]]
+    ) -> tuple[Array, Findings]:
         corrections, halo = self.corrections, self.halo
         held = range(self.projections.shape[1])[max(rows.start - halo, 0) : rows.stop + halo]
         held = held if halo else rows
-        data, found = self.mended(*self.normalized(held), held)
+        data, found = values(held)
         if corrections.shifts is not None:
             data = moved_down(data, corrections.shifts[:, 1])
         if corrections.straighten and (axis := corrections.axis):
@@ -141,7 +167,9 @@ def decide(
     if not exposure.intensity:
         steps["data"], steps["flat"] = f"attenuation, {exposure.reason}; no log", "none needed"
         return replace(recipe, flats=None, darks=None)
-    warnings += on_saturation(raw)
+    if clipped := on_saturation(raw):
+        warnings += clipped
+        recipe = recipe.correcting(saturation=float(np.nan_to_num(raw, posinf=0).max()))
     steps["data"] = f"intensity, {exposure.reason}; the log is taken"
     darks = _describe(recipe.darks, "dark")
     if (level := exposure.level) is not None:

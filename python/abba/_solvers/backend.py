@@ -47,6 +47,7 @@ class Backend(Protocol[Vector, Map]):
         x0: Vector | None,
         x_true: Vector | None,
         support: Vector | None,
+        roots: Vector | None,
         stage: Stage,
         watch: Watch[Vector] | None,
     ) -> tuple[Vector, Outcome]: ...

@@ -12,7 +12,7 @@ import numpy as np
 from abba._checks import Array
 from abba._device import cuda
 from abba._operators.base import Projector
-from abba._operators.foreign import OperatorLike, check_product_size, product
+from abba._operators.foreign import OperatorLike, Ours, check_product_size, product
 from abba._solvers.backend import Backend, Outcome, Watch
 from abba._solvers.host import Host, host_vector
 from abba._solvers.stage import Stage
@@ -91,16 +91,17 @@ class Device:
         x0: DeviceArray | None,
         x_true: DeviceArray | None,
         support: DeviceArray | None,
+        roots: DeviceArray | None,
         stage: Stage,
         watch: Watch[DeviceArray] | None,
     ) -> tuple[DeviceArray, Outcome]:
-        return self._module.solve(A, B, L, b, x0, x_true, support, stage, watch)  # type: ignore[no-any-return]
+        return self._module.solve(A, B, L, b, x0, x_true, support, roots, stage, watch)  # type: ignore[no-any-return]
 
     def _function(
         self, name: str, operator: OperatorLike, rows: int | None
     ) -> Callable[[DeviceArray], object]:
         """From a `DeviceArray` to a DLPack capsule."""
-        if isinstance(operator, Projector):
+        if isinstance(operator, Ours):
             ours = operator._on_device(self._index)
             return lambda vector: ours(vector).__dlpack__()
         if isinstance(operator, np.ndarray | list) or type(operator).__module__.startswith(

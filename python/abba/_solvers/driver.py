@@ -5,21 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from abba import _checks
-from abba._checks import Shape
+from abba._checks import Array, Shape
 from abba._device import cuda
 from abba._operators.foreign import OperatorLike, matrix_shape
 from abba._solvers.backend import Backend, Map, Outcome, Status, Vector
+from abba._solvers.denoiser import Denoiser
 from abba._solvers.footprint import Footprint
+from abba._solvers.host import Host
 from abba._solvers.layout import Layout, find_layout
 from abba._solvers.options import SolverOptions
+from abba._solvers.proximal import Proximal
 from abba._solvers.result import Callback, History, Result, State, check_callback
 from abba._solvers.smoothing import Smoothing
-from abba._solvers.stage import Stage
+from abba._solvers.stage import FILTERED, Stage
+from abba._solvers.weights import checked_weights, roots_of, without_dead_rays
 
 if TYPE_CHECKING:
     from tqdm.auto import tqdm
@@ -36,23 +40,35 @@ def solve(
     b: cuda.AnyArray,
     *,
     L: OperatorLike | None = None,
-    smoothing: Smoothing | None = None,
+    shaping: Smoothing | Proximal | None = None,
+    weights: cuda.AnyArray | None = None,
+    roots: Array | None = None,
     x0: cuda.AnyArray | None = None,
     x_true: cuda.AnyArray | None = None,
     image_shape: Shape | None = None,
     callback: Callback | None = None,
     progress: bool = False,
 ) -> Result:
+    """`roots` are those of weights that have been checked and scaled, in place of `weights`."""
     check_callback(callback)
+    if callable(options.prior) and method != "fista":
+        raise ValueError(
+            "a denoiser needs a filtered back projector; use abba.reconstruct or abba.fista"
+        )
     stage = Stage.of(method, options)
     if L is not None and stage.has_prior:
         raise ValueError("L cannot be combined with prior or nonneg, which bring their own penalty")
-    given = {"x0": x0, "x_true": x_true, "support": smoothing and smoothing.support}
+    given = {"x0": x0, "x_true": x_true, "support": shaping and shaping.support}
     images = {name: x for name, x in given.items() if x is not None}
     layout = find_layout(
         A, B, _shape(b), {name: _shape(x) for name, x in images.items()}, image_shape
     )
-    data = backend.array("b", b)
+    if weights is None:
+        data = backend.array("b", b)
+    else:
+        checked = checked_weights(weights, _shape(b))
+        data, roots = backend.array("b", without_dead_rays("b", b, checked, 0)), roots_of(checked)
+    scales = None if roots is None else backend.array("weights", roots)
     start, truth, support = (
         backend.array(name, images[name]) if name in images else None for name in given
     )
@@ -66,12 +82,18 @@ def solve(
         penalty_rows, columns = matrix_shape("L", L) or (product_size("L", L, n), n)
         if columns != n or penalty_rows == 0:
             raise ValueError(f"L has shape {(penalty_rows, columns)} but the image has {n} pixels")
-    stage = replace(stage, view_length=layout.view_length, grid=_grid(stage, layout, n))
-    if smoothing is not None:
-        stage = smoothing.applied_to(stage)
+    if shaping is not None:
+        stage = shaping.applied_to(stage)
         if support is None:
             support = backend.array("support", np.ones(n, np.float32))
-    footprint = Footprint(m, n, backend.itemsize, penalty_rows, x_true is not None)
+    stage = replace(stage, view_length=layout.view_length, grid=_grid(stage, layout, n))
+    if isinstance(shaping, Proximal) and shaping.denoise is not None:
+        model = b if shaping.model is None else shaping.model
+        L = Denoiser(shaping.denoise, shaping.regparam, layout.image_shape or (n,), model)
+        penalty_rows = n
+    footprint = Footprint(
+        m, n, backend.itemsize, penalty_rows, x_true is not None, roots is not None
+    )
     operators = (
         backend.operator("A", A, m, n),
         backend.operator("B", B, n, m),
@@ -81,7 +103,7 @@ def solve(
     steps = 0
 
     def regparam(status: Status) -> float:
-        return status[1] if smoothing is None else smoothing.regparam
+        return status[1] if shaping is None else shaping.regparam
 
     def export(x: Any) -> object:
         return cuda.like(
@@ -104,13 +126,23 @@ def solve(
         stage = replace(stage, cycle=min(stage.cycle, stage.maxiter, min(m, n) + 1))
         try:
             return backend.solve(
-                *operators, data, x, truth, support, stage, watch if callback or progress else None
+                *operators,
+                data,
+                x,
+                truth,
+                support,
+                scales,
+                stage,
+                watch if callback or progress else None,
             )
         except backend.allocation_errors as error:  # another process took what was free
             budget = min(backend.available(), footprint.bytes(stage)) * 9 // 10
             raise footprint.refusal(stage, budget, backend.memory_name) from error
 
-    norm = backend.norm(data) or 1.0
+    norm, rays = backend.norm(data) or 1.0, m
+    if roots is not None:
+        weighted = roots.ravel() * np.ravel(cast(Array, cuda.to_host(data)))
+        norm, rays = Host().norm(weighted) or 1.0, max(int(np.count_nonzero(roots)), 1)
     with ExitStack() as cleanup:
         bar = (
             cleanup.enter_context(progress_bar(stage.maxiter, "it"))
@@ -118,11 +150,16 @@ def solve(
             else None
         )
         x, (rows, reason, residual) = (
-            _with_prior(run, stage, start, m) if stage.has_prior else run(stage, start)
+            _with_prior(run, stage, start, rays) if stage.has_prior else run(stage, start)
         )
         if bar is not None:
             bar.total = steps
 
+    if reason == "diverged" and callable(options.prior):
+        raise ValueError(
+            f"the denoiser makes the iteration diverge: after {len(rows)} steps the residual is "
+            f"{residual / norm:.3g} times the data; it must keep the scale of its image"
+        )
     table = np.array(rows, float).reshape(-1, 4).T.copy()
     table[1] = [regparam(status) for status in rows]
     noise_norm = (rows[-1][3] if rows else 0.0) if stage.estimate_noise else None
@@ -133,7 +170,7 @@ def solve(
         regparam=regparam(rows[-1]) if rows else 0.0,
         history=History(table[0], table[1], None if truth is None else table[2]),
         relative_residual=residual / norm,
-        noise_norm=noise_norm if smoothing is None else smoothing.noise_norm,
+        noise_norm=noise_norm,
         settings={
             "method": method,
             **options.keywords(),
@@ -180,7 +217,9 @@ def _fit(stage: Stage, footprint: Footprint, backend: Backend[Vector, Map]) -> S
 
 def _grid(stage: Stage, layout: Layout, n: int) -> Shape:
     shape = layout.image_shape or (n,)
-    differences = stage.total_variation or stage.method == "fa"
+    if stage.frames > 1 or (stage.method == "fista" and len(shape) == 4 and shape[0] == 1):
+        shape = shape[1:]
+    differences = stage.total_variation or stage.method in FILTERED
     if (len(shape) > 3 and (differences or stage.nonneg)) or (
         differences and not layout.image_shape
     ):

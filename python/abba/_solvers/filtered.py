@@ -107,7 +107,7 @@ def define(
             A,
             F,
             b,
-            smoothing=Smoothing(weight, weight, support),
+            shaping=Smoothing(weight, weight, support),
             x0=x0,
             x_true=x_true,
             image_shape=image_shape,

@@ -18,16 +18,20 @@ class Footprint:
     itemsize: int = 4
     penalty_rows: int = 0
     x_true: bool = False
+    weighted: bool = False
 
     def bytes(self, stage: Stage) -> int:
         m, n = self.m, self.n
         if stage.method == "fbp":  # the image, and the projector's padded copy
             return self.itemsize * (m + 3 * n)
+        weights = 4 * m * self.weighted
+        if stage.method == "fista":  # nine images and the dual variable; the projectors' copies
+            return self.itemsize * (4 * m + 15 * n + weights)
         cycle = min(stage.cycle, min(m, n) + 1)
         per_step = m + self.penalty_rows + (0 if stage.method == "ab" else n)
         runs = 2 if stage.estimate_noise else 1
         # Besides the bases: x, the residual, work vectors and the projectors' padded copies.
-        values = runs * ((cycle + 3) * per_step + n) + 3 * (m + n)
+        values = runs * ((cycle + 3) * per_step + n) + 3 * (m + n) + weights
         if self.x_true:
             values += n * (cycle + 1 if stage.method == "ab" else 1)
         if stage.method == "fa":  # the support, the stencil and its work

@@ -61,7 +61,8 @@ class Host:
         x0: Array | None,
         x_true: Array | None,
         support: Array | None,
+        roots: Array | None,
         stage: Stage,
         watch: Watch[Array] | None,
     ) -> tuple[Array, Outcome]:
-        return _core.solve(A, B, L, b, x0, x_true, support, stage, watch, self._probe)
+        return _core.solve(A, B, L, b, x0, x_true, support, roots, stage, watch, self._probe)

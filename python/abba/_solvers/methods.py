@@ -73,6 +73,9 @@ _DETAILS = """
         Hold the image at or above zero during the solve.
     image_shape : tuple, optional
         For operators that do not know it. "tv" needs it.
+    weights : array, optional
+        Like `b`, in proportion to 1 / variance. A weight of 0 leaves a ray out, whatever its value.
+        The others are scaled to a mean of 1, and residuals and `noise_norm` are weighted with them.
 
     Returns
     -------
@@ -114,6 +117,7 @@ class Solver(Protocol):
         prior: str | None = ...,
         nonneg: bool = ...,
         image_shape: Shape | None = ...,
+        weights: AnyArray | None = ...,
     ) -> Result: ...
 
 
@@ -143,6 +147,7 @@ def define(
         prior: str | None = None,
         nonneg: bool = False,
         image_shape: Shape | None = None,
+        weights: AnyArray | None = None,
     ) -> Result:
         options = SolverOptions.among(locals())
         return driver.solve(
@@ -153,6 +158,7 @@ def define(
             B,
             b,
             L=L,
+            weights=weights,
             x0=x0,
             x_true=x_true,
             image_shape=image_shape,

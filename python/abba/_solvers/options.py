@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+from abba import _checks
 from abba._options import COUNT, NON_NEGATIVE, POSITIVE, SWITCH, Accepts, Options, option
 
 RULES = ("auto", "lcurve", "gcv", "dp")
@@ -12,12 +15,18 @@ PRIORS = ("tv",)
 _MOST_ITERATIONS = 2**31 - 2  # that the core can count
 
 
+def _prior(name: str, prior: object) -> object:
+    if not callable(prior):
+        _checks.choice(name, prior, (*PRIORS, None), also="a function denoise(image, sigma)")
+    return prior
+
+
 @dataclass(frozen=True)
 class SolverOptions(Options):
     """`ab_gmres` explains them. All is checked here that can be without the operators."""
 
-    prior: str | None = option(
-        None, Accepts((*PRIORS, None)), "Total variation, for uniform materials."
+    prior: str | Callable[[Any, float], Any] | None = option(
+        None, Accepts((*PRIORS, None), convert=_prior), "Total variation, for uniform materials."
     )
     nonneg: bool = option(False, SWITCH, "Hold the image at or above zero.")
     regparam: str | float | None = option(

@@ -55,7 +55,8 @@ class Result:
     iterations : int
     stop_reason : str
         The stopping rule's name, "maxiter", "callback", "invariant_subspace" (the Krylov space
-        has nothing more to give), "zero_residual" (x0 fits the data exactly) or "direct" (FBP).
+        has nothing more to give), "zero_residual" (x0 fits the data exactly), "diverged" (FISTA) or
+        "direct" (FBP).
     regparam : float
         The last λ, or the weight of the prior.
     history : History

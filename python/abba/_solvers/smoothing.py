@@ -16,6 +16,11 @@ _USUAL_TOLERANCE = 1e-2
 _STIFFEST = 1e4  # a larger weight is preconditioned as if it were this, and takes more steps
 
 
+def steps_for(patience: int, tol: float) -> int:
+    """A smaller tolerance waits longer."""
+    return round(patience * _USUAL_TOLERANCE / max(tol, 1e-12))
+
+
 @dataclass(frozen=True)
 class Smoothing:
     weight: float  # μ
@@ -25,7 +30,7 @@ class Smoothing:
     gain: Callable[[Array], Array] = np.ones_like  # of F A, by the eigenvalue of DᵀD
     rigour: float = 1.0  # below 1 where the residual understates the distance to the solution
     patience: int = 10  # the most steps of the automatic stop, at the usual tolerance
-    noise_norm: float | None = None
+    anchored: bool = True  # the penalty acts on x - x0, and not on x
 
     def applied_to(self, stage: Stage) -> Stage:
         return replace(
@@ -34,7 +39,8 @@ class Smoothing:
             axis_weights=self.axes,
             series=self._series(),
             rigour=self.rigour,
-            patience=round(self.patience * _USUAL_TOLERANCE / max(stage.tol, 1e-12)),
+            patience=steps_for(self.patience, stage.tol),
+            anchored=self.anchored,
         )
 
     def _series(self) -> tuple[float, ...]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from abba._solvers.options import SolverOptions
 
+FILTERED = ("fa", "fista")  # the methods that need a filtered back projector
 ROUND = 10  # steps between two reweightings
 _FILTERED_CYCLE = 12  # FA-GMRES seldom takes more steps, and loses little by a restart
 _FIRST_STAGE = 25  # most iterations spent on a first image and the noise level, before a prior
@@ -37,6 +38,12 @@ class Stage:
     patience: float = 0.0
     axis_weights: tuple[float, float] = (1.0, 1.0)
     series: tuple[float, ...] = ()
+    anchored: bool = True
+    stiffness: float = 0.0
+    radius: float = 0.0
+    momentum: bool = True
+    frames: int = 1
+    time_weight: float = 1.0
 
     @classmethod
     def of(cls, method: str, options: SolverOptions) -> Stage:
@@ -47,7 +54,7 @@ class Stage:
             rule, weight, value = "auto", given, 0.0
         elif options.nonneg and given is None and options.prior is None:
             weight = 0.0
-        if method == "fa":  # its penalty is in the system, and its noise level comes from outside
+        if method in FILTERED:  # the penalty and the noise level come from outside
             rule, value = "fixed", 0.0
         longest = _FILTERED_CYCLE if method == "fa" else options.maxiter
         return cls(
@@ -60,7 +67,7 @@ class Stage:
             noise_norm=options.noise_norm or 0.0,
             tau=options.tau,
             tol=options.tol,
-            estimate_noise=method not in ("fa", "fbp")
+            estimate_noise=method not in (*FILTERED, "fbp")
             and (options.has_prior or "auto" in (rule, options.stop)),
             total_variation=options.prior == "tv",
             nonneg=options.nonneg,
@@ -69,7 +76,8 @@ class Stage:
 
     @property
     def has_prior(self) -> bool:
-        return self.total_variation or self.nonneg
+        """One that takes a first stage and rounds of reweighting."""
+        return (self.total_variation or self.nonneg) and self.method != "fista"
 
     @property
     def restart(self) -> int | None:

@@ -5,13 +5,15 @@ the compiled solvers, and none of the arithmetic. They compute in float64 and ar
 """
 
 from abba._solvers.filtered import define as _define_filtered
+from abba._solvers.fista import define as _define_fista
 from abba._solvers.methods import define as _define
 from abba.reference._backend import reference_backend as _backend_for
 
-__all__ = ["ab_gmres", "ba_gmres", "fa_gmres", "lsmr", "lsqr"]
+__all__ = ["ab_gmres", "ba_gmres", "fa_gmres", "fista", "lsmr", "lsqr"]
 
 ab_gmres = _define("abba.reference.ab_gmres", "ab", _backend_for)
 ba_gmres = _define("abba.reference.ba_gmres", "ba", _backend_for)
 fa_gmres = _define_filtered("abba.reference.fa_gmres", _backend_for)
+fista = _define_fista("abba.reference.fista", _backend_for)
 lsqr = _define("abba.reference.lsqr", "lsqr", _backend_for)
 lsmr = _define("abba.reference.lsmr", "lsmr", _backend_for)

@@ -11,6 +11,7 @@ from abba._solvers.backend import Outcome, Watch
 from abba._solvers.host import host_vector
 from abba._solvers.stage import Stage
 from abba.reference._filtered import filtered
+from abba.reference._fista import fista
 from abba.reference._hybrid import hybrid
 from abba.reference._krylov import Operator
 
@@ -50,13 +51,24 @@ class Reference:
         x0: Array | None,
         x_true: Array | None,
         support: Array | None,
+        roots: Array | None,
         stage: Stage,
         watch: Watch[Array] | None,
     ) -> tuple[Array, Outcome]:
-        if support is not None:
-            x, outcome = filtered(A, B, b.astype(float), x0, x_true, support, stage, watch)
+        R = np.ones(b.size) if roots is None else roots.astype(float)
+
+        def RA(x: Array) -> Array:
+            return np.asarray(R * A(x))
+
+        def BR(r: Array) -> Array:
+            return B(R * r)
+
+        if support is None:
+            x, outcome = hybrid(RA, BR, L, R * b, R, x0, x_true, stage, watch)
+        elif stage.method == "fista":
+            x, outcome = fista(RA, BR, L, R * b, x0, x_true, support, stage, watch)
         else:
-            x, outcome = hybrid(A, B, L, b.astype(float), x0, x_true, stage, watch)
+            x, outcome = filtered(RA, BR, R * b, x0, x_true, support, stage, watch)
         return x.astype(b.dtype), outcome
 
 

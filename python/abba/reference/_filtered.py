@@ -46,7 +46,8 @@ def filtered(
     def system(data: Array, image: Array) -> Array:
         return P(support * F(data) + stage.smoothing * laplacian(image))
 
-    x = origin = np.zeros(support.size) if x0 is None else x0.astype(float)
+    x = np.zeros(support.size) if x0 is None else x0.astype(float)
+    origin = x * stage.anchored
     history: list[tuple[float, ...]] = []
     remaining: list[float] = []
     while True:

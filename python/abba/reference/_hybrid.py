@@ -24,6 +24,7 @@ def hybrid(
     B: Operator,
     L: Operator | None,
     b: Array,
+    roots: Array,
     x0: Array | None,
     x_true: Array | None,
     stage: Stage,
@@ -34,7 +35,7 @@ def hybrid(
     prior = Reweighting(A, B, b.size, x, stage) if stage.method == "reweighted" else None
     if not prior and not (r if stage.method == "ab" else B(r)).any():
         return x, ([], "invariant_subspace" if r.any() else "zero_residual", float(norm(r)))
-    noise = NoiseModel(b, stage.view_length)
+    noise = NoiseModel(b, roots, stage.view_length)
     r_probe = noise.z
     stopping = Stopping(stage, r)
     history: list[tuple[float, ...]] = []
@@ -52,7 +53,7 @@ def hybrid(
             float(norm(b - A(x))),
             prior.weight if prior else lam,
             error,
-            np.sqrt(noise.variance * b.size),
+            np.sqrt(noise.variance * noise.rays),
         )
 
     while True:

@@ -20,10 +20,18 @@ def random_signs(count: int) -> Array:
 class NoiseModel:
     """Estimates the variance of one datum from the data's run and the probe's run on z."""
 
-    def __init__(self, b: Array, view_length: int) -> None:
-        self.z = random_signs(b.size)
-        differences = np.diff(b.reshape(-1, view_length), 4)
-        self.rough = np.mean(differences**2) / 70 if differences.size else 0.0
+    def __init__(self, b: Array, roots: Array, view_length: int) -> None:
+        """`b` has been multiplied by the `roots` of the rays' weights."""
+        self.z = random_signs(b.size) * (roots > 0)
+        self.rays = np.count_nonzero(roots)
+        deviations = 1 / np.where(roots > 0, roots, np.nan).reshape(-1, view_length)
+        differences = np.diff(b.reshape(-1, view_length) * deviations, 4)
+        runs = differences.shape[1]
+        variances = sum(
+            (tap * deviations[:, at : at + runs]) ** 2 for at, tap in enumerate((1, 4, 6, 4, 1))
+        )
+        ratios = (differences**2 / variances)[np.isfinite(differences)]
+        self.rough = ratios.mean() if ratios.size else 0.0
         self.unfit = self.unfit_past = np.inf
         self.variance = 0.0
 
@@ -53,7 +61,7 @@ class NoiseModel:
         """‖b - A x‖² - variance · (m - trace), with m - trace = z·(z - A x(z))."""
         left = probe.residuals(lam) @ self.z
         return np.asarray(
-            norm(data.residuals(lam), axis=1) ** 2 - self.blend(1 - left / self.z.size) * left
+            norm(data.residuals(lam), axis=1) ** 2 - self.blend(1 - left / self.rays) * left
         )
 
     def choose(self, data: Tikhonov, probe: Tikhonov) -> float:

@@ -1,0 +1,41 @@
+"""Several projectors as one block-diagonal operator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from abba._checks import Array
+from abba._device import cuda
+from abba._operators.base import Projector
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
+
+
+class Blocks:
+    def __init__(self, parts: Sequence[Projector]) -> None:
+        self._parts = parts
+        self._starts = np.cumsum([(0, 0), *(part.shape for part in parts)], axis=0).tolist()
+        self.shape = tuple(self._starts[-1])
+
+    def __call__(self, vector: Array) -> Array:
+        pieces = np.split(vector, [start for _, start in self._starts[1:-1]])
+        return np.concatenate([p._on_host()(v) for p, v in zip(self._parts, pieces, strict=True)])
+
+    def _on_host(self) -> Callable[[Array], Array]:
+        return self
+
+    def _on_device(self, index: int) -> Callable[[DeviceArray], DeviceArray]:
+        functions = {part: part._on_device(index) for part in self._parts}
+        out: DeviceArray = cuda.load().DeviceArray(self.shape[:1], 4, index)
+
+        def apply(vector: DeviceArray) -> DeviceArray:
+            for part, (row, column) in zip(self._parts, self._starts, strict=False):
+                product = functions[part](vector.part(column, part.shape[1]))
+                out.part(row, part.shape[0]).assign(product.__dlpack__())
+            return out
+
+        return apply

@@ -1,0 +1,109 @@
+"""The data of a time series: frames that are given one by one, or cut from a long scan."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from abba._geometry import Geometry
+from abba._operators.base import check_geometry
+from abba._reconstruct.source import Reader, Reading, Source, source_of
+from abba._reconstruct.timeline import Timeline
+from abba._scans.corrections import Findings
+
+
+def from_frames(
+    sinograms: Sequence[Any],
+    geometries: Geometry | Sequence[Geometry],
+    weights: Sequence[Any] | None,
+) -> Source:
+    """No more than one frame is converted or copied at a time."""
+    if not (hasattr(sinograms, "__len__") and (count := len(sinograms))):
+        raise ValueError("sinograms must be a list or an array with a sinogram for each frame")
+    each = tuple(geometries) if isinstance(geometries, Sequence) else (geometries,) * count
+    for name, given in (("geometries", each), ("weights", weights)):
+        if given is not None and len(given) != count:
+            raise ValueError(f"there are {count} sinograms but {len(given)} {name}")
+
+    def frame(index: int) -> Source:
+        try:
+            own = None if weights is None else weights[index]
+            return source_of(sinograms[index], each[index], weights=own)
+        except ValueError as error:
+            raise ValueError(f"frame {index}: {error}") from None
+
+    for geometry in each:
+        check_geometry(geometry)
+    middle = frame(count // 2)
+    for index, geometry in enumerate(each):
+        if frame(index).shape[1:] != middle.shape[1:] or not _same_grid(geometry, middle.geometry):
+            raise ValueError(
+                f"frame {index} differs from frame {count // 2} in its detector or its image's "
+                "grid; only the views may change"
+            )
+
+    def reader(frames: range, counted: bool = False) -> Reader:
+        return partial(_joined, [frame(f).reader(range(middle.rows)) for f in frames])
+
+    timeline = Timeline(each, middle.rows if middle.stacked else None)
+    return replace(middle, reader=reader, timeline=timeline)
+
+
+def cut(whole: Source, views: int) -> Source:
+    """Each `views` views in turn make a frame. The scan is held in memory once it is read."""
+    total = whole.shape[0]
+    if whole.timeline is not None:
+        raise ValueError("--frame-views cuts one long scan, but this one is a series already")
+    if views > total // 2:
+        raise ValueError(f"frame_views is {views}, but two frames must fit in the {total} views")
+    parts = [slice(at, at + views) for at in range(0, total - views + 1, views)]
+    geometries = tuple(_with_views(whole.geometry, part) for part in parts)
+    read = cache(lambda counted: whole.reader(range(whole.rows), counted)())
+
+    def reader(frames: range, counted: bool = False) -> Reader:
+        whole.check()
+        data, found, weights = read(counted)
+        some = slice(frames.start * views, frames.stop * views)
+        own = found if frames.start == 0 else Findings()
+        return partial(Reading, data[some], own, None if weights is None else weights[some])
+
+    left_over = [f"the last {total % views} views fill no frame, and are left out"]
+    middle = len(parts) // 2
+    return replace(
+        whole,
+        geometry=geometries[middle],
+        shape=(views, *whole.shape[1:]),
+        sample=whole.sample[parts[middle]],
+        reader=reader,
+        doubts=lambda: whole.doubts() + left_over * (total % views > 0),
+        stage=None,
+        timeline=Timeline(geometries, whole.rows if whole.stacked else None),
+    )
+
+
+def _joined(readers: list[Reader]) -> Reading:
+    parts = [read() for read in readers]
+    weights = [part.weights for part in parts if part.weights is not None]
+    data = np.concatenate([part.data for part in parts])
+    return Reading(data, Findings(), np.concatenate(weights) if weights else None)
+
+
+def _same_grid(one: Geometry, other: Geometry) -> bool:
+    return one.image_shape == other.image_shape and np.allclose(
+        one._spacing(), other._spacing(), rtol=1e-3, atol=0
+    )
+
+
+def _with_views(geometry: Geometry, views: slice) -> Geometry:
+    return Geometry(
+        geometry.vectors[views],
+        divergent=geometry.divergent,
+        detectors=geometry.detectors,
+        image_shape=geometry.image_shape,
+        pixel_size=geometry.pixel_size,
+        image_center=geometry.image_center,
+    )

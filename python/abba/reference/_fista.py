@@ -1,0 +1,102 @@
+"""FISTA with a filtered back projector, and the proximal step of the built-in priors."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.linalg import norm
+
+from abba._checks import Array
+from abba._solvers.backend import Outcome, Watch
+from abba._solvers.stage import Stage
+from abba.reference._krylov import Operator
+
+
+class Variation:
+    """Ten sweeps of Chambolle and Pock's iteration, from the dual variable of the last call."""
+
+    def __init__(self, inside: Array, stage: Stage) -> None:
+        self.stage = stage
+        self.inside = inside = inside.reshape(stage.frames, *stage.grid)
+        self.axes = [a for a in range(4) if inside.shape[a] > 1 or a >= 2]
+        self.weights = [stage.time_weight if a == 0 else 1.0 for a in self.axes]
+        self.dual = np.zeros((len(self.axes), *inside.shape))
+
+    def gradient(self, x: Array) -> Array:
+        inside = self.inside
+        return np.array(
+            [
+                weight
+                * np.diff(x, axis=a, append=0)
+                * (inside & ~np.diff(inside, 1, a, append=False))
+                for a, weight in zip(self.axes, self.weights, strict=True)
+            ]
+        )
+
+    def divergence(self) -> Array:
+        parts = zip(self.axes, self.weights, self.dual, strict=True)
+        return np.asarray(sum(w * np.diff(p, axis=a, prepend=0) for a, w, p in parts))
+
+    def feasible(self, x: Array) -> Array:
+        return np.asarray(self.inside * (np.maximum(x, 0) if self.stage.nonneg else x))
+
+    def __call__(self, v: Array, t: float) -> Array:
+        stage, v = self.stage, v.reshape(self.inside.shape)
+        primal_step = 0.3
+        dual_step = 1 / (4 * np.sum(np.square(self.weights)) * primal_step)
+        x = ahead = self.feasible(v + self.divergence())
+        for _ in range(10 if stage.stiffness else 0):
+            self.dual += dual_step * self.gradient(ahead)
+            self.dual /= 1 + dual_step / (t * stage.stiffness)
+            if stage.radius:
+                self.dual /= np.maximum(norm(self.dual, axis=0) / (t * stage.radius), 1)
+            old, x = (
+                x,
+                self.feasible((x + primal_step * (v + self.divergence())) / (1 + primal_step)),
+            )
+            ahead = 2 * x - old
+        return x.ravel()
+
+
+def fista(
+    A: Operator,
+    F: Operator,
+    denoise: Operator | None,
+    b: Array,
+    x0: Array | None,
+    x_true: Array | None,
+    support: Array,
+    stage: Stage,
+    watch: Watch[Array] | None,
+) -> tuple[Array, Outcome]:
+    x = before = np.zeros(support.size) if x0 is None else x0.astype(float)
+    if not (b.any() or x.any()):
+        return x, ([], "zero_residual", 0.0)
+    variation = Variation(support > 0, stage)
+    hopeless = 1.5 * max(norm(b), norm(b - A(x)))
+    history: list[tuple[float, ...]] = []
+    t, run = 1.0, 0
+    while True:
+        d = x - before
+        if len(history) >= 2 and d @ d > np.finfo(float).eps * (x @ x):
+            gain = d @ (support * F(A(d))) / (d @ d)
+            t, run = (1 / gain, 0) if t * gain > 1.25 else (t, run)
+        y = x + stage.momentum * max(run - 1, 0) / (run + 2) * d
+        v = y + t * support * F(b - A(y))
+        before, run = x, run + 1
+        x = (
+            variation(v, t)
+            if denoise is None
+            else variation.feasible(denoise(v).reshape(variation.inside.shape)).ravel()
+        )
+
+        error = 0.0 if x_true is None else norm(x - x_true) / (norm(x_true) or 1)
+        history.append((float(norm(b - A(x))), 0.0, float(error), 0.0))
+        settled = norm(x - before) <= stage.rigour * stage.tol * (norm(x) or 1)
+        reasons = {
+            "diverged": history[-1][0] > hopeless,
+            "auto": stage.stop == "auto" and (settled or len(history) >= stage.patience),
+            "callback": watch is not None and watch(history[-1], x.copy),
+            "maxiter": len(history) == stage.maxiter,
+        }
+        for reason in filter(reasons.get, reasons):
+            return x, (history, reason, history[-1][0])
