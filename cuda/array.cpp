@@ -49,6 +49,28 @@ Array Array::swapaxes(int a, int b) const {
     return view;
 }
 
+Array Array::broadcast_to(std::vector<int64_t> new_shape) const {
+    Array view = swapaxes(0, 0);
+    for (std::size_t axis = 0; axis < std::max(shape.size(), new_shape.size()); ++axis) {
+        if (shape.at(axis) == 1) view.strides[axis] = 0;
+        if (shape[axis] != 1 && shape[axis] != new_shape.at(axis))
+            throw std::invalid_argument("a device array cannot be broadcast to that shape");
+    }
+    view.shape = std::move(new_shape);
+    return view;
+}
+
+dlpack::Tensor Array::tensor() const {
+    dlpack::Tensor view{};
+    view.data = memory.get();
+    view.device_type = dlpack::cuda, view.device_id = device;
+    view.ndim = int(shape.size());
+    view.code = dlpack::floating, view.bits = std::uint8_t(8 * itemsize), view.lanes = 1;
+    view.shape = const_cast<int64_t*>(shape.data());
+    view.strides = contiguous() ? nullptr : const_cast<int64_t*>(strides.data());
+    return view;
+}
+
 void* Array::bytes(int64_t expected_size, int expected_itemsize) const {
     if (size() != expected_size || itemsize != expected_itemsize || !contiguous())
         throw std::invalid_argument("a device array has the wrong size, type or layout");

@@ -18,6 +18,8 @@ struct Array {
     Array reshape(std::vector<int64_t> new_shape) const;
     Array part(int64_t first, int64_t count) const;  // of the flat array
     Array swapaxes(int a, int b) const;
+    Array broadcast_to(std::vector<int64_t> new_shape) const;  // along its axes of length one
+    dlpack::Tensor tensor() const;                             // which points into this array
 
     // Checked, because Python hands these in.
     void* bytes(int64_t expected_size, int expected_itemsize) const;
@@ -35,18 +37,20 @@ int64_t size_of(const dlpack::Tensor& tensor);
 
 // The rest run on the current device.
 
-// Copies `size` real numbers of any type and layout, in C order, and waits until it has.
+// Copies `size` real numbers of any type and layout, in C order, and multiplies them by as many
+// `factors` if those are given. It does not wait, so both must outlive the default stream's work.
 template <class T>
-void convert(const dlpack::Tensor& from, T* to, int64_t size);
+void convert(const dlpack::Tensor& from, T* to, int64_t size,
+             const dlpack::Tensor* factors = nullptr);
 
 template <class T>
 double norm(const T* values, int64_t size);
 
-// out = after * (taps convolved with each row of before * in). Views of `out` are larger: input
+// out = taps convolved with each row of before * in. Views of `out` are larger: input
 // pixel (0, 0) lies under (top, left), and the outer rows are repeated. `taps` is even, and long
 // enough for every lag.
 struct RowFilter {
-    const float *before, *taps, *after;
+    const float *before, *taps;
     int64_t views, rows, columns, height, width, top, left;
 };
 template <class T>

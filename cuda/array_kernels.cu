@@ -31,8 +31,7 @@ struct Strided {
     }
 };
 
-template <class T>
-void convert(const dlpack::Tensor& from, T* to, int64_t size) {
+static Strided strided(const dlpack::Tensor& from, int64_t size) {
     const bool whole = from.code <= dlpack::unsigned_int || from.code == dlpack::boolean;
     const bool real = from.code == dlpack::floating && from.bits >= 32;
     if (!(whole || real) || from.bits < 8 || from.bits > 64 || from.lanes != 1)
@@ -50,8 +49,21 @@ void convert(const dlpack::Tensor& from, T* to, int64_t size) {
         std::copy_n(from.shape, from.ndim, source.shape);
         std::copy_n(from.strides, from.ndim, source.strides);
     }
-    for_each(size, [=] __device__(int64_t i) { to[i] = T(source[i]); });
-    finish_our_work();  // the owner may reuse its memory as soon as we return
+    return source;
+}
+
+template <class T>
+void convert(const dlpack::Tensor& from, T* to, int64_t size, const dlpack::Tensor* factors) {
+    const Strided source = strided(from, size);
+    if (factors) {
+        const Strided factor = strided(*factors, size);
+        for_each(size, [=] __device__(int64_t i) { to[i] = T(source[i] * factor[i]); });
+    } else if (!from.strides && from.code == dlpack::floating && from.bits == 8 * sizeof(T)) {
+        check(cudaMemcpyAsync(to, source.data, size * sizeof(T), cudaMemcpyDeviceToDevice, nullptr),
+              "cudaMemcpyAsync");
+    } else {
+        for_each(size, [=] __device__(int64_t i) { to[i] = T(source[i]); });
+    }
 }
 
 template <class T>
@@ -74,12 +86,12 @@ void filter_rows(RowFilter f, const T* in, float* out) {
         T total = 0;
         for (int64_t c = 0; c < f.columns; ++c)
             total += f.taps[c < at ? at - c : c - at] * (f.before[first + c] * in[first + c]);
-        out[index] = float(total) * f.after[index];
+        out[index] = float(total);
     });
 }
 
-template void convert(const dlpack::Tensor&, float*, int64_t);
-template void convert(const dlpack::Tensor&, double*, int64_t);
+template void convert(const dlpack::Tensor&, float*, int64_t, const dlpack::Tensor*);
+template void convert(const dlpack::Tensor&, double*, int64_t, const dlpack::Tensor*);
 template double norm(const float*, int64_t);
 template double norm(const double*, int64_t);
 template void filter_rows(RowFilter, const float*, float*);

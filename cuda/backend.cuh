@@ -1,10 +1,10 @@
 // The CUDA back end. cpp/solver/backend.hpp has the contract.
 #pragma once
 
-#include "jacobi.cuh"
 #include "periodogram.cuh"
 #include "solver/problem.hpp"
 #include "solver/search.hpp"
+#include "svd.cuh"
 
 namespace abba::cuda {
 
@@ -15,14 +15,21 @@ public:
     template <class U>
     using Buffer = cuda::Buffer<U>;
 
-    struct Svd : JacobiSvd {
-        Svd(Backend&, int capacity) : JacobiSvd(capacity) {}
+    // No vector is left leaning, as the host would have to wait for that decision.
+    static constexpr bool leans = false;
+
+    struct Svd : GrowingSvd {
+        Svd(Backend&, int capacity) : GrowingSvd(capacity) {}
     };
     struct Periodogram : ViewSpectra<T> {
         Periodogram(Backend&, int64_t samples, int64_t length) : ViewSpectra<T>(samples, length) {}
     };
 
-    explicit Backend(int most_vectors) : cublas_(make_cublas()), coefficients_(most_vectors) {}
+    explicit Backend(int most_vectors)
+        : cublas_(make_cublas()),
+          coefficients_(most_vectors),
+          overlaps_(most_vectors + 1),
+          summation_(most_vectors + 1) {}
 
     template <class U>
     Buffer<U> allocate(int64_t count) {
@@ -45,9 +52,9 @@ public:
     }
 
     // One thread for each lambda of a search.
-    template <class Function>
-    void together(Function f) {
-        launch(team_kernel<Function>, 1, search_slots, f);
+    template <class... Jobs>
+    void together(Jobs... jobs) {
+        launch(team_kernel<Jobs...>, 1, search_slots, jobs...);
     }
 
     void combine(Vectors<T> vectors, const double* coefficients, double factor, T* q) {
@@ -57,17 +64,74 @@ public:
         gemv(CUBLAS_OP_N, vectors, 1, c, 1, q);
     }
 
-    // Classical Gram-Schmidt, twice. The second pass also repairs cuBLAS's float32 sums. No vector
-    // is left leaning, as the host would have to wait for that decision.
-    void orthogonalize(Vectors<T> basis, T* q, double* h, Matrix = {}) {
-        T* c = coefficients_.data();
-        for (int pass = 0; pass < 2 && basis.count > 0; ++pass) {
-            gemv(CUBLAS_OP_T, basis, 1, q, 0, c);
-            gemv(CUBLAS_OP_N, basis, -1, c, 1, q);
-            for_each(basis.count, [=] __device__(int64_t j) { h[j] = (pass ? h[j] : 0) + c[j]; });
-        }
-        dot(*this, basis.length, q, q, h + basis.count);
+    void transform(Vectors<T> vectors, Matrix C, int count) {
+        for_each(vectors.length, [=] __device__(int64_t i) {
+            T* values = const_cast<T*>(vectors.data) + i;
+            T sums[most_recycled + 1];
+            for (int j = 0; j < count; ++j) {
+                sums[j] = 0;
+                for (int l = 0; l < vectors.count; ++l)
+                    sums[j] += T(C(l, j)) * values[l * vectors.stride];
+            }
+            for (int j = 0; j < count; ++j) values[j * vectors.stride] = sums[j];
+        });
     }
+
+    // Classical Gram-Schmidt, twice, in four launches. The second pass sums in float64, which also
+    // repairs cuBLAS's float32 sums. What it finds is small, so q's length follows by Pythagoras.
+    template <class Job>
+    void orthonormalize(Vectors<T> basis, T* q, double* h, Matrix, Job measure) {
+        if (basis.count > 0) {
+            gemv(CUBLAS_OP_T, basis, 1, q, 0, coefficients_.data());
+            gemv(CUBLAS_OP_N, basis, -1, coefficients_.data(), 1, q);
+        }
+        double* second = overlaps_.data();
+        summation_.several(basis.length, basis.count + 1, Overlaps{basis, q},
+                           Coordinates<Job>{coefficients_.data(), second, h, basis.count, measure},
+                           second);
+        for_each(basis.length, Remainder{basis, q, second, h + basis.count});
+    }
+
+    struct Overlaps {
+        Vectors<T> basis;
+        const T* q;
+
+        __device__ double operator()(int j, int64_t i) const {
+            return double(q[i]) * (j < basis.count ? basis.data[j * basis.stride + i] : q[i]);
+        }
+    };
+
+    template <class Job>
+    struct Coordinates {
+        const T* first;
+        const double* second;
+        double* h;
+        int k;
+        Job measure;
+
+        __device__ void operator()(Block team) const {
+            if (team.rank == 0) {
+                double rest = second[k];
+                for (int j = 0; j < k; ++j) h[j] = first[j] + second[j], rest -= square(second[j]);
+                h[k] = rest < 0 ? 0 : rest;
+            }
+            team.sync();
+            measure(team);
+        }
+    };
+
+    struct Remainder {
+        Vectors<T> basis;
+        T* q;
+        const double *overlaps, *length;
+
+        __device__ void operator()(int64_t i) const {
+            T value = q[i];
+            for (int j = 0; j < basis.count; ++j)
+                value -= T(overlaps[j]) * basis.data[j * basis.stride + i];
+            q[i] = T(value * (*length > 0 ? 1 / *length : 0));
+        }
+    };
 
     template <class Record>
     Record fetch(const Record* record) {
@@ -92,6 +156,7 @@ private:
 
     std::shared_ptr<cublasContext> cublas_;
     Buffer<T> coefficients_;
+    Buffer<double> overlaps_;
     Summation summation_;
 };
 

@@ -4,6 +4,7 @@
 #include "bindings/conversions.hpp"
 #include "capsule.hpp"
 #include "solve.hpp"
+#include "transfer.hpp"
 
 namespace abba::cuda {
 namespace {
@@ -18,8 +19,22 @@ auto with_data(const Array& array, Function f) {
                                : f(array.data<double>(array.size()));
 }
 
-void assign(const Array& array, const py::object& capsule) {
-    with_data(array, [&](auto* data) { convert(tensor_in(capsule), data, array.size()); });
+// From a DLPack capsule, or from one of our own arrays, whose memory is never freed too soon.
+template <class T>
+void take(const py::object& source, T* to, int64_t size) {
+    if (py::isinstance<Array>(source))
+        return convert(source.cast<const Array&>().tensor(), to, size);
+    convert(tensor_in(source), to, size);
+    finish_our_work();  // the owner may reuse its memory as soon as we return
+}
+
+void assign(const Array& array, const py::object& source) {
+    with_data(array, [&](auto* data) { take(source, data, array.size()); });
+}
+
+void multiply(const Array& values, const Array& factors, const Array& out) {
+    const dlpack::Tensor second = factors.tensor();
+    with_data(out, [&](auto* data) { convert(values.tensor(), data, out.size(), &second); });
 }
 
 Array copy_of(const py::object& capsule, int itemsize) {
@@ -62,9 +77,9 @@ private:
                               cudaMemcpyDeviceToDevice, nullptr),
               "cudaMemcpyAsync");
         const py::gil_scoped_acquire locked;
-        const py::object capsule = function_(exchange_);
+        const py::object product = function_(exchange_);
         check(cudaSetDevice(exchange_.device), "cudaSetDevice");  // Python may have changed it
-        convert(tensor_in(capsule), out, rows);
+        take(product, out, rows);
     }
 
     Array exchange_;
@@ -74,7 +89,7 @@ private:
 template <class T>
 py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, const Array* x_true,
                    const Array* support, const Array* roots, const py::object& stage,
-                   const py::object& watch) {
+                   const py::object& watch, SharedProbe* probe) {
     const int64_t n = operators.A.columns;
     const int device = b.device;
     const DeviceScope scope(device);
@@ -105,7 +120,7 @@ py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, 
     Outcome outcome;
     {
         const py::gil_scoped_release unlocked;
-        outcome = solve(problem, options, observer);
+        outcome = solve(problem, options, observer, probe);
     }
     return py::make_tuple(x, bindings::to_python(outcome));
 }
@@ -120,6 +135,7 @@ void bind_array(py::module_& module) {
         .def_property_readonly("contiguous", &Array::contiguous)
         .def("reshape", &Array::reshape)
         .def("part", &Array::part)
+        .def("broadcast_to", &Array::broadcast_to)
         .def("swapaxes", &Array::swapaxes)
         .def("assign", assign)
         .def("upload", [](const Array& self,
@@ -130,10 +146,10 @@ void bind_array(py::module_& module) {
              [](const Array& self) {
                  return with_data(self, [&](auto* data) { return norm(data, self.size()); });
              })
-        .def("clear",
+        .def("poison",
              [](const Array& self) {
                  with_data(self, [&](auto* data) {
-                     check(cudaMemsetAsync(data, 0, self.size() * self.itemsize, nullptr),
+                     check(cudaMemsetAsync(data, 0xff, self.size() * self.itemsize, nullptr),
                            "cudaMemsetAsync");
                  });
              })
@@ -165,6 +181,22 @@ PYBIND11_MODULE(_cuda, module) {
     py::class_<PythonOperator>(module, "PythonOperator", py::module_local())
         .def(py::init<int64_t, Array, py::object>());
 
+    py::class_<SharedProbe>(module, "SharedProbe", py::module_local())
+        .def(py::init([](const PythonOperator& A, const PythonOperator& B) {
+                 return SharedProbe{{A, B, nullptr}, nullptr};
+             }),
+             py::keep_alive<1, 2>(), py::keep_alive<1, 3>());
+    py::class_<Transfer>(module, "Transfer", py::module_local())
+        .def(py::init([](const py::array& values, int device) {
+            if (!(values.flags() & py::array::c_style))
+                throw std::invalid_argument("not contiguous");
+            const void* data = values.data();
+            const int64_t size = values.size(), itemsize = values.itemsize();
+            const py::gil_scoped_release unlocked;
+            return Transfer(data, size, int(itemsize), device);
+        }))
+        .def("wait", &Transfer::wait);
+
     module.def("device_count", device_count);
     module.def("copy_of", copy_of);
     module.def("free_memory", [](int device) {
@@ -175,30 +207,36 @@ PYBIND11_MODULE(_cuda, module) {
     });
     module.def("synchronize", [](int device) {
         const DeviceScope scope(device);
-        check(cudaDeviceSynchronize(), "cudaDeviceSynchronize");
+        finish_our_work();
     });
-    module.def("filter_rows", [](const Array& in, const Array& before, const Array& taps,
-                                 const Array& after, const Array& out, std::array<int64_t, 4> sizes,
-                                 std::array<int64_t, 2> offsets) {
-        const auto [rows, columns, height, width] = sizes;
-        const int64_t views = in.size() / (rows * columns), size = views * height * width;
-        const RowFilter filter{before.data<float>(in.size()),
-                               taps.data<float>(taps.size()),
-                               after.data<float>(size),
-                               views,
-                               rows,
-                               columns,
-                               height,
-                               width,
-                               offsets[0],
-                               offsets[1]};
-        with_data(in, [&](auto* data) { filter_rows(filter, data, out.data<float>(size)); });
+    module.def("current_device", [] {
+        int device = 0;
+        check(cudaGetDevice(&device), "cudaGetDevice");
+        return device;
     });
-    module.def("solve",
-               [](const PythonOperator& A, const PythonOperator& B, const PythonOperator* L,
-                  const Array& b, const Array* x0, const Array* x_true, const Array* support,
-                  const Array* roots, const py::object& stage, const py::object& watch) {
-                   const auto run = b.itemsize == 4 ? solve_in<float> : solve_in<double>;
-                   return run({A, B, L}, b, x0, x_true, support, roots, stage, watch);
-               });
+    module.def("set_device", [](int device) { check(cudaSetDevice(device), "cudaSetDevice"); });
+    module.def("multiply", multiply);
+    module.def(
+        "filter_rows", [](const Array& in, const Array& before, const Array& taps, const Array& out,
+                          std::array<int64_t, 4> sizes, std::array<int64_t, 2> offsets) {
+            const auto [rows, columns, height, width] = sizes;
+            const int64_t views = in.size() / (rows * columns), size = views * height * width;
+            const RowFilter filter{before.data<float>(in.size()),
+                                   taps.data<float>(taps.size()),
+                                   views,
+                                   rows,
+                                   columns,
+                                   height,
+                                   width,
+                                   offsets[0],
+                                   offsets[1]};
+            with_data(in, [&](auto* data) { filter_rows(filter, data, out.data<float>(size)); });
+        });
+    module.def("solve", [](const PythonOperator& A, const PythonOperator& B,
+                           const PythonOperator* L, const Array& b, const Array* x0,
+                           const Array* x_true, const Array* support, const Array* roots,
+                           const py::object& stage, const py::object& watch, SharedProbe* probe) {
+        const auto run = b.itemsize == 4 ? solve_in<float> : solve_in<double>;
+        return run({A, B, L}, b, x0, x_true, support, roots, stage, watch, probe);
+    });
 }

@@ -36,30 +36,35 @@ def test_sum_is_equivalent_to_numpy(either_order, n):
 def test_gram_schmidt_is_equivalent_to_numpy(either_order):
     basis = np.linalg.qr(normal(301, 7))[0].T
     q = normal(301)
-    _, rest, h = run("orthogonalize", 301, 7, basis, q, np.zeros(8))
-    np.testing.assert_allclose(rest, q - basis.T @ (basis @ q), atol=1e-14)
-    np.testing.assert_allclose(h, [*(basis @ q), rest @ rest], atol=1e-12)
+    _, rest, h = run("orthonormalize", 301, 7, basis, q, np.zeros(8))
+    expected = q - basis.T @ (basis @ q)
+    np.testing.assert_allclose(rest, expected / np.linalg.norm(expected), atol=1e-14)
+    np.testing.assert_allclose(h, [*(basis @ q), np.linalg.norm(expected)], atol=1e-12)
     np.testing.assert_allclose(run("combine", 301, 7, basis, h, q)[-1], q - 2 * h[:7] @ basis)
 
 
-def check_svd(k, cold):
+def check_svd(k, ties=False):
     T = np.triu(normal(k, k)) / np.sqrt(k) + np.diag(np.geomspace(3, 0.5, k))
+    if ties:  # equal singular values, which the secular equation cannot part
+        T[:-2, :-2] = np.eye(k - 2)
     g = normal(k)
-    *_, sigma, c, Vt = run(
-        "svd", k, cold, T.T, np.eye(k), g, np.zeros(k), np.zeros(k), np.zeros((k, k))
-    )
+    *_, sigma, c, Vt = run("svd", k, T.T, np.eye(k), g, np.zeros(k), np.zeros(k), np.zeros((k, k)))
     np.testing.assert_allclose(np.sort(sigma)[::-1], np.linalg.svd(T, compute_uv=False), rtol=1e-10)
     np.testing.assert_allclose(Vt @ Vt.T, np.eye(k), atol=1e-11)
     np.testing.assert_allclose(Vt.T @ (c / sigma), solve_triangular(T, g), atol=1e-9)
 
 
 @pytest.mark.parametrize("k", [1, 2, 3, 8, 37])
-def test_growing_jacobi_svd_is_equivalent_to_numpy(either_order, k):
-    check_svd(k, cold=1)
+def test_growing_svd_is_equivalent_to_numpy(either_order, k):
+    check_svd(k)
 
 
-def test_jacobi_svd_of_512_columns_is_equivalent_to_numpy(emulator):
-    check_svd(512, cold=512)
+def test_svd_with_ties_is_equivalent_to_numpy(either_order):
+    check_svd(12, ties=True)
+
+
+def test_svd_of_300_columns_is_equivalent_to_numpy(emulator):
+    check_svd(300)
 
 
 @pytest.mark.parametrize("k", [3, 100])
@@ -131,4 +136,4 @@ def test_a_missing_barrier_is_noticed(emulator, monkeypatch, tmp_path, file, bar
         for broken.controls.reverse in (0, 1):
             test_sum_is_equivalent_to_numpy(None, 256)
             test_back_substitution_is_equivalent_to_scipy(None)
-            check_svd(24, cold=1)
+            check_svd(24, ties=True)

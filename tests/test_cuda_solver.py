@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import abba
-from emulation import arrays, gpu_astra
+from emulation import arrays
 from problems import MATRIX, STOPS, assert_same_run, dense, make_problem, views
 
 
@@ -24,11 +24,6 @@ def on_device(problem, device=0, dtype=float):
     return *(arrays.Matrix(M, device) for M in problem.matrices), arrays.asarray(
         problem.b.astype(dtype), device
     )
-
-
-@pytest.fixture
-def gpus_chosen(emulator, astra, monkeypatch):
-    return gpu_astra.install(monkeypatch, astra)
 
 
 def get(array):
@@ -57,6 +52,15 @@ def test_priors_and_penalties_match_the_reference(either_order, tiny, options):
     assert_same_run(abba.ba_gmres(*on_device(tiny), **options), expected, to_host=get)
 
 
+@pytest.mark.parametrize("method", ["ab_gmres", "ba_gmres"])
+@pytest.mark.parametrize("rule", [None, 0.5, "gcv", "lcurve", "dp", "auto"])
+def test_recycling_matches_the_reference(either_order, tiny, method, rule):
+    options = {"regparam": rule, "stop": None, "restart": 3, "recycle": 2, "maxiter": 12}
+    options |= {"noise_norm": tiny.noise_norm, "x_true": tiny.x}
+    expected = getattr(abba.reference, method)(tiny.A, tiny.B, tiny.b, **options)
+    assert_same_run(getattr(abba, method)(*on_device(tiny), **options), expected, to_host=get)
+
+
 def test_float32_runs_in_float32(emulator, tiny):
     result = abba.ab_gmres(*on_device(tiny, dtype="f4"), "gcv", None, 8)
     assert isinstance(result.x, arrays.Array)
@@ -78,8 +82,8 @@ def test_an_iteration_copies_one_record_and_allocates_nothing(emulator, tiny, me
         callback=lambda state: counts.append([getattr(emulator, name) for name in names]),
     )
     steps = np.diff(counts[8:] if "prior" in options else counts, axis=0)  # its second stage
-    assert (steps[:, :4] == [1, 64, 0, 0]).all()
-    assert (steps[:, 4] >= 4).all()
+    assert (steps[:, :4] == [1, 104, 0, 0]).all()
+    assert (steps[:, 4] >= 2).all()
 
 
 def test_the_device_is_the_inputs(emulator, tiny):
@@ -182,57 +186,6 @@ def test_an_exception_in_an_operator_comes_through(emulator, tiny):
 def test_zero_data_gives_a_stop_reason(emulator, tiny):
     A, B, _ = on_device(tiny)
     assert abba.ba_gmres(A, B, arrays.asarray(0 * tiny.b)).stop_reason == "zero_residual"
-
-
-GEOMETRIES = [
-    abba.ParallelBeam(views(10), 16, (12, 11), center=8.2),
-    abba.FanBeam(views(12, 360), 18, (11, 12), source_origin=40.0, origin_detector=10.0),
-    abba.ConeBeam(views(8, 360), (5, 9), (4, 7, 6), source_origin=40.0),
-]
-
-
-@pytest.mark.parametrize("geometry", GEOMETRIES, ids=["parallel", "fan", "cone"])
-@pytest.mark.parametrize("back", ["pixel", "filtered"])
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_astra_works_on_device_buffers(gpus_chosen, emulator, geometry, back, dtype):
-    host = make_problem(
-        geometry, dtype=dtype, back=back, engine="astra" if geometry.ndim == 2 else "native"
-    )
-    A, B = abba.projectors(geometry, back, device="cuda:1")
-    b = arrays.asarray(host.b, 1)
-    assert abba.rre(B @ b, host.B @ host.b) < 1e-5
-    assert abba.rre(A @ arrays.asarray(host.x, 1), host.A @ host.x) < 1e-5
-    assert abba.rre(A @ host.x, host.A @ host.x) < 1e-5
-    counts = []
-    result = abba.ab_gmres(
-        A,
-        B,
-        b,
-        0.1,
-        None,
-        5,
-        callback=lambda state: counts.append(
-            (emulator.downloads, emulator.uploads, emulator.allocations)
-        ),
-    )
-    assert abba.rre(result.x, abba.ab_gmres(host.A, host.B, host.b, 0.1, None, 5).x) < 1e-3
-    assert (np.diff(counts, axis=0) == [1, 0, 0]).all()
-    assert set(gpus_chosen) == {1}
-
-
-def test_reconstruct_fbp_and_mismatch_on_the_device(gpus_chosen, tiny):
-    geometry, b = tiny.geometry, tiny.b.astype("f4")
-    options = {"prior": "tv", "nonneg": True, "maxiter": 16}
-    expected = abba.reconstruct(b, geometry, engine="astra", **options)
-    result = abba.reconstruct(b, geometry, device="cuda", **options)
-    assert isinstance(result.x, np.ndarray)
-    assert result.settings["device"] == "cuda:0"
-    assert abba.rre(result.x, expected.x) < 1e-2
-    stack = abba.reconstruct(arrays.asarray(np.stack([b, 2 * b], axis=1)), geometry, **options)
-    assert abba.rre(stack.x.get(), [expected.x, 2 * expected.x]) < 1e-2
-    image = abba.fbp(arrays.asarray(b), geometry)
-    assert abba.rre(image.get(), abba.fbp(b, geometry, engine="astra")) < 1e-5
-    assert abba.mismatch(*abba.projectors(geometry, device="cuda")) < 1e-4  # stand-ins are matched
 
 
 def test_host_code_that_touches_device_memory_faults(emulator):

@@ -17,7 +17,7 @@ import abba
 import scan_files as files
 from abba._output.journal import Journal
 from abba._output.volume import Volume
-from abba._reconstruct import plan
+from abba._reconstruct import choices
 from scan_files import SUFFIXES, listing, read_image
 
 SLABS = ("reconstruct", "tall.npz", "--slab-rows", 4)
@@ -164,7 +164,7 @@ def test_resume_goes_on_with_the_first_choices_when_the_defaults_have_changed(
 ):
     fail_at_row(9, "out.npy")
     monkeypatch.setattr(
-        plan, "_choose_method", lambda s, *_: "lsqr" if s.method == "auto" else s.method
+        choices, "_choose_method", lambda s, *_: "lsqr" if s.method == "auto" else s.method
     )
     assert json.loads(run(*SLABS, "-o", "new.npy", "--json"))["settings"]["method"] == "lsqr"
     assert json.loads(run(*SLABS, "-o", "out.npy", "--resume", "--json"))["resumed_slabs"] == 2

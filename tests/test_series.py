@@ -134,3 +134,11 @@ def test_the_gel_is_coupled_and_predicts_the_views_left_out():
         for result in [abba.reconstruct_series(sinograms, geometries, nonneg=True, coupling=c)]
     )
     assert coupled < 0.85 * apart
+
+
+@pytest.mark.parametrize("coupling", [6.0, 12.0])
+def test_a_strong_coupling_settles(coupling):
+    sinograms, geometries, _ = changing(10)
+    result = abba.reconstruct_series(sinograms, geometries, nonneg=True, coupling=coupling)
+    assert result.stop_reason[0] == "auto"
+    assert result.iterations[0] < 50

@@ -37,6 +37,8 @@ inline Options to_options(const py::object& stage) {
     read("regparam", o.lambda);
     read("maxiter", o.max_iterations);
     read("cycle", o.cycle);
+    read("recycle", o.recycle);
+    read("adaptive", o.adaptive);
     read("noise_norm", o.noise_norm);
     read("tau", o.tau);
     read("tol", o.tol);
@@ -65,7 +67,8 @@ inline Options to_options(const py::object& stage) {
 }
 
 inline py::tuple to_python(const Status& s) {
-    return py::make_tuple(s.residual, s.lambda, s.error, s.noise);
+    return py::make_tuple(s.residual, s.lambda, s.error, s.noise, s.size, s.least, s.greatest,
+                          s.scale, s.skew);
 }
 
 inline py::tuple to_python(const Outcome& outcome) {

@@ -3,6 +3,7 @@
 #include <pybind11/stl.h>
 
 #include "bindings/host.hpp"
+#include "cpu/dispatch.hpp"
 #include "projectors/gridding.hpp"
 #include "projectors/lanes.hpp"
 #include "projectors/volume_projector.hpp"
@@ -17,7 +18,7 @@ namespace {
 template <class Function>
 std::shared_ptr<Operator> make_projection(const Scanner& scanner, Projection projection,
                                           Function apply) {
-    const bool forward = projection == Projection::forward;
+    const bool forward = gives_data(projection);
     return std::make_shared<OperatorOf<Function>>(forward ? scanner.samples() : scanner.voxels(),
                                                   forward ? scanner.voxels() : scanner.samples(),
                                                   apply);
@@ -46,6 +47,30 @@ HostArray<T> apply(const Operator& self, const HostArray<T>& in) {
     {
         const py::gil_scoped_release unlocked;
         self.apply(from, to);
+    }
+    return out;
+}
+
+// For the rows of `in`, as many at a time as the stack kernels carry.
+template <class T>
+HostArray<T> apply_batch(const SliceProjector& projector, Projection projection,
+                         const HostArray<T>& in) {
+    const Scanner& scanner = projector.scanner;
+    const int64_t count = in.shape(0), lanes = cpu::active_kernels<T>().stack_lanes;
+    const int64_t rows = gives_data(projection) ? scanner.samples() : scanner.voxels();
+    const int64_t columns = scanner.samples() + scanner.voxels() - rows;
+    HostArray<T> out({count, rows});
+    const T* from = checked_data(in, count * columns);
+    T* to = out.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        for (int64_t first = 0; first < count; first += lanes) {
+            std::vector<const T*> sources;
+            std::vector<T*> targets;
+            for (int64_t i = first; i < std::min(first + lanes, count); ++i)
+                sources.push_back(from + i * columns), targets.push_back(to + i * rows);
+            projector.apply_stack(projection, sources, targets);
+        }
     }
     return out;
 }
@@ -90,7 +115,9 @@ void bind_projectors(py::module_& module) {
         .value("forward", Projection::forward)
         .value("transpose", Projection::transpose)
         .value("pixel", Projection::pixel)
-        .value("fbp", Projection::fbp);
+        .value("fbp", Projection::fbp)
+        .value("pixel_transpose", Projection::pixel_transpose)
+        .value("fbp_transpose", Projection::fbp_transpose);
 
     py::class_<Operator, std::shared_ptr<Operator>>(module, "Operator")
         .def("__call__", apply<float>, "vector"_a.noconvert())
@@ -98,6 +125,10 @@ void bind_projectors(py::module_& module) {
 
     bind_projector<SliceProjector>(module, "SliceProjector");
     bind_projector<VolumeProjector>(module, "VolumeProjector");
+    module.def("apply_batch", apply_batch<float>, "projector"_a, "projection"_a,
+               "in"_a.noconvert());
+    module.def("apply_batch", apply_batch<double>, "projector"_a, "projection"_a,
+               "in"_a.noconvert());
     bind_gridding(module);
 
     py::class_<Lanes, std::shared_ptr<Lanes>>(module, "Lanes")

@@ -68,9 +68,7 @@ py::tuple solve(const Operator& A, const Operator& B, const Operator* L, const H
                              x.mutable_data(),
                              support ? checked_data(*support, n) : nullptr,
                              roots ? checked_data(*roots, A.rows) : nullptr};
-    const bool shares =
-        shared && !roots && options.estimate_noise && options.cycle >= options.max_iterations;
-    auto* probe = shares ? shared->get<T>(options) : nullptr;
+    auto* probe = shared && can_share_probe(problem, options) ? shared->get<T>(options) : nullptr;
     const Observer<T> observer = to_observer<T>(watch, [n](const std::function<void(T*)>& write) {
         HostArray<T> image(n);
         write(image.mutable_data());

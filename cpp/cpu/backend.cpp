@@ -84,6 +84,26 @@ void Backend<T>::combine(Vectors<T> vectors, const double* coefficients, double 
     Passes<T>(vectors, q).run(0, coefficients, factor, vectors.count, &squared);
 }
 
+template <class T>
+void Backend<T>::transform(Vectors<T> vectors, Matrix C, int count) {
+    constexpr int64_t piece = 1024;
+    const auto& kernels = active_kernels<T>();
+    parallel_for(ceil_div(vectors.length, chunk), [&](int64_t task) {
+        std::vector<T> sums(count * piece);
+        const int64_t end = std::min(vectors.length, (task + 1) * chunk);
+        for (int64_t at = task * chunk; at < end; at += piece) {
+            const int64_t n = std::min(piece, end - at);
+            T* first = const_cast<T*>(vectors.data) + at;
+            std::fill(sums.begin(), sums.end(), T(0));
+            for (int j = 0; j < count; ++j)
+                kernels.accumulate(first, vectors.stride, vectors.count, &C(0, j), 1,
+                                   &sums[j * piece], n);
+            for (int j = 0; j < count; ++j)
+                std::copy_n(&sums[j * piece], n, first + j * vectors.stride);
+        }
+    });
+}
+
 // With B near A', most of a new vector lies along the last one or two. Removing that first leaves
 // little to cancel in the full pass, which then seldom has to be repeated (the test of Daniel,
 // Gragg, Kaufman and Stewart). The basis is read twice instead of four times, and once if q may

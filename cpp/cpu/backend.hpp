@@ -25,11 +25,28 @@ struct Backend {
                                                        v.length);
         }
     };
+    static constexpr bool leans = true;
     template <class U>
     using Buffer = cpu::Buffer<U>;
 
     struct Svd : GrowingSvd {
+        // The team's job does all the work.
+        struct Extension {
+            GrowingSvd* svd;
+            NewColumn column;
+            void operator()(Team) const { svd->extend(column); }
+        };
+        struct Rotation {
+            static constexpr int64_t count = 0;
+            void operator()(int64_t) const {}
+        };
+        struct Step {
+            Extension extension;
+            Rotation rotation;
+        };
+
         Svd(Backend&, int) {}
+        Step extend(const NewColumn& column) { return {{this, column}, {}}; }
     };
     struct Periodogram : ViewSpectra<T> {
         Periodogram(Backend&, int64_t samples, int64_t length) : ViewSpectra<T>(samples, length) {}
@@ -73,19 +90,30 @@ struct Backend {
         for (const double part : parts) *out += part;
     }
 
-    template <class Function>
-    void together(Function f) {
-        f(Team{});
+    template <class... Jobs>
+    void together(Jobs... jobs) {
+        (jobs(Team{}), ...);
+    }
+
+    template <class Job>
+    void orthonormalize(Vectors<T> basis, T* q, double* h, Matrix lean, Job measure) {
+        orthogonalize(basis, q, h, lean);
+        measure(Team{});
+        const double factor = h[basis.count] > 0 ? 1 / h[basis.count] : 0;
+        for_each(basis.length, [=](int64_t i) { q[i] = T(q[i] * factor); });
     }
 
     void combine(Vectors<T> vectors, const double* coefficients, double factor, T* q);
-    void orthogonalize(Vectors<T> basis, T* q, double* h, Matrix lean);
+    void transform(Vectors<T> vectors, Matrix C, int count);
+
     template <class Record>
     Record fetch(const Record* record) {
         return *record;
     }
 
 private:
+    void orthogonalize(Vectors<T> basis, T* q, double* h, Matrix lean);
+
     static constexpr int64_t chunk = 1 << 14;
 };
 

@@ -27,24 +27,18 @@ void GrowingSvd::reserve(int k) {
     }
     for (auto* matrix : {&left_, &right_}) matrix->assign(stride * (stride + 1), 0);
     for (auto* vector : {&sigma_, &c_, &z_}) vector->resize(stride + 1);
-    work_.resize(4 * stride);
+    work_.resize(5 * stride);
     stride_ = int(stride);
 }
 
 // From diag(sigma_) with z_ as column 0, to left_, right_ and ascending sigma_[1...k].
 void GrowingSvd::decompose_arrow(int k) {
-    double scale = sigma_[k - 1];
-    for (int i = 0; i < k; ++i) scale = std::max(scale, std::abs(z_[i]));
-    const double per_scale = scale > 0 ? 1 / scale : 0;
-    bool distinct = k > 1;
-    for (int i = 0; i < k; ++i) {
-        sigma_[i] *= per_scale, z_[i] *= per_scale;
-        if (std::abs(z_[i]) < 1e-18) z_[i] = 1e-18;  // as good as zero, and spares a special case
-        distinct &= i == 0 || sigma_[i] - sigma_[i - 1] > std::max(1e-14 * sigma_[i], 1e-17);
-    }
-    double* values = work_.data() + 3 * stride_;
-    if (!distinct || !active_table().arrow_svd(k, sigma_.data(), z_.data(), values, left_.data(),
-                                               right_.data(), stride_, work_.data())) {
+    double* values = work_.data() + 4 * stride_;
+    const Arrow problem{k,      stride_,      sigma_.data(), z_.data(),
+                        values, left_.data(), right_.data(), work_.data()};
+    bool distinct;
+    const double scale = normalize(problem, distinct);
+    if (!distinct || !active_table().arrow_svd(problem)) {
         Eigen::MatrixXd arrow = Eigen::Map<Eigen::VectorXd>(sigma_.data(), k).asDiagonal();
         arrow.col(0) = Eigen::Map<Eigen::VectorXd>(z_.data(), k);
         if (!arrow.allFinite()) arrow.setZero();  // the solver is about to report this

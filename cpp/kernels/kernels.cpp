@@ -1,7 +1,7 @@
 // Compiled once per instruction set, with ABBA_SIMD set to its name.
-#include "kernels/arrow_svd.hpp"
 #include "kernels/backproject.hpp"
 #include "kernels/backproject_3d.hpp"
+#include "kernels/dense.hpp"
 #include "kernels/gram_schmidt.hpp"
 #include "kernels/gridding.hpp"
 #include "kernels/joseph.hpp"
@@ -26,8 +26,10 @@ constexpr Kernels<T> kernels_for = {
     joseph<T>,
     joseph_transpose<T>,
     joseph_stack<T>,
+    joseph_stack_transpose<T>,
     backproject<T>,
     backproject_stack<T>,
+    spread_stack<T>,
     joseph_3d<T>,
     joseph_3d_transpose<T>,
     backproject_3d<T>,

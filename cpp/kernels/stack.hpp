@@ -45,53 +45,106 @@ struct Stencils {
             for (int j = 0; j < group * stack_vectors; ++j) store(outputs + j * L, totals[j]);
         }
     }
+
+    // The transpose, for the first `count` of the lanes.
+    ABBA_INLINE void spread(int terms, T* target, int64_t term_stride, int64_t next,
+                            const T* inputs, int count) const {
+        constexpr int L = lanes<T>;
+        for (int l = 0; l < count; ++l, inputs += stack_lanes<T>) {
+            Vec<T> values[stack_vectors];
+            for (int s = 0; s < stack_vectors; ++s) values[s] = load(inputs + s * L);
+            T* line = target;
+            for (int i = 0; i < terms; ++i, line += term_stride) {
+                T* sample = line + index[i][l];
+                const T near = left[i][l], far = right[i][l];
+                ABBA_UNROLL
+                for (int s = 0; s < stack_vectors; ++s) {
+                    store(sample + s * L, load(sample + s * L) + near * values[s]);
+                    store(sample + next + s * L, load(sample + next + s * L) + far * values[s]);
+                }
+            }
+        }
+    }
 };
+
+// Calls use(stencils, lines, first line's pixels) if bundle b crosses the band.
+template <class T, class Use>
+ABBA_INLINE void with_ray_stencils(const Bundles<T>& all, int64_t b, const Band<T>& band, Use use) {
+    const Crossings<T, stack_band_lines> crossings(all, b, band);
+    if (crossings.count <= 0) return;
+    Stencils<T, stack_band_lines> stencils;
+    for (int i = 0; i < crossings.count; ++i) {
+        const Vec<T> position = crossings.position(i);
+        // Two zeros lie on either side of a line.
+        const Index<T> pixel = clamp(truncate<T>(position) + crossings.start[i], Index<T>{} - 2,
+                                     Index<T>{} + band.width);
+        stencils.set(i, pixel * int(band.pixel_stride), fraction<T>(position), splat(T(1)));
+    }
+    use(stencils, crossings.count,
+        band.pixels + (crossings.first - band.first_line) * band.line_stride);
+}
 
 template <class T>
 void joseph_stack(Bundles<T> all, const int64_t* order, Band<T> band, T* sums) {
-    for (int64_t b = 0; b < all.count; ++b, sums += lanes<T> * stack_lanes<T>) {
-        const Crossings<T, stack_band_lines> crossings(all, order[b], band);
-        if (crossings.count <= 0) continue;
-        Stencils<T, stack_band_lines> stencils;
-        for (int i = 0; i < crossings.count; ++i) {
-            const Vec<T> position = crossings.position(i);
-            // Two zeros lie on either side of a line.
-            const Index<T> pixel = clamp(truncate<T>(position) + crossings.start[i], Index<T>{} - 2,
-                                         Index<T>{} + band.width);
-            stencils.set(i, pixel * int(band.pixel_stride), fraction<T>(position), splat(T(1)));
+    for (int64_t b = 0; b < all.count; ++b, sums += lanes<T> * stack_lanes<T>)
+        with_ray_stencils(all, order[b], band, [&](const auto& stencils, int lines, T* pixels) {
+            stencils.apply(lines, pixels, band.line_stride, band.pixel_stride, sums);
+        });
+}
+
+template <class T>
+void joseph_stack_transpose(Bundles<T> all, Band<T> band, const T* rays) {
+    for (int64_t b = 0; b < all.count; ++b)
+        with_ray_stencils(all, b, band, [&](const auto& stencils, int lines, T* pixels) {
+            stencils.spread(lines, pixels, band.line_stride, band.pixel_stride,
+                            rays + all.bundles[b].first_ray * stack_lanes<T>, all.bundles[b].rays);
+        });
+}
+
+// Calls use(stencils, views, pixels, how many) for each vector of the region's pixels.
+template <class T, class Use>
+ABBA_INLINE void with_pixel_stencils(const PixelMaps<T>& maps, const PaddedSinogram<T>& sinogram,
+                                     int first, const Region<T>& region, Use use) {
+    const int count = min(stack_view_block, sinogram.views - first);
+    for (int x = 0; x < region.width; x += lanes<T>)
+        for (int y = 0; y < region.height; ++y) {
+            const Vec<T> px = iota<T>() + T(region.x + x);
+            const T py = T(region.y + y);
+            Stencils<T, stack_view_block> stencils;
+            for (int i = 0; i < count; ++i) {
+                const int v = first + i;
+                Vec<T> u = (maps.u0[v] + py * maps.uy[v]) + px * maps.ux[v], scale = splat(T(1));
+                if (maps.power) {
+                    scale = reciprocal<T>((maps.t0[v] + py * maps.ty[v]) + px * maps.tx[v]);
+                    u *= scale;
+                    if (maps.power == 2) scale *= scale;
+                }
+                const Cell<T> cell(u, sinogram.columns);
+                stencils.set(i, cell.index * stack_lanes<T>, cell.weight, scale);
+            }
+            use(stencils, count, region.pixels + y * region.stride + x * stack_lanes<T>,
+                min(lanes<T>, region.width - x));
         }
-        stencils.apply(crossings.count,
-                       band.pixels + (crossings.first - band.first_line) * band.line_stride,
-                       band.line_stride, band.pixel_stride, sums);
-    }
 }
 
 template <class T>
 void backproject_stack(PixelMaps<T> maps, PaddedSinogram<T> sinogram, Region<T> region) {
-    constexpr int block = 8, S = stack_lanes<T>;  // views whose samples stay in L1
-    for (int first = 0; first < sinogram.views; first += block) {
-        const int count = min(block, sinogram.views - first);
-        for (int x = 0; x < region.width; x += lanes<T>)
-            for (int y = 0; y < region.height; ++y) {
-                const Vec<T> px = iota<T>() + T(region.x + x);
-                const T py = T(region.y + y);
-                Stencils<T, block> stencils;
-                for (int i = 0; i < count; ++i) {
-                    const int v = first + i;
-                    Vec<T> u = (maps.u0[v] + py * maps.uy[v]) + px * maps.ux[v],
-                           scale = splat(T(1));
-                    if (maps.power) {
-                        scale = reciprocal<T>((maps.t0[v] + py * maps.ty[v]) + px * maps.tx[v]);
-                        u *= scale;
-                        if (maps.power == 2) scale *= scale;
-                    }
-                    const Cell<T> cell(u, sinogram.columns);
-                    stencils.set(i, cell.index * S, cell.weight, scale);
-                }
-                stencils.apply(count, sinogram.samples + first * sinogram.stride, sinogram.stride,
-                               S, region.pixels + y * region.stride + x * S);
-            }
-    }
+    for (int first = 0; first < sinogram.views; first += stack_view_block)
+        with_pixel_stencils(maps, sinogram, first, region,
+                            [&](const auto& stencils, int views, T* pixels, int) {
+                                stencils.apply(views, sinogram.samples + first * sinogram.stride,
+                                               sinogram.stride, stack_lanes<T>, pixels);
+                            });
+}
+
+template <class T>
+void spread_stack(PixelMaps<T> maps, PaddedSinogram<T> sinogram, int first, Region<T> region,
+                  T* samples) {
+    with_pixel_stencils(maps, sinogram, first, region,
+                        [&](const auto& stencils, int views, const T* pixels, int count) {
+                            stencils.spread(views, samples, sinogram.stride, stack_lanes<T>, pixels,
+                                            count);
+                        });
 }
 
 }  // namespace

@@ -7,6 +7,8 @@
 
 #include <cstdint>
 
+#include "solver/arrow.hpp"
+
 namespace abba::kernels {
 
 using std::int64_t;
@@ -29,6 +31,7 @@ struct Bundles {
 
 constexpr int band_lines = 64;
 constexpr int stack_band_lines = 8;
+constexpr int stack_view_block = 8;  // views whose samples stay in L1
 
 // Consecutive image lines, with zeros on either side. `pixels` is pixel 0 of `first_line`.
 template <class T>
@@ -150,10 +153,13 @@ struct Kernels {
     void (*joseph)(Bundles<T>, Band<T>, T* sums);
     void (*joseph_transpose)(Bundles<T>, Band<T>, const T* values);
     void (*joseph_stack)(Bundles<T>, const int64_t* order, Band<T>, T* sums);
+    void (*joseph_stack_transpose)(Bundles<T>, Band<T>, const T* rays);  // a stack for each ray
 
     // Pixel-driven back projection, added to the region.
     void (*backproject)(PixelMaps<T>, PaddedSinogram<T>, Region<T>);
     void (*backproject_stack)(PixelMaps<T>, PaddedSinogram<T>, Region<T>);
+    // Its transpose, added to the `samples` of up to `stack_view_block` views from `first` on.
+    void (*spread_stack)(PixelMaps<T>, PaddedSinogram<T>, int first, Region<T>, T* samples);
 
     // The same in 3D, for one detector column or one z-column of voxels.
     void (*joseph_3d)(const View&, int column, int first_row, int last_row, const PaddedVolume<T>&,
@@ -187,11 +193,7 @@ struct Table {
     Kernels<float> f32;
     Kernels<double> f64;
 
-    // The SVD of diag(d) with column 0 replaced by z, where 0 = d[0] < d[1] < ... and no z is zero.
-    // Singular vector j is column j of the row-major `left` and `right`. `work` holds 3 * stride
-    // values. Returns false if a root did not converge.
-    bool (*arrow_svd)(int n, const double* d, const double* z, double* sigma, double* left,
-                      double* right, int stride, double* work);
+    bool (*arrow_svd)(const Arrow&);  // false if a root did not converge
     // c = a x, with a (rows by n) and c column-major and x (n by n) row-major.
     void (*multiply)(int rows, int n, const double* a, const double* x, double* c, int stride);
 };

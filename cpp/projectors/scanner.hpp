@@ -19,7 +19,13 @@ enum class Projection {
     transpose,  // its exact transpose
     pixel,      // pixel-driven, scaled to approximate the transpose
     fbp,        // pixel-driven, weighted by depth^-2 alone, as FBP and FDK require
+    pixel_transpose,
+    fbp_transpose,
 };
+
+constexpr bool gives_data(Projection projection) {
+    return projection == Projection::forward || projection >= Projection::pixel_transpose;
+}
 
 struct Scanner {
     // `rays` holds 18 numbers per view: View::origin, then View::direction.
@@ -31,7 +37,7 @@ struct Scanner {
 
     // What a pixel-driven back projection multiplies a sample by, apart from its depth.
     double sample_weight(Projection projection, const View& view, int column, int row) const {
-        if (projection == Projection::fbp) return 1;
+        if (projection == Projection::fbp || projection == Projection::fbp_transpose) return 1;
         double squared = 0;
         for (int a = 0; a < 3; ++a) {
             const double d = spacing[a] * (view.direction[0][a] + column * view.direction[1][a] +

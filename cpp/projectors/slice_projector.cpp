@@ -4,6 +4,7 @@
 
 #include "cpu/dispatch.hpp"
 #include "cpu/threads.hpp"
+#include "projectors/spread.hpp"
 
 namespace abba::projectors {
 
@@ -176,6 +177,8 @@ SliceProjector::Call<T> SliceProjector::begin(bool stack) const {
 
 template <class T>
 void SliceProjector::apply(Projection projection, const T* in, T* out) const {
+    if (projection >= Projection::pixel_transpose)
+        return spread(scanner, projection, depth_power(projection), in, out);
     const Call<T> call = begin<T>(false);
     if (projection == Projection::forward)
         call.forward(in, out);

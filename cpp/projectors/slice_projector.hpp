@@ -39,11 +39,17 @@ private:
         void back(Projection projection, const T* sinogram, T* image) const;
         void forward_stack(const T* const* images, T* const* sinograms) const;
         void back_stack(Projection projection, const T* const* sinograms, T* const* images) const;
+        void transpose_stack(const T* const* sinograms, T* const* images) const;
+        void spread_stack(Projection projection, const T* const* images, T* const* sinograms) const;
 
         kernels::PixelMaps<T> maps(Projection projection) const {
-            return plan.maps(!scanner.divergent ? 0 : projection == Projection::fbp ? 2 : 1);
+            return plan.maps(scanner.divergent ? depth_power(projection) : 0);
         }
     };
+
+    static int depth_power(Projection projection) {
+        return projection == Projection::fbp || projection == Projection::fbp_transpose ? 2 : 1;
+    }
 
     template <class T>
     Call<T> begin(bool stack) const;

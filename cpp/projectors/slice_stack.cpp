@@ -106,15 +106,72 @@ void SliceProjector::Call<T>::back_stack(Projection projection, const T* const* 
 }
 
 template <class T>
+void SliceProjector::Call<T>::transpose_stack(const T* const* sinograms, T* const* images) const {
+    const int64_t S = kernels.stack_lanes, columns = scanner.columns;
+    const int64_t nx = scanner.size[0], ny = scanner.size[1], stride = ((nx + 4) | 1) * S;
+    const Scratch<T> rays(scratch, scanner.samples() * S), stack(scratch, (ny + 4) * stride);
+    parallel_for(int64_t(scanner.views.size()), [&](int64_t v) {
+        T* values = rays.data() + v * columns * S;
+        kernels.interleave(sinograms, v * columns, columns, values);
+        for (int64_t c = 0; c < columns; ++c)
+            for (int64_t i = 0; i < S; ++i) values[c * S + i] *= plan.lengths[v * columns + c];
+    });
+    parallel_for(ny + 4, [&](int64_t y) { std::fill_n(stack.data() + y * stride, stride, T(0)); });
+    T* corner = stack.data() + 2 * stride + 2 * S;
+    // A ray writes only to the line that it samples, so tasks own bands of lines.
+    for (int s = 0; s < 2; ++s) {
+        const Sweep<T>& sweep = plan.sweeps[s];
+        const int64_t line_stride = s == 0 ? stride : S, pixel_stride = s == 0 ? S : stride;
+        parallel_for(ceil_div(sweep.lines, kernels::stack_band_lines), [&](int64_t band) {
+            const int line = int(band) * kernels::stack_band_lines;
+            kernels.joseph_stack_transpose(
+                sweep.range(0, sweep.count(), kernels.lanes),
+                {corner + line * line_stride, line_stride, pixel_stride, line,
+                 std::min(line + kernels::stack_band_lines, sweep.lines), sweep.width},
+                rays.data());
+        });
+    }
+    parallel_for(ny,
+                 [&](int64_t y) { kernels.deinterleave(corner + y * stride, y * nx, nx, images); });
+}
+
+template <class T>
+void SliceProjector::Call<T>::spread_stack(Projection projection, const T* const* images,
+                                           T* const* sinograms) const {
+    constexpr int block = kernels::stack_view_block;
+    const int views = int(scanner.views.size()), columns = scanner.columns;
+    const int nx = scanner.size[0], ny = scanner.size[1];
+    const int64_t S = kernels.stack_lanes, stride = ((columns + 3) | 1) * S, row = (nx | 1) * S;
+    const Scratch<T> pixels(scratch, ny * row);
+    parallel_for(
+        ny, [&](int64_t y) { kernels.interleave(images, y * nx, nx, pixels.data() + y * row); });
+    parallel_for(ceil_div(views, block), [&](int64_t task) {
+        const int first = int(task) * block;
+        const Scratch<T> sums(scratch, block * stride);
+        std::fill_n(sums.data(), block * stride, T(0));
+        kernels.spread_stack(maps(projection), {nullptr, stride, views, columns}, first,
+                             {pixels.data(), row, 0, 0, nx, ny}, sums.data() + S);
+        for (int64_t v = first; v < std::min(first + block, views); ++v) {
+            T* samples = sums.data() + (v - first) * stride + S;
+            for (int64_t c = 0; c < columns && projection == Projection::pixel_transpose; ++c)
+                for (int64_t i = 0; i < S; ++i) samples[c * S + i] *= plan.weights[v * columns + c];
+            kernels.deinterleave(samples, v * columns, columns, sinograms);
+        }
+    });
+}
+
+template <class T>
 void SliceProjector::apply_stack(Projection projection, std::vector<const T*> in,
                                  std::vector<T*> out) const {
     const Call<T> call = begin<T>(true);
     const std::size_t lanes = call.kernels.stack_lanes;
     const bool indexable = (scanner.size[0] + 5.0) * (scanner.size[1] + 5.0) * double(lanes) <
                            std::numeric_limits<int>::max();
-    // A stack costs the same however few of its lanes are in use.
-    if (2 * in.size() <= lanes || in.size() > lanes || !indexable ||
-        projection == Projection::transpose) {
+    // A stack costs the same however few of its lanes are in use. One slice alone is slow to
+    // scatter.
+    const bool scatters =
+        projection == Projection::transpose || projection >= Projection::pixel_transpose;
+    if (in.size() <= (scatters ? 2 : lanes / 2) || in.size() > lanes || !indexable) {
         for (std::size_t s = 0; s < in.size(); ++s) apply(projection, in[s], out[s]);
         return;
     }
@@ -123,6 +180,10 @@ void SliceProjector::apply_stack(Projection projection, std::vector<const T*> in
     out.resize(lanes, out.back());
     if (projection == Projection::forward)
         call.forward_stack(in.data(), out.data());
+    else if (projection == Projection::transpose)
+        call.transpose_stack(in.data(), out.data());
+    else if (scatters)
+        call.spread_stack(projection, in.data(), out.data());
     else
         call.back_stack(projection, in.data(), out.data());
 }

@@ -7,6 +7,7 @@
 #include "cpu/dispatch.hpp"
 #include "cpu/threads.hpp"
 #include "projectors/sheets.hpp"
+#include "projectors/spread.hpp"
 
 namespace abba::projectors {
 
@@ -185,6 +186,7 @@ VolumeProjector::VolumeProjector(Scanner geometry) : scanner(std::move(geometry)
 
 template <class T>
 void VolumeProjector::apply(Projection projection, const T* in, T* out) const {
+    if (projection >= Projection::pixel_transpose) return spread(scanner, projection, 2, in, out);
     Call<T> call(scanner, scratch_);
     call.load(projection == Projection::forward ? in : nullptr);
     if (projection == Projection::forward) return call.forward(out);

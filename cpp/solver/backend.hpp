@@ -4,11 +4,14 @@
 //   for_each(n, f)               f(i) for every i
 //   stencil(n, f)                the same, for an f that is worth the widest SIMD
 //   sum(n, f, out)               *out = the sum of f(i), in float64
-//   together(f)                  f(team), for the small dense problems; see Team below
+//   together(f, g, ...)          f(team), then g(team), ..., for the small dense problems
 //   combine(V, c, factor, q)     q += factor V c
-//   orthogonalize(V, q, h, N)    h = V'q and q -= V h; then h[V.count] = |q|^2. If N is given, the
-//                                back end may instead leave q leaning; see solver/basis.hpp
-//   Svd                          of a growing triangular matrix; see Spectrum below
+//   transform(V, C, count)       the first `count` vectors become those of V C, in place
+//   orthonormalize(V, q, h, N, f)  h = V'q and q -= V h; h[V.count] = |q|^2; then f(team), which
+//                                leaves there what q is divided by, or 0. If N is given and the
+//                                back end `leans`, it may leave q leaning; see solver/basis.hpp
+//   Svd                          of a growing triangular matrix. `extend` gives a team's job, and
+//                                then one for each of `count` indices; see Spectrum below
 //   Periodogram                  the power spectrum of a residual, summed over its views
 //   fetch(record)                a small struct, copied to the host
 //
@@ -20,11 +23,7 @@
 #include <cmath>
 #include <cstdint>
 
-#ifdef __CUDACC__
-#define ABBA_KERNEL __device__
-#else
-#define ABBA_KERNEL
-#endif
+#include "solver/kernel.hpp"
 
 namespace abba {
 
@@ -60,7 +59,7 @@ struct NewColumn {
     const double* g;    // k values: the right-hand side, Q_H' beta e1
 };
 
-// T = U diag(sigma) V', in no particular order.
+// T = U diag(sigma) V', with sigma in ascending order.
 struct Spectrum {
     int k;
     const double* sigma;
@@ -68,6 +67,8 @@ struct Spectrum {
     Matrix x;         // inv(R_L) V, which leads back to y
     Matrix fit;       // F inv(R_L) V, which leads to the data
 };
+
+constexpr int most_recycled = 32;
 
 // Relative to the largest column, a remainder below this is rounding error.
 template <class T>

@@ -30,14 +30,22 @@ public:
     // Takes in next(). One that depends on the others becomes zero, as does its diagonal entry.
     void append(Matrix lean = {}) {
         const int j = count_++;
-        T* q = (*this)[j];
-        double* h = triangle_.data() + int64_t(j) * capacity_;
         double* largest = triangle_.data() + int64_t(capacity_) * capacity_;
-        const Matrix r = triangle();
-        const int64_t length = length_;
-        backend_.orthogonalize(first(j), q, h, lean);
-        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
+        backend_.orthonormalize(first(j), (*this)[j], triangle_.data() + int64_t(j) * capacity_,
+                                lean, Length{triangle(), lean, largest, length_, j});
+    }
+
+    // A team's job: from the squared length of what is left of vector j to its length, or zero.
+    struct Length {
+        Matrix r, lean;
+        double* largest;
+        int64_t length;
+        int j;
+
+        template <class Team>
+        ABBA_KERNEL void operator()(Team team) const {
             if (team.rank != 0) return;
+            double* h = &r(0, j);
             double norm = h[j];
             int rank = 0;
             for (int i = 0; i < j; ++i) norm += square(h[i]), rank += r(i, i) > 0;
@@ -46,9 +54,32 @@ public:
             h[j] = sqrt(h[j]);
             if (is_finite(norm) && (rank == length || h[j] <= negligible<T> * *largest)) h[j] = 0;
             for (int i = 0; lean.data && i < j; ++i) lean(i, j) *= h[j] > 0 ? 1 / h[j] : 0;
+        }
+    };
+
+    // Keeps `count` combinations of the vectors, by the orthonormal columns of C.
+    void transform(Matrix C, int count) {
+        backend_.transform(first(count_), C, count);
+        count_ = count;
+    }
+
+    // As if the last k vectors given had been their r combinations by P. C and R are for the work.
+    void compress(Matrix P, int k, int r, Matrix C, Matrix R) {
+        const int rows = count_, offset = rows - k, count = offset + r;
+        const Matrix t = triangle();
+        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
+            if (team.rank != 0) return;
+            for (int j = 0; j < count; ++j) {
+                for (int i = 0; i < rows; ++i) C(i, j) = j < offset && i <= j ? t(i, j) : 0;
+                for (int l = 0; j >= offset && l < k; ++l)
+                    for (int i = 0; i <= offset + l; ++i)
+                        C(i, j) += t(i, offset + l) * P(l, j - offset);
+                orthonormalize_column(C, rows, j, &R(0, j), 1e-14);
+            }
+            for (int j = 0; j < count; ++j)
+                for (int i = 0; i <= j; ++i) t(i, j) = R(i, j);
         });
-        backend_.for_each(
-            length_, [=] ABBA_KERNEL(int64_t i) { q[i] = T(q[i] * (h[j] > 0 ? 1 / h[j] : 0)); });
+        transform(C, count);
     }
 
     // The last k + 1 vectors given were an operator's products with those of a LeaningBasis. Turns
@@ -85,15 +116,16 @@ public:
           capacity_(capacity),
           memory_(backend.template allocate<double>(capacity_ * (capacity + 2))) {}
 
-    Matrix lean() const { return {column(2), capacity_}; }  // N
+    Matrix lean() const { return {Backend::leans ? column(2) : nullptr, capacity_}; }  // N
 
     void append() {
-        fill(backend_, this->count() + 1, 0.0, column(2 + this->count()));
+        if (Backend::leans) fill(backend_, this->count() + 1, 0.0, column(2 + this->count()));
         Base::append(lean());
     }
 
     // x += W y, over the first k vectors.
     void combine(int k, const double* y, T* x) const {
+        if (!Backend::leans) return backend_.combine(this->first(k), y, 1, x);
         double *rhs = column(0), *coefficients = column(1);
         const Matrix n = lean();
         backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {

@@ -15,6 +15,8 @@ template <class Backend, class T>
 class Iterate {
     using Team = typename Backend::Team;
 
+    static constexpr double epsilon = std::numeric_limits<T>::epsilon();
+
 public:
     struct Record {
         Status status;
@@ -56,7 +58,7 @@ public:
             true_residual(krylov_.residual());
         }
         krylov_.start();
-        inspect(0);
+        backend_.together(inspection());
         return fetch();
     }
 
@@ -65,7 +67,7 @@ public:
         krylov_.correct(projected_.dense().y, out, true);
     }
 
-    // Fills in status(), apart from what the rules have put there.
+    // Adds to status() what takes long vectors.
     void measure() {
         Status* status = this->status();
         if (problem_.x_true) {
@@ -80,7 +82,6 @@ public:
                 if (team.rank == 0) judge_periodogram(power, length / 2, views, *status);
             });
         }
-        inspect(krylov_.steps());
     }
 
     Status record() { return history_.emplace_back(fetch()); }
@@ -129,17 +130,18 @@ public:
         });
     }
 
-    // The rest would be private, but nvcc allows kernel lambdas in public functions only.
+    // A team's job. It fills in what the small problem tells of the status.
+    struct Inspection {
+        Status* status;
+        Dense dense;
+        Matrix exhaustion;
+        const double* symmetry;
+        int k;
+        bool spanned, ab, recycles;
 
-    void inspect(int k) {
-        Status* status = this->status();
-        const Dense dense = projected_.dense();
-        const Matrix exhaustion = krylov_.exhaustion();
-        const bool spanned = k > n_;
-        const bool may_stall = k > 0 && options_.method == Method::ab;
-        const double epsilon = std::numeric_limits<T>::epsilon();
-        backend_.together([=] ABBA_KERNEL(Team team) {
-            const bool stalled = may_stall && dense.stalled(team, k, status->lambda, epsilon);
+        template <class Members>
+        ABBA_KERNEL void operator()(Members team) const {
+            const bool stalled = k > 0 && ab && dense.stalled(team, k, status->lambda, epsilon);
             if (team.rank != 0) return;
             status->residual = k == 0 ? dense.fit(0, 0) : dense.residual_norm(k);
             status->remaining = k == 0 ? dense.hessenberg(0, 0) : fabs(dense.g[k]);
@@ -147,9 +149,29 @@ public:
                                        (k && dense.penalty.data ? dense.penalty(k - 1, k - 1) : 0));
             status->invariant =
                 spanned || stalled || exhaustion(k, k) == 0 || dense.hessenberg(k, k) == 0;
-        });
+            if (symmetry && k > 0) status->scale = symmetry[0], status->skew = symmetry[1];
+            // For AB, |B z|^2 is in proportion to z' A B z.
+            double squared = 0;
+            for (int i = 0; i < k && !(ab && recycles); ++i)
+                squared +=
+                    dense.y[i] * (ab ? (i ? 0 : dense.fit(0, 0)) - dense.residual[i] : dense.y[i]);
+            status->size = sqrt(fabs(squared));
+        }
+    };
+
+    Inspection inspection() const {
+        const int k = krylov_.steps();
+        return {status(),
+                projected_.dense(),
+                krylov_.exhaustion(),
+                krylov_.symmetry(),
+                k,
+                k > n_,
+                options_.method == Method::ab,
+                options_.recycle > 0};
     }
 
+    // It would be private, but nvcc allows kernel lambdas in public functions only.
     void true_residual(T* out) {
         const T* b = problem_.b;
         problem_.operators.A.apply(problem_.x, out);

@@ -10,11 +10,21 @@
 
 #include <memory>
 #include <optional>
+#include <stdexcept>
+#include <utility>
 
 #include "solver/basis.hpp"
 #include "solver/problem.hpp"
 
 namespace abba {
+
+// What a restart with recycling is to keep. `y` is taken to the coordinates of the new directions.
+struct Kept {
+    double* y;
+    const double* previous;  // the y of the step before
+    Spectrum svd;
+    int count;
+};
 
 template <class Backend, class T>
 class Krylov {
@@ -59,6 +69,9 @@ public:
 
     // x += Z y. A preview may differ by rounding, if that saves a projection.
     virtual void correct(const double* y, T* x, bool preview) = 0;
+    virtual void recycle(const Kept&) { throw std::logic_error("this process cannot recycle"); }
+    // Status::scale and Status::skew, if the process relies on B = A'.
+    virtual const double* symmetry() const { return nullptr; }
 
 protected:
     virtual void begin() = 0;
@@ -69,10 +82,10 @@ protected:
     const Operator& A;
     const Operator& B;
     Basis<Backend, T> data;
+    std::optional<Basis<Backend, T>> penalty_;
 
 private:
     const Operator* L_;
-    std::optional<Basis<Backend, T>> penalty_;
 };
 
 // Arnoldi's process on AB, in data space: Z = B Q and H = F.
@@ -120,7 +133,8 @@ private:
 //     A Z = Q F,    B Q = Z S,    so    BA Z = Z S F.
 //
 // Z is therefore Arnoldi's basis for BA, and BA-GMRES takes H = S F. If B = A', S and F are
-// bidiagonal. LSQR and LSMR assume so, and ignore the other entries. As each direction passes
+// bidiagonal. LSQR and LSMR assume so, and ignore the other entries. Where B is clearly a multiple
+// c A', they divide S by c. As each direction passes
 // through Q on its way to the next, a lean of the stored Z does not grow from step to step.
 template <class Backend, class T>
 class GolubKahan final : public Krylov<Backend, T> {
@@ -133,10 +147,12 @@ public:
           method_(method),
           image_(backend, A.columns, cycle + 1),
           stride_(cycle + 1),
-          hessenberg_(backend.template allocate<double>(stride_ * stride_)) {}
+          hessenberg_(backend.template allocate<double>(stride_ * stride_ + 4)) {}
 
     Matrix hessenberg() const override { return {hessenberg_.data(), stride_}; }
     Matrix exhaustion() const override { return image_.triangle(); }
+
+    const double* symmetry() const override { return method_ == Method::ba ? nullptr : sums(); }
 
     void correct(const double* y, T* x, bool) override { image_.combine(this->steps(), y, x); }
 
@@ -145,27 +161,47 @@ public:
     void advance() {
         const int j = data.count();
         data.append();
-        if (j > 0) data.straighten(lean(), j - 1);
+        if (j > 0 && lean().data) data.straighten(lean(), j - 1);
         B.apply(data[j], image_.next());
         image_.append();
         const Matrix h = hessenberg(), f = data.triangle(), s = image_.triangle();
         const bool gmres = method_ == Method::ba, lsmr = method_ == Method::lsmr;
+        const bool first = j == 1 && !std::exchange(compared_, true);
+        const bool known = compared_;
+        double* sums = this->sums();
         backend.together([=] ABBA_KERNEL(typename Backend::Team team) {
             for (int i = team.rank; i <= j; i += team.size) h(i, j) = 0;
             if (gmres) return add_product(team, s, 0, j + 1, 1, 1, &f(0, j), 1, &h(0, j));
             team.sync();
             if (team.rank != 0) return;
-            h(j, j) = f(j, j) * (lsmr ? s(j, j) : 1);
+            if (j > 0) compare(f, s, j, first, sums);
+            const double c = known && fabs(sums[0] - 1) > 0.1 ? sums[0] : 1;
+            if (first && lsmr) h(0, 0) /= c;
+            h(j, j) = f(j, j) * (lsmr ? s(j, j) / c : 1);
             if (!is_finite(s(j, j))) h(j, j) = s(j, j);
             if (j == 0) return;
-            const double previous = s(j - 1, j - 1);
+            const double previous = s(j - 1, j - 1) / c;
             h(j - 1, j) = lsmr ? square(previous) + square(f(j, j)) : previous;
             if (lsmr && j > 1) h(j - 2, j) = h(j - 1, j - 1);
         });
     }
 
+    // If B = c A', then S' = c F. `sums` holds c, the relative misfit, and that misfit's two sums.
+    ABBA_KERNEL static void compare(Matrix f, Matrix s, int j, bool first, double* sums) {
+        if (first) {
+            const double ratio = s(0, 0) / f(0, 1);
+            sums[0] = is_finite(ratio) && ratio != 0 ? ratio : 1, sums[2] = sums[3] = 0;
+        }
+        for (int i = 0; i < j; ++i) {
+            sums[2] += square(f(i, j) - (i == j - 1 ? s(i, i) / sums[0] : 0));
+            sums[3] += square(f(i, j));
+        }
+        sums[1] = sums[2] > 0 ? sqrt(sums[2] / fmax(sums[3], sums[2])) : 0;
+    }
+
 private:
     Matrix lean() const override { return image_.lean(); }
+    double* sums() const { return hessenberg_.data() + stride_ * stride_; }
 
     void begin() override {
         image_.clear();
@@ -179,18 +215,10 @@ private:
     }
 
     Method method_;
+    bool compared_ = false;
     LeaningBasis<Backend, T> image_;
     int64_t stride_;
     BufferOf<Backend, double> hessenberg_;
 };
-
-template <class Backend, class T>
-std::unique_ptr<Krylov<Backend, T>> make_krylov(Backend& backend, const Operators& operators,
-                                                const Options& options, bool previews) {
-    if (options.method == Method::ab)
-        return std::make_unique<ArnoldiAB<Backend, T>>(backend, operators, options.cycle, previews);
-    return std::make_unique<GolubKahan<Backend, T>>(backend, operators, options.cycle,
-                                                    options.method);
-}
 
 }  // namespace abba

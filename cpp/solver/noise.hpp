@@ -31,12 +31,15 @@ public:
                   Probe<Backend, T>* shared)
         : backend_(backend),
           m_(problem.operators.A.rows),
+          recycles_(options.recycle > 0),
+          power_(options.method == Method::lsqr ? 1 : 2),
           own_(shared ? nullptr
                       : std::make_unique<Probe<Backend, T>>(backend, problem.operators, options,
                                                             problem.roots)),
           probe_(shared ? *shared : *own_),
           projected_(backend, probe_.krylov(), options.cycle,
-                     options.method == Method::ab && options.cycle >= options.max_iterations
+                     options.method == Method::ab &&
+                             (options.recycle || options.cycle >= options.max_iterations)
                          ? Needs::spectrum
                          : Needs::misfit),
           variances_(backend.template allocate<Variances>(1)) {
@@ -92,58 +95,115 @@ public:
         });
     }
 
-    // Sets status->noise, and status->lambda if it is to `choose`.
-    void update(int k, const Tikhonov& data, bool choose, double* values, Status* status) {
+    Projected<Backend, T>* reach(int k) {
         probe_.reach(k);
-        projected_.update(k);
-        const Tikhonov probe = projected_.tikhonov();
-        const double* z = probe_.coordinates();
-        Variances* stored = variances_.data();
-        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
+        return &projected_;
+    }
+
+    // A part of a team's job. It sets status->noise, and status->lambda if it is to `choose`.
+    struct Update {
+        Tikhonov probe;
+        const double* z;
+        Variances* stored;
+        typename Projected<Backend, T>::Solution solution;  // of the probe, if recycling needs it
+        double power;  // the singular values of H are those of A to this power
+
+        template <class Team>
+        ABBA_KERNEL void operator()(Team team, const Tikhonov& data, bool choose, double* values,
+                                    Status* status) const {
             Variances v = *stored;
-            const double m = v.rays;
             double lambda = status->lambda, variance = 0;
-            if (k == 1) v.unfit_past = v.unfit;
             if (!data.trivial()) {
-                const Range range = data.wide_range();
-                const auto ratio = [&](double at, int slot) {
-                    return data.misfit(team, at, slot).squared /
-                           probe.misfit(team, at, slot).squared;
+                // Below this, H holds only rounding errors, and the misfits are fictions.
+                Range range = data.wide_range();
+                range.low = fmax(range.low, 10 * negligible<T> * data.singular_values().high);
+                // A ratio of few residuals can be small by chance, so an upper bound is minimized.
+                const auto bound = [&](double at, int slot) {
+                    const double count = unfitted(team, at, slot);
+                    return data.misfit(team, at, slot).squared / count * doubt(count);
                 };
-                v.unfit = fmin(minimize(team, ratio, range, values).value, v.unfit_past);
-                // A well-conditioned system that fits everything does not amplify noise, and
-                // lambda could only shrink signal and noise alike.
-                const Range sigma = probe.singular_values();
-                const bool transparent =
-                    sigma.low > 0.1 * sigma.high && fabs(*probe.floor) < 0.1 * *probe.beta;
-                variance =
-                    v.blend(1.0 / 6);  // a typical share, so that it does not move with lambda
-                // Noise of this variance leaves a residual of variance * (m - trace), and
-                // m - trace = z'(z - A x(z)).
-                const auto excess = [&](double at, int slot) {
-                    const double left = probe.misfit(team, at, slot, z).overlap;
-                    return data.misfit(team, at, slot).squared - v.blend(1 - left / m) * left;
-                };
-                if (choose) lambda = transparent ? 0 : last_feasible(team, excess, range, values);
+                const Minimum best = minimize(team, bound, range, values);
+                const double count = unfitted(team, best.lambda, team.rank);
+                v.unfit = fmin(best.value / doubt(count), v.unfit_past);
+                variance = v.blend(1.0 / 6);  // a typical share, which does not move with lambda
+                if (choose) lambda = select(team, data, v, best.value, range, values);
             }
             team.sync();
-            if (team.rank != 0) return;
-            *stored = v;
-            status->lambda = lambda;
-            status->noise = sqrt(variance * m);
-        });
+            if (team.rank == 0)
+                *stored = v, status->lambda = lambda, status->noise = sqrt(variance * v.rays);
+            team.sync();
+            solution(team);
+        }
+
+        ABBA_KERNEL static double doubt(double count) { return 1 + 1.5 / sqrt(count); }
+
+        // Of the probe's noise. An unmatched B can blow its residual up, which does not count.
+        template <class Team>
+        ABBA_KERNEL double unfitted(Team team, double lambda, int slot) const {
+            const Tikhonov::Misfit misfit = probe.misfit(team, lambda, slot, z);
+            return fmax(fmin(misfit.squared, misfit.overlap), 1e-100);
+        }
+
+        template <class Team>
+        ABBA_KERNEL double select(Team team, const Tikhonov& data, const Variances& v,
+                                  double upper_variance, Range range, double* values) const {
+            // A well-conditioned system that fits everything does not amplify noise, and lambda
+            // could only shrink signal and noise alike.
+            const Range sigma = probe.singular_values();
+            if (sigma.low > 0.1 * sigma.high && fabs(*probe.floor) < 0.1 * *probe.beta) return 0;
+            // Noise of this variance leaves a residual of variance * (m - trace), and
+            // m - trace = z'(z - A x(z)).
+            const auto excess = [&](double at, int slot) {
+                const double left = probe.misfit(team, at, slot, z).overlap;
+                return data.misfit(team, at, slot).squared - v.blend(1 - left / v.rays) * left;
+            };
+            const double lambda = last_feasible(team, excess, range, values);
+
+            // With few directions fitted, one large share of the noise can pass for signal, and a
+            // tiny singular value then ruins x. So going on must gain more than chance would.
+            constexpr double few = 100;
+            range.low = fmax(range.low, lambda);
+            if (!(upper_variance > 0) || v.rays - unfitted(team, range.low, team.rank) > 5 * few)
+                return lambda;
+            const auto risk = [&](double at, int slot) {
+                const double count = unfitted(team, at, slot), fitted = fmax(v.rays - count, 0.0);
+                return data.misfit(team, at, slot).squared / upper_variance - count +
+                       3 * fitted / (1 + fitted / few) - 5 / power * log(at);
+            };
+            const double safe = minimize(team, risk, range, values).lambda;
+            return safe > 1.001 * range.low ? safe : lambda;
+        }
+    };
+
+    Update update(const Status* status) const {
+        Update job{projected_.tikhonov(), probe_.coordinates(), variances_.data(), {}, power_};
+        if (recycles_) job.solution = projected_.solution(&status->lambda);
+        return job;
     }
 
     // The probe goes on from where the data's lambda leaves it.
     void restart(const double* lambda, T* work) {
-        projected_.solve(lambda);
+        backend_.together(projected_.solution(lambda));
         projected_.residual(probe_.krylov(), work);
         probe_.restart(work);
+        end_cycle();
+    }
+
+    void recycle(int count) {
+        projected_.recycle(probe_.krylov(), count);
+        end_cycle();
+    }
+
+    void end_cycle() {
+        Variances* v = variances_.data();
+        backend_.for_each(1, [=] ABBA_KERNEL(int64_t) { v->unfit_past = v->unfit; });
     }
 
 private:
     Backend& backend_;
     int64_t m_;
+    bool recycles_;
+    double power_;
     std::unique_ptr<Probe<Backend, T>> own_;
     Probe<Backend, T>& probe_;
     Projected<Backend, T> projected_;

@@ -4,7 +4,7 @@
 
 #include <mutex>
 
-#include "solver/krylov.hpp"
+#include "solver/recycling.hpp"
 
 namespace abba {
 
@@ -20,6 +20,7 @@ public:
           signs_(backend.template allocate<T>(m_)),
           coordinates_(backend.template allocate<double>(options.cycle + 1)) {
         random_signs(backend, m_, signs_.data());
+        fill(backend, options.cycle + 1, 0.0, coordinates_.data());
         if (roots) leave_out(roots);
     }
 
@@ -29,13 +30,14 @@ public:
         backend_.for_each(m_, [=] ABBA_KERNEL(int64_t i) { z[i] = roots[i] > 0 ? z[i] : T(0); });
     }
 
-    const Krylov<Backend, T>& krylov() const { return *krylov_; }
+    Krylov<Backend, T>& krylov() const { return *krylov_; }
     const double* coordinates() const { return coordinates_.data(); }  // Q'z
 
     void restart(const T* residual) {
         copy(backend_, m_, residual, krylov_->residual());
         krylov_->start();
         locate_signs();
+        restarted_ = residual != signs_.data();
     }
 
     void reach(int steps) {
@@ -43,7 +45,7 @@ public:
         if (krylov_->steps() < 0) restart(signs_.data());
         while (krylov_->steps() < steps) {
             krylov_->extend();
-            locate_signs();
+            if (restarted_) locate_signs();  // until then, z is the first vector of the basis
         }
     }
 
@@ -59,6 +61,7 @@ private:
     std::unique_ptr<Krylov<Backend, T>> krylov_;
     BufferOf<Backend, T> signs_;
     BufferOf<Backend, double> coordinates_;
+    bool restarted_ = false;
     std::mutex mutex_;
 };
 

@@ -48,7 +48,9 @@ struct Options : RuleOptions {
     Method method = Method::ab;
     Stop stop = Stop::never;
     int max_iterations = 1;
-    int cycle = 1;  // steps from one restart to the next
+    int cycle = 1;          // the most directions that are held
+    int recycle = 0;        // of those, the ones that a restart keeps
+    bool adaptive = false;  // hold and keep fewer while there is little progress
     double tol = 0;
     double rigour = 1;             // scales it, for the two methods with a filtered B
     double patience = 0;           // the most steps that Stop::automatic gives those
@@ -78,15 +80,24 @@ struct Problem {
     const T* roots = nullptr;    // of the rays' weights; may be null
 };
 
+// The run on pure noise then depends on the operators alone.
+template <class T>
+bool can_share_probe(const Problem<T>& problem, const Options& options) {
+    return options.estimate_noise && options.cycle >= options.max_iterations && !problem.roots;
+}
+
 // All that the loop learns about an iteration, and all that leaves a device.
 struct Status {
-    double residual;   // |b - A x|
-    double lambda;     // or the prior's weight
-    double error;      // |x - x_true| / |x_true|
-    double noise;      // estimated |e|
-    double ncp;        // distance of the residual's cumulative periodogram from a line
-    double change;     // of x over a round of reweighting or a step of FISTA, relative
-    double remaining;  // |H y - beta e1| without lambda
+    double residual;         // |b - A x|
+    double lambda;           // or the prior's weight
+    double error;            // |x - x_true| / |x_true|
+    double noise;            // estimated |e|
+    double ncp;              // distance of the residual's cumulative periodogram from a line
+    double change;           // of x over a round of reweighting or a step of FISTA, relative
+    double remaining;        // |H y - beta e1| without lambda
+    double size;             // about |x - x0|, or in proportion to it; 0 if that is not known
+    double least, greatest;  // singular value of the small problem, if a rule needs them
+    double scale, skew;      // for LSQR and LSMR: B over A', and how far it is from such a multiple
     bool finite, invariant, white;
 };
 

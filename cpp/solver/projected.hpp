@@ -16,6 +16,7 @@ struct Dense {
     double *cosine, *sine, *g;        // the rotations that make Q_H, and Q_H' beta e1
     double *t, *x, *f;                // as in NewColumn
     double *y, *residual, *work;      // the residual is rho e1 - F y
+    double* previous;                 // y, as the step before left it
 
     ABBA_KERNEL void rotate_in(int k) const {
         const int j = k - 1;
@@ -75,6 +76,7 @@ struct Dense {
             if (fmax(sigma.low, lambda) <= negligible * sigma.high) used = k - 1, lambda = 0;
         }
         for (int i = team.rank; i <= k; i += team.size) {
+            previous[i] = i < k - 1 ? y[i] : 0;
             y[i] = 0;
             residual[i] = i == 0 ? fit(0, 0) : 0;
             if (i < k) work[i] = lambda > 0 ? tikhonov.coefficient(i, lambda) : g[i];
@@ -120,37 +122,35 @@ public:
           with_fit_(needs == Needs::misfit),
           pixels_(krylov.pixels()),
           stride_(cycle + 1),
-          memory_(backend.template allocate<double>(stride_ * (cycle + 9 + 2 * search_slots))) {
+          memory_(backend.template allocate<double>(stride_ * (cycle + 10 + 2 * search_slots))) {
         const auto column = [&](int index) { return memory_.data() + index * stride_; };
-        dense_ = {krylov.hessenberg(),
-                  krylov.fit(),
-                  krylov.penalty(),
-                  {column(9 + 2 * search_slots), stride_},
-                  column(0),
-                  column(1),
-                  column(2),
-                  column(3),
-                  column(4),
-                  column(5),
-                  column(6),
-                  column(7),
-                  column(8)};
+        dense_ = {krylov.hessenberg(), krylov.fit(),
+                  krylov.penalty(),    {column(10 + 2 * search_slots), stride_},
+                  column(0),           column(1),
+                  column(2),           column(3),
+                  column(4),           column(5),
+                  column(6),           column(7),
+                  column(8),           column(9)};
         if (needs != Needs::nothing) svd_.emplace(backend, cycle);
     }
 
     const Dense& dense() const { return dense_; }
     int steps() const { return k_; }
 
-    // Takes in column k of H. k = 1 starts afresh.
-    void update(int k) {
-        k_ = k;
-        const Dense dense = dense_;
-        const bool decompose = svd_.has_value();
-        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
-            if (team.rank == 0) dense.rotate_in(k);
-            if (decompose) dense.standard_form(team, k);
-        });
-        if (svd_) svd_->extend({k, dense.t, dense.x, with_fit_ ? dense.f : nullptr, dense.g});
+    // Takes in column k of H, here and in `other` if that is given. k = 1 starts afresh.
+    void update(int k, Projected* other = nullptr) {
+        const Growth own = grow(k), second = other ? other->grow(k) : Growth{};
+        backend_.together(own, second);
+        const int64_t split = own.step.rotation.count;
+        backend_.for_each(split + second.step.rotation.count,
+                          Rotations{own.step.rotation, second.step.rotation});
+    }
+
+    // Keeps `count` directions of the process that this problem belongs to.
+    void recycle(Krylov<Backend, T>& krylov, int count) {
+        discarded_ += k_ - count;
+        krylov.recycle({dense_.y, dense_.previous, svd_->spectrum(), count});
+        for (int k = 1; k <= count; ++k) update(k);
     }
 
     Tikhonov tikhonov() const {
@@ -158,17 +158,52 @@ public:
                 dense_.hessenberg.data,
                 dense_.g + k_,
                 dense_.fit.data,
-                {memory_.data() + 9 * stride_, stride_}};
+                {memory_.data() + 10 * stride_, stride_},
+                discarded_};
     }
 
-    void solve(const double* lambda) {
-        const Dense dense = dense_;
-        const Tikhonov problem = tikhonov();
-        const int k = k_;
-        const bool spanned = k > pixels_;
-        backend_.together([=] ABBA_KERNEL(typename Backend::Team team) {
-            dense.solve(team, k, problem, problem.svd.k ? *lambda : 0, negligible<T>, spanned);
-        });
+    // The jobs of a team, and of a grid. One with k = 0 does nothing.
+
+    struct Growth {
+        Dense dense;
+        int k;
+        bool decompose;
+        typename Backend::Svd::Step step;
+
+        template <class Team>
+        ABBA_KERNEL void operator()(Team team) const {
+            if (k > 0 && team.rank == 0) dense.rotate_in(k);
+            if (!decompose) return;
+            dense.standard_form(team, k);
+            team.sync();
+            step.extension(team);
+        }
+    };
+
+    struct Rotations {
+        typename Backend::Svd::Rotation first, second;
+
+        ABBA_KERNEL void operator()(int64_t i) const {
+            i < first.count ? first(i) : second(i - first.count);
+        }
+    };
+
+    struct Solution {
+        Dense dense;
+        Tikhonov problem;
+        const double* lambda;
+        int k;
+        bool spanned;
+
+        template <class Team>
+        ABBA_KERNEL void operator()(Team team) const {
+            if (k > 0)
+                dense.solve(team, k, problem, problem.svd.k ? *lambda : 0, negligible<T>, spanned);
+        }
+    };
+
+    Solution solution(const double* lambda) const {
+        return {dense_, tikhonov(), lambda, k_, k_ > pixels_};
     }
 
     // out = b - A x, from the data basis.
@@ -179,9 +214,16 @@ public:
     }
 
 private:
+    Growth grow(int k) {
+        k_ = k;
+        const NewColumn column{k, dense_.t, dense_.x, with_fit_ ? dense_.f : nullptr, dense_.g};
+        return {dense_, k, svd_.has_value(),
+                svd_ ? svd_->extend(column) : typename Backend::Svd::Step{}};
+    }
+
     Backend& backend_;
     bool with_fit_;
-    int k_ = 0;
+    int k_ = 0, discarded_ = 0;
     int64_t pixels_, stride_;
     BufferOf<Backend, double> memory_;
     Dense dense_;

@@ -29,10 +29,12 @@ ABBA_KERNEL double classical_rule(Team team, const Tikhonov& problem, const Rule
         const double top = fmax(0.1 * range.high, range.low);
         if (corner.lambda > top && -corner.value < 2)
             corner = minimize(team, f, {range.low, top}, values);
-        // Early on the curve has no corner at all, and its end stands in for one.
+        // Early on the curve has no corner at all, and its end stands in for one. That falls with
+        // the square of the steps, also of those whose directions were not kept.
+        const double held = problem.svd.k / double(problem.svd.k + problem.discarded);
         return -corner.value > 0 && (corner.lambda < 0.99 * top || -corner.value >= 2)
                    ? corner.lambda
-                   : range.low;
+                   : range.low * square(held);
     }
     if (options.rule == Rule::gcv) {
         const auto f = [&](double lambda, int) { return gcv(problem.sums(lambda)); };

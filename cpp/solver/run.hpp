@@ -24,7 +24,6 @@ Outcome run_method(Backend& backend, const Problem<T>& problem, const Options& o
     return Solver<Backend, T>(backend, problem, options, *krylov, shared_probe).run(observer);
 }
 
-// A probe is shared only without weights.
 template <class Backend, class T>
 Outcome run(Backend& backend, const Problem<T>& problem, const Options& options,
             const Observer<T>& observer, Probe<Backend, T>* shared_probe = nullptr) {

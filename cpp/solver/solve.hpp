@@ -8,12 +8,32 @@
 
 namespace abba {
 
+// How many directions are held before a restart, and how many of them it keeps.
+struct Period {
+    explicit Period(const Options& options)
+        : options(options), held(options.cycle), kept(options.recycle) {}
+
+    // Once a cycle hardly moves the residual, a short one with the last two solutions will do.
+    void adapt(double residual) {
+        const bool idle = options.adaptive && std::abs(residual - last) < 1e-3 * residual;
+        kept = idle ? std::min(2, options.recycle) : options.recycle;
+        held = idle ? std::min(kept + 4, options.cycle) : options.cycle;
+        last = residual;
+    }
+
+    const Options& options;
+    int held, kept;
+    double last = HUGE_VAL;
+};
+
 template <class Backend, class T>
 class Solver {
 public:
     Solver(Backend& backend, const Problem<T>& problem, const Options& options,
            Krylov<Backend, T>& krylov, Probe<Backend, T>* shared_probe = nullptr)
-        : options_(options),
+        : backend_(backend),
+          options_(options),
+          period_(options),
           krylov_(krylov),
           projected_(backend, krylov, options.cycle, ParameterRule<Backend, T>::needs(options)),
           rule_(backend, problem, options, shared_probe),
@@ -33,18 +53,19 @@ public:
             if (stopped) return finish("callback");
             if (status.invariant) return finish("invariant_subspace");
             if (k == options_.max_iterations) return finish("maxiter");
-            if (full()) restart();
+            if (full()) options_.recycle ? recycle(status) : restart();
         }
     }
 
     void step() {
         krylov_.extend();  // one A, one B
-        projected_.update(krylov_.steps());
-        projected_.solve(rule_.choose(projected_, x.status()));
+        projected_.update(krylov_.steps(), rule_.probe(krylov_.steps()));
+        backend_.together(rule_.choice(projected_, x.status()),
+                          projected_.solution(&x.status()->lambda), x.inspection());
         x.measure();
     }
 
-    bool full() const { return krylov_.steps() == options_.cycle; }
+    bool full() const { return krylov_.steps() == period_.held; }
 
     void restart() {
         rule_.restart(x.status(), x.spare_sinogram());
@@ -52,12 +73,20 @@ public:
     }
 
 private:
+    void recycle(const Status& status) {
+        period_.adapt(status.residual);
+        rule_.recycle(period_.kept);
+        projected_.recycle(krylov_, period_.kept);
+    }
+
     Outcome finish(const char* reason) {
         x.accept();
         return x.outcome(reason);
     }
 
+    Backend& backend_;
     const Options& options_;
+    Period period_;
     Krylov<Backend, T>& krylov_;
     Projected<Backend, T> projected_;
     ParameterRule<Backend, T> rule_;

@@ -11,6 +11,7 @@ struct Tikhonov {
     const double* floor;  // the residual at lambda = 0
     const double* rho;    // |b - A x0|
     Matrix scratch;       // two columns for each slot of a search
+    int discarded = 0;    // directions, by recycling
 
     // In terms of the filter factors f = sigma^2 / (sigma^2 + lambda^2), with c scaled by 1 / beta.
     struct Sums {

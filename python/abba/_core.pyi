@@ -20,6 +20,8 @@ class Projection:
     transpose: ClassVar[Projection]
     pixel: ClassVar[Projection]
     fbp: ClassVar[Projection]
+    pixel_transpose: ClassVar[Projection]
+    fbp_transpose: ClassVar[Projection]
 
 class Operator:
     def __call__(self, vector: NDArray[Any]) -> NDArray[Any]: ...
@@ -60,6 +62,9 @@ class Lanes:
 class SharedProbe:
     def __init__(self, A: Operator, B: Operator, L: Operator | None, /) -> None: ...
 
+def apply_batch(
+    projector: SliceProjector, projection: Projection, rows: NDArray[Any], /
+) -> NDArray[Any]: ...
 def python_operator(
     rows: int, columns: int, function: Callable[[NDArray[Any]], NDArray[Any]], /
 ) -> Operator: ...

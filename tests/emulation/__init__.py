@@ -31,6 +31,7 @@ class Controls(ctypes.Structure):
         for name in (
             *("reverse", "driver_version", "devices", "capacity", "fail_after", "in_use", "peak"),
             *("allocations", "downloads", "bytes_down", "uploads", "launches", "gemvs"),
+            *("waits", "side_uploads"),
         )
     ]
 

@@ -33,6 +33,7 @@ enum cudaMemcpyKind {
 };
 
 using cudaStream_t = struct CUstream_st*;
+constexpr unsigned cudaStreamNonBlocking = 1;
 
 struct dim3 {
     unsigned x, y, z;
@@ -56,6 +57,14 @@ inline int atomicMax(int* address, int value) {
     return old;
 }
 
+inline unsigned atomicInc(unsigned* address, unsigned most) {
+    const unsigned old = *address;
+    *address = old >= most ? 0 : old + 1;
+    return old;
+}
+
+inline void __threadfence() {}
+
 const char* cudaGetErrorString(cudaError_t);
 cudaError_t cudaGetLastError();
 cudaError_t cudaDriverGetVersion(int*);
@@ -69,7 +78,10 @@ cudaError_t cudaMemcpy(void*, const void*, std::size_t, cudaMemcpyKind);
 cudaError_t cudaMemcpyAsync(void*, const void*, std::size_t, cudaMemcpyKind, cudaStream_t);
 cudaError_t cudaMemsetAsync(void*, int, std::size_t, cudaStream_t);
 cudaError_t cudaStreamSynchronize(cudaStream_t);
-cudaError_t cudaDeviceSynchronize();
+cudaError_t cudaMallocHost(void**, std::size_t);
+cudaError_t cudaFreeHost(void*);
+cudaError_t cudaStreamCreateWithFlags(cudaStream_t*, unsigned flags);
+cudaError_t cudaStreamDestroy(cudaStream_t);
 
 namespace emulation {
 

@@ -28,8 +28,13 @@ EXPORT int hook_dot(int64_t n, const double* p, const double* q, double* out) {
     return guarded([&](auto& backend) { dot(backend, n, p, q, out); });
 }
 
-EXPORT int hook_orthogonalize(int64_t n, int64_t count, const double* basis, double* q, double* h) {
-    return guarded([&](auto& backend) { backend.orthogonalize({basis, n, n, int(count)}, q, h); });
+EXPORT int hook_orthonormalize(int64_t n, int64_t count, const double* basis, double* q,
+                               double* h) {
+    return guarded([&](auto& backend) {
+        backend.orthonormalize({basis, n, n, int(count)}, q, h, {}, [=](cuda::Block team) {
+            if (team.rank == 0) h[count] = sqrt(h[count]);
+        });
+    });
 }
 
 EXPORT int hook_combine(int64_t n, int64_t count, const double* vectors, const double* c,
@@ -37,14 +42,15 @@ EXPORT int hook_combine(int64_t n, int64_t count, const double* vectors, const d
     return guarded([&](auto& backend) { backend.combine({vectors, n, n, int(count)}, c, -2, q); });
 }
 
-// `t` and `identity` are k by k and column-major. The first `cold` columns are decomposed at once.
-EXPORT int hook_svd(int64_t k, int64_t cold, const double* t, const double* identity,
-                    const double* g, double* sigma, double* c, double* v) {
+// `t` and `identity` are k by k and column-major.
+EXPORT int hook_svd(int64_t k, const double* t, const double* identity, const double* g,
+                    double* sigma, double* c, double* v) {
     return guarded([&](auto& backend) {
-        cuda::JacobiSvd svd{int(k)};
+        cuda::GrowingSvd svd{int(k)};
         for (int j = 0; j < k; ++j) {
-            svd.append({j + 1, t + j * k, identity + j * k, nullptr, g});
-            if (j + 1 >= cold) svd.decompose(g);
+            const auto step = svd.extend({j + 1, t + j * k, identity + j * k, nullptr, g});
+            backend.together(step.extension);
+            backend.for_each(step.rotation.count, step.rotation);
         }
         const Spectrum spectrum = svd.spectrum();
         copy(backend, k, spectrum.sigma, sigma);

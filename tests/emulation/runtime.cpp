@@ -20,6 +20,11 @@ struct Controls {
     std::int64_t reverse, driver_version, devices, capacity;
     std::int64_t fail_after;  // this many more calls succeed; negative for no failure
     std::int64_t in_use, peak, allocations, downloads, bytes_down, uploads, launches, gemvs;
+    std::int64_t waits, side_uploads;  // the second are those on a stream of their own
+};
+
+struct CUstream_st {
+    std::vector<std::function<void()>> queue;
 };
 
 namespace {
@@ -30,7 +35,7 @@ struct Allocation {
     int device;
 };
 
-Controls controls{0, CUDART_VERSION, 2, std::int64_t(1) << 30, -1, 0, 0, 0, 0, 0, 0, 0, 0};
+Controls controls{0, CUDART_VERSION, 2, std::int64_t(1) << 30, -1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0};
 std::recursive_mutex mutex;
 using Lock = std::lock_guard<std::recursive_mutex>;
 auto& allocations = *new std::map<const char*, Allocation>;
@@ -39,7 +44,12 @@ bool kernel_failed = false;
 thread_local int current_device = 0;
 const std::size_t page = sysconf(_SC_PAGESIZE);
 
+int open_accesses = 0;
+
 void allow_access(bool allow) {
+    const Lock lock(mutex);
+    open_accesses += allow ? 1 : -1;
+    if (!allow && open_accesses > 0) return;
     for (const auto& [start, a] : allocations)
         mprotect(a.pages, a.mapped, allow ? PROT_READ | PROT_WRITE : PROT_NONE);
 }
@@ -177,12 +187,19 @@ cudaError_t cudaFree(void* pointer) {
 
 cudaError_t cudaMemcpy(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind) {
     const cudaError_t status = copy(to, from, bytes, kind);
+    ++controls.waits;
     return status == cudaSuccess ? drain() : status;
 }
 
 cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind,
                             cudaStream_t stream) {
-    return stream ? cudaErrorInvalidValue : copy(to, from, bytes, kind);
+    if (!stream) return copy(to, from, bytes, kind);
+    const Lock lock(mutex);
+    if (kind != cudaMemcpyHostToDevice || !emulation::on_device(to, bytes))
+        return cudaErrorInvalidValue;
+    ++controls.side_uploads;
+    stream->queue.push_back([=] { std::memcpy(to, from, bytes); });
+    return cudaSuccess;
 }
 
 cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t stream) {
@@ -191,6 +208,32 @@ cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t
 }
 
 cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
-    return stream ? cudaErrorInvalidValue : drain();
+    const Lock lock(mutex);
+    ++controls.waits;
+    if (!stream) return drain();
+    allow_access(true);
+    for (const auto& work : std::exchange(stream->queue, {})) work();
+    allow_access(false);
+    return cudaSuccess;
 }
-cudaError_t cudaDeviceSynchronize() { return drain(); }
+
+cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned flags) {
+    if (flags != cudaStreamNonBlocking) return cudaErrorInvalidValue;
+    *stream = new CUstream_st;
+    return cudaSuccess;
+}
+
+cudaError_t cudaStreamDestroy(cudaStream_t stream) {
+    delete stream;
+    return cudaSuccess;
+}
+
+cudaError_t cudaMallocHost(void** pointer, std::size_t bytes) {
+    *pointer = new char[bytes];
+    return cudaSuccess;
+}
+
+cudaError_t cudaFreeHost(void* pointer) {
+    delete[] static_cast<char*>(pointer);
+    return cudaSuccess;
+}

@@ -10,6 +10,7 @@ import click
 
 from abba._checks import printable
 from abba._cli.check import check
+from abba._cli.check_gpu import check_gpu
 from abba._cli.demo import demo
 from abba._cli.info import info
 from abba._cli.reconstruct import reconstruct
@@ -24,12 +25,12 @@ def abba() -> None:
     """X-ray CT reconstruction with hybrid AB- and BA-GMRES."""
 
 
-for command in (check, demo, info, reconstruct):
+for command in (check, check_gpu, demo, info, reconstruct):
     abba.add_command(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 1 for an error, 2 for wrong usage, 130 for Ctrl-C."""
+    """The exit status: 1 for an error, 2 for wrong usage, 3 for a failed check, 130 for Ctrl-C."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.metadata
 import json
 import platform
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ from abba._version import __version__
 def info(scan: str | None, as_json: bool, threads: int | None, **_: object) -> None:
     """Show the build, SIMD level and GPU; or what is understood of SCAN."""
     facts: dict[str, Any] = (
-        _installation()
+        installation()
         if scan is None
         else _scan(Path(scan).absolute(), ScanOptions(**flags.given(ScanOptions)))
     )
@@ -61,7 +62,7 @@ def _scan(path: Path, options: ScanOptions) -> dict[str, Any]:
     }
 
 
-def _installation() -> dict[str, str | int]:
+def installation() -> dict[str, str | int]:
     try:
         gpu = f"{cuda.load().device_count()} usable"
     except RuntimeError as reason:
@@ -77,13 +78,14 @@ def _installation() -> dict[str, str | int]:
         if built
         else f"none: {_core.cuda_build}",
         "GPU": gpu,
-        "ASTRA": _version("astra-toolbox"),
-        "Dask": _version("distributed"),
+        "ASTRA": version_of("astra-toolbox"),
+        "Dask": version_of("distributed"),
     }
 
 
-def _version(distribution: str) -> str:
-    try:
-        return importlib.metadata.version(distribution)
-    except importlib.metadata.PackageNotFoundError:
-        return "not installed"
+def version_of(*distributions: str) -> str:
+    """Of the first that is installed."""
+    for name in distributions:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            return importlib.metadata.version(name)
+    return "not installed"

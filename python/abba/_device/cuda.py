@@ -7,6 +7,8 @@ import importlib
 import importlib.util
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
@@ -15,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from abba import _core
 from abba._checks import Array
+from abba._device import tensors
 
 if TYPE_CHECKING:
     from abba._cuda import DeviceArray
@@ -68,16 +71,37 @@ def usable_index(device: str) -> int:
 
 def holds(array: object) -> TypeGuard[Tensor]:
     """Whether this is an array in a GPU's memory."""
+    if tensors.is_tensor(array):
+        return array.is_cuda
     return hasattr(array, "__dlpack_device__") and array.__dlpack_device__()[0] in _DLPACK_CUDA
 
 
 def device_of(array: object) -> str:
-    return f"cuda:{array.__dlpack_device__()[1]}" if holds(array) else "cpu"
+    """Of an array, or of a sparse matrix or operator of CuPy's, which do not say."""
+    if holds(array):
+        return f"cuda:{array.__dlpack_device__()[1]}"
+    if not any(kind.__module__.startswith("cupyx.") for kind in type(array).__mro__):
+        return "cpu"
+    values = getattr(array, "data", None)
+    return device_of(values) if holds(values) else f"cuda:{load().current_device()}"
+
+
+@contextmanager
+def current(index: int) -> Iterator[None]:
+    """Makes a device current for a while, and undoes what other libraries do to that choice."""
+    module = load()
+    previous = module.current_device()
+    module.set_device(index)
+    try:
+        yield
+    finally:
+        module.set_device(previous)
 
 
 def capsule(tensor: Tensor) -> object:
     """The producer orders its work before the legacy default stream, which `assign` waits for."""
-    return tensor.__dlpack__(stream=1)
+    with current(tensor.__dlpack_device__()[1]):  # or PyTorch refuses
+        return (tensors.plain(tensor) if tensors.is_tensor(tensor) else tensor).__dlpack__(stream=1)
 
 
 def copy_of(tensor: Tensor, itemsize: int = 0) -> DeviceArray:
@@ -100,13 +124,15 @@ def download(array: DeviceArray) -> Array:
 
 
 def to_host(array: object) -> object:
-    return download(copy_of(array)).reshape(array.shape) if holds(array) else array
+    if holds(array):
+        return download(copy_of(array)).reshape(array.shape)
+    return tensors.plain(array).cpu().numpy() if tensors.is_tensor(array) else array
 
 
 def library_of(*objects: object) -> ModuleType | None:
     """The array library that the first GPU object comes from. It shares, never copies."""
     for item in objects:
-        name = type(item).__module__.partition(".")[0]
+        name = "torch" if tensors.is_tensor(item) else type(item).__module__.partition(".")[0]
         if name == "cupyx" or holds(item):
             if hasattr(item, "__array_namespace__"):
                 namespace: ModuleType = item.__array_namespace__()
@@ -120,7 +146,10 @@ def library_of(*objects: object) -> ModuleType | None:
 def like(model: object, array: Any) -> Any:
     """A `DeviceArray` or NumPy array, as the kind of array that `model` is."""
     if not holds(model):
-        return array if isinstance(array, np.ndarray) else download(array)
+        if tensors.is_tensor(array):
+            return array
+        array = array if isinstance(array, np.ndarray) else download(array)
+        return tensors.from_numpy(array).to(model.device) if tensors.is_tensor(model) else array
     if not holds(array):
         array = upload(np.ascontiguousarray(array), index_of(device_of(model))).reshape(array.shape)
     library = library_of(model)

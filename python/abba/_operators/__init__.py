@@ -7,6 +7,7 @@ from abba._device import cuda
 from abba._geometry import Geometry
 from abba._operators import fourier
 from abba._operators.astra import AstraProjector
+from abba._operators.astra_gpu import GpuProjector
 from abba._operators.base import Projector, check_geometry
 from abba._operators.filtered import FilteredProjector
 from abba._operators.fourier import FourierProjector
@@ -77,15 +78,20 @@ def pair(
             raise ValueError(
                 "ASTRA has no exact transpose on the GPU; use back='pixel' or device='cpu'"
             )
-    elif engine == "fourier":
+        B = (
+            GpuProjector(ramp.widened, "fbp", device)
+            if ramp
+            else GpuProjector(geometry, back, device)
+        )
+        return GpuProjector(geometry, "forward", device), FilteredProjector(ramp, B) if ramp else B
+    if engine == "fourier":
         return FourierProjector(geometry, "forward"), FourierProjector(geometry, back, ramp)
-    elif engine == "native":
+    if engine == "native":
         A = NativeProjector(geometry, "forward")
-        return A, FilteredProjector(
-            ramp, NativeProjector(ramp.widened, "fbp")
-        ) if ramp else A._sibling(back)
-    forward = AstraProjector(geometry, "forward", device)
-    kind = "transpose" if device == "cpu" else "pixel"
+        if ramp:
+            return A, FilteredProjector(ramp, NativeProjector(ramp.widened, "fbp"))
+        return A, A._sibling(back)
+    forward = AstraProjector(geometry, "forward")
     if ramp:
-        return forward, FilteredProjector(ramp, AstraProjector(ramp.widened, kind, device))
-    return forward, forward._sibling(kind)
+        return forward, FilteredProjector(ramp, AstraProjector(ramp.widened, "transpose"))
+    return forward, forward._adjoint

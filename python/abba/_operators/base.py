@@ -6,18 +6,20 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from abba import _checks, _core
 from abba._checks import Array, Shape
-from abba._device import cuda
+from abba._device import cuda, tensors
+from abba._device.lanes import DeviceLanes
+from abba._device.site import DeviceMap, Site
 from abba._geometry import Geometry
 
-if TYPE_CHECKING:
-    from abba._cuda import DeviceArray
+Lanes = _core.Lanes | DeviceLanes
+GIVE_DATA = ("forward", "pixel_transpose", "fbp_transpose")  # the kinds that take an image
 
 
 def check_geometry(geometry: object) -> None:
@@ -69,6 +71,9 @@ class _Call:
 class Projector(ABC):
     """A forward or back projector, made by `projectors` and applied with ``@``.
 
+    A PyTorch tensor gives a tensor. It may have batch axes in front, and the product is
+    differentiable: by the exact transpose on the CPU, and by ASTRA's unmatched partner on CUDA.
+
     Attributes
     ----------
     geometry : Geometry
@@ -99,25 +104,36 @@ class Projector(ABC):
         self.kind = kind
         self.device = device
         shapes = (geometry.image_shape, geometry.sinogram_shape)
-        self.input_shape, self.output_shape = shapes if kind == "forward" else shapes[::-1]
+        self.input_shape, self.output_shape = shapes if kind in GIVE_DATA else shapes[::-1]
         self.shape = (math.prod(self.output_shape), math.prod(self.input_shape))
 
     def __matmul__(self, array: Any) -> Any:
-        on_device = cuda.holds(array)
-        shape = tuple(array.shape if on_device else np.shape(array))
-        if self.kind != "forward":
+        if tensors.is_tensor(array):
+            from abba._operators.autograd import product
+
+            return product(self, array)
+        if cuda.holds(array):
+            return self._with_device_array(array)
+        shape = self._check_shape(np.shape(array))
+        name = "image" if self.kind == "forward" else "sinogram"
+        return self._on_host()(_checks.real_array(name, array).reshape(-1)).reshape(shape)
+
+    def _with_device_array(self, array: Any) -> Any:
+        shape, vector = self._check_shape(tuple(array.shape)), cuda.copy_of(array)
+        site = Site(vector.device, vector.itemsize)
+        with site.checked():
+            product = cuda.copy_of(self._on_device(site)(vector), vector.itemsize)
+        return cuda.like(array, product.reshape(shape))
+
+    def _check_shape(self, shape: Shape) -> Shape:
+        """Returns that of the product."""
+        if self.kind not in GIVE_DATA:
             check_sinogram_shape("sinogram", shape, self.geometry, flat=True)
         elif shape not in (self.input_shape, self.shape[1:]):
             raise ValueError(
                 f"image has shape {shape} but the geometry's image_shape is {self.input_shape}"
             )
-        shape = self.shape[:1] if len(shape) == 1 else self.output_shape
-        if on_device:
-            vector = cuda.copy_of(array)
-            product = self._on_device(vector.device)(vector)
-            return cuda.like(array, cuda.copy_of(product, vector.itemsize).reshape(shape))
-        name = "image" if self.kind == "forward" else "sinogram"
-        return self._on_host()(_checks.real_array(name, array).reshape(-1)).reshape(shape)
+        return self.shape[:1] if len(shape) == 1 else self.output_shape
 
     def matvec(self, vector: Any) -> Any:
         """The product with a flat vector, for `scipy.sparse.linalg.aslinearoperator`."""
@@ -147,13 +163,22 @@ class Projector(ABC):
     def _on_host(self) -> Callable[[Array], Array]:
         """The product with a checked, flat array. A `_core.Operator` runs without the GIL."""
 
-    def _on_device(self, index: int) -> Callable[[DeviceArray], DeviceArray]:
-        """The product with a `DeviceArray`. What it returns lasts until the next call."""
+    def _on_batch(self, vectors: Array) -> Array:
+        """The products with the rows of a checked matrix."""
+        apply = self._on_host()
+        return apply(vectors[0])[None] if len(vectors) == 1 else np.stack([*map(apply, vectors)])
+
+    @cached_property
+    def _adjoint(self) -> Projector:
+        """What carries a gradient back."""
+        raise TypeError(f"{self!r} is not differentiable")
+
+    def _on_device(self, site: Site) -> DeviceMap:
         raise ValueError(
             "the native projectors run on the CPU but the data are on a GPU; make them with "
             "abba.projectors(geometry, device='cuda'), or pass device='cpu'"
         )
 
-    def _in_lane(self, lanes: _core.Lanes, index: int) -> Projector:
+    def _in_lane(self, lanes: Lanes, index: int) -> Projector:
         """A twin whose products are computed together with those of other slices, if it can."""
         return self

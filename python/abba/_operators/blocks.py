@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abba._checks import Array
-from abba._device import cuda
+from abba._device.site import DeviceMap, Site
 from abba._operators.base import Projector
 
 if TYPE_CHECKING:
@@ -28,14 +28,14 @@ class Blocks:
     def _on_host(self) -> Callable[[Array], Array]:
         return self
 
-    def _on_device(self, index: int) -> Callable[[DeviceArray], DeviceArray]:
-        functions = {part: part._on_device(index) for part in self._parts}
-        out: DeviceArray = cuda.load().DeviceArray(self.shape[:1], 4, index)
+    def _on_device(self, site: Site) -> DeviceMap:
+        functions = {part: part._on_device(site) for part in set(self._parts)}
+        out = site.buffer(self.shape[:1])
 
         def apply(vector: DeviceArray) -> DeviceArray:
             for part, (row, column) in zip(self._parts, self._starts, strict=False):
                 product = functions[part](vector.part(column, part.shape[1]))
-                out.part(row, part.shape[0]).assign(product.__dlpack__())
+                out.part(row, part.shape[0]).assign(product)
             return out
 
         return apply

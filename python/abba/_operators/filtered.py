@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abba import _core
 from abba._checks import Array
 from abba._device import cuda
-from abba._operators.base import Projector
+from abba._device.site import DeviceMap, Site, Table
+from abba._operators.base import Lanes, Projector
 from abba._operators.ramp import RampFilter
 
 if TYPE_CHECKING:
@@ -25,39 +25,38 @@ class FilteredProjector(Projector):
         self._ramp = ramp
         self._back = back
         self._engine, self._window = back._engine, ramp.window
+        self._weights = Table(lambda: ramp.weights(np.float32))
+        self._taps = Table(lambda: np.fft.irfft(ramp.response))
         self._correction = None
         if back.kind != "fbp":
             self._correction = (1 / ramp.adjoint_weights()).reshape(-1).astype(np.float32)
 
-    def _in_lane(self, lanes: _core.Lanes, index: int) -> Projector:
-        return FilteredProjector(self._ramp, self._back._in_lane(lanes, index))
+    def _in_lane(self, lanes: Lanes, index: int) -> Projector:
+        twin = FilteredProjector(self._ramp, self._back._in_lane(lanes, index))
+        twin._weights, twin._taps = self._weights, self._taps
+        return twin
 
     def _on_host(self) -> Callable[[Array], Array]:
-        return self._filter_and_backproject
+        return lambda sinogram: self._back._on_host()(self._filtered(sinogram))
 
-    def _filter_and_backproject(self, sinogram: Array) -> Array:
+    def _on_batch(self, vectors: Array) -> Array:
+        return self._back._on_batch(np.stack([*map(self._filtered, vectors)]))
+
+    def _filtered(self, sinogram: Array) -> Array:
         filtered = self._ramp.apply(sinogram)
         if self._correction is not None:
             filtered *= self._correction
-        return self._back._on_host()(filtered)
+        return filtered
 
-    def _on_device(self, index: int) -> Callable[[DeviceArray], DeviceArray]:
-        back = self._back._on_device(index)
-        assert self._correction is not None
+    def _on_device(self, site: Site) -> DeviceMap:
+        back = self._back._on_device(site)
         module, ramp = cuda.load(), self._ramp
-        views = len(self.geometry.vectors)
-        ones = np.ones(self.shape[1], np.float32).reshape(views, -1, ramp.columns)
-        weights = ramp.weighted(ones, slice(None))
-        before, taps, after = (
-            cuda.upload(np.ascontiguousarray(values, np.float32), index)
-            for values in (weights, np.fft.irfft(ramp.response), self._correction)
-        )
-        filtered = module.DeviceArray(after.shape, 4, index)
-
+        weights, taps = self._weights.on(site.index), self._taps.on(site.index)
+        filtered = site.buffer(self._back.shape[1:])
         sizes = (ramp.rows, ramp.columns, ramp.height, ramp.width)
 
         def apply(vector: DeviceArray) -> DeviceArray:
-            module.filter_rows(vector, before, taps, after, filtered, sizes, (ramp.top, ramp.left))
+            module.filter_rows(vector, weights, taps, filtered, sizes, (ramp.top, ramp.left))
             return back(filtered)
 
         return apply

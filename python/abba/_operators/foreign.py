@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from abba import _checks
 from abba._checks import Array
-
-if TYPE_CHECKING:
-    from abba._cuda import DeviceArray
+from abba._device import cuda, tensors
+from abba._device.site import DeviceMap, Site
 
 
 @runtime_checkable
@@ -19,7 +18,7 @@ class Ours(Protocol):
     """An operator that knows both back ends, as a `Projector` does."""
 
     def _on_host(self) -> Callable[[Array], Array]: ...
-    def _on_device(self, index: int) -> Callable[[DeviceArray], DeviceArray]: ...
+    def _on_device(self, site: Site) -> DeviceMap: ...
 
 
 class Multiplies(Protocol):
@@ -51,6 +50,8 @@ def product(name: str, operator: Any) -> Callable[[Any], Any]:
     # OpTomo and its transpose skip LinearOperator's constructor, so their @ fails in SciPy 1.18.
     if any(kind.__module__ == "astra.optomo" for kind in type(operator).__mro__):
         return lambda vector: operator._matvec(vector)
+    if tensors.is_tensor(operator):
+        return lambda vector: operator @ vector.to(operator.dtype)
     if hasattr(type(operator), "__matmul__"):
         return lambda vector: operator @ vector
     function = getattr(operator, "matvec", operator)
@@ -67,14 +68,33 @@ def check_product_size(name: str, size: int, rows: int | None) -> None:
         raise ValueError(f"{name} returned {size} values but must return {rows or 'some'}")
 
 
-def host_function(name: str, operator: OperatorLike, rows: int | None) -> Callable[[Array], Array]:
-    """From a flat array to a checked one of the same type."""
+def host_function(
+    name: str, operator: OperatorLike, rows: int | None, model: object = None
+) -> Callable[[Array], Array]:
+    """From a flat array to a checked one of the same type.
+
+    An operator of PyTorch's gets tensors. So does one that refuses NumPy's arrays, if `model` is a
+    tensor.
+    """
     if isinstance(operator, Ours):
         return operator._on_host()
     function = product(name, operator)
 
+    takes_tensors = tensors.is_tensor(operator) or tensors.is_module(operator)
+
+    def call(vector: Array) -> object:
+        nonlocal takes_tensors
+        try:
+            return function(tensors.from_numpy(vector) if takes_tensors else vector)
+        except (TypeError, AttributeError):
+            if takes_tensors or not tensors.is_tensor(model):
+                raise
+            takes_tensors = True
+            return call(vector)
+
     def apply(vector: Array) -> Array:
-        value = function(vector)
+        with tensors.without_graph():
+            value = cuda.to_host(call(vector))
         if value is None:
             raise TypeError(f"{name} returned None but must return the product")
         result = _checks.real_array(f"the result of {name}", value, vector.dtype).reshape(-1)

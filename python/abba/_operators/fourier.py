@@ -6,6 +6,7 @@ interpolation in the native projector, so the two engines agree but for what tha
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -64,6 +65,10 @@ class FourierProjector(Projector):
     def _transpose(self) -> FourierProjector:
         return FourierProjector(self.geometry, "transpose" if self.kind == "forward" else "forward")
 
+    @cached_property
+    def _adjoint(self) -> Projector:
+        return self._transpose if self.kind in ("forward", "transpose") else _Transposed(self)
+
     def rmatvec(self, vector: Array) -> Array:
         """The product of the transpose with a flat vector."""
         return np.asarray(self.T.matvec(vector))
@@ -74,6 +79,22 @@ class FourierProjector(Projector):
 
     def _on_host(self) -> Callable[[Array], Array]:
         return self._lines.project if self.kind == "forward" else self._lines.backproject
+
+
+class _Transposed(Projector):
+    """Of the pixel-driven or the filtered back projector."""
+
+    def __init__(self, back: FourierProjector) -> None:
+        super().__init__(back.geometry, "pixel_transpose")
+        self._adjoint = back
+        self._lines = copy.copy(back._lines)
+        self._lines._factors = back._lines._factors.conj()
+        self._ramp = back._ramp
+
+    def _on_host(self) -> Callable[[Array], Array]:
+        if (ramp := self._ramp) is None:
+            return self._lines.project
+        return lambda image: self._lines.project(image) * ramp.weights(image.dtype).reshape(-1)
 
 
 class _Lines:

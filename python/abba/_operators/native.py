@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from abba import _core
 from abba._checks import Array
 from abba._geometry import Geometry
-from abba._operators.base import Projector
+from abba._operators.base import Lanes, Projector
+
+_TRANSPOSES = {"forward": "transpose", "pixel": "pixel_transpose", "fbp": "fbp_transpose"}
+_TRANSPOSES |= {second: first for first, second in _TRANSPOSES.items()}
 
 
 class NativeProjector(Projector):
@@ -40,10 +45,20 @@ class NativeProjector(Projector):
         """The product of the transpose with a flat vector."""
         return np.asarray(self.T.matvec(vector))
 
+    @cached_property
+    def _adjoint(self) -> NativeProjector:
+        return self._sibling(_TRANSPOSES[self.kind])
+
+    def _on_batch(self, vectors: Array) -> Array:
+        if isinstance(self._compiled, _core.VolumeProjector):
+            return super()._on_batch(vectors)
+        return _core.apply_batch(self._compiled, getattr(_core.Projection, self.kind), vectors)
+
     def _sibling(self, kind: str) -> NativeProjector:
         return NativeProjector(self.geometry, kind, self._compiled)
 
-    def _in_lane(self, lanes: _core.Lanes, index: int) -> Projector:
+    def _in_lane(self, lanes: Lanes, index: int) -> Projector:
+        assert isinstance(lanes, _core.Lanes)
         return NativeProjector(self.geometry, self.kind, self._compiled, (lanes, index))
 
     def _on_host(self) -> _core.Operator:

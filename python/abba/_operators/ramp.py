@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from abba._blocks import in_blocks
 from abba._checks import Array
@@ -81,6 +82,11 @@ class RampFilter:
         data *= self._redundancy[views, None].astype(data.dtype, copy=False)
         return np.asarray(data)
 
+    def weights(self, dtype: DTypeLike) -> Array:
+        """What `weighted` multiplies by."""
+        shape = (len(self.geometry.vectors), self.rows, self.columns)
+        return self.weighted(np.ones(shape, dtype), slice(None))
+
     def _obliquity_of(self, views: slice) -> Array:
         orbit = self._orbit
         origin, direction = orbit.origin[views], orbit.direction[views]
@@ -90,7 +96,7 @@ class RampFilter:
                 1 / np.linalg.norm(np.cross(ray, origin[:, 1]), axis=1)[:, None, None]
             )
         # R cos(fan angle) cos(cone angle) / (D du), for a source at R and a detector D from it.
-        rays = _per_ray(direction, orbit.rows, orbit.columns)
+        rays = per_ray(direction, orbit.rows, orbit.columns)
         towards_axis = -(
             rays[0] * origin[:, 0, 0, None, None] + rays[1] * origin[:, 0, 1, None, None]
         )
@@ -133,11 +139,11 @@ class RampFilter:
         density = geometry._spacing().prod() / np.abs(np.linalg.det(frame))
         if geometry.divergent and geometry.ndim == 2:
             density *= -np.sum(np.linalg.inv(frame)[:, :, 0] * origin[:, 0], axis=1)
-        rays = _per_ray(direction, self.height, self.width)
+        rays = per_ray(direction, self.height, self.width)
         return np.asarray(density[:, None, None] * np.sqrt(sum(r * r for r in rays)))
 
 
-def _per_ray(field: Array, rows: int, columns: int) -> list[Array]:
+def per_ray(field: Array, rows: int, columns: int) -> list[Array]:
     """The x, y and z of a (views, 3, xyz) field at every detector pixel."""
     column, row = np.arange(columns), np.arange(rows)[:, None]
     parts = field[..., None, None]

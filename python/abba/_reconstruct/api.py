@@ -14,7 +14,7 @@ import numpy as np
 
 from abba import _checks
 from abba._checks import Array, Shape
-from abba._device import cuda
+from abba._device import cuda, tensors
 from abba._device.cuda import AnyArray
 from abba._diagnose import remarks
 from abba._formats.staging import remove_leftovers
@@ -40,6 +40,8 @@ from abba._solvers.result import Callback, Result, StackResult, check_callback
 if TYPE_CHECKING:
     from distributed import Client
 
+_BATCH = 16  # slices that `fbp` back-projects together
+
 
 def reconstruct(
     sinogram: AnyArray | Scan,
@@ -54,7 +56,8 @@ def reconstruct(
     regparam: str | float | None = "auto",
     stop: str | None = "auto",
     maxiter: int = 100,
-    restart: int | None = None,
+    restart: int | str | None = None,
+    recycle: int | None = None,
     noise_norm: float | None = None,
     tau: float = 1.02,
     tol: float = 1e-2,
@@ -102,8 +105,8 @@ def reconstruct(
         "auto" is pixel-driven for AB- and BA-GMRES, and the transpose for LSQR and LSMR.
     window : str, default "hann"
         Of the filtered back projector; see `projectors`.
-    restart : int, optional
-        By default none, or the longest period that fits in memory.
+    restart, recycle
+        As for `ab_gmres`. By default there is no restart, unless memory forces one, with recycling.
     pad : "auto", int or one per image axis
         Pixels added around the image during the solve. "auto" adds them if the object does not fit.
     memory : int or str, optional
@@ -141,6 +144,7 @@ def reconstruct(
     given, weights = (None, weights) if isinstance(weights, str) else (weights, None)
     settings = Settings.among(locals() | {"device": device_for(device, sinogram)})
     source = source_for(sinogram, geometry, settings, given)
+    tensors.refuse_gradients(x0=x0)
     start, truth = _images("x0", x0, source), _images("x_true", x_true, source)
     extras = Extras(start, truth, L, in_kind(callback, sinogram), model=sinogram)
     return conduct(
@@ -263,20 +267,28 @@ def fbp(
     >>> abba.fbp(sinogram, geometry, window="hann").shape
     (64, 64)
     """
-    source = source_of(sinogram, geometry)
+    source = source_of(
+        tensors.plain(sinogram) if tensors.is_tensor(sinogram) else sinogram, geometry
+    )
     _checks.choice("engine", engine, ("auto", *ENGINES))
     engine = fastest_engine(source.geometry) if engine == "auto" else engine
     _, B = projectors(
         source.geometry, "filtered", engine, device_for(device, sinogram), window=window
     )
-    data, found, _ = source.reader(range(source.rows))()
+    if tensors.is_tensor(sinogram) and tensors.needs_gradient(sinogram):
+        return (B @ (sinogram.swapaxes(0, 1) if source.stacked else sinogram)).reshape(
+            source.image_shape
+        )
+    data, found, *_ = source.reader(range(source.rows))()
     if source.from_scan:
         remarks.issue([*source.doubts(), *remarks.on_repairs(found["repaired"])], stacklevel=2)
-    if source.geometry.ndim == 3:
-        return cuda.like(sinogram, B @ data)
-    return cuda.like(
-        sinogram, np.stack([B @ row for row in data.swapaxes(0, 1)]).reshape(source.image_shape)
-    )
+    if not source.stacked:
+        return cuda.like(sinogram, B @ data.reshape(B.input_shape))
+    image = np.empty((source.rows, B.shape[0]), data.dtype)
+    for at in range(0, source.rows, _BATCH):
+        slices = np.ascontiguousarray(data[:, at : at + _BATCH].swapaxes(0, 1))
+        image[at : at + _BATCH] = B._on_batch(slices.reshape(len(slices), -1))
+    return cuda.like(sinogram, image.reshape(source.image_shape))
 
 
 def source_for(

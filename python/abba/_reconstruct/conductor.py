@@ -83,7 +83,7 @@ def _remarks(asked: Settings, plan: Plan, tally: Tally) -> list[str]:
     whole = plan.field is None or not plan.field.cut_off  # or the exterior's detail is left over
     if whole and _follows_the_noise(plan.settings) and not tally.remaining:
         found += remarks.on_residual(tally.relative_residual)
-    return found + remarks.on_repairs(tally.repaired)
+    return found + remarks.on_repairs(tally.repaired) + tally.caution
 
 
 def _follows_the_noise(settings: Settings) -> bool:

@@ -8,21 +8,24 @@ from dataclasses import dataclass, replace
 
 from abba import _core, _memory
 from abba._device import cuda
+from abba._operators.astra_gpu import overhead, stackable
 from abba._operators.foreign import OperatorLike
 from abba._reconstruct.cone import Cutter
 from abba._reconstruct.grid import Grid
 from abba._reconstruct.settings import Settings
 from abba._reconstruct.source import Source
 from abba._solvers.footprint import Footprint
-from abba._solvers.stage import Stage
+from abba._solvers.stage import RECYCLING, Stage
 
 _SHARE = 0.8  # of the available memory, where no limit is given
 _SHORTEST_CYCLE = 3  # shorter ones converge too slowly to choose unasked
 _ROWS_IN_TURN = 8  # the most in a slab whose rows are solved one after another
+_GPU_LANES = 16
 _TABLES = 40  # bytes per datum, of a slice projector's tables or of a ramp filter's
 _FILTERED = 4  # copies of a cone's data that the ramp filter makes, with its margins
 _MOST_VOXELS = 1.9e9  # that the native projectors can index
-_SLAB_CYCLES = {"fa": 4, "fista": 2**31, "fbp": 2**31}  # steps between restarts; otherwise 10
+_SLAB_CYCLES = {"fa": 4, "fista": 2**31, "fbp": 2**31}  # steps between restarts; otherwise 6
+_SLAB_RECYCLED = 3
 _WINDOW, _OVERLAP = 20, 6  # frames that are kept from one solve, and that are dropped at each end
 
 
@@ -54,15 +57,21 @@ class Costs:
     fixed: int  # of the operators, and of a volume's data
     per_row: int  # of a slab of slices: the next is read while its data and its image are held
 
+    @property
+    def on_device(self) -> int:
+        """Of a GPU's memory, for ASTRA and the buffers around it."""
+        return overhead(self.solver.m, self.solver.n)
+
 
 @dataclass(frozen=True)
 class Division:
-    restart: int | None
+    restart: int | str | None
     rows_per_slab: int
     lanes: int  # slices that are solved side by side
     bytes: int
     cutter: Cutter | None = None  # of a volume. Its slabs are then slices of the image, not rows
     frames: int = 0  # of a coupled series, whose slabs are solved with `_OVERLAP` more at each end
+    recycle: int | None = None
 
     def slabs(self, source: Source) -> list[range]:
         rows, step = source.image_shape[0] if self.cutter else source.rows, self.rows_per_slab
@@ -105,6 +114,12 @@ def divide(source: Source, settings: Settings, costs: Costs, budget: Budget) -> 
         division = Division(
             whole.restart, *_divide_rows(source, settings, costs, stage, base, budget)
         )
+    if whole.adaptive and whole == costs.solver.economical(
+        Stage.of(settings.method, settings), 2**62
+    ):
+        division = replace(division, restart="auto", recycle=settings.recycle)
+    else:
+        division = replace(division, recycle=whole.recycle or None)
     if division.bytes > budget.bytes and (settings.slab_rows is not None or not settings.on_cpu):
         raise MemoryError(
             f"slabs of {division.rows_per_slab} rows need {_memory.pretty(division.bytes)} of "
@@ -127,9 +142,13 @@ def divide_volume(
             if asked is not None:
                 raise
     whole = Stage.of(settings.method, settings)
-    whole = replace(
-        whole, cycle=min(whole.cycle, settings.restart or _SLAB_CYCLES.get(settings.method, 10))
-    )
+    if not isinstance(settings.restart, int):
+        whole = replace(whole, adaptive=False)
+        if settings.method in RECYCLING:
+            whole = replace(whole, recycle=whole.recycle or _SLAB_RECYCLED)
+        whole = whole.holding(
+            min(whole.cycle, _SLAB_CYCLES.get(settings.method, 6) + whole.recycle)
+        )
     views, _, columns = source.shape
     plane = math.prod(cutter.grid.geometry.image_shape[1:])
     limit = budget.bytes
@@ -149,6 +168,7 @@ def divide_volume(
         data = (_FILTERED + 1) * source.itemsize * m + source.bytes_per_row * (
             rows + 2 * source.halo
         )
+        data += 0 if settings.on_cpu else overhead(m, n)
         return (
             data + replace(costs.solver, m=m, n=n).bytes(whole.first())
             if n < _MOST_VOXELS
@@ -169,7 +189,9 @@ def divide_volume(
             "middle (--rows), or use --method fbp"
         )
     thickness = asked or math.ceil(slices / math.ceil(slices / thickness))
-    return Division(whole.restart, thickness, 1, int(needed(thickness)), cutter)
+    return Division(
+        whole.restart, thickness, 1, int(needed(thickness)), cutter, 0, whole.recycle or None
+    )
 
 
 def divide_series(source: Source, settings: Settings, costs: Costs, budget: Budget) -> Division:
@@ -202,6 +224,8 @@ def _divide_rows(
     # Without restarts the lanes share one probe, which `base` has counted.
     own_probe = stage.estimate_noise and stage.restart is not None
     per_lane = costs.solver.bytes(replace(stage, estimate_noise=own_probe))
+    if not settings.on_cpu:
+        return _divide_for_a_gpu(source, settings, costs, per_lane, base, budget)
     width = _core.stack_lanes() * 4 // source.itemsize
     interleaved = width * source.itemsize * (costs.solver.m + costs.solver.n)
     room = budget.bytes - base
@@ -217,9 +241,24 @@ def _divide_rows(
     return rows, lanes, base + solves + min(rows, source.rows) * costs.per_row
 
 
+def _divide_for_a_gpu(
+    source: Source, settings: Settings, costs: Costs, per_lane: int, base: int, budget: Budget
+) -> tuple[int, int, int]:
+    """The slices of a parallel beam are projected together, as one volume."""
+    fitting = max((budget.bytes - base) // costs.per_row, 1)
+    lanes = min(_GPU_LANES, source.rows, fitting)
+    if not stackable(source.geometry) or callable(settings.prior) or budget.remote:
+        lanes = 1
+    else:
+        free = cuda.load().free_memory(cuda.index_of(settings.device or ""))
+        lanes = max(min(lanes, int(_SHARE * free) // (per_lane + costs.on_device) - 1), 1)
+    rows = settings.slab_rows or min(fitting, max(lanes, _ROWS_IN_TURN))
+    return rows, lanes, base + min(rows, source.rows) * costs.per_row
+
+
 def _has_stack_kernels(settings: Settings) -> bool:
     """A denoiser is not called from several threads."""
-    native = settings.engine == "native" and settings.on_cpu and settings.back != "transpose"
+    native = settings.engine == "native" and settings.back != "transpose"
     return native and not callable(settings.prior)
 
 
@@ -231,14 +270,18 @@ def _fit_cycle(settings: Settings, costs: Costs, budget: Budget) -> Stage:
         return whole
     else:
         free = cuda.load().free_memory(cuda.index_of(settings.device or ""))
-        limit, besides, where = int(_SHARE * free), 0, "GPU memory"
-    stage, room, solver = whole.first(), max(limit - besides, 0), costs.solver
+        limit, besides, where = int(_SHARE * free), costs.on_device, "GPU memory"
+    room, solver = max(limit - besides, 0), costs.solver
+    if whole.adaptive and (short := solver.economical(whole, room)).cycle >= _SHORTEST_CYCLE:
+        return short
+    stage = whole.first()
     if solver.bytes(stage) <= room:
         return whole
     cycle = solver.longest_cycle(stage, room)
     if settings.restart is None and cycle >= _SHORTEST_CYCLE:
-        return replace(whole, cycle=cycle)
-    if settings.restart is not None and cycle > 0:
+        short = solver.restarted(stage, room)
+        return replace(whole, cycle=short.cycle, recycle=short.recycle)
+    if isinstance(settings.restart, int) and cycle > 0:
         raise solver.refusal(stage, room, where)
     least = solver.bytes(replace(stage, cycle=min(stage.cycle, _SHORTEST_CYCLE)))
     raise MemoryError(

@@ -113,7 +113,11 @@ class FileSink:
                 slices = [SliceRecord(**item) for item in entry["slices"]]
                 kept.append(
                     SlabRecord(
-                        entry["first"], entry["repaired"], slices, found=entry.get("found", {})
+                        entry["first"],
+                        entry["repaired"],
+                        slices,
+                        found=entry.get("found", {}),
+                        caution=entry.get("caution", []),
                     )
                 )
         self._cleanup.enter_context(_deferring_interrupt(self.interrupt))

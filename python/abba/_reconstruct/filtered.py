@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from abba._operators.sampling import Sampling
 from abba._reconstruct.exterior import Exterior
 from abba._reconstruct.penalties import Judgement, penalty_for
 from abba._reconstruct.plan import Plan
-from abba._reconstruct.problem import Problem, backend_for
+from abba._reconstruct.problem import Backends, Problem
 from abba._solvers import driver
 from abba._solvers.host import Host
 from abba._solvers.proximal import Proximal
@@ -81,7 +82,13 @@ class Filtered:
         self.A, self.B = pair(
             grid.geometry, "filtered", settings.engine, settings.device or "cpu", ramp
         )
-        self.support = np.broadcast_to(field.support, grid.geometry.image_shape).astype(np.float32)
+        self.support = np.broadcast_to(field.support, grid.geometry.image_shape).astype(
+            np.float32, "C"
+        )
+
+    @cached_property
+    def _backend(self) -> Backends:
+        return Backends(self._plan, self.A, self.B, support=self.support)
 
     def solve(self, problem: Problem) -> Result:
         plan, b = self._plan, self.judge.interior(problem.b)
@@ -96,8 +103,8 @@ class Filtered:
             x0 = self.support * (self.B @ b)
             if isinstance(shaping, Smoothing):
                 shaping = replace(shaping, anchored=False)
-        result = run(
-            plan, problem.A, problem.B, replace(problem, b=b, weights=weights, x0=x0), shaping
+        result = self.run(
+            problem.A, problem.B, replace(problem, b=b, weights=weights, x0=x0), shaping
         )
         result = replace(result, noise_norm=judgement.deviation * math.sqrt(b.size))
         if b is problem.b:
@@ -105,23 +112,22 @@ class Filtered:
         share = Host().norm(b.ravel()) / (Host().norm(problem.b.ravel()) or 1)
         return replace(result, relative_residual=share * result.relative_residual)
 
-
-def run(
-    plan: Plan, A: OperatorLike, F: OperatorLike, problem: Problem, shaping: Smoothing | Proximal
-) -> Result:
-    """`problem.weights` are those of `trust`."""
-    if isinstance(shaping, Proximal):
-        shaping = replace(shaping, model=problem.model)
-    return driver.solve(
-        backend_for(plan),
-        plan.settings.method,
-        plan.solver_options,
-        A,
-        F,
-        problem.b,
-        shaping=shaping,
-        roots=None if problem.weights is None else np.sqrt(problem.weights),
-        x0=problem.x0,
-        x_true=problem.x_true,
-        callback=problem.watch,
-    )
+    def run(
+        self, A: OperatorLike, F: OperatorLike, problem: Problem, shaping: Smoothing | Proximal
+    ) -> Result:
+        """`problem.weights` are those of `trust`."""
+        if isinstance(shaping, Proximal):
+            shaping = replace(shaping, model=problem.model)
+        return driver.solve(
+            self._backend(problem),
+            self._plan.settings.method,
+            self._plan.solver_options,
+            A,
+            F,
+            problem.b,
+            shaping=shaping,
+            roots=None if problem.weights is None else np.sqrt(problem.weights),
+            x0=problem.x0,
+            x_true=problem.x_true,
+            callback=problem.watch,
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from abba._diagnose.center import spread
 from abba._operators import projectors
 from abba._reconstruct.filtered import Filtered, Judge
 from abba._reconstruct.hybrid import Hybrid
+from abba._reconstruct.penalties import Judgement
 from abba._reconstruct.plan import Plan
 from abba._reconstruct.problem import Method, Problem
 from abba._reconstruct.source import Source
 from abba._solvers.result import History, Result
+
+_FRAMES = 8  # of a series, from which its weight is judged
 
 
 def method_for(plan: Plan) -> Method:
@@ -29,19 +32,16 @@ def with_common_weight(plan: Plan, source: Source) -> Plan:
     The filtered methods take it from a sample, whether or not the volume is divided.
     """
     settings, cutter = plan.settings, plan.division.cutter
-    if plan.field is not None and (plan.grid.geometry.ndim == 3 or plan.timeline is not None):
+    if plan.timeline is not None:
+        return replace(plan, judgement=_judge_series(plan, source))
+    if plan.field is not None and plan.grid.geometry.ndim == 3:
         b, weights, binned = source.sample, None, source.binned_rows
-        if plan.timeline is not None:
-            b, _, weights = source.reader(
-                range(source.rows)[source.rows // 2 :][:1], plan.counted
-            )()
-            binned = 1
-        elif plan.counted or source.weighted:
+        if plan.counted or source.weighted:
             rows = [
                 source.reader(range(r, r + 1), plan.counted)() for r in spread(range(source.rows))
             ]
             b, binned = np.concatenate([row.data for row in rows], axis=1), 1
-            weights = np.concatenate([w for *_, w in rows if w is not None], axis=1)
+            weights = np.concatenate([r.weights for r in rows if r.weights is not None], axis=1)
         judge, size = Judge(plan, b.shape[1]), math.prod(plan.grid.geometry.sinogram_shape)
         return replace(plan, judgement=judge.judge(judge.interior(b), weights, size, binned))
     if cutter is None or settings.method == "fbp" or not isinstance(settings.regparam, str):
@@ -49,8 +49,21 @@ def with_common_weight(plan: Plan, source: Source) -> Plan:
     slabs = plan.division.slabs(source)
     pilot = slabs[len(slabs) // 2]
     method = method_for(plan.of_slab(pilot))
-    b, _, weights = source.reader(cutter.cut(pilot).rows, plan.counted)()
+    b, _, weights, _ = source.reader(cutter.cut(pilot).rows, plan.counted)()
     return replace(plan, regparam=method.solve(Problem(method.A, method.B, b, weights)).regparam)
+
+
+def _judge_series(plan: Plan, source: Source) -> Judgement:
+    """The mean over some frames, because the few views of one give an erratic noise level."""
+    found = []
+    for frame in sorted({(2 * i + 1) * source.rows // (2 * _FRAMES) for i in range(_FRAMES)}):
+        b, _, weights, _ = source.reader(range(frame, frame + 1), plan.counted)()
+        own = plan.of_frame(frame)
+        judge, size = Judge(own, b.shape[1]), math.prod(own.grid.geometry.sinogram_shape)
+        found.append(astuple(judge.judge(judge.interior(b), weights, size)))
+    mean = Judgement(*np.mean(found, axis=0).tolist())
+    given = plan.settings.regparam
+    return replace(mean, regparam=given) if isinstance(given, float) else mean
 
 
 class Direct:

@@ -46,15 +46,25 @@ class Plan:
         cutter = self.division.cutter
         return replace(self, grid=cutter.grid_of(cutter.cut(slab))) if cutter else self
 
+    def of_frame(self, frame: int) -> Plan:
+        assert self.timeline is not None
+        geometry = self.timeline.geometries[frame]
+        if any(self.grid.pad):
+            geometry = geometry._with_image(self.grid.geometry.image_shape)
+        return replace(self, grid=Grid(geometry, self.grid.pad))
+
     @property
     def solver_options(self) -> SolverOptions:
-        options = self.settings.for_solver(self.division.restart)
+        options = self.settings.for_solver(self.division.restart, self.division.recycle)
         return options if self.regparam is None else replace(options, regparam=self.regparam)
 
     @property
     def keywords(self) -> dict[str, Any]:
         """Those of `reconstruct` that give the same image again."""
-        keywords = self.settings.keywords() | {"restart": self.division.restart}
+        keywords = self.settings.keywords() | {
+            "restart": self.division.restart,
+            "recycle": self.division.recycle,
+        }
         del keywords["slab_rows"]
         return keywords
 

@@ -22,9 +22,13 @@ from abba._reconstruct.source import Source
 from abba._scans.scan import Scan
 
 Header = Mapping[str, Any]  # the first line of a journal
-_DIVISION = ("restart", "slab_rows")  # these follow from the memory, unless they are asked for
+_DIVISION = (
+    "restart",
+    "recycle",
+    "slab_rows",
+)  # these follow from the memory, unless they are asked for
 _REWRITTEN = ("pad", "device", *_DIVISION)  # a plan may spell these otherwise than they were asked
-_LATER = ("weights", "coupling", "frame_views")  # than 0.1.0, whose identities lack them
+_LATER = ("weights", "coupling", "frame_views", "recycle")  # than 0.1.0, whose identities lack them
 _AFRESH = "pass --force without --resume to start afresh"
 # 0.1.0 did not record what was asked for. It chose these values, and any padding, by itself.
 _CHOSEN_BY_0_1_0: dict[str, Collection[object]] = {
@@ -68,11 +72,13 @@ class Request:
         values = np.append(scan._sample[:, 0].round(2), scan.angles)
         content = digest([stamps, hashlib.sha256(values.tobytes()).hexdigest()])
         division = {name: getattr(self.settings, name) for name in _DIVISION}
-        settings = {k: v for k, v in chosen.keywords().items() if v is not None or k not in _LATER}
-        return as_json({"input": content, **scan.options, **settings, **division})
+        both = chosen.keywords() | division
+        settings = {k: v for k, v in both.items() if v is not None or k not in _LATER}
+        return as_json({"input": content, **scan.options, **settings})
 
     def header(self, identity: dict[str, Any], plan: Plan) -> Header:
         division = {"restart": plan.division.restart, "slab_rows": plan.division.rows_per_slab}
+        division["recycle"] = plan.division.recycle
         return {"identity": identity, "division": division, "asked": self.asked}
 
     def inherited(self, header: Header) -> dict[str, Any]:

@@ -7,9 +7,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from abba._device import cuda
 from abba._reconstruct.cluster import Task, on_cluster
 from abba._reconstruct.methods import with_common_weight
 from abba._reconstruct.plan import Plan
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _BLOCK = 1 << 26  # bytes
+_SPARE = 0.1  # of a GPU's free memory, for each of two slabs; a plan leaves a fifth
 
 
 @dataclass(frozen=True)
@@ -54,23 +59,34 @@ def run_slabs(
         )
 
 
-def _read_ahead(source: Source, slabs: list[range], counted: bool) -> Generator[Reader]:
-    """The next slab is read while the caller solves this one."""
+def _read_ahead(plan: Plan, source: Source, slabs: list[range]) -> Generator[Reader]:
+    """The next slab is read, and sent to the GPU, while the caller solves this one."""
+    readers = (source.reader(plan.division.rows_of(slab), plan.counted) for slab in slabs)
 
     def collect(future: Future[Reading]) -> Reading:
         source.check()
         return future.result()
 
     if len(slabs) == 1:
-        yield source.reader(slabs[0], counted)
+        yield next(readers)
         return
     with ThreadPoolExecutor(1) as pool:
-        ahead = [pool.submit(source.reader(rows, counted)) for rows in slabs[:1]]
-        for index in range(len(slabs)):
-            ahead += [
-                pool.submit(source.reader(rows, counted)) for rows in slabs[index + 1 : index + 2]
-            ]
+        ahead: list[Future[Reading]] = []
+        for _ in slabs:
+            ahead += [pool.submit(_fetch, plan, read) for read in islice(readers, 2 - len(ahead))]
             yield partial(collect, ahead.pop(0))
+
+
+def _fetch(plan: Plan, read: Reader) -> Reading:
+    reading, settings = read(), plan.settings
+    altered = plan.timeline is not None or (plan.field is not None and plan.field.cut_off)
+    if settings.on_cpu or altered or settings.method == "fbp":
+        return reading
+    module, index = cuda.load(), cuda.index_of(settings.device or "")
+    if reading.data.nbytes > _SPARE * module.free_memory(index):
+        return reading
+    data = reading.data if plan.grid.geometry.ndim == 3 else reading.data.swapaxes(0, 1)
+    return reading._replace(upload=module.Transfer(np.ascontiguousarray(data), index))
 
 
 def _run(
@@ -97,9 +113,7 @@ def _run(
 
         def in_turn() -> Generator[Slab]:
             solver = solver_for(plan)
-            with closing(
-                _read_ahead(source, [*map(plan.division.rows_of, slabs)], plan.counted)
-            ) as readers:
+            with closing(_read_ahead(plan, source, slabs)) as readers:
                 for rows in slabs:
                     yield solver.solve(rows, next(readers), extras_for(rows))
                     if extras.interrupt.is_set():

@@ -9,9 +9,8 @@ import numpy as np
 
 from abba._checks import Array
 from abba._operators.blocks import Blocks
-from abba._reconstruct import filtered
 from abba._reconstruct.filtered import Filtered, trust
-from abba._reconstruct.grid import Grid, choose_field
+from abba._reconstruct.grid import choose_field
 from abba._reconstruct.plan import Plan
 from abba._reconstruct.problem import Problem
 from abba._reconstruct.slabs import Extras, Slab, SlabSolver
@@ -62,7 +61,7 @@ class WindowSolver:
 
         weights = trust(weights, judgement.full_weight)
         problem = Problem(slices[0].A, slices[0].B, b, weights, x0, None, watch, extras.model)
-        result = filtered.run(plan, A, F, problem, shaping)
+        result = methods[0].run(A, F, problem, shaping)
         results = [
             replace(result, x=None, noise_norm=judgement.deviation * math.sqrt(each.size))
             for each in data[kept]
@@ -72,11 +71,8 @@ class WindowSolver:
         return Slab(frames, crop(result.x), results, norms, reading.found, not cut_short)
 
     def _method(self, frame: int, b: Array) -> Filtered:
-        plan, geometry = self._plan, self._timeline.geometries[frame]
-        if any(plan.grid.pad):
-            geometry = geometry._with_image(plan.grid.geometry.image_shape)
-        grid = Grid(geometry, plan.grid.pad)
-        return Filtered(replace(plan, grid=grid, field=choose_field(b, grid)))
+        plan = self._plan.of_frame(frame)
+        return Filtered(replace(plan, field=choose_field(b, plan.grid)))
 
     def _flat(self, frames: list[Array]) -> Array:
         """In the order of the operators' blocks."""

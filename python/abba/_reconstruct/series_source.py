@@ -66,7 +66,7 @@ def cut(whole: Source, views: int) -> Source:
 
     def reader(frames: range, counted: bool = False) -> Reader:
         whole.check()
-        data, found, weights = read(counted)
+        data, found, weights, _ = read(counted)
         some = slice(frames.start * views, frames.stop * views)
         own = found if frames.start == 0 else Findings()
         return partial(Reading, data[some], own, None if weights is None else weights[some])

@@ -70,5 +70,5 @@ class Settings(SolverOptions):
         """Whether chosen slices of a cone get all rows that see them, or only their own."""
         return self.method in ("auto", "fa", "fista", "fbp")
 
-    def for_solver(self, restart: int | None) -> SolverOptions:
-        return SolverOptions.among(self.keywords() | {"restart": restart})
+    def for_solver(self, restart: int | str | None, recycle: int | None) -> SolverOptions:
+        return SolverOptions.among(self.keywords() | {"restart": restart, "recycle": recycle})

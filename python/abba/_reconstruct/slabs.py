@@ -1,4 +1,4 @@
-"""Solves the rows of a slab, each as its own problem, side by side in the SIMD lanes."""
+"""Solves the rows of a slab, each as its own problem, side by side in lanes."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from abba import _core
 from abba._checks import Array
+from abba._device.lanes import DeviceLanes
 from abba._operators.base import Projector
 from abba._operators.foreign import OperatorLike
 from abba._reconstruct.methods import method_for
@@ -57,7 +58,7 @@ class SlabSolver:
         self.A, self.B = self._method.A, self._method.B
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
-        data, found, weights = read()
+        data, found, weights, upload = read()
         if self._whole.division.cutter is not None:
             self._take(self._whole.of_slab(rows))
         grid = self.plan.grid
@@ -70,13 +71,16 @@ class SlabSolver:
         lanes = self.plan.division.lanes
         results: list[Result] = []
         failed = threading.Event()
+        uploaded = upload and upload.wait()
 
         def solve_one(index: int, A: Projector, B: Projector) -> Result:
             def halted() -> bool:
                 return failed.is_set() or extras.interrupt.is_set()
 
             own = None if weights is None else by_problem(weights)[index]
-            problem = Problem(A, B, problems[index], own, model=extras.model)
+            b = problems[index]
+            resident = ((b, uploaded.part(index * b.size, b.size)),) if uploaded else ()
+            problem = Problem(A, B, b, own, model=extras.model, resident=resident)
             result = self._solve(problem, extras, index, rows[index], halted)
             images[index] = result.x[grid.crop]
             return replace(result, x=None)
@@ -101,8 +105,8 @@ class SlabSolver:
         solve_one: Callable[[int, Projector, Projector], Result],
         failed: threading.Event,
     ) -> list[Result]:
-        """One thread per slice. `Lanes` gathers their projections for the stack kernels."""
-        lanes = _core.Lanes(len(batch))
+        """One thread per slice. The lanes gather their projections into one call."""
+        lanes = (_core.Lanes if self.plan.settings.on_cpu else DeviceLanes)(len(batch))
 
         def in_lane(lane: int) -> Result:
             lanes.enter()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Protocol, cast
+from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from abba import _checks
 from abba._blocks import each_row
 from abba._checks import Array, Shape
-from abba._device import cuda
+from abba._device import cuda, tensors
 from abba._diagnose.center import planar_rows, spread
 from abba._diagnose.doubts import doubts
 from abba._geometry import Geometry
@@ -28,11 +28,15 @@ from abba._scans.witness import Witness
 from abba._solvers.weights import checked_weights, without_dead_rays
 from abba.prepare._repair import fill
 
+if TYPE_CHECKING:
+    from abba._cuda import Transfer
+
 
 class Reading(NamedTuple):
     data: Array  # (views, rows, columns)
     found: Findings
     weights: Array | None = None
+    upload: Transfer | None = None  # of the data, one problem after another
 
 
 Reader = Callable[[], Reading]
@@ -84,11 +88,12 @@ def source_of(
     weights: cuda.AnyArray | None = None,
 ) -> Source:
     """With `wider`, some slices of a cone are made from all rows that see them."""
+    tensors.refuse_gradients(sinogram=data, weights=weights)
     if not isinstance(data, Scan):
         if geometry is None:
             hint = (
                 "; open a file with abba.load_scan first"
-                if not cuda.holds(data) and np.ndim(cast(ArrayLike, data)) == 0
+                if not hasattr(data, "shape") and np.ndim(data) == 0
                 else ""
             )
             raise TypeError(f"a geometry is needed, unless the data are a Scan{hint}")

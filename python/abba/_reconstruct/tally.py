@@ -30,6 +30,7 @@ class SlabRecord:
     slices: list[SliceRecord]
     finished: bool = True
     found: dict[str, int] = field(default_factory=dict)
+    caution: list[str] = field(default_factory=list)  # the warnings of its first doubtful solve
 
     @classmethod
     def of(cls, slab: Slab) -> SlabRecord:
@@ -45,9 +46,9 @@ class SlabRecord:
             )
             for row, r, norm in zip(slab.rows, slab.results, slab.data_norms, strict=False)
         ]
-        return cls(
-            slab.rows.start, slab.found["repaired"], slices, slab.finished, dict(+slab.found)
-        )
+        caution = next((list(r.warnings) for r in slab.results if r.warnings), [])
+        found = dict(+slab.found)
+        return cls(slab.rows.start, slab.found["repaired"], slices, slab.finished, found, caution)
 
 
 class Tally:
@@ -68,6 +69,11 @@ class Tally:
     @property
     def slices(self) -> list[SliceRecord]:
         return [item for first in sorted(self._records) for item in self._records[first].slices]
+
+    @property
+    def caution(self) -> list[str]:
+        records = (self._records[first] for first in sorted(self._records))
+        return next((record.caution for record in records if record.caution), [])
 
     @property
     def repaired(self) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from abba._checks import Array
 from abba._operators.foreign import OperatorLike
@@ -12,9 +12,23 @@ from abba._solvers.stage import Stage
 Vector = TypeVar("Vector")  # flat, in the back end's memory
 Map = TypeVar("Map")  # an operator on such vectors
 
-Status = tuple[float, ...]  # residual norm, λ, error, noise norm
-Outcome = tuple[list[Status], str, float]  # history, stop reason, residual norm
-Watch = Callable[[Status, Callable[[], Vector]], bool]
+Row = tuple[float, ...]  # the fields of a `Status`, or its first four
+Outcome = tuple[list[Row], str, float]  # history, stop reason, residual norm
+Watch = Callable[[Row, Callable[[], Vector]], bool]
+
+
+class Status(NamedTuple):
+    """Of one iteration. cpp/solver/problem.hpp explains the fields."""
+
+    residual: float
+    regparam: float
+    error: float
+    noise: float
+    size: float = 0.0
+    least: float = 0.0
+    greatest: float = 0.0
+    scale: float = 0.0
+    skew: float = 0.0
 
 
 class Backend(Protocol[Vector, Map]):

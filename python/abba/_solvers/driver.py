@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,9 +12,10 @@ import numpy as np
 
 from abba import _checks
 from abba._checks import Array, Shape
-from abba._device import cuda
+from abba._device import cuda, tensors
 from abba._operators.foreign import OperatorLike, matrix_shape
-from abba._solvers.backend import Backend, Map, Outcome, Status, Vector
+from abba._solvers import cautions
+from abba._solvers.backend import Backend, Map, Outcome, Row, Status, Vector
 from abba._solvers.denoiser import Denoiser
 from abba._solvers.footprint import Footprint
 from abba._solvers.host import Host
@@ -48,9 +50,14 @@ def solve(
     image_shape: Shape | None = None,
     callback: Callback | None = None,
     progress: bool = False,
+    warn: bool = False,
 ) -> Result:
-    """`roots` are those of weights that have been checked and scaled, in place of `weights`."""
+    """`roots` are those of weights that have been checked and scaled, in place of `weights`.
+
+    With `warn`, grave doubts about the result are Python warnings too.
+    """
     check_callback(callback)
+    tensors.refuse_gradients(A=A, B=B, b=b, L=L, x0=x0, weights=weights)
     if callable(options.prior) and method != "fista":
         raise ValueError(
             "a denoiser needs a filtered back projector; use abba.reconstruct or abba.fista"
@@ -102,7 +109,7 @@ def solve(
     stage = _fit(stage, footprint, backend)
     steps = 0
 
-    def regparam(status: Status) -> float:
+    def regparam(status: Row) -> float:
         return status[1] if shaping is None else shaping.regparam
 
     def export(x: Any) -> object:
@@ -110,7 +117,7 @@ def solve(
             b, x.reshape(layout.result_shape if -1 not in layout.result_shape else (n,))
         )
 
-    def watch(status: Status, image: Callable[[], Vector]) -> bool:
+    def watch(status: Row, image: Callable[[], Vector]) -> bool:
         nonlocal steps
         steps += 1
         if bar is not None:
@@ -123,7 +130,7 @@ def solve(
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def run(stage: Stage, x: Vector | None) -> tuple[Vector, Outcome]:
-        stage = replace(stage, cycle=min(stage.cycle, stage.maxiter, min(m, n) + 1))
+        stage = stage.holding(min(stage.cycle, stage.maxiter, min(m, n) + 1))
         try:
             return backend.solve(
                 *operators,
@@ -160,10 +167,12 @@ def solve(
             f"the denoiser makes the iteration diverge: after {len(rows)} steps the residual is "
             f"{residual / norm:.3g} times the data; it must keep the scale of its image"
         )
-    table = np.array(rows, float).reshape(-1, 4).T.copy()
+    statuses = [Status(*row) for row in rows]
+    grave = cautions.grave(stage, statuses, reason, norm)
+    table = np.array([row[:4] for row in rows], float).reshape(-1, 4).T.copy()
     table[1] = [regparam(status) for status in rows]
     noise_norm = (rows[-1][3] if rows else 0.0) if stage.estimate_noise else None
-    return Result(
+    result = Result(
         x=export(x),
         iterations=len(rows),
         stop_reason=reason,
@@ -175,9 +184,14 @@ def solve(
             "method": method,
             **options.keywords(),
             "restart": stage.restart,
+            "recycle": stage.recycle or None,
             "device": backend.name,
         },
+        warnings=(*grave, *cautions.mild(stage, statuses, reason, norm)),
     )
+    for text in grave if warn else ():
+        warnings.warn(text, RuntimeWarning, stacklevel=3)
+    return result
 
 
 def progress_bar(total: int, unit: str) -> tqdm:
@@ -201,6 +215,9 @@ def _with_prior(
 
 
 def _fit(stage: Stage, footprint: Footprint, backend: Backend[Vector, Map]) -> Stage:
+    if stage.adaptive:
+        stage = footprint.economical(stage, backend.available())
+        stage = stage.holding(max(stage.cycle, 1))
     needed = footprint.bytes(stage.first())
     if needed < 2**24 and backend.name == "cpu":  # asking would cost more than a small solve
         return stage
@@ -211,7 +228,7 @@ def _fit(stage: Stage, footprint: Footprint, backend: Backend[Vector, Map]) -> S
         stage.cycle == stage.maxiter
         and footprint.longest_cycle(stage.first(), budget) >= _LONG_CYCLE
     ):
-        return replace(stage, cycle=_LONG_CYCLE)
+        return stage.holding(_LONG_CYCLE)
     raise footprint.refusal(stage.first(), budget, backend.memory_name)
 
 

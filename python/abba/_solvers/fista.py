@@ -128,6 +128,7 @@ def define(
             image_shape=image_shape,
             callback=callback,
             progress=progress,
+            warn=True,
         )
 
     fista.__module__, fista.__qualname__ = path.rpartition(".")[::2]

@@ -6,7 +6,10 @@ import bisect
 from dataclasses import dataclass, replace
 
 from abba import _memory
-from abba._solvers.stage import ROUND, Stage
+from abba._solvers.stage import RECYCLING, ROUND, Stage
+
+_BASIS = 64_000_000  # bytes; a larger one costs more in Gram-Schmidt than recycling loses
+_SHORTEST, _RECYCLED = 6, 4  # directions, and those of them that are kept
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Footprint:
             return self.itemsize * (4 * m + 15 * n + weights)
         cycle = min(stage.cycle, min(m, n) + 1)
         per_step = m + self.penalty_rows + (0 if stage.method == "ab" else n)
+        if stage.recycle:  # the directions have a basis of their own
+            per_step += m if stage.method == "ab" else n
         runs = 2 if stage.estimate_noise else 1
         # Besides the bases: x, the residual, work vectors and the projectors' padded copies.
         values = runs * ((cycle + 3) * per_step + n) + 3 * (m + n) + weights
@@ -47,8 +52,26 @@ class Footprint:
             cycles, budget, key=lambda c: self.bytes(replace(stage, cycle=c))
         )
 
+    def economical(self, stage: Stage, budget: int) -> Stage:
+        """For restart="auto": the whole basis if it is small, and otherwise a short one."""
+        fixed = self.bytes(replace(stage, cycle=0, recycle=0))
+        if self.bytes(whole := stage.holding(stage.maxiter)) <= min(fixed + _BASIS, budget):
+            return whole
+        shortest = min(_SHORTEST + stage.recycle, stage.maxiter)
+        least = self.bytes(replace(stage, cycle=shortest, recycle=int(stage.method in RECYCLING)))
+        return self.restarted(stage, min(max(fixed + _BASIS, least), budget))
+
+    def restarted(self, stage: Stage, budget: int) -> Stage:
+        """The longest cycle that fits, with recycling where that has room. It may be of 0 steps."""
+        cycle = self.longest_cycle(replace(stage, recycle=1), budget)
+        if stage.method in RECYCLING and cycle >= max(_SHORTEST - 1, stage.recycle + 1):
+            recycle = stage.recycle or min(cycle // 2, max(_RECYCLED, min(cycle // 4, 16)))
+            return replace(stage, recycle=recycle).holding(min(cycle, stage.maxiter))
+        plain = replace(stage, recycle=0)
+        return replace(plain, cycle=self.longest_cycle(plain, budget))
+
     def refusal(self, stage: Stage, budget: int, where: str = "memory") -> MemoryError:
-        fits = self.longest_cycle(stage, budget)
+        fits = max(self.longest_cycle(stage, budget) - stage.recycle, 0)
         least = _memory.pretty(self.bytes(replace(stage, cycle=1)))
         return MemoryError(
             f"this solve needs {_memory.pretty(self.bytes(stage))} of {where} but "

@@ -25,7 +25,10 @@ class Host:
     memory_name = "memory"
     allocation_errors: tuple[type[Exception], ...] = ()
 
-    def __init__(self, probe: _core.SharedProbe | None = None, budget: int | None = None) -> None:
+    def __init__(
+        self, probe: _core.SharedProbe | None = None, budget: int | None = None, b: object = None
+    ) -> None:
+        self._b = b
         self._budget = budget
         self._probe = probe
         self.itemsize = 0
@@ -39,12 +42,12 @@ class Host:
         return float(np.sqrt(np.einsum("i,i", vector, vector, dtype=float)))
 
     def apply(self, name: str, operator: OperatorLike, vector: Array) -> Array:
-        return host_function(name, operator, None)(vector)
+        return host_function(name, operator, None, self._b)(vector)
 
     def operator(
         self, name: str, operator: OperatorLike, rows: int, columns: int
     ) -> _core.Operator:
-        function = host_function(name, operator, rows)
+        function = host_function(name, operator, rows, self._b)
         if isinstance(function, _core.Operator):
             return function
         return _core.python_operator(rows, columns, function)

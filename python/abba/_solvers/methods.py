@@ -47,8 +47,9 @@ _DETAILS = """
         pure noise doubles the number of projections.
     maxiter : int, default 100
         Steps in all, whatever `restart` is.
-    restart : int, optional
-        Restart after this many steps, which bounds the memory.
+    restart : int or "auto", optional
+        Restart after this many steps, which bounds the memory. "auto" keeps a basis of up to 64 MB
+        whole. Beyond that it picks a period and `recycle`, and shortens both as progress slows.
     x0 : array, optional
         The starting image; by default zero. The penalty acts on x - x0.
     noise_norm : float, optional
@@ -76,10 +77,14 @@ _DETAILS = """
     weights : array, optional
         Like `b`, in proportion to 1 / variance. A weight of 0 leaves a ray out, whatever its value.
         The others are scaled to a mean of 1, and residuals and `noise_norm` are weighted with them.
+    recycle : int, optional
+        For AB and BA: keep a space of this many vectors across restarts, and regularize over all
+        of it. 4 gives about the image of a run without restarts.
 
     Returns
     -------
     Result
+        Its `warnings` say if it should not be trusted. The grave ones are Python warnings too.
 
     Examples
     --------
@@ -103,7 +108,7 @@ class Solver(Protocol):
         regparam: str | float | None = ...,
         stop: str | None = ...,
         maxiter: int = ...,
-        restart: int | None = ...,
+        restart: int | str | None = ...,
         x0: AnyArray | None = ...,
         noise_norm: float | None = ...,
         tau: float = ...,
@@ -118,6 +123,7 @@ class Solver(Protocol):
         nonneg: bool = ...,
         image_shape: Shape | None = ...,
         weights: AnyArray | None = ...,
+        recycle: int | None = ...,
     ) -> Result: ...
 
 
@@ -133,7 +139,7 @@ def define(
         regparam: str | float | None = "auto",
         stop: str | None = "auto",
         maxiter: int = 100,
-        restart: int | None = None,
+        restart: int | str | None = None,
         x0: AnyArray | None = None,
         noise_norm: float | None = None,
         tau: float = 1.02,
@@ -148,6 +154,7 @@ def define(
         nonneg: bool = False,
         image_shape: Shape | None = None,
         weights: AnyArray | None = None,
+        recycle: int | None = None,
     ) -> Result:
         options = SolverOptions.among(locals())
         return driver.solve(
@@ -164,6 +171,7 @@ def define(
             image_shape=image_shape,
             callback=callback,
             progress=progress,
+            warn=True,
         )
 
     solver.__module__, _, solver.__name__ = path.rpartition(".")

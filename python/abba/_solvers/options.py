@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from abba import _checks
-from abba._options import COUNT, NON_NEGATIVE, POSITIVE, SWITCH, Accepts, Options, option
+from abba._options import NON_NEGATIVE, POSITIVE, SWITCH, Accepts, Options, option
 
 RULES = ("auto", "lcurve", "gcv", "dp")
 STOPS = ("auto", "dp", "ncp", "rns")
 PRIORS = ("tv",)
+_MOST_RECYCLED = 32
 _MOST_ITERATIONS = 2**31 - 2  # that the core can count
 
 
@@ -19,6 +20,10 @@ def _prior(name: str, prior: object) -> object:
     if not callable(prior):
         _checks.choice(name, prior, (*PRIORS, None), also="a function denoise(image, sigma)")
     return prior
+
+
+def _recycled(name: str, count: object) -> int | None:
+    return _checks.count(name, count, least=0, most=_MOST_RECYCLED) or None
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,12 @@ class SolverOptions(Options):
     )
     stop: str | None = option("auto", Accepts((*STOPS, None)), "The stopping rule.")
     maxiter: int = option(100, Accepts(number=int, most=2**63), "Most iterations per slice.")
-    restart: int | None = option(None, COUNT, "Restart period [default: what fits in memory].")
+    restart: int | str | None = option(
+        None, Accepts(("auto",), int), "Restart period [default: what fits in memory]."
+    )
+    recycle: int | None = option(
+        None, Accepts(convert=_recycled, number=int), "Vectors that are kept across restarts.", "N"
+    )
     noise_norm: float | None = option(
         None, NON_NEGATIVE, "The norm of the noise in one slice's data, for dp."
     )
@@ -51,6 +61,8 @@ class SolverOptions(Options):
                     f"{name}='dp' needs noise_norm, the norm of the noise in b (its standard "
                     f"deviation times sqrt(b.size)); if that is unknown, use {name}='auto'"
                 )
+        if self.recycle and self.restart is None:
+            raise ValueError("recycle keeps vectors across restarts, so it needs restart too")
         if self.has_prior and self.maxiter < 2:
             raise ValueError("maxiter is 1, but prior and nonneg need at least 2 iterations")
         # Options that mean the same are written the same, as runs are told apart by them.

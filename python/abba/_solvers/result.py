@@ -67,7 +67,7 @@ class Result:
     settings : dict
         The method and options that were used, including those that `reconstruct` chose.
     warnings : tuple of str
-        What `reconstruct` found doubtful about the data.
+        What is doubtful about the result, and what `reconstruct` found so about the data.
 
     Examples
     --------

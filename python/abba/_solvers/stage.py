@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from abba._solvers.options import SolverOptions
 
 FILTERED = ("fa", "fista")  # the methods that need a filtered back projector
+RECYCLING = ("ab", "ba")
 ROUND = 10  # steps between two reweightings
 _FILTERED_CYCLE = 12  # FA-GMRES seldom takes more steps, and loses little by a restart
 _FIRST_STAGE = 25  # most iterations spent on a first image and the noise level, before a prior
@@ -44,6 +45,8 @@ class Stage:
     momentum: bool = True
     frames: int = 1
     time_weight: float = 1.0
+    recycle: int = 0
+    adaptive: bool = False
 
     @classmethod
     def of(cls, method: str, options: SolverOptions) -> Stage:
@@ -57,13 +60,19 @@ class Stage:
         if method in FILTERED:  # the penalty and the noise level come from outside
             rule, value = "fixed", 0.0
         longest = _FILTERED_CYCLE if method == "fa" else options.maxiter
-        return cls(
+        if options.recycle and method not in RECYCLING:
+            raise ValueError(f"recycle is for AB- and BA-GMRES, and not for method={method!r}")
+        recycle, period = options.recycle or 0, options.restart
+        cycle = period + recycle if isinstance(period, int) else longest
+        whole = cls(
             method=method,
             rule=rule,
             regparam=value,
             stop=options.stop or "never",
             maxiter=options.maxiter,
-            cycle=min(options.restart or longest, options.maxiter),
+            cycle=cycle,
+            recycle=recycle,
+            adaptive=period == "auto" and method not in (*FILTERED, "fbp"),
             noise_norm=options.noise_norm or 0.0,
             tau=options.tau,
             tol=options.tol,
@@ -73,6 +82,12 @@ class Stage:
             nonneg=options.nonneg,
             weight=weight,
         )
+        return whole if whole.adaptive else whole.holding(min(cycle, options.maxiter))
+
+    def holding(self, cycle: int) -> Stage:
+        """With at most this many directions. If they last the whole run, nothing is recycled."""
+        recycle = min(self.recycle, cycle - 1) if cycle < self.maxiter else 0
+        return replace(self, cycle=cycle, recycle=recycle)
 
     @property
     def has_prior(self) -> bool:
@@ -81,14 +96,14 @@ class Stage:
 
     @property
     def restart(self) -> int | None:
-        return self.cycle if self.cycle < self.maxiter else None
+        return self.cycle - self.recycle if self.cycle < self.maxiter else None
 
     def first(self) -> Stage:
         """The hybrid solve that comes before a prior, or this stage if it has none."""
         if not self.has_prior:
             return self
         steps = min(_FIRST_STAGE, max(self.maxiter // 4, min(ROUND, self.maxiter // 2)))
-        return replace(self, maxiter=steps, cycle=min(self.cycle, steps), stop="auto", tol=1e-2)
+        return replace(self, maxiter=steps, stop="auto", tol=1e-2).holding(min(self.cycle, steps))
 
     def rounds(self, spent: int, noise_norm: float, m: int) -> Stage:
         """The prior's part, once `first` has spent some iterations and estimated the noise."""
@@ -99,5 +114,6 @@ class Stage:
             estimate_noise=False,
             maxiter=self.maxiter - spent,
             cycle=min(self.cycle, ROUND),
+            recycle=0,
             noise_deviation=(self.noise_norm or noise_norm) / math.sqrt(m),
         )

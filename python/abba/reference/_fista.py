@@ -44,7 +44,8 @@ class Variation:
         primal_step = 0.3
         dual_step = 1 / (4 * np.sum(np.square(self.weights)) * primal_step)
         x = ahead = self.feasible(v + self.divergence())
-        for _ in range(10 if stage.stiffness else 0):
+        sweeps = int(10 * np.clip((stage.time_weight / 3) ** 2 if stage.frames > 1 else 1, 1, 30))
+        for _ in range(sweeps if stage.stiffness else 0):
             self.dual += dual_step * self.gradient(ahead)
             self.dual /= 1 + dual_step / (t * stage.stiffness)
             if stage.radius:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -12,9 +12,10 @@ from abba._checks import Array
 from abba._solvers.backend import Outcome, Watch
 from abba._solvers.stage import Stage
 from abba.reference import _rules
-from abba.reference._krylov import METHODS, Operator, Space
+from abba.reference._krylov import Operator, Space, spaces_of
 from abba.reference._noise import NoiseModel
 from abba.reference._priors import Reweighting
+from abba.reference._recycling import Recycling
 from abba.reference._rules import Tikhonov
 from abba.reference._stopping import Stopping, stalled
 
@@ -40,11 +41,17 @@ def hybrid(
     stopping = Stopping(stage, r)
     history: list[tuple[float, ...]] = []
 
+    runs = [spaces_of(stage.method, A, B) for _ in ("data", "probe")]
+    recycling = [Recycling(stage.method, A, B, each) for each in (r, r_probe) if stage.recycle]
+    start, starts, held, kept, last = x, (r, r_probe), stage.cycle, 0, np.inf
+
     def projected_problems(spaces: Iterator[Space], r0: Array) -> Iterator[Tikhonov]:
-        AZ, LZ = [], []
+        AZ: list[Array] = []
+        LZ: list[Array] = []
         for space in spaces:
-            AZ.append(A(space.Z[:, -1]))
-            LZ.append(L(space.Z[:, -1]) if L else np.zeros(0))
+            for z in space.Z.T[len(AZ) :]:
+                AZ.append(A(z))
+                LZ.append(L(z) if L else np.zeros(0))
             yield Tikhonov(space, r0, np.column_stack(AZ), np.column_stack(LZ) if L else None)
 
     def record(x: Array, lam: float) -> tuple[float, ...]:
@@ -54,20 +61,28 @@ def hybrid(
             prior.weight if prior else lam,
             error,
             np.sqrt(noise.variance * noise.rays),
+            float(norm(x - start)),
+            *problem.between,
+            problem.space.scale,
+            problem.space.skew,
         )
 
     while True:
-        start = x
-        problems = projected_problems(
-            prior.spaces(x, r) if prior else METHODS[stage.method](A, B, r), r
-        )
-        if stage.estimate_noise:
-            probes = projected_problems(METHODS[stage.method](A, B, r_probe), r_probe)
-        for k, problem in enumerate(islice(problems, stage.cycle), start=1):
+        if not recycling:
+            start, starts = x, (r, r_probe)
+        spaces: list[Iterable[Space]] = [*recycling] or [
+            run(r0) for run, r0 in zip(runs, starts, strict=True)
+        ]
+        problems = projected_problems(prior.spaces(x, r) if prior else spaces[0], starts[0])
+        probes = projected_problems(spaces[1], starts[1])
+        for k, problem in enumerate(islice(problems, held - kept), start=kept + 1):
             probe = next(probes) if stage.estimate_noise else None
             lam = _choose(stage, problem, probe, noise)
             x = start + problem.space.Z @ problem.solve(lam)
             r = b - A(x)
+            recycled = list(zip(recycling, filter(None, (problem, probe)), strict=False))
+            for process, own in recycled:
+                process.note(own.solve(lam))
 
             history.append(record(x, lam))
             stopped = watch is not None and watch(history[-1], x.copy)
@@ -90,8 +105,14 @@ def hybrid(
             if invariant:
                 break
         if probe:
-            r_probe = r_probe - probe.AZ @ probe.solve(lam)
+            r_probe = probe.r0 - probe.AZ @ probe.solve(lam)
             noise.restart()
+        if recycling:
+            idle = stage.adaptive and abs(history[-1][0] - last) < 1e-3 * history[-1][0]
+            kept = min(2, stage.recycle) if idle else stage.recycle
+            held, last = min(kept + 4, stage.cycle) if idle else stage.cycle, history[-1][0]
+            for process, own in recycled:
+                process.keep(own, kept)
 
 
 def _choose(stage: Stage, problem: Tikhonov, probe: Tikhonov | None, noise: NoiseModel) -> float:
@@ -100,7 +121,7 @@ def _choose(stage: Stage, problem: Tikhonov, probe: Tikhonov | None, noise: Nois
     if probe:
         noise.update(problem, probe)
         if stage.rule == "auto":
-            return noise.choose(problem, probe)
+            return noise.choose(problem, probe, 1 if stage.method == "lsqr" else 2)
     if stage.rule == "lcurve":
         return _rules.lcurve(problem)
     if stage.rule == "gcv":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
@@ -21,6 +22,9 @@ class Space:
     beta: float
     Z: Array
     invariant: bool
+    discarded: int = 0  # directions, by recycling
+    scale: float = 0.0  # of B over Aᵀ, for LSQR and LSMR
+    skew: float = 0.0  # and how far B is from that multiple
 
 
 def orthonormalize(q: Array, basis: list[Array], scale: float) -> tuple[Array, Array]:
@@ -63,36 +67,52 @@ def ba(A: Operator, B: Operator, residual: Array) -> Iterator[Space]:
         yield Space(H, float(norm(r0)), W, H[-1, -1] == 0)
 
 
-def golub_kahan(A: Operator, B: Operator, residual: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """The diagonal α_1...α_k+1, β_1...β_k+1 (the norm of r0, then the subdiagonal), and V_k."""
-    U: list[Array] = []
-    V: list[Array] = []
-    alpha: list[float] = []
-    beta: list[float] = []
-    while True:
-        u, h = orthonormalize(A(V[-1]) if V else residual, U, max(beta[1:], default=0))
-        v, g = orthonormalize(B(u), V, max(alpha, default=0))
-        alpha.append(g[-1])
-        beta.append(h[-1])
-        if V:
-            yield np.array(alpha), np.array(beta), np.column_stack(V)
-        U.append(u)
-        V.append(v)
+class GolubKahan:
+    """Yields the lower bidiagonal matrix of k + 1 columns, β_1 and V_k, with `scale` and `skew`."""
+
+    def __init__(self, A: Operator, B: Operator) -> None:
+        self.A, self.B = A, B
+        self.scale = self.skew = self._misfit = self._total = 0.0  # these outlast a restart
+
+    def __call__(self, residual: Array) -> Iterator[tuple[Array, float, Array]]:
+        U: list[Array] = []
+        V: list[Array] = []
+        alpha: list[float] = []
+        beta: list[float] = []
+        while True:
+            u, h = orthonormalize(self.A(V[-1]) if V else residual, U, max(beta[1:], default=0))
+            v, g = orthonormalize(self.B(u), V, max(alpha, default=0))
+            if V:
+                self._compare(h[:-1], alpha[-1])
+            alpha.append(g[-1])
+            beta.append(h[-1])
+            if V:
+                c = self.scale if abs(self.scale - 1) > 0.1 else 1
+                yield np.diag(alpha) / c + np.diag(beta[1:], -1), beta[0], np.column_stack(V)
+            U.append(u)
+            V.append(v)
+
+    def _compare(self, column: Array, alpha: float) -> None:
+        """If B = c Aᵀ, then A v has only α / c along the earlier u."""
+        self.scale = self.scale or (alpha / column[-1] if alpha and column[-1] else 1.0)
+        self._misfit += norm(column[:-1]) ** 2 + (column[-1] - alpha / self.scale) ** 2
+        self._total += column @ column
+        self.skew = float(np.sqrt(self._misfit / (max(self._total, self._misfit) or 1)))
 
 
-def _bidiagonal(alpha: Array, beta: Array) -> Array:
-    return np.asarray(np.diag(alpha) + np.diag(beta[1:], -1))
+def lsqr(process: GolubKahan, residual: Array) -> Iterator[Space]:
+    for lower, beta, V in process(residual):
+        yield Space(lower[:, :-1], beta, V, lower[-1, -1] == 0, 0, process.scale, process.skew)
 
 
-def lsqr(A: Operator, B: Operator, residual: Array) -> Iterator[Space]:
-    for alpha, beta, V in golub_kahan(A, B, residual):
-        yield Space(_bidiagonal(alpha, beta)[:, :-1], beta[0], V, alpha[-1] == 0)
+def lsmr(process: GolubKahan, residual: Array) -> Iterator[Space]:
+    for lower, beta, V in process(residual):
+        H, invariant = lower.T @ lower[:, :-1], lower[-1, -1] == 0
+        yield Space(H, lower[0, 0] * beta, V, invariant, 0, process.scale, process.skew)
 
 
-def lsmr(A: Operator, B: Operator, residual: Array) -> Iterator[Space]:
-    for alpha, beta, V in golub_kahan(A, B, residual):
-        lower = _bidiagonal(alpha, beta)
-        yield Space(lower.T @ lower[:, :-1], alpha[0] * beta[0], V, alpha[-1] == 0)
-
-
-METHODS = {"ab": ab, "ba": ba, "lsqr": lsqr, "lsmr": lsmr}
+def spaces_of(method: str, A: Operator, B: Operator) -> Callable[[Array], Iterator[Space]]:
+    """From the residual that a cycle starts with to its spaces."""
+    if method in ("ab", "ba"):
+        return partial(ab if method == "ab" else ba, A, B)
+    return partial(lsqr if method == "lsqr" else lsmr, GolubKahan(A, B))

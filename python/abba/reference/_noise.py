@@ -39,14 +39,22 @@ class NoiseModel:
         self.unfit_past = self.unfit
 
     def update(self, data: Tikhonov, probe: Tikhonov) -> None:
-        def ratio(lam: Array) -> Array:
-            with np.errstate(all="ignore"):
-                return np.asarray(
-                    (norm(data.residuals(lam), axis=1) / norm(probe.residuals(lam), axis=1)) ** 2
-                )
+        def doubt(lam: Array) -> Array:
+            return np.asarray(1 + 1.5 / np.sqrt(self.unfitted(probe, lam)))
 
-        self.unfit = min(ratio(np.array([argmin(ratio, *data.wide)]))[0], self.unfit_past)
+        def bound(lam: Array) -> Array:
+            misfit = norm(data.residuals(lam), axis=1) ** 2
+            return np.asarray(misfit / self.unfitted(probe, lam) * doubt(lam))
+
+        self.range = (max(data.wide[0], 1e-12 * data.sigma[0]), data.wide[1])
+        best = np.array([argmin(bound, *self.range)])
+        self.upper = bound(best)[0]
+        self.unfit = min(self.upper / doubt(best)[0], self.unfit_past)
         self.variance = float(self.blend(np.array(1 / 6)))
+
+    def unfitted(self, probe: Tikhonov, lam: Array) -> Array:
+        residuals = probe.residuals(lam)
+        return np.asarray(np.minimum(norm(residuals, axis=1) ** 2, residuals @ self.z).clip(1e-100))
 
     def blend(self, absorbed: Array) -> Array:
         """The variance to allow for, if the reconstruction fits this share of any noise."""
@@ -64,7 +72,23 @@ class NoiseModel:
             norm(data.residuals(lam), axis=1) ** 2 - self.blend(1 - left / self.rays) * left
         )
 
-    def choose(self, data: Tikhonov, probe: Tikhonov) -> float:
+    def choose(self, data: Tikhonov, probe: Tikhonov, power: int) -> float:
+        """The singular values of H are those of A to this `power`."""
         if probe.sigma[-1] > 0.1 * probe.sigma[0] and abs(probe.c[-1]) < 0.1 * probe.space.beta:
             return 0.0  # a well-conditioned system that fits everything
-        return largest_with_nonpositive(lambda lam: self.excess(data, probe, lam), *data.wide)
+        lam = largest_with_nonpositive(lambda lam: self.excess(data, probe, lam), *self.range)
+        low = max(lam, self.range[0])
+        if not self.upper > 0 or self.rays - self.unfitted(probe, np.array([low]))[0] > 500:
+            return lam
+
+        def risk(lam: Array) -> Array:
+            count = self.unfitted(probe, lam)
+            fitted, misfit = (
+                np.maximum(self.rays - count, 0),
+                norm(data.residuals(lam), axis=1) ** 2,
+            )
+            chance = 3 * fitted / (1 + fitted / 100) - 5 / power * np.log(lam)
+            return np.asarray(misfit / self.upper - count + chance)
+
+        safe = argmin(risk, low, self.range[1])
+        return safe if safe > 1.001 * low else lam

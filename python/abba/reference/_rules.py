@@ -98,7 +98,8 @@ def lcurve(problem: Tikhonov) -> float:
     top = max(0.1 * greatest, least)
     if lam > top:
         lam, kappa = sharpest(top)
-    return lam if kappa > 0 and (lam < 0.99 * top or kappa >= 2) else least
+    held = len(problem.sigma) / (len(problem.sigma) + problem.space.discarded)
+    return lam if kappa > 0 and (lam < 0.99 * top or kappa >= 2) else least * held**2
 
 
 def gcv(problem: Tikhonov) -> float:

@@ -1,0 +1,1 @@
+"""What `abba check-gpu` tries: every GPU feature beside the CPU, and the speed."""

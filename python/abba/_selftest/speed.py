@@ -1,0 +1,70 @@
+"""Times the solvers beside ASTRA's CGLS, from a host array to a host array."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import numpy as np
+
+from abba._checks import Array
+from abba._device import cuda
+from abba._geometry import Geometry, ParallelBeam
+from abba._operators import projectors
+from abba._operators.astra import load_astra
+from abba._operators.unit_voxels import UnitVoxels
+from abba._phantoms import add_noise, shepp_logan_sinogram
+from abba._reconstruct.api import reconstruct
+from abba._solvers.methods import ab_gmres, ba_gmres
+
+_STEPS = 30
+_SIZES = (16, 128, 512, 1024)
+_QUICK = 2.0  # seconds for all of one size, within which the next is tried
+
+
+def timings(device: str) -> tuple[str, dict[str, float]]:
+    """The largest problem that is quick, and seconds by method. The first is the peer."""
+    for size in _SIZES:
+        geometry = ParallelBeam(np.linspace(0, np.pi, 3 * size // 4, endpoint=False), size)
+        seconds = {name: _seconds(way) for name, way in _ways(geometry, device).items()}
+        if sum(seconds.values()) > _QUICK:
+            break
+    return f"{size} x {size} pixels, {len(geometry.vectors)} views", seconds
+
+
+def _ways(geometry: Geometry, device: str) -> dict[str, Callable[[], object]]:
+    b = np.asarray(add_noise(shepp_logan_sinogram(geometry), 0.01), np.float32)
+    A, B = projectors(geometry, device=device)
+    return {
+        f"ASTRA's CGLS, {_STEPS} steps": lambda: _cgls(geometry, b, cuda.index_of(device)),
+        f"AB-GMRES with GCV, {_STEPS} steps": lambda: ab_gmres(A, B, b, "gcv", None, _STEPS),
+        f"BA-GMRES with GCV, {_STEPS} steps": lambda: ba_gmres(A, B, b, "gcv", None, _STEPS),
+        "reconstruct": lambda: reconstruct(b, geometry, device=device),
+    }
+
+
+def _seconds(way: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    way()
+    return time.perf_counter() - began
+
+
+def _cgls(geometry: Geometry, b: Array, index: int) -> None:
+    astra = load_astra()
+    scan, volume = UnitVoxels(geometry).geometry().to_astra()
+    with cuda.current(index), ExitStack() as cleanup:
+
+        def kept(manager: str, key: int) -> int:
+            cleanup.callback(getattr(astra, manager).delete, key)
+            return key
+
+        astra.set_gpu_index(index)
+        x = np.zeros(geometry.image_shape, np.float32)
+        config = {
+            "type": "CGLS_CUDA",
+            "ProjectorId": kept("projector", astra.create_projector("cuda", scan, volume)),
+            "ProjectionDataId": kept("data2d", astra.data2d.link("-sino", scan, b)),
+            "ReconstructionDataId": kept("data2d", astra.data2d.link("-vol", volume, x)),
+        }
+        astra.algorithm.run(kept("algorithm", astra.algorithm.create(config)), _STEPS)
