@@ -41,6 +41,6 @@ def problem(number: int, back: str = "pixel") -> Problem:
     return Problem(geometry, A, B, x, b, float(np.linalg.norm(b - clean)))
 
 
-def solve_megabytes(number: int, method: str, regparam: Any, restart: int | None) -> float:
+def solve_megabytes(number: int, method: str, regparam: Any, restart: int | str | None) -> float:
     case = problem(number)
     return added_megabytes(lambda: case.solve(method, regparam, restart=restart))

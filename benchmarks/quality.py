@@ -1,4 +1,4 @@
-"""Image quality against the best Tikhonov image and svmbir: `python benchmarks/quality.py`."""
+"""Quality beside the best Tikhonov image, svmbir and mbirjax: `python benchmarks/quality.py`."""
 
 from __future__ import annotations
 

@@ -195,10 +195,9 @@ def test_fbp_of_a_stack_is_one_call(gpu):
 
 
 @pytest.mark.parametrize(
-    ("method", "rule", "launches"),
-    [("ab", "auto", 15), ("ab", "gcv", 15), ("ba", "gcv", 15), ("fa", "auto", 15)],
+    ("method", "rule"), [("ab", "auto"), ("ab", "gcv"), ("ba", "gcv"), ("fa", 0.01)]
 )
-def test_an_iteration_makes_few_launches_and_waits(gpu, emulator, method, rule, launches):
+def test_an_iteration_makes_few_launches_and_waits(gpu, emulator, method, rule):
     names = ("launches", "gemvs", "waits", "downloads", "uploads", "allocations")
     counts = []
     abba.reconstruct(
@@ -212,7 +211,8 @@ def test_an_iteration_makes_few_launches_and_waits(gpu, emulator, method, rule, 
         callback=lambda state: counts.append([getattr(emulator, name) for name in names]),
     )
     steps = np.diff(counts, axis=0).max(axis=0)
-    assert steps[0] + steps[1] <= launches
+    polynomial = 2 if method == "fa" else 0  # a launch for each degree of the preconditioner
+    assert steps[0] + steps[1] - polynomial <= 15
     assert steps[2] <= 5
     assert tuple(steps[3:]) == (1, 0, 0)
 

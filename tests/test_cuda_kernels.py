@@ -59,6 +59,23 @@ def test_growing_svd_is_equivalent_to_numpy(either_order, k):
     check_svd(k)
 
 
+@pytest.mark.parametrize("k", [1, 2, 37])
+def test_jacobi_is_equivalent_to_numpy(either_order, k):
+    T = np.triu(normal(k, k)) / np.sqrt(k) + np.diag(np.geomspace(3, 0.5, k))
+    G, Vt = run("jacobi", k, T.T, np.eye(k))
+    sigma = np.sort(np.linalg.norm(G, axis=1))[::-1]
+    np.testing.assert_allclose(sigma, np.linalg.svd(T, compute_uv=False), rtol=1e-10)
+    np.testing.assert_allclose(G.T @ Vt, T, atol=1e-11)
+
+
+def test_jacobi_finds_a_single_oblique_pair(either_order):
+    for p in range(15):
+        T = np.diag(np.arange(1.0, 17))
+        T[p, p + 1] = 1
+        G, _ = run("jacobi", 16, T.T, np.eye(16))
+        np.testing.assert_allclose(np.triu(G @ G.T, 1), 0, atol=1e-12)
+
+
 def test_svd_with_ties_is_equivalent_to_numpy(either_order):
     check_svd(12, ties=True)
 
@@ -136,4 +153,4 @@ def test_a_missing_barrier_is_noticed(emulator, monkeypatch, tmp_path, file, bar
         for broken.controls.reverse in (0, 1):
             test_sum_is_equivalent_to_numpy(None, 256)
             test_back_substitution_is_equivalent_to_scipy(None)
-            check_svd(24, ties=True)
+            test_jacobi_finds_a_single_oblique_pair(None)

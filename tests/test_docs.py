@@ -18,7 +18,7 @@ from abba._cli import main
 from problems import lopsided, views
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 PUBLIC = {
     f"{m.__name__}.{name}": getattr(m, name)
     for m in (abba, abba.prepare, abba.reference)
@@ -51,13 +51,13 @@ def scratch(tmp_path, monkeypatch):
 )
 def test_a_page(request, monkeypatch, page):
     text = page.read_text()
-    if "import astra" in text or "import cupy" in text:
-        astra = request.getfixturevalue("astra")
+    for library in ("astra", "torch"):
+        if f"import {library}" in text:
+            pytest.importorskip(library)
     if "import cupy" in text:
         from emulation import arrays, gpu_astra
 
-        request.getfixturevalue("emulator")
-        gpu_astra.install(monkeypatch, astra)
+        gpu_astra.install(monkeypatch, request.getfixturevalue("emulator"))
         monkeypatch.setitem(sys.modules, "cupy", arrays)
     names = {}
     for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
@@ -80,9 +80,33 @@ def test_a_docstring_has_an_example_that_is_true(path):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 @pytest.mark.slow
-def test_an_example(path):
+def test_an_example(path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(path), "120"])  # training steps
     names = runpy.run_path(str(path))
-    assert names["result"].relative_residual < 0.15
+    assert np.max(names["result"].relative_residual) < 0.15
+    if "network" in names:
+        assert names["errors"]["the network"] < 0.7 * names["errors"]["FBP"]
+
+
+@pytest.mark.slow
+def test_the_notebook():
+    import nbclient
+    import nbformat
+
+    notebook = nbclient.execute(nbformat.read(ROOT / "examples/tour.ipynb", 4), timeout=600)
+    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
+    assert sum("image/png" in data for data in shown) == 3
+    assert sum("text/html" in data for data in shown) == 4
+
+
+def test_jupyter_shows_a_users_text_as_text(tmp_path):
+    scan = abba.load_scan(scan_files.exchange(tmp_path / "<b>$a$&.h5"))
+    page = scan._repr_html_()
+    assert "&lt;b&gt;<span>$</span>a<span>$</span>&amp;.h5" in page
+    for shown in (scan, abba.reconstruct(scan), abba.reconstruct(scan, method="fbp")):
+        assert shown._repr_html_().count("<img") == 1
+    assert "<img" not in abba.ab_gmres(np.eye(3), np.eye(3), np.ones(3))._repr_html_()
+    assert f"{len(scan.angles)}, from 0° to" in scan.geometry._repr_html_()
 
 
 def test_every_public_name_and_flag_is_in_the_manual():

@@ -29,9 +29,20 @@ LAYERS = [
         "_runtime",
         "_blocks",
         "_device",
+        "_notebook",
     ),
     *("_formats", "_output", "_geometry", "_operators", "_phantoms", "_metrics", "_pictures"),
-    *("_solvers", "reference", "_diagnose", "prepare", "_scans", "_reconstruct", "_cli", "_moved"),
+    *(
+        "_solvers",
+        "reference",
+        "_diagnose",
+        "prepare",
+        "_scans",
+        "_reconstruct",
+        "_selftest",
+        "_cli",
+        "_moved",
+    ),
 ]
 
 

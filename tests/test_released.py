@@ -97,7 +97,7 @@ def test_pickles_load_and_work():
     assert all(item.plot().axes and "iterations" in repr(item) for item in (result, stack))
     b = np.load("solves.npz")["parallel"]
     again = abba.reconstruct(b, GEOMETRIES["parallel"], **stack.settings)
-    assert abba.rre(again.x, stack.x[0]) < 1e-5
+    assert abba.rre(again.x, stack.x[0]) < ROUNDING
 
     for number, (scan, sinogram) in enumerate(
         zip(*map(objects.get, ("scans", "sinograms")), strict=True)

@@ -176,12 +176,12 @@ public:
             if (team.rank != 0) return;
             if (j > 0) compare(f, s, j, first, sums);
             const double c = known && fabs(sums[0] - 1) > 0.1 ? sums[0] : 1;
-            if (first && lsmr) h(0, 0) /= c;
-            h(j, j) = f(j, j) * (lsmr ? s(j, j) / c : 1);
+            if (first && lsmr) h(0, 0) /= fabs(c);  // beta stays positive, so H takes the sign
+            h(j, j) = f(j, j) * (lsmr ? s(j, j) / fabs(c) : 1);
             if (!is_finite(s(j, j))) h(j, j) = s(j, j);
             if (j == 0) return;
             const double previous = s(j - 1, j - 1) / c;
-            h(j - 1, j) = lsmr ? square(previous) + square(f(j, j)) : previous;
+            h(j - 1, j) = lsmr ? copysign(square(previous) + square(f(j, j)), c) : previous;
             if (lsmr && j > 1) h(j - 2, j) = h(j - 1, j - 1);
         });
     }

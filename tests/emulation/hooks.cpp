@@ -60,6 +60,12 @@ EXPORT int hook_svd(int64_t k, const double* t, const double* identity, const do
     });
 }
 
+EXPORT int hook_jacobi(int64_t k, double* g, double* v) {
+    return guarded([&](auto& backend) {
+        backend.together([=](cuda::Block) { cuda::jacobi({g, k}, {v, k}, int(k)); });
+    });
+}
+
 // `c` has k + 1 entries, the last being the part that cannot be fitted.
 EXPORT int hook_rule(int64_t rule, int64_t k, const double* sigma, const double* c,
                      const double* beta, const double* bound, double* lambda) {

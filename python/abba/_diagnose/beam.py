@@ -67,7 +67,10 @@ def air_columns(rows: Array, peak: float) -> Array:
         if count < 2 or level > lowest + slack:
             continue
         # Air is as bright as the flat at some time. If it never is, it must be broad and level.
-        as_the_flat = min(abs(np.median(part)) for part in np.array_split(levels[:, 0], 8)) < slack
+        as_the_flat = (
+            min(abs(np.median(part)) for part in np.array_split(levels[:, 0], min(8, len(levels))))
+            < slack
+        )
         slope = abs(
             np.polyfit(np.arange(count) * width / columns, rise[:, :count].mean(axis=0), 1)[0]
         )

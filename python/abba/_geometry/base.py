@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array, Shape
+from abba._notebook import card
 
 MOST_PER_AXIS = 2**20  # float32 still places a ray to a tenth of a pixel
 Kind = TypeVar("Kind", bound="Geometry")
@@ -143,6 +144,13 @@ class Geometry:
         views = len(self.vectors)
         rest = ", ".join(f"{name}={value!r}" for name, value in list(self._given.items())[1:])
         return f"{type(self).__name__}(<{views} view{'s' * (views > 1)}>, {rest})"
+
+    def _repr_html_(self) -> str:
+        (name, values), *rest = self._given.items()
+        views = f"{len(values)}"
+        if name == "angles":
+            views += ", from {:.6g}° to {:.6g}°".format(*np.rad2deg(values[[0, -1]]))
+        return card(type(self).__name__, {"views": views, **dict(rest)})
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -84,7 +85,10 @@ def _choose_coupling(settings: Settings, method: str, source: Source) -> float |
         return None
     if timeline.as_rows and (given is None or (given == "auto" and settings.prior != "tv")):
         return None
-    return COUPLING if given == "auto" else float(given or 0)
+    if given != "auto":
+        return float(given or 0)
+    # Time keeps its share of the squared gradient beside a third axis of space.
+    return COUPLING * math.sqrt((len(source.image_shape) - 1) / 2)
 
 
 def _obstacle(settings: Settings, geometry: Geometry) -> str | None:

@@ -8,7 +8,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from abba._diagnose.center import spread
+from abba._diagnose.center import sample_of, spread
 from abba._operators import projectors
 from abba._reconstruct.filtered import Filtered, Judge
 from abba._reconstruct.hybrid import Hybrid
@@ -58,6 +58,7 @@ def _judge_series(plan: Plan, source: Source) -> Judgement:
     found = []
     for frame in sorted({(2 * i + 1) * source.rows // (2 * _FRAMES) for i in range(_FRAMES)}):
         b, _, weights, _ = source.reader(range(frame, frame + 1), plan.counted)()
+        b, weights = sample_of(b), None if weights is None else sample_of(weights)
         own = plan.of_frame(frame)
         judge, size = Judge(own, b.shape[1]), math.prod(own.grid.geometry.sinogram_shape)
         found.append(astuple(judge.judge(judge.interior(b), weights, size)))

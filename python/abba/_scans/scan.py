@@ -12,6 +12,7 @@ from abba._checks import Array, Shape
 from abba._diagnose import remarks
 from abba._geometry import Geometry
 from abba._geometry.circular import Circular
+from abba._notebook import card
 from abba._scans.options import ScanOptions
 from abba._scans.recipe import Recipe
 from abba._scans.witness import Witness, stamp
@@ -105,6 +106,11 @@ class Scan:
 
     def __repr__(self) -> str:
         return f"Scan({str(self.path)!r}, shape={self.shape}, geometry={self.geometry!r})"
+
+    def _repr_html_(self) -> str:
+        """The picture is of a row that was read already."""
+        facts = {"path": self.path, "shape": self.shape, **self.steps}
+        return card("Scan", facts, self._sample.swapaxes(0, 1), self.warnings)
 
 
 def check_fits(recipe: Recipe, rows: int, hint: str = "") -> None:

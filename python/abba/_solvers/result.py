@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abba._checks import Array
+from abba._device import cuda
+from abba._notebook import card
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,6 +105,9 @@ class Result:
             f"{self.relative_residual:.3g})"
         )
 
+    def _repr_html_(self) -> str:
+        return _card(self, self.stop_reason)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StackResult:
@@ -148,6 +153,22 @@ class StackResult:
             f"StackResult({self.settings['method']}, {len(self.history)} slices, "
             f"{self.iterations.min()} to {self.iterations.max()} iterations)"
         )
+
+    def _repr_html_(self) -> str:
+        return _card(self, ", ".join(sorted(set(self.stop_reason))))
+
+
+def _card(result: Result | StackResult, stop_reason: str) -> str:
+    image = np.asarray(cuda.to_host(result.x))
+    facts = {
+        "x": f"{image.shape}, from {image.min():.3g} to {image.max():.3g}",
+        "method": result.settings["method"],
+        "iterations": result.iterations,
+        "stop_reason": stop_reason,
+        "regparam": result.regparam,
+        "relative_residual": result.relative_residual,
+    }
+    return card(type(result).__name__, facts, image, result.warnings)
 
 
 def stack_results(x: object, slices: list[Result]) -> StackResult:

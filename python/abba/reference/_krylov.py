@@ -108,7 +108,10 @@ def lsqr(process: GolubKahan, residual: Array) -> Iterator[Space]:
 def lsmr(process: GolubKahan, residual: Array) -> Iterator[Space]:
     for lower, beta, V in process(residual):
         H, invariant = lower.T @ lower[:, :-1], lower[-1, -1] == 0
-        yield Space(H, lower[0, 0] * beta, V, invariant, 0, process.scale, process.skew)
+        sign = -1 if lower[0, 0] < 0 else 1
+        yield Space(
+            sign * H, sign * lower[0, 0] * beta, V, invariant, 0, process.scale, process.skew
+        )
 
 
 def spaces_of(method: str, A: Operator, B: Operator) -> Callable[[Array], Iterator[Space]]:
