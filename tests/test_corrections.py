@@ -11,6 +11,8 @@ from scipy import ndimage
 
 import abba
 from abba._phantoms import draw, integrate
+from abba._reconstruct.checkup import check
+from abba._reconstruct.settings import Settings
 from problems import LOPSIDED, measured, views
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the tests read scan.warnings
@@ -293,3 +295,11 @@ def test_check_gives_the_findings_and_the_cost(run, tmp_path):
     assert "nothing needs" in run(
         "check", *flags, "--no-correct", "--bin", 2, "--source-origin", 900
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"prior": "tv"}, {"method": "fbp"}], ids=str)
+def test_check_shows_only_what_the_corrections_took_out(options):
+    scan = abba.load_scan(measured("tooth"))
+    page = check(scan, Settings(**options), None)
+    edges = ndimage.laplace(ndimage.gaussian_filter(page.after, 1))
+    assert abs(np.corrcoef((page.before - page.after).ravel(), edges.ravel())[0, 1]) < 0.1

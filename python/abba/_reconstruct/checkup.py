@@ -23,6 +23,7 @@ from abba._reconstruct.source import source_of
 from abba._scans.corrections import Corrections
 from abba._scans.scan import Scan
 from abba._scans.survey import is_a_correction
+from abba._solvers.result import Result
 
 _COLUMNS, _VIEWS = 400, 600  # of a preview
 _AROUND = (-3, -1, 1, 3)  # the other centres, in columns of the preview
@@ -72,16 +73,16 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     )
     factor = -(-sinogram.shape[1] // _COLUMNS)
     center = axis.at(row) if axis and not recipe.corrections.straighten else scan.center
-    after, steps = _slice(sinogram, planar.replace(center=center), settings)
+    # λ and the noise are in the units of the full scan, and a preview has no use for a GPU.
+    options = {name: getattr(settings, name) for name in ("method", "prior", "nonneg", "maxiter")}
+    after = _slice(sinogram, planar.replace(center=center), options)
+    if after.regparam:  # or the other slices would differ from this one in their smoothing too
+        options["regparam"] = after.regparam
     others = {
-        round(center + shift * factor, 2): _slice(
-            sinogram, planar.replace(center=center + shift * factor), Settings()
-        )[0]
-        for shift in _AROUND
+        round(other, 2): _slice(sinogram, planar.replace(center=other), options).x
+        for other in (center + shift * factor for shift in _AROUND)
     }
-    before = _slice(
-        plain, planar.replace(center=center, angles=angles, angle_unit="rad"), Settings()
-    )[0]
+    before = _slice(plain, planar.replace(center=center, angles=angles, angle_unit="rad"), options)
     facts = {
         "input": str(scan.path),
         "row": row,
@@ -91,17 +92,17 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
         "warnings": list(scan.warnings),
         "shape": list(source.image_shape),
         "method": plan.settings.method,
-        "seconds": round(_seconds(plan, scan, steps) + reading * len(scan._rows), 1),
+        "seconds": round(_seconds(plan, scan, after.iterations) + reading * len(scan._rows), 1),
         "memory": plan.division.bytes,
     }
     frames = recipe.projections
     some = range(frames.shape[1])[:: frames.shape[1] // 512 + 1]
     projection = frames.only(0 if kept is None else int(kept[0])).read(some)[0]
-    return Checkup(facts, projection, plain, _beam(scan, plain), before, after, others)
+    return Checkup(facts, projection, plain, _beam(scan, plain), before.x, after.x, others)
 
 
-def _slice(sinogram: Array, planar: Circular, settings: Settings) -> tuple[Array, int]:
-    """On a coarse grid, with its number of steps."""
+def _slice(sinogram: Array, planar: Circular, options: dict[str, Any]) -> Result:
+    """On a coarse grid."""
     factor = -(-sinogram.shape[1] // _COLUMNS)
     some = np.argsort(planar.angles)[:: len(sinogram) // _VIEWS + 1]
     data = coarse(sinogram[some], _COLUMNS).astype(np.float32)
@@ -118,12 +119,11 @@ def _slice(sinogram: Array, planar: Circular, settings: Settings) -> tuple[Array
         else None,
         pixel_size=None,
     )
-    # λ and the noise are in the units of the full scan, and a preview has no use for a GPU.
-    own = {name: getattr(settings, name) for name in ("method", "prior", "nonneg", "maxiter")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the scan's own are shown
-        result = reconstruct(data, geometry, **own)
-    return result.x, int(np.max(result.iterations))
+        result = reconstruct(data, geometry, **options)
+    assert isinstance(result, Result)
+    return result
 
 
 def _beam(scan: Scan, plain: Array) -> Array:

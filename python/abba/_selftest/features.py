@@ -84,11 +84,10 @@ def blobs(shape: tuple[int, ...]) -> Array:
     """Smooth, and without a symmetry that would hide a flip."""
     axes = np.meshgrid(*(np.linspace(-1, 1, size) for size in shape), indexing="ij")
     bumps = (((0.1, -0.15, 0.0), 7), ((-0.3, 0.25, 0.2), 20))
-    return np.sum(
-        [np.exp(-k * sum((a - c) ** 2 for a, c in zip(axes, at, strict=False))) for at, k in bumps],
-        axis=0,
-        dtype=np.float32,
-    )
+    parts = [
+        np.exp(-k * sum((a - c) ** 2 for a, c in zip(axes, at, strict=False))) for at, k in bumps
+    ]
+    return np.asarray(sum(parts), np.float32)
 
 
 def _data(geometry: Geometry) -> Array:

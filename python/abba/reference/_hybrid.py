@@ -45,7 +45,7 @@ def hybrid(
     recycling = [Recycling(stage.method, A, B, each) for each in (r, r_probe) if stage.recycle]
     start, starts, held, kept, last = x, (r, r_probe), stage.cycle, 0, np.inf
 
-    def projected_problems(spaces: Iterator[Space], r0: Array) -> Iterator[Tikhonov]:
+    def projected_problems(spaces: Iterable[Space], r0: Array) -> Iterator[Tikhonov]:
         AZ: list[Array] = []
         LZ: list[Array] = []
         for space in spaces:
