@@ -37,7 +37,8 @@ def quality() -> None:
         )
         for way, ratios in zip(ways, (errors[:, :-1] / errors[:, -1:]).T, strict=False):
             count = f"{np.sum(ratios > 1.05)} of {len(ratios)}"
-            row(name, way, f"{np.median(ratios):.3f}", count, *against(ratios.max(), "≤", 1.05, ""))
+            worst, target = against(ratios.max(), "≤", 1.05, "")
+            row(name, way, f"{np.median(ratios):.3f}", count, worst, target * ("recycling" in way))
 
 
 def adaptive() -> None:

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import abba
 import scan_files as files
@@ -27,6 +28,29 @@ def test_it_matches_the_reference(small, method, rule, extra):
     problem = (small.A, small.B, small.b, rule, None, 13)
     expected = getattr(abba.reference, method)(*problem, **options)
     assert_same_run(getattr(abba, method)(*problem, **options), expected)
+
+
+@each_method
+@pytest.mark.parametrize("recycle", [3, 5])
+def test_the_solutions_kept_for_the_automatic_rule_match_the_reference(small, method, recycle):
+    problem, options = (small.A, small.B, small.b, "auto", None, 16), {"restart": 3}
+    expected = getattr(abba.reference, method)(*problem, **options, recycle=recycle)
+    assert_same_run(getattr(abba, method)(*problem, **options, recycle=recycle), expected)
+
+
+@each_method
+@pytest.mark.parametrize(("blur", "noise"), [(0, 0.001), (3, 0.08), (5, 0.06)])
+def test_the_automatic_rule_holds_on_dense_scans(method, blur, noise):
+    """With little noise λ must fall far. With much, the rule hangs on a percent of the variance."""
+    geometry = abba.ParallelBeam(views(240), 80)
+    fine = ndimage.gaussian_filter(abba.shepp_logan(240), 3 * blur)
+    A = abba.projectors(geometry.replace(image_shape=240, pixel_size=1 / 3))[0]
+    b, x = abba.add_noise(A @ fine, noise), fine.reshape(80, 3, 80, 3).mean(axis=(1, 3))
+    full, recycled = (
+        getattr(abba, method)(*abba.projectors(geometry), b, stop=None, maxiter=40, x_true=x, **way)
+        for way in ({}, {"restart": 4, "recycle": 4})
+    )
+    assert recycled.history.error[-10:].max() < 1.05 * full.history.error[-10:].max()
 
 
 @each_method

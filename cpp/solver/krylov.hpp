@@ -15,6 +15,7 @@
 
 #include "solver/basis.hpp"
 #include "solver/problem.hpp"
+#include "solver/tikhonov.hpp"
 
 namespace abba {
 
@@ -22,7 +23,8 @@ namespace abba {
 struct Kept {
     double* y;
     const double* previous;  // the y of the step before
-    Spectrum svd;
+    Tikhonov problem;
+    const double* lambda;  // about which the automatic rule searches; or null, under another rule
     int count;
 };
 

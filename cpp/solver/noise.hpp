@@ -122,7 +122,10 @@ public:
                     const double count = unfitted(team, at, slot);
                     return data.misfit(team, at, slot).squared / count * doubt(count);
                 };
-                const Minimum best = minimize(team, bound, range, values);
+                // Far below the last lambda, the two recycled spaces are no longer alike.
+                const double least = choose && data.discarded ? fmin(lambda / 6, range.high) : 0;
+                const Minimum best =
+                    minimize(team, bound, {fmax(range.low, least), range.high}, values);
                 const double count = unfitted(team, best.lambda, team.rank);
                 v.unfit = fmin(best.value / doubt(count), v.unfit_past);
                 variance = v.blend(1.0 / 6);  // a typical share, which does not move with lambda
@@ -189,8 +192,8 @@ public:
         end_cycle();
     }
 
-    void recycle(int count) {
-        projected_.recycle(probe_.krylov(), count);
+    void recycle(int count, const double* lambda) {
+        projected_.recycle(probe_.krylov(), count, lambda);
         end_cycle();
     }
 

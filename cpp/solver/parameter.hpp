@@ -60,8 +60,8 @@ public:
         if (noise_) noise_->restart(&status->lambda, spare_sinogram);
     }
 
-    void recycle(int count) {
-        if (noise_) noise_->recycle(count);
+    void recycle(int count, const double* lambda) {
+        if (noise_) noise_->recycle(count, lambda);
     }
 
 private:

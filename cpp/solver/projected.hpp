@@ -147,9 +147,9 @@ public:
     }
 
     // Keeps `count` directions of the process that this problem belongs to.
-    void recycle(Krylov<Backend, T>& krylov, int count) {
+    void recycle(Krylov<Backend, T>& krylov, int count, const double* lambda) {
         discarded_ += k_ - count;
-        krylov.recycle({dense_.y, dense_.previous, svd_->spectrum(), count});
+        krylov.recycle({dense_.y, dense_.previous, tikhonov(), lambda, count});
         for (int k = 1; k <= count; ++k) update(k);
     }
 

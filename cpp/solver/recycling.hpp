@@ -9,6 +9,9 @@
 // x - x0. P spans the last two solutions, which carry the iteration's momentum, and the dominant
 // singular vectors of H, which would otherwise have to be found again. The next direction is the
 // residual, and after it each newest column of Q, as in Arnoldi's process.
+//
+// The automatic rule compares the solutions for a range of lambda, so under it P first takes one
+// for a smaller and one for a larger lambda. The former converges slowest, and gives the residual.
 #pragma once
 
 #include "solver/krylov.hpp"
@@ -61,32 +64,43 @@ public:
         double *y = R.data, *residual = C.data;
         backend.together([=] ABBA_KERNEL(typename Backend::Team team) {
             if (team.rank != 0) return;
-            for (int j = 0; j < r; ++j) {
-                y[j] = 0;
-                for (int i = 0; i < k; ++i) y[j] += P(i, j) * kept.y[i];
-            }
             for (int i = 0; i <= r; ++i) residual[i] = i == 0 ? H(0, 0) : 0;
             for (int j = 0; j < r; ++j) {
-                kept.y[j] = y[j];
-                for (int i = 0; i <= j + 1; ++i) residual[i] -= H(i, j + 1) * y[j];
+                double along = 0;
+                y[j] = 0;
+                for (int i = 0; i < k; ++i) y[j] += P(i, j) * kept.y[i], along += P(i, j) * P(i, r);
+                for (int i = 0; i <= j + 1; ++i) residual[i] -= H(i, j + 1) * along;
             }
+            for (int j = 0; j < r; ++j) kept.y[j] = y[j];
             orthonormalize_column(C, r + 1, 0, nullptr, 0);
         });
         fill(backend, length_, T(0), directions_.next());
         backend.combine(range().first(r + 1), residual, 1, directions_.next());
     }
 
-    // It would be private, but nvcc allows kernel lambdas to call public functions only.
+    // The column after the kept ones is the solution whose residual comes next. This would be
+    // private, but nvcc allows kernel lambdas to call public functions only.
     ABBA_KERNEL static void choose(const Kept& kept, int k, Matrix P) {
-        const Spectrum& svd = kept.svd;  // both back ends keep it in ascending order
-        for (int found = 0, next = 0; found < kept.count && next < 2 * k + 2; ++next) {
+        const Spectrum& svd = kept.problem.svd;  // both back ends keep it in ascending order
+        const double lambda = kept.lambda && kept.count > 2 ? *kept.lambda : 0, spread = 3;
+        const auto solution = [&](double at, int i) {
+            double y = 0;
+            for (int j = 0; j < k; ++j) y += svd.x(i, j) * kept.problem.coefficient(j, at);
+            return y;
+        };
+        for (int found = 0, next = 0; found < kept.count && next < 2 * k + 4; ++next) {
+            if (next == 2 && !(lambda > 0)) next = 4;
             for (int i = 0; i < k; ++i)
                 P(i, found) = next == 0      ? kept.y[i]
                               : next == 1    ? kept.previous[i]
-                              : next < k + 2 ? svd.x(i, k + 1 - next)
-                                             : i == next - k - 2;
+                              : next == 2    ? solution(lambda / spread, i)
+                              : next == 3    ? solution(lambda * spread, i)
+                              : next < k + 4 ? svd.x(i, k + 3 - next)
+                                             : i == next - k - 4;
             found += orthonormalize_column(P, k, found, nullptr, 1e-7);
         }
+        for (int i = 0; i < k; ++i)
+            P(i, kept.count) = lambda > 0 ? solution(lambda / spread, i) : kept.y[i];
     }
 
 private:

@@ -75,8 +75,9 @@ public:
 private:
     void recycle(const Status& status) {
         period_.adapt(status.residual);
-        rule_.recycle(period_.kept);
-        projected_.recycle(krylov_, period_.kept);
+        const double* lambda = options_.rule == Rule::automatic ? &x.status()->lambda : nullptr;
+        rule_.recycle(period_.kept, lambda);
+        projected_.recycle(krylov_, period_.kept, lambda);
     }
 
     Outcome finish(const char* reason) {

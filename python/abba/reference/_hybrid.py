@@ -44,6 +44,7 @@ def hybrid(
     runs = [spaces_of(stage.method, A, B) for _ in ("data", "probe")]
     recycling = [Recycling(stage.method, A, B, each) for each in (r, r_probe) if stage.recycle]
     start, starts, held, kept, last = x, (r, r_probe), stage.cycle, 0, np.inf
+    lam = 0.0
 
     def projected_problems(spaces: Iterable[Space], r0: Array) -> Iterator[Tikhonov]:
         AZ: list[Array] = []
@@ -77,7 +78,7 @@ def hybrid(
         probes = projected_problems(spaces[1], starts[1])
         for k, problem in enumerate(islice(problems, held - kept), start=kept + 1):
             probe = next(probes) if stage.estimate_noise else None
-            lam = _choose(stage, problem, probe, noise)
+            lam = _choose(stage, problem, probe, noise, lam)
             x = start + problem.space.Z @ problem.solve(lam)
             r = b - A(x)
             recycled = list(zip(recycling, filter(None, (problem, probe)), strict=False))
@@ -112,14 +113,17 @@ def hybrid(
             kept = min(2, stage.recycle) if idle else stage.recycle
             held, last = min(kept + 4, stage.cycle) if idle else stage.cycle, history[-1][0]
             for process, own in recycled:
-                process.keep(own, kept)
+                process.keep(own, kept, lam if stage.rule == "auto" else 0)
 
 
-def _choose(stage: Stage, problem: Tikhonov, probe: Tikhonov | None, noise: NoiseModel) -> float:
+def _choose(
+    stage: Stage, problem: Tikhonov, probe: Tikhonov | None, noise: NoiseModel, last: float
+) -> float:
     if problem.trivial:
         return stage.regparam
     if probe:
-        noise.update(problem, probe)
+        recycled = problem.space.discarded and stage.rule == "auto"
+        noise.update(problem, probe, last / 6 if recycled else 0)
         if stage.rule == "auto":
             return noise.choose(problem, probe, 1 if stage.method == "lsqr" else 2)
     if stage.rule == "lcurve":

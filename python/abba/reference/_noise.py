@@ -38,7 +38,9 @@ class NoiseModel:
     def restart(self) -> None:
         self.unfit_past = self.unfit
 
-    def update(self, data: Tikhonov, probe: Tikhonov) -> None:
+    def update(self, data: Tikhonov, probe: Tikhonov, least: float) -> None:
+        """No λ below `least` is consulted."""
+
         def doubt(lam: Array) -> Array:
             return np.asarray(1 + 1.5 / np.sqrt(self.unfitted(probe, lam)))
 
@@ -47,7 +49,7 @@ class NoiseModel:
             return np.asarray(misfit / self.unfitted(probe, lam) * doubt(lam))
 
         self.range = (max(data.wide[0], 1e-12 * data.sigma[0]), data.wide[1])
-        best = np.array([argmin(bound, *self.range)])
+        best = np.array([argmin(bound, float(np.clip(least, *self.range)), self.range[1])])
         self.upper = bound(best)[0]
         self.unfit = min(self.upper / doubt(best)[0], self.unfit_past)
         self.variance = float(self.blend(np.array(1 / 6)))

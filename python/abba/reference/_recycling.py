@@ -40,14 +40,15 @@ class Recycling:
     def note(self, y: Array) -> None:
         self._previous, self._y = np.append(self._y, 0), y
 
-    def keep(self, problem: Tikhonov, count: int) -> None:
-        """The last two solutions, and the dominant singular vectors."""
+    def keep(self, problem: Tikhonov, count: int, lam: float) -> None:
+        """The last two solutions, two about `lam` unless it is 0, and dominant singular vectors."""
+        around = [problem.solve(lam / 3), problem.solve(lam * 3)] if lam and count > 2 else []
         P: list[Array] = []
-        for candidate in (self._y, self._previous, *problem.to_y.T, *np.eye(len(self._y))):
+        for candidate in (self._y, self._previous, *around, *problem.to_y.T, *np.eye(len(self._y))):
             column, h = orthonormalize(candidate, P, 0)
             if len(P) < count and h[-1] > 1e-7 * norm(candidate):
                 P.append(column)
-        self._next = self._r0 - self._MV @ self._y
+        self._next = self._r0 - self._MV @ (around[0] if around else self._y)
         self._discarded += len(self._y) - count
         basis = np.column_stack(P)
         self._V, self._MV, self._y = self._V @ basis, self._MV @ basis, self._y @ basis
