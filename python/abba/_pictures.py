@@ -37,7 +37,7 @@ def show_image(
         low, high = image.min(), max(image.max(), np.nextafter(image.min(), np.inf))
     shown = axes.imshow(image, cmap="gray", vmin=low, vmax=high)
     axes.set_title(title, fontsize=10, parse_math=False)
-    axes.figure.colorbar(shown, ax=axes, shrink=0.8).set_label(label)
+    axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0.1, 0.04, 0.8))).set_label(label)
 
 
 def show_history(axes: Axes, histories: Sequence[History], name: str, title: str) -> None:
@@ -100,12 +100,13 @@ def save_images(
     """Side by side, as a PNG. It needs no display, and leaves pyplot alone."""
     from matplotlib.figure import Figure
 
-    side = 6.5 if len(images) == 1 else 4.4
-    figure = Figure(figsize=(1.15 * side * len(images), side + 0.2), layout="constrained")
-    for axes, (name, image) in zip(
-        figure.subplots(1, len(images), squeeze=False)[0], images.items(), strict=True
-    ):
-        show_image(axes, image, name, label=label, limits=limits)
+    # In inches. Matplotlib's own layout would take longer than a small reconstruction.
+    side, left, right, below, above = 5.5 if len(images) == 1 else 3.6, 0.55, 1.3, 0.4, 0.7
+    width, height = (left + side + right) * len(images), below + side + above
+    figure = Figure(figsize=(width, height))
+    for index, (name, image) in enumerate(images.items()):
+        box = (index / len(images) + left / width, below / height, side / width, side / height)
+        show_image(figure.add_axes(box), image, name, label=label, limits=limits)
     figure.suptitle(printable(title), parse_math=False)
     save_figure(figure, file, dpi=120)
 
