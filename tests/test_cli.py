@@ -34,6 +34,7 @@ def test_the_tooth(run):
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("rows", [":", "2"])
+@pytest.mark.slow
 def test_each_output_holds_the_image_and_the_report_repeats_it(run, tmp_path, suffix, rows):
     scan = files.exchange(tmp_path / "sc$a_n$ 样.h5")
     report = json.loads(
@@ -91,6 +92,7 @@ def test_imagej_gets_the_pixel_size(run, tmp_path):
         assert file.imagej_metadata["slices"] == 2
 
 
+@pytest.mark.slow
 def test_a_cone_beam_scan(run):
     geometry = abba.ConeBeam(
         views(48, 360),
@@ -169,6 +171,7 @@ def test_info(run, tmp_path):
     assert json.loads(run("info", "a.npy", "--json"))["angles"] == "unknown"
 
 
+@pytest.mark.slow
 def test_demo_can_be_run_twice(run):
     errors = [float(line[27:34]) for line in run("demo").splitlines()[2:5]]
     assert errors == sorted(errors, reverse=True)
@@ -177,6 +180,7 @@ def test_demo_can_be_run_twice(run):
 
 
 @pytest.mark.parametrize("views", [45, 25])
+@pytest.mark.slow
 def test_python_gives_the_warnings_that_the_command_prints(run, capfd, views):
     counts = files.COUNTS[:views].copy()
     counts[5:10] = 0

@@ -28,6 +28,7 @@ def client():
         yield connected
 
 
+@pytest.mark.slow
 def test_the_cluster_gives_the_local_result(client, tmp_path):
     scan = abba.load_scan(files.tall(tmp_path / "a.npz", 70))
     local = abba.reconstruct(scan)
@@ -52,6 +53,7 @@ def test_the_cluster_gives_the_local_result(client, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_the_slabs_of_a_cone_run_on_the_cluster(client, tmp_path):
     geometry = abba.ConeBeam(views(30, 360), (30, 24), source_origin=200.0)
     np.save(tmp_path / "a.npy", lopsided(geometry)[1])

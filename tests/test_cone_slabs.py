@@ -37,6 +37,7 @@ def test_every_slice_is_that_of_the_undivided_volume(degrees, method):
         np.testing.assert_array_equal(whole.x, abba.fbp(b, geometry, "hann"))
 
 
+@pytest.mark.slow
 def test_a_prior_has_one_weight_in_all_slabs(run):
     geometry, b = cone(5, rows=36)
     np.save("a.npy", b)
@@ -47,6 +48,7 @@ def test_a_prior_has_one_weight_in_all_slabs(run):
     assert worst_slice(np.load("out.npy"), whole.x) < 0.02
 
 
+@pytest.mark.slow
 def test_memory_divides_a_volume_which_can_be_resumed(run):
     geometry, b = cone(5)
     np.save("a.npy", b)

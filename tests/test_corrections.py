@@ -97,6 +97,7 @@ DEFECTS = {
 
 @pytest.mark.parametrize("table", [GRAINY, WIDE], ids=["fits", "wide"])
 @pytest.mark.parametrize("name", [*DEFECTS, "together"])
+@pytest.mark.slow
 def test_a_defect_is_corrected_and_reported(tmp_path, table, name):
     case = Case(tmp_path, table)
     counts = case.counts()
@@ -112,6 +113,7 @@ def test_a_defect_is_corrected_and_reported(tmp_path, table, name):
 
 @pytest.mark.parametrize("spread", [0.01, 0.03])
 @pytest.mark.parametrize("table", [GRAINY, TUBE], ids=["grains", "tube"])
+@pytest.mark.slow
 def test_gain_errors_are_removed_and_a_tube_on_the_axis_is_not(tmp_path, spread, table):
     case = Case(tmp_path, table)
     gains = 1 + spread * case.random.standard_normal(N)
@@ -124,6 +126,7 @@ def test_gain_errors_are_removed_and_a_tube_on_the_axis_is_not(tmp_path, spread,
     [{}, {"count": 40}, {"arc": 360}, {"arc": 360, "source": 300.0}, {"arc": 220, "source": 300.0}],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_clean_scan_is_left_alone(tmp_path, table, scan):
     case = Case(tmp_path, table, **scan)
     lengths = {"source_origin": 300, "pixel_size": 1} if "source" in scan else {}
@@ -160,6 +163,7 @@ def test_flats_from_before_and_after_are_interpolated(tmp_path):
 
 
 @pytest.mark.parametrize("cone", [False, True])
+@pytest.mark.slow
 def test_a_rolled_axis_is_measured_and_slabs_do_not_matter(tmp_path, cone):
     rows, lengths = 40, {"source_origin": 400.0} if cone else {}
     geometry = abba.ConeBeam(
@@ -233,6 +237,7 @@ def number_after(flag, text):
         (np.arange(200) * 1.2, 300.0, 220, 240),
     ],
 )
+@pytest.mark.slow
 def test_a_wrong_arc_is_named_with_the_one_that_fits(tmp_path, angles, source, arc, fits):
     case = Case(tmp_path, angles=angles, source=source, arc=arc)
     scan = case.load(
@@ -242,6 +247,7 @@ def test_a_wrong_arc_is_named_with_the_one_that_fits(tmp_path, angles, source, a
     assert np.rad2deg(scan.angles[1]) == pytest.approx(arc / len(angles))
 
 
+@pytest.mark.slow
 def test_a_wrong_order_or_beam_is_named(tmp_path):
     case = Case(tmp_path, angles=(np.arange(180.0)).reshape(-1, 3).T.ravel())
     assert "--sweeps 3" in case.load(case.counts()).warnings[-1]
@@ -257,6 +263,7 @@ def test_a_wrong_order_or_beam_is_named(tmp_path):
         assert number_after("--source-origin", said) == pytest.approx(250, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_report_counts_what_all_rows_had(run, tmp_path):
     case = Case(tmp_path)
     counts = np.stack([case.counts()] * 20, axis=1)
@@ -276,6 +283,7 @@ def test_the_measured_scans_raise_no_alarm(name):
         assert abba.load_scan(measured(name)).warnings == ()
 
 
+@pytest.mark.slow
 def test_check_gives_the_findings_and_the_cost(run, tmp_path):
     case = Case(tmp_path)
     np.save("a.npy", np.stack([frames(case, band(case, case.counts()))] * 3, axis=1))
@@ -298,6 +306,7 @@ def test_check_gives_the_findings_and_the_cost(run, tmp_path):
 
 
 @pytest.mark.parametrize("options", [{}, {"prior": "tv"}, {"method": "fbp"}], ids=str)
+@pytest.mark.slow
 def test_check_shows_only_what_the_corrections_took_out(options):
     scan = abba.load_scan(measured("tooth"))
     page = check(scan, Settings(**options), None)

@@ -76,6 +76,7 @@ def test_the_device_matches_the_reference(either_order, geometry, options):
 
 
 @pytest.mark.parametrize("name", DENSE)
+@pytest.mark.slow
 def test_a_dense_scan_takes_a_few_steps_and_lambda_keeps_its_meaning(name):
     p = make_problem(DENSE[name], 0.02, np.float32)
     released = abba.reconstruct(p.b, p.geometry, method="ab")
@@ -107,6 +108,7 @@ def test_a_wide_fan_beats_fbp_and_has_no_halo(noise):
 
 @pytest.mark.parametrize("colour", ["white", "blurred", "counts", "flicker"])
 @pytest.mark.parametrize("count", [40, 200])
+@pytest.mark.slow
 def test_the_weight_is_near_the_best_for_any_noise(colour, count):
     geometry = abba.ParallelBeam(views(count), 128)
     x, clean = textured(geometry, 0)
@@ -126,6 +128,7 @@ def test_the_weight_is_near_the_best_for_any_noise(colour, count):
 
 
 @pytest.mark.parametrize(("name", "rows"), [("tooth", 1), ("pin", 85), ("htc", 0), ("gel", 5)])
+@pytest.mark.slow
 def test_the_weight_predicts_a_measured_scans_other_views(name, rows):
     scan = abba.load_scan(measured(name), rows=rows)
     even, odd = (scan.geometry.replace(angles=scan.angles[first::2]) for first in (0, 1))

@@ -40,15 +40,8 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(
-            page, id=page.name, marks=[pytest.mark.slow] * ("import cupy" in page.read_text())
-        )
-        for page in PAGES
-    ],
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_a_page(request, monkeypatch, page):
     text = page.read_text()
     for library in ("astra", "torch"):
@@ -67,8 +60,16 @@ def test_a_page(request, monkeypatch, page):
             # test_cluster.py covers --scheduler.
             if line.startswith("abba ") and "--scheduler" not in line:
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_of_a_page(page):
+    for name, section in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if section:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert section in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
 @pytest.mark.parametrize("path", [path for path, value in PUBLIC.items() if callable(value)])

@@ -61,6 +61,7 @@ def test_cil_fans(tmp_path, layout):
     ("across", "down"), [(False, False), (True, False), (False, True), (True, True)]
 )
 @pytest.mark.parametrize("position", [1.7, 29.2])
+@pytest.mark.slow
 def test_files_that_nxtomo_wrote(tmp_path, across, down, position):
     nxtomo, units = (
         pytest.importorskip("nxtomo"),
@@ -103,6 +104,7 @@ def test_a_heltomo_sinogram_under_another_name(tmp_path, dataset):
 
 
 @pytest.mark.parametrize("large", ["array", "struct"])
+@pytest.mark.slow
 def test_a_large_unrelated_variable_is_not_loaded(tmp_path, large):
     zeros = np.zeros((3000, 3000))
     arrays = {"junk": zeros if large == "array" else {"a": zeros}, "sinogram": ATTENUATION[:, 0]}
@@ -184,6 +186,7 @@ def compressed(kind):
 
 
 @pytest.mark.parametrize("kind", ["hdf5", "npz", "fortran", "tiff", "folder"])
+@pytest.mark.slow
 def test_a_compressed_scan_is_decoded_once(run, monkeypatch, kind):
     path, reader, method = compressed(kind)
     original, calls = getattr(reader, method), []
@@ -198,6 +201,7 @@ def test_a_compressed_scan_is_decoded_once(run, monkeypatch, kind):
     assert listing() == sorted([path, "out.npy", "out.json", "out.png"])
 
 
+@pytest.mark.slow
 def test_the_scratch_file_is_placed_checked_and_removed(run, monkeypatch):
     flags = (
         "reconstruct",

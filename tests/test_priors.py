@@ -76,6 +76,7 @@ SCANS = {
 
 
 @pytest.mark.parametrize("name", SCANS)
+@pytest.mark.slow
 def test_tv_is_as_good_as_reweighting_and_its_weight_means_the_same(name):
     p = make_problem(SCANS[name], 0.02, np.float32)
     slow, fast = (abba.reconstruct(p.b, p.geometry, "tv", True, method=m) for m in ("ab", "auto"))

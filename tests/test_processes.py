@@ -58,6 +58,7 @@ def test_a_solve_does_not_depend_on_the_thread_count(threads, medium):
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 @pytest.mark.parametrize("back", ["pixel", "filtered"])
+@pytest.mark.slow
 def test_solves_work_in_child_processes(medium, start, back):
     problem = (*abba.projectors(medium.geometry, back), medium.b)
     expected = solve(*problem)
@@ -104,6 +105,7 @@ def test_a_thousand_operators_and_solves_leave_memory_flat(request, engine):
     assert resident_after(1000) - before < 1_500_000  # one leaked list of angles each is 1.6 MB
 
 
+@pytest.mark.slow
 def test_the_thread_count_follows_the_environment():
     ask = "import abba; print(abba.get_threads())"
     assert python(ask, OMP_NUM_THREADS="3,2") == "3"

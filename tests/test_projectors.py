@@ -108,6 +108,7 @@ def test_pixel_driven_back_projection_interpolates_linearly(simd):
 
 
 @pytest.mark.parametrize("roll", [0, 0.004, -0.05, 0.3])
+@pytest.mark.slow
 def test_voxel_driven_back_projection_interpolates_bilinearly(simd, roll):
     geometry = leaning(roll, roll).replace(image_shape=(300, 9, 70), pixel_size=(0.2, 6, 1))
     data = np.random.default_rng(1).random(geometry.sinogram_shape)

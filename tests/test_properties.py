@@ -9,7 +9,9 @@ import abba
 from abba import _core
 from problems import METHODS, RULES, STOPS
 
-pytestmark = pytest.mark.filterwarnings("ignore:angles run from")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:angles run from", "ignore:(the solution has grown|B is|λ is at):RuntimeWarning"
+)
 seeded = settings(max_examples=250, derandomize=True, deadline=None, database=None)
 sizes = st.integers(1, 21)
 WILD = [0.0, -1.0, 1e-300, 1e-9, 1e9, 1e300, np.inf, np.nan]
@@ -66,6 +68,7 @@ def joseph(geometry, image):
     st.sampled_from(_core.simd_levels()),
     st.sampled_from([np.float32, np.float64]),
 )
+@pytest.mark.slow
 def test_any_geometry(arguments, level, dtype):
     kind, options = arguments
     try:

@@ -37,6 +37,7 @@ def test_the_default_is_near_the_best_lambda_and_estimates_the_noise(noisy):
 
 @pytest.mark.parametrize("solver", [abba.ab_gmres, abba.ba_gmres])
 @pytest.mark.parametrize("restart", [None, 10])
+@pytest.mark.slow
 def test_running_longer_does_no_harm(noisy, solver, restart):
     error = solver(
         noisy.A, noisy.B, noisy.b, stop=None, maxiter=150, restart=restart, x_true=noisy.x
@@ -99,6 +100,7 @@ def stack_of(geometry, rows, dtype=np.float32):
         {"prior": "tv", "nonneg": True, "maxiter": 30},
     ],
 )
+@pytest.mark.slow
 def test_a_stack_equals_its_slices(simd, geometry, dtype, options):
     data = stack_of(geometry, 35, dtype)
     data[:, 3] = 0

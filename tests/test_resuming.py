@@ -47,6 +47,7 @@ def signalled_at_row(row, number, output):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_volume(run, whole, suffix):
     output = f"out{suffix}"
     assert signalled_at_row(9, signal.SIGKILL, output).returncode == -signal.SIGKILL
@@ -66,6 +67,7 @@ def test_a_killed_run_resumes_to_the_same_volume(run, whole, suffix):
     assert json.loads(run(*SLABS, "-o", output, "--resume", "--json")) == report
 
 
+@pytest.mark.slow
 def test_resume_refuses_a_changed_input_and_redoes_a_damaged_slab(run, whole, tmp_path):
     signalled_at_row(9, signal.SIGKILL, "out.npy")
     with open("out.npy.partial", "r+b") as file:
@@ -79,6 +81,7 @@ def test_resume_refuses_a_changed_input_and_redoes_a_damaged_slab(run, whole, tm
     np.testing.assert_array_equal(np.load("out.npy"), whole)
 
 
+@pytest.mark.slow
 def test_ctrl_c_saves_an_image_marked_unfinished(run, whole, tmp_path):
     assert "out.unfinished.tif" in signalled_at_row(9, signal.SIGINT, "out.tif").stderr
     assert "out.tif" not in listing()
@@ -92,6 +95,7 @@ def test_ctrl_c_saves_an_image_marked_unfinished(run, whole, tmp_path):
     assert listing() == ["out.json", "out.png", "out.tif", "tall.npz"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_the_finished_slabs(run, whole, monkeypatch):
     write = Volume.write
 
@@ -159,6 +163,7 @@ def test_a_truncated_partial_image_keeps_its_whole_slabs(run, whole, suffix):
             assert len(file.pages) == len(whole)
 
 
+@pytest.mark.slow
 def test_resume_goes_on_with_the_first_choices_when_the_defaults_have_changed(
     run, whole, monkeypatch
 ):
@@ -194,6 +199,7 @@ def during_the_second_slab(action):
 @pytest.mark.parametrize(
     "change", [os.replace, _rewrite, _rewrite_and_keep_the_time, lambda path, _: os.remove(path)]
 )
+@pytest.mark.slow
 def test_a_scan_that_changes_stops_the_run_and_keeps_the_finished_slabs(run, change):
     np.save("a.npy", files.ATTENUATION)
     np.save("b.npy", files.ATTENUATION[..., ::-1])
@@ -222,6 +228,7 @@ def test_one_frame_that_changes_stops_a_run_to_an_array(run):
         abba.reconstruct(scan)
 
 
+@pytest.mark.slow
 def test_new_permissions_are_no_change_of_the_scan(run):
     scan = abba.load_scan(files.exchange(Path("a.h5")))
     watch = during_the_second_slab(lambda: os.chmod("a.h5", 0o400))

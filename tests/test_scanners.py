@@ -45,6 +45,7 @@ def write_frames(folder, pattern, degrees, white, first=1, shifts=0, **cone):
 
 @pytest.mark.parametrize("direction", [-1, 1])
 @pytest.mark.parametrize("saved_as", [{}, {"encoding": "utf-16", "commas": True}])
+@pytest.mark.slow
 def test_nikon(tmp_path, direction, saved_as):
     values = {"DetectorPixelsX": COLUMNS, "DetectorPixelsY": ROWS, "Projections": 90}
     values |= {"DetectorPixelSizeX": 4.5, "DetectorPixelSizeY": 4.5, "AngularStep": 4.0}
@@ -83,6 +84,7 @@ def test_nikon_takes_logged_angles_of_another_pattern_and_a_tilt(tmp_path):
 
 
 @pytest.mark.parametrize("sign", [0, 1, -1])
+@pytest.mark.slow
 def test_waygate_with_the_shifts_undone_or_not(tmp_path, sign):
     values = {"NumberImages": 90, "DimX": COLUMNS, "DimY": ROWS, "cx": 27.5, "cy": 19.5}
     header(

@@ -35,6 +35,7 @@ def cone(angles):
 @pytest.mark.parametrize(
     "options", [{}, {"make": cone, "degrees": 360, "count": 5}], ids=["2D", "3D"]
 )
+@pytest.mark.slow
 def test_coupled_frames_are_better_than_single_ones(options):
     sinograms, geometries, truth = changing(10, **options)
     apart = [
@@ -47,6 +48,7 @@ def test_coupled_frames_are_better_than_single_ones(options):
     assert abba.rre(uncoupled.x, apart) < 0.05
 
 
+@pytest.mark.slow
 def test_windows_leave_no_seam_and_bound_the_memory():
     sinograms, geometries, _ = changing(40)
     whole = abba.reconstruct_series(sinograms, geometries, slab_rows=40).x
@@ -84,6 +86,7 @@ def test_frames_may_differ_in_their_views_and_have_weights():
             abba.reconstruct_series(*arguments)
 
 
+@pytest.mark.slow
 def test_the_command_cuts_a_long_scan_into_frames(run):
     sinograms, geometries, truth = changing(9)
     b = np.concatenate(sinograms)[:-3]

@@ -17,10 +17,14 @@ from problems import (
     views,
 )
 
+# Many of these runs are ill-advised on purpose. test_any_operator.py checks the warnings.
+pytestmark = pytest.mark.filterwarnings("ignore:(the solution has grown|B is far):RuntimeWarning")
+
 
 @pytest.mark.parametrize(
     ("method", "rule", "restart"), [*MATRIX, ("ab_gmres", "gcv", 1), ("ba_gmres", "auto", 7)]
 )
+@pytest.mark.slow
 def test_core_matches_the_reference(small, method, rule, restart):
     for stop in STOPS:
         options = {"regparam": rule, "stop": stop, "restart": restart, "maxiter": 18}
@@ -35,6 +39,7 @@ def test_core_matches_the_reference(small, method, rule, restart):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("restart", [None, 5])
 @pytest.mark.parametrize("extra", ["x0", "L", "tv", "nonneg", "tv and nonneg"])
+@pytest.mark.slow
 def test_starts_penalties_and_priors_match_the_reference(small, method, restart, extra):
     options = {"restart": restart, "maxiter": 40, "x_true": small.x, "nonneg": "nonneg" in extra}
     options |= {"prior": "tv"} if "tv" in extra else {}
@@ -301,6 +306,7 @@ def test_a_disc_comes_back_in_physical_units(pixel_size, fan):
 @pytest.mark.parametrize("home", [abba, abba.reference])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("rule", RULES)
+@pytest.mark.slow
 def test_degenerate_problems_give_a_result_and_a_reason(small, home, method, rule):
     def solve(A, B, b, **options):
         result = getattr(home, method)(A, B, b, rule, noise_norm=1e-3, **options)

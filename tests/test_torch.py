@@ -42,6 +42,7 @@ def scan():
 
 
 @each_operator
+@pytest.mark.slow
 def test_gradients_are_exact(geometry, engine, kind):
     M = operator(geometry, engine, kind)
     x = random(2, *M.input_shape).requires_grad_()
@@ -148,6 +149,7 @@ def test_a_module_is_a_denoiser(scan, module, kind):
     assert abba.rre(result.x, expected.x) < 1e-5
 
 
+@pytest.mark.slow
 def test_pytorch_is_not_imported_without_a_tensor():
     code = (
         "import abba, sys; g = abba.ParallelBeam([0.0, 1.0, 2.0], 16)\n"

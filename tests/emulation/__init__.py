@@ -1,6 +1,7 @@
 """Builds the sources of cuda/ for the host, against the stand-in runtime in this folder."""
 
 import ctypes
+import fcntl
 import hashlib
 import importlib.util
 import os
@@ -59,8 +60,11 @@ def build():
     key = hashlib.sha256(b"".join(p.read_bytes() for p in inputs) + settings.encode()).hexdigest()
     folder = ROOT / "build" / f"emulation-{key[:16]}"
     library = folder / "_cuda.so"
-    if not library.exists():
-        folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    with open(folder / "lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # the tests may run in several processes
+        if library.exists():
+            return library
         sources = [p for p in inputs if p.suffix in (".cpp", ".cu") and p.parent in folders[:2]]
         objects = [folder / f"{p.parent.name}-{p.stem}.o" for p in sources]
         with ThreadPoolExecutor() as pool:
