@@ -312,3 +312,16 @@ def test_check_shows_only_what_the_corrections_took_out(options):
     page = check(scan, Settings(**options), None)
     edges = ndimage.laplace(ndimage.gaussian_filter(page.after, 1))
     assert abs(np.corrcoef((page.before - page.after).ravel(), edges.ravel())[0, 1]) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"arc": 110}, "cover only 110°"), ({"table": WIDE}, "views were padded")],
+    ids=["limited", "wide"],
+)
+def test_check_foresees_the_warnings_of_the_run(tmp_path, options, words):
+    case = Case(tmp_path, count=90, **options)
+    scan = case.load(case.counts(), center=CENTER)
+    foreseen = check(scan, Settings(), None).facts["warnings"]
+    assert foreseen == list(abba.reconstruct(scan).warnings)
+    assert words in foreseen[-1]

@@ -25,16 +25,23 @@ def issue(texts: Iterable[str], stacklevel: int) -> None:
         warnings.warn(printable(text), DataWarning, stacklevel + 1)
 
 
-def on_padding(pad: Shape) -> list[str]:
+def on_padding(pad: Shape, continued: bool) -> list[str]:
+    """`continued`: the views make up for what lies beyond the detector, and not the grid."""
     if not any(pad[-2:]):
         return [
             f"the object is longer than the detector is high, so the grid was padded by {pad} "
             "pixels and then cropped; the first and last slices are approximate"
         ]
+    remedy = (
+        "the views were padded with an estimate of what lies beyond them; values are approximate, "
+        "and zero outside the field of view"
+        if continued
+        else f"the grid was padded by {pad} pixels and then cropped; where the detector cuts the "
+        "object off, values are approximate"
+    )
     return [
         "the object is wider than the image or the detector (or the flats are brighter than "
-        f"the open beam), so the grid was padded by {pad} pixels and then cropped; where "
-        "the detector cuts the object off, values are approximate"
+        f"the open beam), so {remedy}"
     ]
 
 

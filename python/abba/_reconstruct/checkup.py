@@ -16,6 +16,7 @@ from abba._geometry import ConeBeam, Geometry
 from abba._geometry.circular import Circular
 from abba._operators import projectors
 from abba._reconstruct.api import reconstruct, source_for
+from abba._reconstruct.conductor import foreseen
 from abba._reconstruct.division import Budget
 from abba._reconstruct.plan import Plan, make_plan
 from abba._reconstruct.settings import Settings
@@ -89,7 +90,7 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
         "center": scan.center,
         "steps": scan.steps,
         "findings": _findings(scan),
-        "warnings": list(scan.warnings),
+        "warnings": [*scan.warnings, *foreseen(settings, plan)],
         "shape": list(source.image_shape),
         "method": plan.settings.method,
         "seconds": round(_seconds(plan, scan, after.iterations) + reading * len(scan._rows), 1),

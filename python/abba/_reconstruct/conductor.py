@@ -74,12 +74,18 @@ def _budget(resources: Resources, reserved: int) -> Budget:
     return Budget.of(memory, reserved, remote=client is not None)
 
 
-def _remarks(asked: Settings, plan: Plan, tally: Tally) -> list[str]:
+def foreseen(asked: Settings, plan: Plan) -> list[str]:
+    """The remarks that need no solve."""
     found = []
     if asked.pad == "auto" and any(plan.grid.pad):
-        found += remarks.on_padding(plan.grid.pad)
+        found += remarks.on_padding(plan.grid.pad, plan.field is not None and plan.field.cut_off)
     if not plan.settings.has_prior:
         found += remarks.on_arc(plan.grid.geometry)
+    return found
+
+
+def _remarks(asked: Settings, plan: Plan, tally: Tally) -> list[str]:
+    found = foreseen(asked, plan)
     whole = plan.field is None or not plan.field.cut_off  # or the exterior's detail is left over
     if whole and _follows_the_noise(plan.settings) and not tally.remaining:
         found += remarks.on_residual(tally.relative_residual)
