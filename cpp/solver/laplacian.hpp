@@ -46,7 +46,7 @@ public:
         for (int k = int(c.size()) - 2; k >= 0; --k) {
             const T coefficient = T(c[k]), twice = k > 0 ? 2 : 1;
             T* out = k > 0 ? older : v;
-            backend_.for_each(n_, [=] ABBA_KERNEL(int64_t i) {
+            backend_.stencil(n_, [=] ABBA_KERNEL(int64_t i) {
                 out[i] = coefficient * v[i] + twice * (scale * laplacian(newer, i) - newer[i]) -
                          older[i];
             });

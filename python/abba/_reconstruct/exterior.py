@@ -31,8 +31,7 @@ class Exterior:
         position = position[self._within]
         self._towards = [-position, position]
         self._integrals = [_poisson(towards) for towards in self._towards]
-        turn = (orbit.angles[:, None] - orbit.angles) % TURN - np.pi
-        self._opposite = abs(turn).argmin(axis=1) if any(self._mirrored) else None
+        self._opposite = _opposite_views(orbit.angles) if any(self._mirrored) else None
 
     def removed_from(self, sinogram: Array) -> Array:
         data = sinogram.reshape(len(sinogram), -1, sinogram.shape[-1])[..., self._within]
@@ -64,6 +63,10 @@ class Exterior:
         falls = np.maximum(-slope, 1e-6 * abs(level) + 1e-300)
         radius = np.where(slope > 0.2 * level, _SHELL, np.sqrt(1 + height**2 / falls))
         return height, radius
+
+
+def _opposite_views(angles: Array) -> Array:
+    return np.array([abs((angle - angles) % TURN - np.pi).argmin() for angle in angles])
 
 
 def _poisson(position: Array) -> Array:
