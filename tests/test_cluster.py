@@ -22,7 +22,7 @@ def client():
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with LocalCluster(**options) as cluster, Client(cluster) as connected:
         yield connected
@@ -118,7 +118,7 @@ def test_workers_may_come_late_be_too_small_and_leave(tmp_path, capfd):
     }
     with (
         dask.config.set(unmanaged),
-        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster) as own,
     ):
         (thread := threading.Thread(target=come_and_go)).start()
