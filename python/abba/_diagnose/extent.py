@@ -31,15 +31,14 @@ def padding_for(rows: Array, geometry: Geometry) -> Shape:
         axis=1,
     )
     some = slice(None, None, len(rows) // 256 + 1)
-    points, rays = (at @ origin[some])[..., :2], (at @ direction[some])[..., :2]
-    normals = (
-        rays[..., ::-1] * [-1, 1] / np.maximum(np.linalg.norm(rays, axis=2, keepdims=True), 1e-300)
-    )
+    (x, y), (dx, dy) = (np.moveaxis(m[some, :, :2], 2, 0) @ at.T for m in (origin, direction))
+    length = np.maximum(np.sqrt(dx**2 + dy**2), 1e-300)
     middle = np.array(numbers("image_center", geometry.image_center, geometry.ndim)[::-1][:2])
-    offsets = abs(np.sum(normals * (points - middle), axis=2))
+    offsets = abs(dx * (y - middle[1]) - dy * (x - middle[0])) / length
     step = geometry._spacing()[:2]
     half = step * geometry.image_shape[::-1][:2] / 2
-    reach = offsets / np.maximum(abs(normals) @ half, 1e-300)  # 1 for a ray that grazes the grid
+    grazing = (abs(dy) * half[0] + abs(dx) * half[1]) / length  # the grid's outermost offset
+    reach = offsets / np.maximum(grazing, 1e-300)
 
     peak = percentiles(rows, 99)[0]
     radius = (
