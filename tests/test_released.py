@@ -5,6 +5,7 @@ import os
 import pickle
 import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,31 +17,38 @@ from abba._cli import main
 from released.make import GEOMETRIES, INTERRUPTED, REPORTS, STAMP
 from scan_files import read_image
 
-RELEASE = Path(__file__).with_name("released") / "0.1.0"
-SOLVES = json.loads((RELEASE / "solves.json").read_text())
+RELEASED = Path(__file__).with_name("released")
 ROUNDING = 2e-3  # of float32 solves with an automatic λ, between one CPU type and another
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.fixture(autouse=True)
-def stored(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "stored"))
-    for name in ("tall.npz", "counts.h5"):
-        os.utime(name, ns=(STAMP, STAMP))
+@pytest.fixture(autouse=True, params=["0.1.0", "0.2.0"])
+def _stored(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(restored(request.param, tmp_path))
     yield
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in RELEASE.glob("examples/*.py")))
+def restored(release, folder):
+    """A copy of what the release stored, with the times that its journals know the scans by."""
+    copy = shutil.copytree(RELEASED / release, folder / "stored")
+    for path in copy.iterdir():
+        os.utime(path, ns=(STAMP, STAMP))
+    return copy
+
+
 @pytest.mark.slow
-def test_an_example_runs(name):
-    assert runpy.run_path(f"examples/{name}")["result"].relative_residual < 0.15
+def test_the_examples_run(monkeypatch):
+    for path in sorted(Path("examples").glob("*.py")):
+        monkeypatch.setattr(sys, "argv", [str(path), "2"])  # training steps
+        names = runpy.run_path(str(path))
+        assert np.max(names["result"].relative_residual) < 0.15, path
 
 
 def test_explicit_options_give_the_same_images():
     arrays = np.load("solves.npz")
-    for number, case in enumerate(SOLVES):
+    for number, case in enumerate(json.loads(Path("solves.json").read_text())):
         data, geometry = arrays[case["geometry"]], GEOMETRIES[case["geometry"]]
         result = abba.reconstruct(data, geometry, **case["options"])
         assert result.iterations == case["iterations"], case
@@ -51,6 +59,10 @@ def test_explicit_options_give_the_same_images():
 
 @pytest.mark.parametrize("output", REPORTS)
 def test_a_report_repeats_its_run(output):
+    assert_report_repeats(output)
+
+
+def assert_report_repeats(output):
     report = json.loads(Path(output).with_suffix(".json").read_text())
     assert report["format_version"] == 1
     scan = abba.load_scan(report["input"], **report["scan_options"])
@@ -63,24 +75,35 @@ def test_a_report_repeats_its_run(output):
 
 @pytest.mark.parametrize("output", REPORTS)
 def test_resume_leaves_a_finished_run_alone(output):
+    assert_resume_leaves_alone(output, REPORTS[output])
+
+
+def assert_resume_leaves_alone(output, arguments):
     before = Path(output).stat().st_mtime_ns
-    assert main(["reconstruct", "-o", output, "--resume", *REPORTS[output].split()]) == 0
+    assert main(["reconstruct", "-o", output, "--resume", *arguments.split()]) == 0
     assert Path(output).stat().st_mtime_ns == before
 
 
 @pytest.mark.parametrize("name", INTERRUPTED)
 def test_resume_completes_an_interrupted_run_by_its_own_method(name):
     _, output, options = INTERRUPTED[name]
+    assert len(resumed(name, output, options, "tall.npz")["slices"]) == 8
+
+
+def resumed(name, output, options, scan):
+    """The report, once the two slabs that the release finished are kept and the rest added."""
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
     header = json.loads(Path(name, f"{output}.journal").read_text().splitlines()[0])
-    assert main(["reconstruct", "tall.npz", "-o", f"{name}/{output}", "--resume", *flags]) == 0
+    assert main(["reconstruct", scan, "-o", f"{name}/{output}", "--resume", *flags]) == 0
     report = json.loads(Path(name, "out.json").read_text())
-    assert (report["resumed_slabs"], len(report["slices"])) == (2, 8)
+    assert report["resumed_slabs"] == 2
     assert report["settings"]["method"] == header["identity"]["method"]
     image, expected = read_image(Path(name, output)), np.load(f"{name}.npy")
-    np.testing.assert_array_equal(image[:4], expected[:4])
-    assert abba.rre(image[4:], expected[4:]) < ROUNDING
+    kept = 2 * options["slab_rows"]
+    np.testing.assert_array_equal(image[:kept], expected[:kept])
+    assert abba.rre(image[kept:], expected[kept:]) < ROUNDING
     assert sorted(os.listdir(name)) == sorted([output, "out.json", "out.png"])
+    return report
 
 
 def test_pickles_load_and_work():

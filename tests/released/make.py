@@ -2,6 +2,7 @@
 
 Install the release, and run `python tests/released/make.py CHECKOUT` with a checkout of its commit.
 That writes a folder named for its version beside this file. A recorded folder never changes.
+This file records what 0.1.0 had. make_0_2_0.py then adds what came with 0.2.0.
 """
 
 import json
@@ -114,16 +115,26 @@ def record_runs():
         command = [sys.executable, "-m", "abba", "reconstruct", "-q", "-o", output]
         subprocess.run([*command, *arguments.split()], check=True)
     for name, (number, output, options) in INTERRUPTED.items():
-        os.mkdir(name)
-        code = (
-            "import os, abba\n"
-            "def watch(state):\n"
-            "    if (state.row, state.iteration) == (4, 2):\n"
-            f"        os.kill(os.getpid(), {int(number)})\n"
-            f"abba.reconstruct_file('tall.npz', '{name}/{output}', callback=watch, **{options})"
-        )
-        subprocess.run([sys.executable, "-c", code], capture_output=True)
-        np.save(f"{name}.npy", abba.reconstruct(abba.load_scan("tall.npz"), **options).x)
+        interrupt(name, number, output, options)
+    strip_sidecars()
+
+
+def interrupt(name, number, output, options, scan="tall.npz", loading=None, at=(4, 2)):
+    """Signals a run at a row and an iteration, and saves the image that it would have made."""
+    os.mkdir(name)
+    code = (
+        "import os, abba\n"
+        "def watch(state):\n"
+        f"    if (state.row, state.iteration) == {at}:\n"
+        f"        os.kill(os.getpid(), {int(number)})\n"
+        f"scan = abba.load_scan({scan!r}, **{loading or {}})\n"
+        f"abba.reconstruct_file(scan, '{name}/{output}', callback=watch, **{options})"
+    )
+    subprocess.run([sys.executable, "-c", code], capture_output=True)
+    np.save(f"{name}.npy", abba.reconstruct(abba.load_scan(scan, **loading or {}), **options).x)
+
+
+def strip_sidecars():
     for report in Path().rglob("*.json"):
         report.write_text(report.read_text().replace(f"{Path.cwd()}/", ""))
     for preview in Path().rglob("*.png"):

@@ -1,0 +1,113 @@
+"""What came with 0.2.0 still holds. released/make_0_2_0.py recorded it."""
+
+import inspect
+import json
+import pickle
+import pkgutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import abba
+from released.make_0_2_0 import CALLS, FRAMES, INTERRUPTED, PROBLEMS, REPORTS, SIDE_EFFECTS
+from test_released import (
+    ROUNDING,
+    assert_report_repeats,
+    assert_resume_leaves_alone,
+    restored,
+    resumed,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def _stored(tmp_path, monkeypatch):
+    monkeypatch.chdir(restored("0.2.0", tmp_path))
+
+
+@pytest.fixture
+def arrays(_stored):
+    return np.load("calls.npz")
+
+
+@pytest.fixture
+def settings(_stored):
+    return json.loads(Path("calls.json").read_text())
+
+
+@pytest.fixture
+def objects(_stored):
+    return pickle.loads(Path("more-objects.pickle").read_bytes())
+
+
+def test_stored_settings_give_the_same_images(arrays, settings):
+    for number, (name, options) in enumerate(CALLS + SIDE_EFFECTS):
+        result = abba.reconstruct(arrays[name], PROBLEMS[name], **settings[str(number)])
+        assert abba.rre(result.x, arrays[str(number)]) < 1e-5, (name, options)
+    options = settings["weighted"] | {"weights": arrays["weights"]}
+    weighted = abba.reconstruct(arrays["fan"], PROBLEMS["fan"], **options)
+    assert abba.rre(weighted.x, arrays["weighted"]) < 1e-5
+
+
+def test_options_that_chose_a_method_or_did_nothing_keep_their_images(arrays):
+    for number, (name, options) in enumerate(SIDE_EFFECTS, len(CALLS)):
+        result = abba.reconstruct(arrays[name], PROBLEMS[name], **options)
+        assert abba.rre(result.x, arrays[str(number)]) < 1e-5, (name, options)
+
+
+def test_the_filtered_solvers_give_the_same_images(arrays):
+    A, F = abba.projectors(PROBLEMS["fan"], "filtered")
+    assert abba.rre(abba.fa_gmres(A, F, arrays["fan"], 0.5).x, arrays["fa_gmres"]) < 1e-5
+    assert abba.rre(abba.fista(A, F, arrays["fan"], 0.02, nonneg=True).x, arrays["fista"]) < 1e-5
+
+
+def test_a_series_settings_give_the_same_frames(arrays, settings):
+    keywords = inspect.signature(abba.reconstruct_series).parameters
+    options = {name: value for name, value in settings["series"].items() if name in keywords}
+    result = abba.reconstruct_series(arrays["frames"], FRAMES, **options)
+    assert abba.rre(result.x, arrays["series"]) < 1e-5
+
+
+@pytest.mark.parametrize("output", REPORTS)
+def test_a_report_repeats_its_run(output):
+    assert_report_repeats(output)
+
+
+@pytest.mark.parametrize("output", REPORTS)
+def test_resume_leaves_a_finished_run_alone(output):
+    assert_resume_leaves_alone(output, REPORTS[output])
+
+
+@pytest.mark.parametrize("name", INTERRUPTED)
+def test_resume_completes_an_interrupted_run(name):
+    _, output, options, scan, loading, _ = INTERRUPTED[name]
+    _, *slabs = map(json.loads, Path(name, f"{output}.journal").read_text().splitlines())
+    report = resumed(name, output, options | loading, scan)
+    assert set(slabs[0]["caution"]) <= set(report["warnings"])
+    for defect, count in slabs[0]["found"].items():
+        assert report["corrected"][defect] >= count
+
+
+def test_pickled_scans_keep_their_corrections(objects):
+    for scan, sinogram, image in zip(
+        *map(objects.get, ("scans", "sinograms", "images")), strict=True
+    ):
+        np.testing.assert_allclose(scan.sinogram, sinogram, atol=1e-5)
+        assert abba.rre(abba.reconstruct(scan, method="fa", weights=None).x, image) < ROUNDING
+    weighted = abba.reconstruct(objects["scans"][0], method="fa", weights="counts")
+    assert abba.rre(weighted.x, objects["weighted"]) < ROUNDING
+
+
+def test_other_pickles_load_and_work(objects, arrays):
+    for path, value in objects["public"].items():
+        assert value is pkgutil.resolve_name(path)
+    A, B = objects["operators"]
+    assert abba.rre(B @ (A @ np.ones(A.input_shape)), objects["product"]) < 1e-5
+    result = objects["result"]
+    again = abba.reconstruct(arrays["limited"], PROBLEMS["limited"], **result.settings)
+    assert abba.rre(again.x, result.x) < 1e-5
+    assert again.warnings == result.warnings != ()
+    assert objects["series"].x.shape == (6, 20, 20)
+    assert isinstance(objects["warning"], UserWarning)
