@@ -27,6 +27,7 @@ from measure import (
     table,
     views,
 )
+from quality_problems import error
 
 LARGE = abba.ParallelBeam(views(1800), 2048)
 
@@ -142,8 +143,8 @@ def peers() -> None:
     table("One slice of 2048² × 1800 views with 1% noise", "Method", "Seconds", "Error")
     for (name, way), time in zip(ways.items(), seconds(*ways.values(), rounds=2), strict=True):
         image = way()
-        error = min(abba.rre(image[::step], truth) for step in (1, -1))  # peers may flip y
-        row(name, f"{time:.2f}", f"{error:.3f}")
+        least = min(error(image[::step], truth) for step in (1, -1))  # peers may flip y
+        row(name, f"{time:.2f}", f"{least:.3f}")
 
 
 def finufft() -> None:

@@ -13,7 +13,7 @@ import numpy as np
 import abba
 from abba._operators.ramp import WINDOWS
 from measure import against, row, start, table
-from quality_problems import HELD_OUT, TUNING, best_error
+from quality_problems import HELD_OUT, TUNING, best_error, error
 
 MEASURED = {"tooth": (0, 1), "pin": (40, 70, 100), "htc": (0,), "gel": (0, 8, 16)}  # their rows
 
@@ -24,10 +24,10 @@ def simulated() -> None:
     for case in TUNING + HELD_OUT:
         geometry, b, x = case.build()
         result = abba.reconstruct(b, geometry)
-        error = abba.rre(result.x, x)
-        fbp = min(abba.rre(abba.fbp(b, geometry, window), x) for window in WINDOWS)
-        ratios[case] = (error / fbp, error / best_error(geometry, b, x))
-        row(case, result.iterations, f"{error:.3f}", *(f"{ratio:.2f}" for ratio in ratios[case]))
+        ours = error(result.x, x)
+        fbp = min(error(abba.fbp(b, geometry, window), x) for window in WINDOWS)
+        ratios[case] = (ours / fbp, ours / best_error(geometry, b, x))
+        row(case, result.iterations, f"{ours:.3f}", *(f"{ratio:.2f}" for ratio in ratios[case]))
     table("Summary", "Error over", "Problems", "Median", "Target", "Worst", "Target")
     for name, cases in (("all", TUNING + HELD_OUT), ("held out", HELD_OUT)):
         for what, values, targets in (

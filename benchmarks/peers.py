@@ -1,68 +1,82 @@
-"""Total variation beside svmbir and mbirjax: `python benchmarks/peers.py`.
+"""Total variation beside svmbir: `python benchmarks/peers.py`.
 
-The peers have their defaults, and are timed on a second call: svmbir has then cached its matrix,
-and mbirjax has compiled its kernels. A peer's name as an argument runs only that one.
+abba runs untuned. svmbir runs at its default `sharpness`, at the one that is best over all
+problems, and at each problem's own best, which takes the true image to find. It is timed once it
+has cached its matrix.
 """
 
 from __future__ import annotations
 
-import sys
 import tempfile
-from collections.abc import Callable
+import time
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
+import svmbir
 
 import abba
-from measure import THREADS, against, row, seconds, start, table
-from quality_problems import HELD_OUT, TUNING, Problem
+from measure import THREADS, row, seconds, start, table
+from quality_problems import HELD_OUT, TUNING, Problem, error
 
-Solve = Callable[[], Any]
 PARALLEL = [case for case in TUNING + HELD_OUT if case.beam == "parallel"]
+SHARPNESS = (-3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 2, 3)  # each step of 1 halves its regularization
 
 
-def with_svmbir(geometry: Any, b: Any, folder: str) -> Solve:
-    import svmbir
-
-    size = geometry.image_shape[0]
-    options = {"num_threads": THREADS, "verbose": 0, "svmbir_lib_path": folder}
-    recon = partial(svmbir.recon, num_rows=size, num_cols=size, **options)
-    return lambda: recon(b[:, None], geometry.angles)[0].T  # its rows run along our columns
-
-
-def with_mbirjax(geometry: Any, b: Any, folder: str) -> Solve:
-    import mbirjax
-
-    model = mbirjax.ParallelBeamModel(b[:, None].shape, np.asarray(geometry.angles))
-    model.set_params(verbose=0)
-    recon = partial(model.recon, print_logs=False, logfile_path=f"{folder}/recon.log")
-    return lambda: np.asarray(recon(b[:, None])[0])[:, :, 0]
+@dataclass(frozen=True)
+class Figures:
+    our_error: float
+    our_seconds: float
+    errors: list[float]  # of svmbir, for each sharpness
+    seconds: list[float]
 
 
-def compare(name: str, peer: Callable[[Any, Any, str], Solve], cases: list[Problem]) -> None:
-    table(name, "Problem", "Its error", "Ours", "Its first call, s", "Its second, s", "Ours, s")
-    figures = []
-    for case in cases:
-        geometry, b, x = case.build()
-        ours, images = partial(abba.reconstruct, b, geometry, prior="tv", nonneg=True), []
-        with tempfile.TemporaryDirectory() as folder:
-            theirs = peer(geometry, b, folder)
-            times = seconds(lambda f=theirs, kept=images: kept.append(f()), theirs, rounds=1)
-        times += seconds(ours, rounds=2)
-        figures.append([abba.rre(images[0], x), abba.rre(ours().x, x), *times])
-        row(case, *(f"{value:.3f}" for value in figures[-1]))
-    its_error, our_error, first, second, our_time = np.transpose(figures)
-    table(f"TV against {name}", "What", "Measured", "Target")
-    row("Lower error", f"{np.sum(our_error < its_error)} of {len(cases)}", "")
-    row("Median error over its", f"{np.median(our_error / its_error):.2f}", "")
-    row("Seconds in all", ", ".join(f"{t.sum():.1f}" for t in (first, second, our_time)), "")
-    row("Its time over ours", *against(second.sum() / our_time.sum(), "≥", 25))
+def measure(case: Problem) -> Figures:
+    geometry, b, x = case.build()
+    errors, times = [], []
+    with tempfile.TemporaryDirectory() as cache:
+        options = {"num_threads": THREADS, "verbose": 0, "svmbir_lib_path": cache}
+        options |= {"num_rows": case.size, "num_cols": case.size}
+        theirs = partial(svmbir.recon, b[:, None], geometry.angles, **options)
+        theirs()
+        for sharpness in SHARPNESS:
+            began = time.perf_counter()
+            image = theirs(sharpness=sharpness)[0].T  # its rows run along our columns
+            times.append(time.perf_counter() - began)
+            errors.append(error(image, x))
+    ours = partial(abba.reconstruct, b, geometry, prior="tv", nonneg=True)
+    return Figures(error(ours().x, x), seconds(ours, rounds=1)[0], errors, times)
+
+
+def compare() -> None:
+    table("Errors", "Problem", "Ours", *(f"Sharpness {value}" for value in SHARPNESS))
+    found = []
+    for case in PARALLEL:
+        found.append(figures := measure(case))
+        row(case, *(f"{value:.4f}" for value in (figures.our_error, *figures.errors)))
+
+    ratios = np.array([each.our_error / np.array(each.errors) for each in found])
+    times = np.array([each.seconds for each in found])
+    our_time = sum(each.our_seconds for each in found)
+    overall = int(np.median(ratios, axis=0).argmax())
+    table(
+        f"TV against svmbir, on {len(found)} problems that take abba {our_time:.1f} s",
+        "Its sharpness",
+        "Our error is lower on",
+        "Median of ours over its",
+        "Its time over ours",
+    )
+    for name, column in (
+        ("0, its default", SHARPNESS.index(0)),
+        (f"{SHARPNESS[overall]}, the best overall", overall),
+        ("each problem's best", ratios.argmax(axis=1)),
+    ):
+        ratio, its_times = (values[np.arange(len(found)), column] for values in (ratios, times))
+        row(
+            name, np.sum(ratio < 1), f"{np.median(ratio):.2f}", f"{its_times.sum() / our_time:.0f}×"
+        )
 
 
 if __name__ == "__main__":
     start()
-    # mbirjax takes about a minute for a problem, so it gets every sixth.
-    for name, peer, step in (("svmbir", with_svmbir, 1), ("mbirjax", with_mbirjax, 6)):
-        if name in sys.argv or len(sys.argv) == 1:
-            compare(name, peer, PARALLEL[::step])
+    compare()

@@ -19,7 +19,7 @@ from abba._phantoms import draw, integrate
 from abba._pictures import save_images
 from default import LARGE, pair, scan
 from measure import PICTURES, against, row, seconds, start, table, views
-from quality_problems import HELD_OUT, TUNING
+from quality_problems import HELD_OUT, TUNING, error
 
 TV: dict[str, Any] = {"prior": "tv", "nonneg": True}
 
@@ -53,11 +53,9 @@ def quality(_: Path) -> None:
         geometry, b, x = case.build()
         solve = partial(abba.reconstruct, b, geometry)
         slow = solve(**TV, method="ab")
-        errors.append(abba.rre(solve(**TV).x, x) / abba.rre(slow.x, x))
+        errors.append(error(solve(**TV).x, x) / error(slow.x, x))
         distances.append(abba.rre(solve(**TV, regparam=slow.regparam).x, slow.x))
-        plain.append(
-            abba.rre(solve(nonneg=True).x, x) / abba.rre(solve(nonneg=True, method="ab").x, x)
-        )
+        plain.append(error(solve(nonneg=True).x, x) / error(solve(nonneg=True, method="ab").x, x))
     row(
         "TV's error",
         *against(np.median(errors), "≤", 1.03, ""),
@@ -75,8 +73,8 @@ def denoisers(_: Path) -> None:
     problems = [case.build() for case in (TUNING + HELD_OUT)[::3]]
     for name, prior in (("TV", "tv"), ("Non-local means", non_local_means), ("Wavelets", wavelets)):
         ratios = [
-            abba.rre(abba.reconstruct(b, geometry, prior).x, x)
-            / abba.rre(abba.reconstruct(b, geometry).x, x)
+            error(abba.reconstruct(b, geometry, prior).x, x)
+            / error(abba.reconstruct(b, geometry).x, x)
             for geometry, b, x in problems
         ]
         row(name, f"{np.median(ratios):.2f}", f"{max(ratios):.2f}")
@@ -139,7 +137,7 @@ def series(folder: Path) -> None:
         return np.array(apart), abba.reconstruct_series(sinograms, geometries, **TV).x
 
     *problem, truth = changing()
-    apart, coupled = (abba.rre(x, truth) for x in both(*problem))
+    apart, coupled = (np.mean([*map(error, x, truth)]) for x in both(*problem))
     cells = against(coupled / apart, "≤", 0.75, "")
     row("Simulated, 12 views a frame: error", f"{apart:.3f}", f"{coupled:.3f}", *cells)
 
@@ -184,9 +182,13 @@ def measured(folder: Path) -> None:
         def misfit(x: Any, A: Any = A, rest: Any = b[~used]) -> float:
             return abba.rre(A @ x, rest)
 
+        default = abba.reconstruct(b[used], geometry).x
+        # The default leaves zeros where the scan shows no object. FBP may have them too.
+        fbps = [abba.fbp(b[used], geometry, window) for window in WINDOWS]
+        fbps += [image * (default != 0) for image in fbps]
         images = {
-            "FBP at its best": min((abba.fbp(b[used], geometry, w) for w in WINDOWS), key=misfit),
-            "the default": abba.reconstruct(b[used], geometry).x,
+            "FBP at its best": min(fbps, key=misfit),
+            "the default": default,
             "TV and non-negative": abba.reconstruct(b[used], geometry, **TV).x,
             "non-local means": abba.reconstruct(b[used], geometry, non_local_means, True).x,
         }

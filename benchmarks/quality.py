@@ -7,7 +7,7 @@ import numpy as np
 import abba
 from measure import against, row, start, table, views
 from paper_problems import problem
-from quality_problems import HELD_OUT, TUNING, Problem, best_error
+from quality_problems import HELD_OUT, TUNING, Problem, best_error, error
 
 
 def measure(case: Problem) -> dict[str, float]:
@@ -23,7 +23,7 @@ def measure(case: Problem) -> dict[str, float]:
         "GCV": abba.ab_gmres(A, B, b, "gcv", None).x,
         "TV": abba.reconstruct(b, geometry, prior="tv", nonneg=True).x,
     }
-    return {"best": best} | {name: abba.rre(image, x) / best for name, image in images.items()}
+    return {"best": best} | {name: error(image, x) / best for name, image in images.items()}
 
 
 def suite() -> None:
@@ -44,10 +44,10 @@ def suite() -> None:
 def single_targets() -> None:
     table("Single problems", "What", "Measured", "Target")
     case = problem(2)
-    error = abba.rre(abba.reconstruct(case.b, case.geometry, prior="tv", nonneg=True).x, case.x)
+    tv = error(abba.reconstruct(case.b, case.geometry, prior="tv", nonneg=True).x, case.x)
     row(
         "TV and nonneg on the paper's problem 2, over the best",
-        *against(error / best_error(case.geometry, case.b, case.x), "≤", 0.55),
+        *against(tv / best_error(case.geometry, case.b, case.x), "≤", 0.55),
     )
     geometry = abba.ParallelBeam(views(360), 256)
     x = abba.shepp_logan(256, oversample=3)

@@ -3,6 +3,8 @@
 Data come from a grid three times finer than the reconstruction's, so no problem is solved with the
 A that made it. The truth is that grid's block average. The held-out problems use objects that
 played no part in choosing any constant of the automatic rules.
+
+Every error is measured inside the object, so that no method earns anything for the air around it.
 """
 
 from __future__ import annotations
@@ -18,6 +20,7 @@ import abba
 
 Image = NDArray[np.float64]
 FINER = 3
+AIR = 0.01  # of the object's greatest value
 
 
 def _grid(n: int) -> tuple[Image, Image]:
@@ -158,10 +161,21 @@ class Problem:
         return geometry, noisy.astype(np.float32), truth.astype(np.float32)
 
 
+def inside(truth: NDArray[np.floating]) -> NDArray[np.bool_]:
+    """The pixels within the object's outline. Its pores and hollows count as inside."""
+    return np.asarray(ndimage.binary_fill_holes(truth > AIR * truth.max()))
+
+
+def error(image: NDArray[np.floating], truth: NDArray[np.floating]) -> float:
+    """The relative error inside the object."""
+    mask = inside(truth)
+    return abba.rre(image[mask], truth[mask])
+
+
 def best_error(
     geometry: abba.Geometry, sinogram: NDArray[np.float32], truth: NDArray[np.float32]
 ) -> float:
-    """The lowest error of hybrid AB-GMRES with the pixel-driven B, over all k ≤ 100 and all λ."""
+    """The lowest `error` of hybrid AB-GMRES with the pixel-driven B, over all k ≤ 100 and λ."""
     A, B = abba.projectors(geometry)
     b, x = sinogram.ravel().astype(float), truth.ravel().astype(float)
     W, Z, H = np.zeros((101, b.size)), np.zeros((100, x.size)), np.zeros((101, 100))
@@ -174,6 +188,8 @@ def best_error(
             q -= h @ W[: k + 1]
         H[k + 1, k] = np.linalg.norm(q)
         W[k + 1] = q / H[k + 1, k]
+    mask = inside(truth).ravel()
+    Z, x = Z[:, mask], x[mask]
     gram, overlap, best = Z @ Z.T, Z @ x, np.inf
     for k in range(1, 101):
         U, sigma, Vt = np.linalg.svd(H[: k + 1, :k], full_matrices=False)

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 
 import abba
 from measure import PICTURES, against, row, start, table
-from quality_problems import Problem
+from quality_problems import Problem, error
 
 
 def stripes(shape: tuple[int, ...]) -> dict[str, tuple[Any, float]]:
@@ -76,7 +76,7 @@ if __name__ == "__main__":
             striped = (b + offsets).astype(np.float32)
             ours = abba.prepare.remove_stripes(striped, 127.5)
             clean, left, own, *theirs = (
-                abba.rre(abba.reconstruct(each, geometry).x, x)
+                error(abba.reconstruct(each, geometry).x, x)
                 for each in (b, striped, ours, *peers(striped))
             )
             ratios.setdefault((kind, target), []).append(
