@@ -12,7 +12,7 @@ from scipy import ndimage
 import abba
 from abba._phantoms import draw, integrate
 from abba._reconstruct.checkup import check
-from abba._reconstruct.settings import Settings
+from abba._reconstruct.planning.settings import Settings
 from problems import LOPSIDED, measured, views
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the tests read scan.warnings

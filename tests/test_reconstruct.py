@@ -1,5 +1,7 @@
 """The defaults, the priors, stacks, volumes, and the mistakes that users make."""
 
+import threading
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
@@ -228,3 +230,19 @@ def test_wrong_shapes_are_named():
     with pytest.raises(ValueError, match=r"transpose\(1, 0, 2\)"):
         abba.reconstruct(np.stack([data] * 3), FAN)
     assert abba.reconstruct(data[:, None], FAN).x.shape == (1, 64, 64)
+
+
+@pytest.mark.parametrize("method", ["ab", "fa"])
+def test_a_stacks_callback_may_read_the_image_under_a_lock(small, method):
+    data = np.stack([small.b * (1 + row) for row in range(32)], axis=1)
+    lock, last = threading.Lock(), {}
+
+    def keep(state):
+        with lock:
+            last[state.row] = state.x
+
+    options = {"method": method, "stop": None, "maxiter": 3, "pad": 1}
+    result = abba.reconstruct(data, small.geometry, callback=keep, **options)
+    assert abba.rre(np.array([last[row] for row in range(32)]), result.x) < 1e-6
+    tracked = abba.reconstruct(data, small.geometry, x_true=result.x, **options)
+    assert max(history.error[-1] for history in tracked.history) < 1e-6

@@ -10,6 +10,9 @@ import numpy as np
 import pytest
 
 import abba
+from abba._reconstruct.methods import choice
+from abba._reconstruct.methods.table import METHODS
+from abba._reconstruct.planning import choices
 from released.make_0_2_0 import CALLS, FRAMES, INTERRUPTED, PROBLEMS, REPORTS, SIDE_EFFECTS
 from test_released import (
     ROUNDING,
@@ -111,3 +114,22 @@ def test_other_pickles_load_and_work(objects, arrays):
     assert again.warnings == result.warnings != ()
     assert objects["series"].x.shape == (6, 20, 20)
     assert isinstance(objects["warning"], UserWarning)
+
+
+def test_warnings_that_were_stored_as_sentences_are_findings_too(objects):
+    scan, result = objects["scans"][0], objects["result"]
+    for holder in (scan, result):
+        assert tuple(map(str, holder.findings)) == holder.warnings != ()
+    assert scan.corrections["beam"].message == scan.steps["beam"]
+    report = abba.reconstruct_file("faulty.h5", "corrected.npy", resume=True)
+    assert [finding["message"] for finding in report["findings"]] == report["warnings"] != []
+
+
+@pytest.mark.parametrize("output", REPORTS)
+def test_a_report_repeats_its_run_under_other_defaults(output, monkeypatch):
+    monkeypatch.setattr(choice, "automatic_method", lambda _: METHODS["lsmr"])
+    monkeypatch.setattr(choices, "fastest_engine", lambda _: "fourier")
+    monkeypatch.setattr(choices, "has_opaque_rays", lambda _: False)
+    monkeypatch.setattr(choices, "WINDOW", "ram-lak")
+    monkeypatch.setattr(choices, "COUPLING", 0.1)
+    assert_report_repeats(output)

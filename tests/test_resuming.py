@@ -16,8 +16,9 @@ import tifffile
 import abba
 import scan_files as files
 from abba._output.journal import Journal
-from abba._output.volume import Volume
-from abba._reconstruct import choices
+from abba._output.raw import RawWriter
+from abba._reconstruct.methods import choice
+from abba._reconstruct.methods.table import METHODS
 from scan_files import SUFFIXES, listing, read_image
 
 SLABS = ("reconstruct", "tall.npz", "--slab-rows", 4)
@@ -97,7 +98,7 @@ def test_ctrl_c_saves_an_image_marked_unfinished(run, whole, tmp_path):
 
 @pytest.mark.slow
 def test_a_full_disk_keeps_the_finished_slabs(run, whole, monkeypatch):
-    write = Volume.write
+    write = RawWriter.write
 
     def until_full(volume, first, slices):
         if first >= 12:
@@ -105,7 +106,7 @@ def test_a_full_disk_keeps_the_finished_slabs(run, whole, monkeypatch):
         return write(volume, first, slices)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Volume, "write", until_full)
+        patch.setattr(RawWriter, "write", until_full)
         assert "No space left on device; --resume" in run(*SLABS, "-o", "out.npy", "-q", status=1)
     assert json.loads(run(*SLABS, "-o", "out.npy", "--resume", "--json"))["resumed_slabs"] == 3
     np.testing.assert_array_equal(np.load("out.npy"), whole)
@@ -168,9 +169,7 @@ def test_resume_goes_on_with_the_first_choices_when_the_defaults_have_changed(
     run, whole, monkeypatch
 ):
     fail_at_row(9, "out.npy")
-    monkeypatch.setattr(
-        choices, "_choose_method", lambda s, *_: "lsqr" if s.method == "auto" else s.method
-    )
+    monkeypatch.setattr(choice, "automatic_method", lambda _: METHODS["lsqr"])
     assert json.loads(run(*SLABS, "-o", "new.npy", "--json"))["settings"]["method"] == "lsqr"
     assert json.loads(run(*SLABS, "-o", "out.npy", "--resume", "--json"))["resumed_slabs"] == 2
     np.testing.assert_array_equal(np.load("out.npy"), whole)

@@ -24,45 +24,63 @@ Enum to_enum(const py::handle& name, std::initializer_list<const char*> names) {
     throw std::invalid_argument("unknown option " + name.cast<std::string>());
 }
 
+template <class Field>
+void read(const py::object& part, const char* name, Field& field) {
+    field = part.attr(name).cast<Field>();
+}
+
+template <class Value, std::size_t size>
+void read(const py::object& part, const char* name, Value (&field)[size]) {
+    const auto values = part.attr(name).cast<std::array<Value, size>>();
+    std::copy(values.begin(), values.end(), field);
+}
+
 // From an abba._solvers.stage.Stage.
 inline Options to_options(const py::object& stage) {
     Options o;
-    o.method = to_enum<Method>(stage.attr("method"),
+    o.method = to_enum<Method>(stage.attr("algorithm").attr("name"),
                                {"ab", "ba", "lsqr", "lsmr", "reweighted", "fa", "fista"});
-    o.rule = to_enum<Rule>(stage.attr("rule"), {"fixed", "lcurve", "gcv", "dp", "auto"});
-    o.stop = to_enum<Stop>(stage.attr("stop"), {"never", "dp", "ncp", "rns", "auto"});
-    const auto read = [&](const char* name, auto& field) {
-        field = stage.attr(name).cast<std::remove_reference_t<decltype(field)>>();
-    };
-    read("regparam", o.lambda);
-    read("maxiter", o.max_iterations);
-    read("cycle", o.cycle);
-    read("recycle", o.recycle);
-    read("adaptive", o.adaptive);
-    read("noise_norm", o.noise_norm);
-    read("tau", o.tau);
-    read("tol", o.tol);
-    read("view_length", o.view_length);
-    read("estimate_noise", o.estimate_noise);
-    read("total_variation", o.prior.total_variation);
-    read("nonneg", o.prior.nonneg);
-    read("weight", o.prior.weight);
-    read("noise_deviation", o.prior.noise);
-    const auto shape = stage.attr("grid").cast<std::array<std::int64_t, 3>>();
-    std::copy(shape.begin(), shape.end(), o.shape);
-    read("smoothing", o.smoothing.weight);
-    read("rigour", o.rigour);
-    read("patience", o.patience);
-    read("anchored", o.smoothing.anchored);
-    read("stiffness", o.proximal.stiffness);
-    read("radius", o.proximal.radius);
-    read("nonneg", o.proximal.nonneg);
-    read("momentum", o.proximal.momentum);
-    read("frames", o.proximal.frames);
-    read("time_weight", o.proximal.time_weight);
-    read("series", o.smoothing.series);
-    const auto axes = stage.attr("axis_weights").cast<std::array<double, 2>>();
-    std::copy(axes.begin(), axes.end(), o.smoothing.axes);
+    read(stage, "estimate_noise", o.estimate_noise);
+    read(stage, "view_length", o.view_length);
+    read(stage, "grid", o.shape);
+
+    const py::object rule = stage.attr("rule");
+    o.rule = to_enum<Rule>(rule.attr("name"), {"fixed", "lcurve", "gcv", "dp", "auto"});
+    read(rule, "regparam", o.lambda);
+    read(rule, "noise_norm", o.noise_norm);
+    read(rule, "tau", o.tau);
+
+    const py::object stop = stage.attr("stop");
+    o.stop = to_enum<Stop>(stop.attr("name"), {"never", "dp", "ncp", "rns", "auto"});
+    read(stop, "maxiter", o.max_iterations);
+    read(stop, "tol", o.tol);
+    read(stop, "tol_factor", o.tol_factor);
+    read(stop, "auto_steps", o.auto_steps);
+
+    const py::object basis = stage.attr("basis");
+    read(basis, "cycle", o.cycle);
+    read(basis, "recycle", o.recycle);
+    read(basis, "adaptive", o.adaptive);
+
+    const py::object prior = stage.attr("prior");
+    read(prior, "total_variation", o.prior.total_variation);
+    read(prior, "nonneg", o.prior.nonneg);
+    read(prior, "weight", o.prior.weight);
+    read(prior, "noise_deviation", o.prior.noise);
+
+    const py::object smoothing = stage.attr("smoothing");
+    read(smoothing, "weight", o.smoothing.weight);
+    read(smoothing, "axes", o.smoothing.axes);
+    read(smoothing, "series", o.smoothing.series);
+    read(smoothing, "anchored", o.smoothing.anchored);
+
+    const py::object proximal = stage.attr("proximal");
+    read(proximal, "stiffness", o.proximal.stiffness);
+    read(proximal, "radius", o.proximal.radius);
+    read(proximal, "momentum", o.proximal.momentum);
+    read(proximal, "frames", o.proximal.frames);
+    read(proximal, "time_weight", o.proximal.time_weight);
+    o.proximal.nonneg = o.prior.nonneg;
     return o;
 }
 

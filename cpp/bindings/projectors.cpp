@@ -135,6 +135,7 @@ void bind_projectors(py::module_& module) {
         .def(py::init<int>())
         .def("enter", &Lanes::enter, py::call_guard<py::gil_scoped_release>())
         .def("leave", &Lanes::leave, py::call_guard<py::gil_scoped_release>())
+        .def_static("set_alone", &Lanes::set_alone)
         .def("operator", [](std::shared_ptr<Lanes> self, int lane,
                             std::shared_ptr<SliceProjector> projector, Projection projection) {
             return make_projection(projector->scanner, projection, [=](auto* in, auto* out) {

@@ -10,6 +10,7 @@ namespace {
 
 // Between projections the lanes run side by side, so each keeps to its own thread.
 thread_local std::optional<cpu::SerialScope> serial_lane;
+thread_local bool runs_alone = false;
 
 }  // namespace
 
@@ -28,9 +29,12 @@ void Lanes::leave() {
     give_turn();
 }
 
+void Lanes::set_alone(bool alone) { runs_alone = alone; }
+
 template <class T>
 void Lanes::apply(int lane, const SliceProjector& projector, Projection projection, const T* in,
                   T* out) {
+    if (runs_alone) return projector.apply(projection, in, out);
     std::unique_lock<std::mutex> lock(mutex_);
     Request& request = requests_.at(lane);
     request = {&projector, projection, sizeof(T) == sizeof(float), in, out, nullptr};

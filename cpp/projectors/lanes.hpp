@@ -18,6 +18,10 @@ public:
     void enter();
     void leave();
 
+    // While it is set, this thread's projections run at once and by themselves. A callback needs
+    // that: it may hold a lock that the other lanes wait for.
+    static void set_alone(bool alone);
+
     template <class T>
     void apply(int lane, const SliceProjector& projector, Projection projection, const T* in,
                T* out);

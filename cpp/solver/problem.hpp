@@ -52,8 +52,8 @@ struct Options : RuleOptions {
     int recycle = 0;        // of those, the ones that a restart keeps
     bool adaptive = false;  // hold and keep fewer while there is little progress
     double tol = 0;
-    double rigour = 1;             // scales it, for the two methods with a filtered B
-    double patience = 0;           // the most steps that Stop::automatic gives those
+    double tol_factor = 1;         // scales it, for the two methods with a filtered B
+    double auto_steps = 0;         // the most steps that Stop::automatic gives those
     std::int64_t view_length = 1;  // detector columns, or all of b if its shape is unknown
     bool estimate_noise = false;
     bool zero_start = true;             // x0 = 0, which saves one A

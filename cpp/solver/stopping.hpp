@@ -65,8 +65,8 @@ private:
     // The preconditioned residual is about the distance to the solution. Where the data leave a
     // part of the image open it falls slowly, and that part is not worth a long wait.
     bool solved() const {
-        const double tol = options_.rigour * options_.tol;
-        if (count() >= options_.patience) return true;
+        const double tol = options_.tol_factor * options_.tol;
+        if (count() >= options_.auto_steps) return true;
         return options_.method == Method::fista ? ago(0).change <= tol
                                                 : ago(0).remaining <= tol * seen_[0].remaining;
     }

@@ -6,6 +6,7 @@ those declarations.
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -64,6 +65,20 @@ def option(default: _Value, accepts: Accepts, help: str, metavar: str | None = N
     return field(default=default, metadata={"declaration": Declaration(accepts, help, metavar)})
 
 
+def including(more: Mapping[str, Any], after: str) -> Callable[[type[_Self]], type[_Self]]:
+    """A class decorator that adds options from elsewhere. It goes below `@dataclass`."""
+
+    def decorate(cls: type[_Self]) -> type[_Self]:
+        own = list(cls.__annotations__.items())
+        place = list(cls.__annotations__).index(after) + 1
+        cls.__annotations__ = dict(own[:place]) | dict.fromkeys(more, "Any") | dict(own[place:])
+        for name, declared in more.items():
+            setattr(cls, name, declared)
+        return cls
+
+    return decorate
+
+
 @dataclass(frozen=True)
 class Options:
     """Its fields are checked as it is made. One whose default is None may always be None."""
@@ -85,6 +100,18 @@ class Options:
     def among(cls: type[_Self], arguments: Mapping[str, Any]) -> _Self:
         """From those of a function's arguments that are its fields."""
         return cls(**{name: arguments[name] for name in cls.names() if name in arguments})
+
+    @classmethod
+    def complete_signature(cls, function: Callable[..., object]) -> None:
+        """Let `help` and `inspect` name the options that a function takes through ``**``."""
+        signature = inspect.signature(function)
+        named = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        named += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+            for name, default, _ in cls.declared()
+            if name not in signature.parameters
+        ]
+        function.__signature__ = signature.replace(parameters=named)  # type: ignore[attr-defined]
 
     def keywords(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.names()}

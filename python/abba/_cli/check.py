@@ -13,7 +13,7 @@ from abba._cli import flags, sheet
 from abba._cli.pictures import picture_path
 from abba._output.files import replacing
 from abba._reconstruct import checkup
-from abba._reconstruct.settings import Settings
+from abba._reconstruct.planning.settings import Settings
 from abba._scans.load import load_scan
 from abba._scans.options import ScanOptions
 
@@ -26,7 +26,7 @@ from abba._scans.options import ScanOptions
 @flags.force
 @flags.as_json
 @flags.of(ScanOptions)
-@flags.of(Settings)
+@flags.settings
 @flags.memory
 @flags.threads
 def check(

@@ -9,6 +9,8 @@ import click
 from click.core import ParameterSource
 
 from abba._options import CHOICE, SWITCH, Accepts, Options
+from abba._reconstruct.methods.table import METHODS
+from abba._reconstruct.planning.settings import Settings
 from abba._runtime import set_threads
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
@@ -48,8 +50,8 @@ def _type_of(accepts: Accepts) -> click.ParamType | type:  # type: ignore[type-a
     return click.Choice(words) if words else accepts.number or str
 
 
-def of(options: type[Options]) -> Callable[[_Command], _Command]:
-    """A flag for each of these options."""
+def of(options: type[Options], **kinds: Accepts) -> Callable[[_Command], _Command]:
+    """A flag for each of these options. `kinds` say what some accept, in place of their own."""
 
     def decorate(command: _Command) -> _Command:
         for name, default, declared in reversed(options.declared()):
@@ -64,7 +66,10 @@ def of(options: type[Options]) -> Callable[[_Command], _Command]:
                 continue
             text = declared.help if default is None else f"{declared.help}  [default: {default}]"
             command = click.option(
-                flag, type=_type_of(declared.accepts), metavar=declared.metavar, help=text
+                flag,
+                type=_type_of(kinds.get(name, declared.accepts)),
+                metavar=declared.metavar,
+                help=text,
             )(command)
         return command
 
@@ -89,6 +94,7 @@ def _apply_threads(
     return count
 
 
+settings = of(Settings, method=Accepts(("auto", *METHODS)))
 threads = click.option(
     "--threads", type=int, callback=_apply_threads, help="CPU threads [default: all available]."
 )

@@ -17,7 +17,7 @@ from abba._checks import printable
 from abba._cli import flags
 from abba._cli.messages import warn
 from abba._device import cuda
-from abba._reconstruct.source import source_of
+from abba._reconstruct.sources.single import source_of
 from abba._scans.load import understand
 from abba._scans.options import ScanOptions
 from abba._scans.views import NoAnglesError

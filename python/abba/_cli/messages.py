@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,17 +10,27 @@ from contextlib import contextmanager
 import click
 
 from abba._checks import printable
-from abba._diagnose.remarks import DataWarning
+from abba._findings import DataWarning, logged, logger
 
 
 def warn(text: object, *_: object) -> None:
     click.echo(f"abba: warning: {printable(text)}", err=True)
 
 
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
 @contextmanager
 def printing_warnings() -> Iterator[None]:
-    """Whatever Python's own filters say."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", DataWarning)
-        warnings.showwarning = warn  # type: ignore[assignment]
-        yield
+    """Within it every finding is printed, whatever Python's own filters say."""
+    logged.clear()
+    logger.addHandler(printer := _Printer())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DataWarning)
+            warnings.showwarning = warn  # type: ignore[assignment]
+            yield
+    finally:
+        logger.removeHandler(printer)

@@ -14,11 +14,12 @@ from abba._checks import printable
 from abba._cli import flags
 from abba._cli.messages import printing_warnings
 from abba._output.destination import Destination
+from abba._output.table import usual_suffixes
 from abba._reconstruct.api import reconstruct_file
-from abba._reconstruct.settings import Settings
+from abba._reconstruct.methods.table import METHODS
+from abba._reconstruct.planning.settings import Settings
 from abba._scans.load import load_scan
 from abba._scans.options import ScanOptions
-from abba._scans.survey import is_a_correction
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,13 +27,15 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("scan")
-@click.option("-o", "--output", required=True, metavar="OUT", help="The image: .tif, .h5 or .npy.")
+@click.option(
+    "-o", "--output", required=True, metavar="OUT", help=f"The image: {usual_suffixes()}."
+)
 @flags.force
 @click.option("--resume", is_flag=True, help="Keep the finished slabs of an interrupted run.")
 @flags.as_json
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
 @flags.of(ScanOptions)
-@flags.of(Settings)
+@flags.settings
 @flags.memory
 @click.option(
     "--scratch",
@@ -81,13 +84,12 @@ def reconstruct(
     if as_json:
         click.echo(json.dumps(report, indent=1))
         return
-    for step in ("beam", "hits", "rings", "roll"):
-        if is_a_correction(found := report["steps"].get(step, "")):
-            click.echo(f"{step}: {found}")
-    how = "filtered back projection"
+    for step in report["corrections"]:
+        click.echo(f"{step}: {report['steps'][step]}")
+    how = METHODS[report["settings"]["method"]].title
     if report["relative_residual"] is not None:
-        how = (
-            f"{report['iterations']} iterations (stop: {report['stop_reason']}), "
+        how += (
+            f", {report['iterations']} iterations (stop: {report['stop_reason']}), "
             f"residual {report['relative_residual']:.2%}"
         )
     click.echo(

@@ -2,11 +2,59 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array
+from abba._corrections.block import Block, Counts
+from abba._corrections.contract import Correction, Phase, Sample
+from abba._diagnose.counts import starved
+from abba._findings import Kind
+
+STARVED = Kind(
+    "photon-starvation",
+    "no photon got through on {share:.2%} of the rays; they count as half a photon, so the "
+    "densest parts come out too faint and cast streaks; {remedy}",
+    "scan with a harder beam or for longer",
+)
+
+
+@dataclass(frozen=True)
+class TakeLog(Correction):
+    """Takes -log of intensities. A zero becomes NaN, unless the object stopped every photon."""
+
+    name = "data"
+    phase = Phase.CALIBRATION
+
+    keep_starved: bool = False
+
+    @classmethod
+    def detect(cls, sample: Sample) -> TakeLog | None:
+        return cls(keep_starved=sample.asked("correct")) if sample.is_intensity else None
+
+    def apply(self, block: Block) -> None:
+        def take_log(row: int, sinogram: Array) -> dict[str, int]:
+            count = 0
+            if not sinogram.min() > 0:
+                dead = sinogram <= 0
+                if self.keep_starved:
+                    known = block.one_count
+                    one_count = None if known is None else known[block.rows.index(row)]
+                    rays, least = starved(sinogram, one_count)
+                    sinogram[rays], count = least / 2, int(rays.sum())
+                    dead &= ~rays
+                sinogram[dead] = np.nan
+            np.negative(np.log(sinogram, out=sinogram), out=sinogram)
+            return {"starved": count}
+
+        block.each_row(take_log)
+
+    def review(self, sample: Sample, counts: Counts, size: int) -> None:
+        if count := counts["starved"]:
+            sample.warn(STARVED(share=count / size))
 
 
 def to_attenuation(transmission: ArrayLike) -> Array:

@@ -2,13 +2,74 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array
+from abba._corrections.block import Block
+from abba._corrections.contract import Correction, Sample
 from abba._diagnose.beam import measure_beam
 from abba._diagnose.center import sample_of
+from abba._findings import Kind
+from abba._options import CHOICE, option
+
+_OFF = "--no-level-beam"
+
+
+def _ranged(least: float, most: float, air_columns: int, **_: object) -> str:
+    source = f"in {air_columns} columns of air" if air_columns else "with no air to go by"
+    return f"levelled; it ranged from {least:.1%} to {most:.1%} of the flat, {source}"
+
+
+LEVELLED = Kind("beam-levelled", _ranged, _OFF, "note")
+FRAMES_LEVELLED = Kind("frames-levelled", "levelled in each frame", _OFF, "note")
+
+
+@dataclass(frozen=True, eq=False)
+class LevelBeam(Correction):
+    """Subtracts what the beam's own changes have added to each view."""
+
+    name = "beam"
+    options = {"level_beam": option("auto", CHOICE, "Undo flicker, fading and jumps.")}
+
+    offsets: Array | None = None  # of attenuation, for each kept view
+    air: Array | None = None  # or the columns that give each frame of a series its own offsets
+
+    @classmethod
+    def detect(cls, sample: Sample) -> LevelBeam | None:
+        if not (wanted := sample.asked("level_beam")):
+            sample.say(cls.name, "left alone")
+            return None
+        center = sample.axis.center if sample.axis else None
+        beam = measure_beam(sample.corrected().values, sample.angles, center)
+        if not len(beam.air):  # a slow fade then shows only about the axis
+            sample.ask_again(cls)
+        if not (beam.significant or wanted is True):
+            sample.say(cls.name, "steady")
+            return None
+        if not sample.contents.rows_are_frames:
+            level = np.exp(-np.clip(beam.offsets, -20, 20))
+            found = LEVELLED(least=level.min(), most=level.max(), air_columns=len(beam.air))
+            sample.say(cls.name, found)
+            return cls(offsets=beam.offsets)
+        if not len(beam.air):
+            sample.say(cls.name, "left alone, for lack of air")
+            return None
+        sample.say(cls.name, FRAMES_LEVELLED(air_columns=len(beam.air)))
+        return cls(air=beam.air)
+
+    def apply(self, block: Block) -> None:
+        def level(row: int, sinogram: Array) -> dict[str, int]:
+            air = self.air
+            offsets = self.offsets if air is None else np.median(sinogram[:, air], axis=1)
+            assert offsets is not None
+            sinogram -= offsets[:, None]
+            return {}
+
+        block.each_row(level)
 
 
 def level_beam(attenuation: ArrayLike, angles: ArrayLike, center: float | None = None) -> Array:

@@ -3,17 +3,72 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array
+from abba._corrections.block import Block
+from abba._corrections.contract import Correction, Phase, Sample
 from abba._diagnose import hardening
 from abba._diagnose.center import planar_rows
+from abba._findings import Kind
 from abba._geometry import FanBeam, Geometry, ParallelBeam
 from abba._geometry.circular import Circular
 from abba._operators.base import check_geometry, check_sinogram_shape
+from abba._options import Accepts, option
+
+
+def _polynomial_used(coefficients: Sequence[float], fitted: bool, **_: object) -> str:
+    return ",".join(f"{c:g}" for c in coefficients) + (", fitted" if fitted else "")
+
+
+UNDONE = Kind("hardening-undone", _polynomial_used, severity="note")
+
+
+def _polynomial(name: str, value: Any) -> str | None:
+    if isinstance(value, str) and value.lower() in ("fit", "none"):
+        return "fit" if value.lower() == "fit" else None
+    try:
+        numbers = np.array(value.split(",") if isinstance(value, str) else value, float).ravel()
+    except (TypeError, ValueError):
+        numbers = np.zeros(0)
+    if not (numbers.any() and np.isfinite(numbers).all()):
+        raise ValueError(f"--hardening is {value!r} but must be fit, or coefficients such as 1,0.1")
+    return ",".join(map(repr, numbers.tolist()))
+
+
+@dataclass(frozen=True)
+class UndoHardening(Correction):
+    """Passes the attenuation through a polynomial. It is only done on request."""
+
+    name = "hardening"
+    options = {
+        "hardening": option(
+            None, Accepts(convert=_polynomial), "Undo beam hardening.", "fit|C1,C2,..."
+        )
+    }
+    phase = Phase.WITH_AXIS
+
+    coefficients: tuple[float, ...]
+
+    @classmethod
+    def detect(cls, sample: Sample) -> UndoHardening | None:
+        asked = sample.asked("hardening")
+        if asked is None:
+            return None
+        if fitted := asked == "fit":
+            coefficients = hardening.fit_hardening(sample.level_rows(), sample.planar())
+        else:
+            coefficients = tuple(map(float, asked.split(",")))
+        sample.say(cls.name, UNDONE(coefficients=coefficients, fitted=fitted))
+        return cls(coefficients)
+
+    def apply(self, block: Block) -> None:
+        block.values = correct_hardening(block.values, self.coefficients)
 
 
 def correct_hardening(attenuation: ArrayLike, coefficients: Sequence[float]) -> Array:

@@ -2,12 +2,49 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._blocks import each_row
 from abba._checks import Array
+from abba._corrections.block import Axis, Counts
+from abba._corrections.contract import Sample
+from abba._corrections.per_sinogram import SinogramCorrection, counted, order_of, scope
 from abba._diagnose.hits import find_hits
+from abba._findings import Finding, Kind
+from abba._options import CHOICE, option
+
+REPLACED = Kind(
+    "hits-replaced",
+    lambda count, sampled_rows, **_: f"replaced {counted(count, 'stray hit')}{scope(sampled_rows)}",
+    "--no-remove-hits",
+    "note",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class RemoveHits(SinogramCorrection):
+    """Replaces readings that are far brighter than those around them."""
+
+    name = "hits"
+    options = {"remove_hits": option("auto", CHOICE, "Replace stray hits.")}
+
+    faint_too: bool
+
+    @classmethod
+    def detect(cls, sample: Sample) -> RemoveHits | None:
+        if not (wanted := sample.asked("remove_hits")):
+            sample.say(cls.name, "left alone")
+            return None
+        return cls(order_of(sample.angles), faint_too=wanted is True)
+
+    def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
+        return {"hits": _replace_hits(sinogram, strict=not self.faint_too)}
+
+    def summarize(self, counts: Counts, sampled_rows: int | None = None) -> Finding | None:
+        return REPLACED(count=counts["hits"], sampled_rows=sampled_rows) if counts["hits"] else None
 
 
 def remove_hits(attenuation: ArrayLike) -> tuple[Array, int]:
@@ -31,11 +68,11 @@ def remove_hits(attenuation: ArrayLike) -> tuple[Array, int]:
     (1.0, 1)
     """
     data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation)).copy()
-    return data, sum(each_row(lambda _, sinogram: mend_hits(sinogram), data))
+    return data, sum(each_row(lambda _, sinogram: _replace_hits(sinogram), data))
 
 
-def mend_hits(sinogram: Array, strict: bool = True) -> int:
-    """In place. A hit beside another shows once that is gone."""
+def _replace_hits(sinogram: Array, strict: bool = True) -> int:
+    """In place; returns their number. A hit beside another shows once that is gone."""
     count = 0
     for _ in range(2):
         views, columns, values = find_hits(sinogram, strict)

@@ -2,13 +2,51 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._blocks import each_row
 from abba._checks import Array
+from abba._corrections.block import Block, Counts
+from abba._corrections.contract import Correction, Phase, Sample
 from abba._diagnose.defects import bad_values
+from abba._findings import Finding, Kind
+
+REPAIRED = Kind(
+    "values-repaired",
+    "{count} dead, zero or NaN values were interpolated",
+    "if they are many, check the flats and darks",
+)
+
+
+@dataclass(frozen=True)
+class Repair(Correction):
+    """Fills the values that were not measured. No scan can do without it."""
+
+    name = "repair"
+    phase = Phase.CALIBRATION
+
+    @classmethod
+    def detect(cls, sample: Sample) -> Repair:
+        return cls()
+
+    def apply(self, block: Block) -> None:
+        block.each_row(lambda _, sinogram: {"repaired": fill(sinogram)})
+
+    def review(self, sample: Sample, counts: Counts, size: int) -> None:
+        sample.say(
+            self.name,
+            f"{counts['repaired']} of {size} values in {len(sample.rows)} "
+            "sampled rows are dead, zero or NaN, and are interpolated",
+        )
+
+
+def warn_of_repairs(counts: Counts) -> list[Finding]:
+    """A finding, if any value was filled."""
+    return [REPAIRED(count=counts["repaired"])] if counts["repaired"] else []
 
 
 def repair(projections: ArrayLike) -> tuple[Array, int]:
@@ -39,7 +77,7 @@ def repair(projections: ArrayLike) -> tuple[Array, int]:
 
 
 def fill(sinogram: Array) -> int:
-    """In place."""
+    """`repair` one row's sinogram in place. Returns how many values were replaced."""
     bad = bad_values(sinogram)
     if not (count := int(np.count_nonzero(bad))):
         return 0

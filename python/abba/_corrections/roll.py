@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,73 @@ from numpy.typing import ArrayLike
 from abba import _checks
 from abba._blocks import each_row
 from abba._checks import Array
+from abba._corrections.block import Axis, Block
+from abba._corrections.contract import Correction, Phase, Sample
+from abba._corrections.resampling import shifted
+from abba._findings import Kind
+from abba._options import Accepts, option
 
 _STEEPEST = 0.1  # columns per row; no detector is mounted so askew, so only the centres differ
+_DEGREES = Accepts(("auto",), float)
+
+FRAMES_TURNED = Kind(
+    "roll-frames-turned", "{degrees:.3g}°; the frames are turned", "--roll 0", "note"
+)
+DETECTOR_TURNED = Kind("roll-in-geometry", "{degrees:.3g}°; in the geometry", "--roll 0", "note")
+
+
+def _roll(name: str, value: object) -> object:
+    roll = _DEGREES.check(name, value)
+    if isinstance(roll, float) and abs(roll) >= 60:
+        raise ValueError(f"--roll is {roll:g}°; for an axis along the rows, use --axes")
+    return roll
+
+
+@dataclass(frozen=True)
+class Straighten(Correction):
+    """Turns the frames of a stack, as each slice needs its own line across the axis.
+
+    The roll is measured with the axis. For a cone, the geometry takes it up instead.
+    """
+
+    name = "roll"
+    options = {
+        "roll": option(
+            "auto", replace(_DEGREES, convert=_roll), "Degrees between the axis and the columns."
+        )
+    }
+    phase = Phase.WITH_AXIS
+    moves_rays = True
+
+    axis: Axis
+    columns: int
+
+    @classmethod
+    def detect(cls, sample: Sample) -> Straighten | None:
+        axis = sample.axis
+        assert axis is not None
+        if not axis.slope:
+            sample.say(cls.name, "none found" if sample.asked("roll") == "auto" else "none")
+            return None
+        degrees = math.degrees(math.atan(axis.slope / sample.pixel_aspect))
+        sample.say(
+            cls.name, (DETECTOR_TURNED if sample.is_cone else FRAMES_TURNED)(degrees=degrees)
+        )
+        return None if sample.is_cone else cls(axis, sample.contents.projections.shape[2])
+
+    @property
+    def halo(self) -> float:
+        return float(abs(self._rise).max())
+
+    @property
+    def _rise(self) -> Array:
+        return _lift(self.axis.slope, self.axis.center, self.columns)
+
+    def apply(self, block: Block) -> None:
+        shifted(block.values, self.axis.slope * (np.array(block.rows) - self.axis.pivot))
+        if self.halo:
+            block.values = _across_rows(block.values, block.rows, block.wanted, self._rise)
+            block.rows, block.one_count = block.wanted, None
 
 
 def straighten(attenuation: ArrayLike, roll: float, center: float) -> Array:
@@ -32,33 +98,18 @@ def straighten(attenuation: ArrayLike, roll: float, center: float) -> Array:
     slope = math.tan(math.radians(_checks.number("roll", roll)))
     rows = range(data.shape[1])
     data = shifted(data.copy(), slope * (np.array(rows) - rows[-1] / 2))
-    return across_rows(
-        data, rows, rows, lift(slope, _checks.number("center", center), data.shape[2])
+    return _across_rows(
+        data, rows, rows, _lift(slope, _checks.number("center", center), data.shape[2])
     )
 
 
-def lift(slope: float, center: float, columns: int) -> Array:
+def _lift(slope: float, center: float, columns: int) -> Array:
     """Per column, the rows by which a line across the axis rises from where it meets it."""
     rise = -slope * (np.arange(columns) - center)
     return rise * (abs(slope) < _STEEPEST and abs(rise).max() > 0.2)
 
 
-def shifted(data: Array, shifts: Array) -> Array:
-    """In place, by Lanczos's kernel: each row takes the values that many columns further on."""
-
-    def shift(row: int, sinogram: Array) -> None:
-        whole, columns = math.floor(shifts[row]), sinogram.shape[1]
-        taps = np.arange(-2, 4) - (shifts[row] - whole)
-        weights = np.sinc(taps) * np.sinc(taps / 3)
-        source = sinogram.take(np.arange(whole - 2, whole + columns + 3), axis=1, mode="clip")
-        windows = np.lib.stride_tricks.sliding_window_view(source, columns, axis=1)
-        sinogram[:] = np.einsum("vtc,t->vc", windows, (weights / weights.sum()).astype(data.dtype))
-
-    each_row(shift, data)
-    return data
-
-
-def across_rows(data: Array, held: range, wanted: range, rise: Array) -> Array:
+def _across_rows(data: Array, held: range, wanted: range, rise: Array) -> Array:
     """The `wanted` rows along lines that `rise`, from data of the consecutive rows `held`."""
     if not rise.any():
         return data[:, wanted.start - held.start :: wanted.step][:, : len(wanted)]
@@ -76,22 +127,3 @@ def across_rows(data: Array, held: range, wanted: range, rise: Array) -> Array:
 
     each_row(gather, out)
     return out
-
-
-def moved_across(data: Array, shifts: Array) -> Array:
-    """In place, each view's frame moves this many columns on."""
-    for view in np.flatnonzero(shifts):
-        shifted(data[view, :, None], -shifts[view, None])
-    return data
-
-
-def moved_down(data: Array, shifts: Array) -> Array:
-    """In place, each view's frame moves this many rows on. The outer rows are repeated."""
-    count = data.shape[1]
-    for view in np.flatnonzero(shifts):
-        at = np.clip(np.arange(count) - shifts[view], 0, count - 1)
-        below, share = at.astype(int), (at % 1)[:, None].astype(data.dtype)
-        data[view] = (1 - share) * data[view, below] + share * data[
-            view, np.minimum(below + 1, count - 1)
-        ]
-    return data

@@ -2,36 +2,62 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._blocks import each_row
 from abba._checks import Array
+from abba._corrections.block import Axis, Counts
+from abba._corrections.contract import Sample
+from abba._corrections.per_sinogram import SinogramCorrection, counted, order_of, scope
 from abba._diagnose.stripes import Stripes, find_stripes
+from abba._findings import Finding, Kind
+from abba._options import CHOICE, option
+
+_GAIN_ERRORS = "rows with gain errors"  # their name among the counts
 
 
-def remove_rings(attenuation: ArrayLike, width: int = 11) -> Array:
-    """Subtract narrow stripes that run through all views, which would become rings.
+def _removed(
+    stripes: int, rows_with_gain_errors: int, sampled_rows: int | None, **_: object
+) -> str:
+    parts = [counted(stripes, "stripe")] if stripes else []
+    if rows_with_gain_errors:
+        parts.append(f"the gain errors of {counted(rows_with_gain_errors, 'row')}")
+    return f"removed {' and '.join(parts)}{scope(sampled_rows)}"
 
-    A stripe is what a median filter of `width` columns removes from the mean over the views. A
-    thin real ring about the rotation axis looks the same, and is removed too.
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import abba
-    >>> striped = np.ones((4, 20)) + 0.5 * (np.arange(20) == 7)
-    >>> float(abba.prepare.remove_rings(striped).max())
-    1.0
-    """
-    from scipy.ndimage import median_filter
+REMOVED = Kind("stripes-removed", _removed, "--no-remove-rings", "note")
 
-    data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation))
-    profile = data.mean(axis=0, dtype=float)
-    window = (1, _checks.count("width", width, least=3) | 1)[-profile.ndim :]
-    smooth = median_filter(profile, window, mode="nearest")
-    return np.asarray(data - (profile - smooth).astype(data.dtype))
+
+@dataclass(frozen=True, eq=False)
+class RemoveStripes(SinogramCorrection):
+    """Removes the stripes that each row shows, and keeps what has a mirror image about the axis."""
+
+    name = "rings"
+    options = {"remove_rings": option("auto", CHOICE, "Remove the stripes that become rings.")}
+
+    @classmethod
+    def detect(cls, sample: Sample) -> RemoveStripes | None:
+        if not sample.asked("remove_rings"):
+            sample.say(cls.name, "left alone")
+            return None
+        return cls(order_of(sample.angles))
+
+    def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
+        found = _subtract_stripes(sinogram, axis.at(row) if axis else None)
+        return {
+            "stripes": found.count + int(found.erratic.sum()),
+            _GAIN_ERRORS: int(found.spread > 0),
+        }
+
+    def summarize(self, counts: Counts, sampled_rows: int | None = None) -> Finding | None:
+        stripes, rows = counts["stripes"], counts[_GAIN_ERRORS]
+        if not (stripes or rows):
+            return None
+        return REMOVED(stripes=stripes, rows_with_gain_errors=rows, sampled_rows=sampled_rows)
 
 
 def remove_stripes(attenuation: ArrayLike, center: float | None = None) -> Array:
@@ -53,12 +79,12 @@ def remove_stripes(attenuation: ArrayLike, center: float | None = None) -> Array
     """
     data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation)).copy()
     axis = None if center is None else _checks.number("center", center)
-    each_row(lambda _, sinogram: mend_stripes(sinogram, axis), data)
+    each_row(lambda _, sinogram: _subtract_stripes(sinogram, axis), data)
     return data
 
 
-def mend_stripes(sinogram: Array, center: float | None) -> Stripes:
-    """In place."""
+def _subtract_stripes(sinogram: Array, center: float | None) -> Stripes:
+    """In place; returns what was found."""
     stripes = find_stripes(sinogram, center)
     if stripes.count or stripes.spread:
         sinogram -= stripes.offsets.astype(sinogram.dtype)

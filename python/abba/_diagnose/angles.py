@@ -5,30 +5,38 @@ from __future__ import annotations
 import numpy as np
 
 from abba._checks import Array
+from abba._findings import Finding, Kind
 from abba._geometry.angles import covered_arc, look_like_degrees
+
+_WORDS = {"deg": "degrees", "rad": "radians"}
+_LOOKS = "the angles run from {least:g} to {most:g}, which looks like {likely} and not {stated}"
+UNIT_UNLIKELY = Kind("angle-unit-unlikely", _LOOKS + "; {remedy}", "check --angle-unit")
+UNIT_OVERRULED = Kind(
+    "angle-unit-overruled",
+    _LOOKS + "; they are read so, unless --angle-unit says otherwise",
+    "pass --angle-unit",
+)
 
 
 def settle_unit(
-    angles: Array, demanded: str | None, claimed: str | None, warnings: list[str]
+    angles: Array, demanded: str | None, claimed: str | None, findings: list[Finding]
 ) -> str:
-    """A flag is obeyed. A file is believed unless its numbers cannot be in the unit it claims."""
-    span = f"the angles run from {angles.min():g} to {angles.max():g}"
+    """The unit of the angles, "deg" or "rad". Adds to `findings` if it is in doubt.
+
+    A flag is obeyed. A file is believed unless its numbers cannot be in the unit that it claims.
+    """
     degrees = look_like_degrees(angles)
     unit = demanded or claimed or ("deg" if degrees else "rad")
     if unit == "rad" and degrees and np.ptp(angles) > 10 * np.pi:
-        likely, doubt = "deg", f"{span}, which looks like degrees and not radians"
+        likely = "deg"
     elif unit == "deg" and any(
         abs(covered_arc(angles) / turn - 1) < 0.03 for turn in (np.pi, 2 * np.pi)
     ):
-        likely, doubt = "rad", f"{span}, which looks like radians and not degrees"
+        likely = "rad"
     else:
         return unit
-    warnings.append(
-        f"{doubt}; "
-        + (
-            "check --angle-unit"
-            if demanded
-            else "they are read so, unless --angle-unit says otherwise"
-        )
+    kind = UNIT_UNLIKELY if demanded else UNIT_OVERRULED
+    findings.append(
+        kind(least=angles.min(), most=angles.max(), likely=_WORDS[likely], stated=_WORDS[unit])
     )
     return demanded or likely

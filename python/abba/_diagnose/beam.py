@@ -21,11 +21,6 @@ class Beam:
     air: Array  # the columns that it was measured in; none if it had to be inferred
     significant: bool
 
-    def describe(self) -> str:
-        level = np.exp(-np.clip(self.offsets, -20, 20))
-        source = f"in {len(self.air)} columns of air" if len(self.air) else "with no air to go by"
-        return f"from {level.min():.1%} to {level.max():.1%} of the flat, {source}"
-
 
 def measure_beam(rows: Array, angles: Array, center: float | None) -> Beam:
     """`rows` is (views, some rows, columns), in the order of time."""

@@ -6,15 +6,25 @@ import numpy as np
 
 from abba._checks import Array
 from abba._diagnose.defects import bad_values
+from abba._findings import Finding, Kind
 
 _PLATEAU = 0.003  # the share of readings at one top value that chance does not give
 _FEW_PHOTONS = 3.0  # attenuation below that of one count, within which a zero is no surprise
 _STARVED = 2.5  # counts; the log of fewer is far from the attenuation, on average
 _WIDE = 12  # readings; a patch of zeros this large behind the object is no fault of the detector
+_OPAQUE = 4.0  # attenuation
+_SOME_RAYS = 99.8  # the percentile of the rays that must be that opaque
+
+SATURATED = Kind(
+    "saturated",
+    "the detector is saturated: {share:.0%} of the readings are clipped at {level:g}, so the "
+    "object's rim comes out too faint; {remedy}",
+    "scan with a shorter exposure",
+)
 
 
-def on_saturation(raw: Array) -> list[str]:
-    """`raw` is (views, some rows, columns) of intensities."""
+def find_saturation(raw: Array) -> list[Finding]:
+    """A finding if the detector clipped. `raw` is (views, some rows, columns) of intensities."""
     some = np.nan_to_num(raw[:, :: raw.shape[1] // 3 + 1], posinf=0)
     top = some == some.max()
     share = float(np.mean(top[..., 1:] & top[..., :-1])) if raw.shape[2] > 1 else 0.0
@@ -27,10 +37,7 @@ def on_saturation(raw: Array) -> list[str]:
     full_scale = some.max() > 250 and 0 < 2 ** np.ceil(np.log2(some.max())) / some.max() - 1 < 0.005
     if zigzag < (0.45 if full_scale else 0.6) or not (full_scale or (some % 1 == 0).all()):
         return []
-    return [
-        f"the detector is saturated: {top.mean():.0%} of the readings are clipped at "
-        f"{some.max():g}, so the object's rim comes out too faint; scan with a shorter exposure"
-    ]
+    return [SATURATED(share=top.mean(), level=some.max())]
 
 
 def unreliable(raw: Array, transmission: Array, one_count: Array | None, ceiling: float) -> Array:
@@ -67,8 +74,6 @@ def starved(transmission: Array, one_count: Array | None) -> tuple[Array, float]
     return dim[patches] & zero & ~dead, least
 
 
-def on_starvation(share: float) -> list[str]:
-    return [
-        f"no photon got through on {share:.2%} of the rays; they count as half a photon, so the "
-        "densest parts come out too faint and cast streaks; scan with a harder beam or for longer"
-    ] * (share > 0)
+def has_opaque_rays(attenuation: Array) -> bool:
+    """Whether enough rays get so few photons that weights from the counts are worth their cost."""
+    return bool(np.percentile(attenuation, _SOME_RAYS) > _OPAQUE)

@@ -1,71 +1,66 @@
-"""What a user should know about a finished run."""
+"""What a scan leaves unseen or unexplained, and what that does to the image."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable
-
 import numpy as np
 
-from abba._checks import Shape, printable
+from abba._checks import Shape
+from abba._findings import Finding, Kind
 from abba._geometry import Geometry
 from abba._operators.redundancy import Orbit
 
 _LIMITED_ARC = 150  # degrees; below it, whole edges are lost without a prior
 _UNEXPLAINED = 0.3  # a larger relative residual is not that of a usable scan
+_WIDER = (
+    "the object is wider than the image or the detector (or the flats are brighter than the open "
+    "beam), so "
+)
+
+LONG_OBJECT = Kind(
+    "long-object",
+    "the object is longer than the detector is high, so the grid was padded by {pad} pixels and "
+    "then cropped; the first and last slices are approximate",
+    "measure in the inner slices",
+)
+WIDE_VIEWS_EXTENDED = Kind(
+    "wide-object-views-extended",
+    _WIDER + "the views were padded with an estimate of what lies beyond them; values are "
+    "approximate, and zero outside the field of view",
+    "check the flats, or scan with a wider field of view",
+)
+WIDE_GRID_PADDED = Kind(
+    "wide-object-grid-padded",
+    _WIDER + "the grid was padded by {pad} pixels and then cropped; where the detector cuts the "
+    "object off, values are approximate",
+    "check the flats, or raise --image-size",
+)
+LIMITED_ANGLE = Kind(
+    "limited-angle",
+    "the views cover only {degrees:.0f}°, so edges that no ray grazes are blurred; total "
+    "variation and non-negativity (--prior tv --nonneg) recover more",
+    "pass --prior tv --nonneg",
+)
+LARGE_RESIDUAL = Kind(
+    "large-residual",
+    "the image leaves {share:.0%} of the data unexplained: they are mostly noise, or the angles, "
+    "the axis order or the centre are wrong",
+    "check the angles, --axes and --center",
+)
 
 
-class DataWarning(UserWarning):
-    """Something about the data that bears on the image."""
-
-
-def issue(texts: Iterable[str], stacklevel: int) -> None:
-    """`stacklevel` is counted as if the caller called `warnings.warn`."""
-    for text in texts:
-        warnings.warn(printable(text), DataWarning, stacklevel + 1)
-
-
-def on_padding(pad: Shape, continued: bool) -> list[str]:
-    """`continued`: the views make up for what lies beyond the detector, and not the grid."""
+def padding_finding(pad: Shape, views_extended: bool) -> Finding:
+    """Why the grid was padded, and which values are approximate for it."""
     if not any(pad[-2:]):
-        return [
-            f"the object is longer than the detector is high, so the grid was padded by {pad} "
-            "pixels and then cropped; the first and last slices are approximate"
-        ]
-    remedy = (
-        "the views were padded with an estimate of what lies beyond them; values are approximate, "
-        "and zero outside the field of view"
-        if continued
-        else f"the grid was padded by {pad} pixels and then cropped; where the detector cuts the "
-        "object off, values are approximate"
-    )
-    return [
-        "the object is wider than the image or the detector (or the flats are brighter than "
-        f"the open beam), so {remedy}"
-    ]
+        return LONG_OBJECT(pad=pad)
+    return (WIDE_VIEWS_EXTENDED if views_extended else WIDE_GRID_PADDED)(pad=pad)
 
 
-def on_arc(geometry: Geometry) -> list[str]:
-    if geometry.sinogram_shape[0] == 1 or (arc := np.rad2deg(Orbit(geometry).arc)) >= _LIMITED_ARC:
+def find_limited_angle(geometry: Geometry) -> list[Finding]:
+    if geometry.sinogram_shape[0] == 1:
         return []
-    return [
-        f"the views cover only {arc:.0f}°, so edges that no ray grazes are blurred; total "
-        "variation and non-negativity (--prior tv --nonneg) recover more"
-    ]
+    degrees = np.rad2deg(Orbit(geometry).arc)
+    return [] if degrees >= _LIMITED_ARC else [LIMITED_ANGLE(degrees=degrees)]
 
 
-def on_residual(relative_residual: float) -> list[str]:
-    if relative_residual <= _UNEXPLAINED:
-        return []
-    return [
-        f"the image leaves {relative_residual:.0%} of the data unexplained: they are mostly "
-        "noise, or the angles, the axis order or the centre are wrong"
-    ]
-
-
-def on_repairs(count: int) -> list[str]:
-    return [describe_repairs(count)] if count else []
-
-
-def describe_repairs(count: int) -> str:
-    return f"{count} dead, zero or NaN values were interpolated"
+def find_large_residual(relative_residual: float) -> list[Finding]:
+    return [] if relative_residual <= _UNEXPLAINED else [LARGE_RESIDUAL(share=relative_residual)]

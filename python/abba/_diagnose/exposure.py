@@ -8,8 +8,22 @@ import numpy as np
 
 from abba._checks import Array
 from abba._diagnose.levels import is_intensity, margins, open_beam_level, percentiles
+from abba._findings import Finding, Kind
 
 _MOSTLY = 0.9  # a flat that is no brighter than the dark in more pixels than this is of no use
+
+BLANK_FLATS = Kind("blank-flats", "the flats are blank, so they are ignored", "pass --flats")
+LOOKS_LIKE_ATTENUATION = Kind(
+    "looks-like-attenuation",
+    "the data are said to be intensities, but their dark margins look like attenuation",
+    "pass --data attenuation",
+)
+NO_OPEN_BEAM = Kind(
+    "no-open-beam",
+    "there is no flat and the margins are not open beam, so the brightest values stand in for it "
+    "and the image may be offset; {remedy}",
+    "pass --flats",
+)
 
 
 @dataclass(frozen=True)
@@ -17,19 +31,19 @@ class Exposure:
     intensity: bool
     reason: str
     level: float | None  # of the open beam, where intensities have no usable flat
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
-def judge_exposure(
+def assess_exposure(
     raw: Array, flats: Array | float | None, darks: Array | float, stated: str | None, counts: bool
 ) -> Exposure:
     """From a sample of rows. `stated` is what they are said to be; `counts`, if they are whole."""
-    warnings = []
+    findings = []
     informative = flats is not None and bool(np.ptp(flats) > 0 or np.max(flats) > 1)
     if flats is not None and _unlit_share(flats, darks) > _MOSTLY:
         if informative:
             raise ValueError("the flats are no brighter than the darks; are the two swapped?")
-        warnings.append("the flats are blank, so they are ignored")
+        findings.append(BLANK_FLATS())
         flats = None
     looks = is_intensity(raw.astype(np.int64) if counts else raw)
     if stated:
@@ -41,11 +55,9 @@ def judge_exposure(
     if intensity and not (looks or informative):
         low, high = percentiles(raw, 5, 99)
         if low <= 0.01 * high:
-            warnings.append(
-                "the data are said to be intensities, but their dark margins look like attenuation"
-            )
-    level = _stand_in_for_flat(raw, warnings) if intensity and flats is None else None
-    return Exposure(intensity, reason, level, tuple(warnings))
+            findings.append(LOOKS_LIKE_ATTENUATION())
+    level = _stand_in_for_flat(raw, findings) if intensity and flats is None else None
+    return Exposure(intensity, reason, level, tuple(findings))
 
 
 def _unlit_share(flats: Array | float, darks: Array | float) -> float:
@@ -57,14 +69,11 @@ def _unlit_share(flats: Array | float, darks: Array | float) -> float:
         return float(1 - np.mean(flat - dark > 0))
 
 
-def _stand_in_for_flat(raw: Array, warnings: list[str]) -> float:
+def _stand_in_for_flat(raw: Array, findings: list[Finding]) -> float:
     level = open_beam_level(raw)
     brightest = percentiles(raw, 99.5)[0]
     scatter = min(np.median(abs(side - np.median(side))) for side in margins(raw))
     if brightest <= 1.1 * level + 6 * scatter:
         return level
-    warnings.append(
-        "there is no flat and the margins are not open beam, so the brightest values stand "
-        "in for it and the image may be offset; pass --flats"
-    )
+    findings.append(NO_OPEN_BEAM(level=brightest))
     return float(brightest)

@@ -7,11 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from abba._checks import Array, Shape
+from abba._findings import Kind
 from abba._formats.contents import Contents, Length, angle_unit
 from abba._formats.hdf5 import Tree
 from abba._formats.stored import Frames, Stored, UnreadableError
 
 _AXES = {"angle": "a", "vertical": "r", "channel": "r", "horizontal": "c"}
+
+TILT_IGNORED = Kind(
+    "tilt-ignored",
+    "the file's rotation axis is tilted, which is ignored; {remedy}",
+    "use abba.Geometry for that",
+)
 
 
 @dataclass(frozen=True)
@@ -93,7 +100,5 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
     if abs(offset := column @ (shadow - detector) / size) > 1e-3:
         contents.center = float((frames.shape[2] - 1) / 2 + offset)
     if abs(vector("rotation_axis/direction")[:2]).max() > 1e-4 or abs(column[2]) > 1e-4:
-        contents.warnings.append(
-            "the file's rotation axis is tilted, which is ignored; use abba.Geometry for that"
-        )
+        contents.findings.append(TILT_IGNORED())
     return contents

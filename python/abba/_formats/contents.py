@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from abba._checks import Array
+from abba._findings import Finding
 from abba._formats.stored import Frames
 
 MILLIMETRES = {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3}
@@ -78,4 +79,4 @@ class Contents:
     unsure: bool = False  # of the direction of rotation and the roll, so the data may overrule them
     shifts_unsure: bool = False  # they may be undone already, or have the other sign
     files: list[Path] = field(default_factory=list)  # that it draws on, beside its frames' own
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from abba._checks import Array
+from abba._findings import Kind
 from abba._formats import fits, tiff
 from abba._formats.contents import Contents
 from abba._formats.stored import Frames, UnreadableError
@@ -23,6 +24,18 @@ _ANGLE_FILE = re.compile(
 )
 _NUMBER = re.compile(r"(?:(?<![a-zA-Z0-9])[-+])?[0-9]+(?:[.,][0-9]+)?")
 _SPANS = (10, 1500)  # degrees that numbers in the names may cover, and be taken for angles
+
+FILES_IGNORED = Kind(
+    "files-ignored",
+    "{count} files such as {example} are not named like the {projections} projections, and are "
+    "ignored",
+    "if they are flats or darks, pass them with --flats or --darks",
+)
+NUMBERING_SKIPS = Kind(
+    "numbering-skips",
+    "the numbering skips after {after}; is a projection missing?",
+    "give each frame its angle with --angles",
+)
 
 
 def read(folder: Path) -> Contents:
@@ -58,9 +71,8 @@ def read(folder: Path) -> Contents:
         darks,
     )
     if ignored := [path for files in series.values() if files is not chosen for path in files]:
-        contents.warnings.append(
-            f"{len(ignored)} files such as {ignored[0].name} are not named like the "
-            f"{len(chosen)} projections, and are ignored"
+        contents.findings.append(
+            FILES_IGNORED(count=len(ignored), example=ignored[0].name, projections=len(chosen))
         )
     _read_names(contents, chosen)
     lists = {
@@ -122,9 +134,7 @@ def _read_names(contents: Contents, paths: list[Path]) -> None:
         order = np.argsort(numbers[:, counters[-1]]) if angles else np.arange(len(paths))
         steps = np.diff(numbers[order, counters[-1]])
         if steps.size > 2 and (odd := np.flatnonzero(steps != 1)).size and np.median(steps) == 1:
-            contents.warnings.append(
-                f"the numbering skips after {paths[order[odd[0]]].name}; is a projection missing?"
-            )
+            contents.findings.append(NUMBERING_SKIPS(after=paths[order[odd[0]]].name))
 
 
 def pair_with(contents: Contents, listed: Array) -> None:

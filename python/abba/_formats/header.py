@@ -9,12 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from abba._checks import Array
+from abba._findings import Kind
 from abba._formats import tiff
 from abba._formats.contents import Contents, Length
 from abba._formats.stored import Frames, UnreadableError
 from abba._formats.text import decode, number
 
 _MOST_BYTES = 1 << 22
+
+COLUMNS_DIFFER = Kind(
+    "columns-differ-from-header",
+    "the frames have {columns} columns but the header says {stated:g}",
+    "check that the header belongs to these frames",
+)
 
 
 def read_text(path: Path) -> str:
@@ -103,9 +110,7 @@ def place(
     columns = contents.projections.shape[2]
     binning = round((stated or columns) / columns)
     if binning < 1 or abs(binning * columns - (stated or columns)) >= max(binning, 0.02 * columns):
-        contents.warnings.append(
-            f"the frames have {columns} columns but the header says {stated:g}"
-        )
+        contents.findings.append(COLUMNS_DIFFER(columns=columns, stated=stated))
         binning = 1
     if detector < source:
         raise UnreadableError(

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from abba._findings import Kind
 from abba._formats.contents import Contents, Length, angle_unit
 from abba._formats.hdf5 import Dataset, Tree
 from abba._formats.named import scalar
@@ -13,6 +14,17 @@ from abba._formats.stored import Flipped, Frames, UnreadableError
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
 _ANGLE_NAMES = re.compile(r"angle|theta|omega|rot|phi", re.IGNORECASE)
+
+SEVERAL_SCANS = Kind(
+    "several-scans",
+    "the file has {count} scans and {dataset} was read; {remedy}",
+    "choose with --dataset",
+)
+PIXEL_SIZE_UNREADABLE = Kind(
+    "pixel-size-unreadable",
+    "the file's pixel size is not a number, so it is ignored",
+    "pass --pixel-size",
+)
 
 
 def read(tree: Tree, dataset: str | None) -> Contents | None:
@@ -57,9 +69,7 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
     )
     contents = Contents("NeXus", frames.where(kinds == _PROJECTION), True, flats, darks)
     if len(entries := {pair[0].name.split("/")[1] for pair in pairs}) > 1:
-        contents.warnings.append(
-            f"the file has {len(entries)} scans and {data.name} was read; choose with --dataset"
-        )
+        contents.findings.append(SEVERAL_SCANS(count=len(entries), dataset=data.name))
 
     views = contents.projections.shape[0]
     for angles in _angle_candidates(tree, data, views):
@@ -107,7 +117,7 @@ def _read_lengths(tree: Tree, detector: str, contents: Contents) -> None:
         for axis in "xy"
     ]
     if f"{detector}/x_pixel_size" in tree.arrays and not (own[0] or at_sample[0]):
-        contents.warnings.append("the file's pixel size is not a number, so it is ignored")
+        contents.findings.append(PIXEL_SIZE_UNREADABLE())
     source, distance = (
         tree.length(f"{instrument}/source/distance"),
         tree.length(f"{detector}/distance"),

@@ -17,6 +17,7 @@ from abba._device import cuda, tensors
 from abba._device.lanes import DeviceLanes
 from abba._device.site import DeviceMap, Site
 from abba._geometry import Geometry
+from abba._pickling import Public
 
 Lanes = _core.Lanes | DeviceLanes
 GIVE_DATA = ("forward", "pixel_transpose", "fbp_transpose")  # the kinds that take an image
@@ -141,11 +142,9 @@ class Projector(ABC):
 
     def __reduce__(self) -> tuple[object, ...]:
         """A pickle is a call of the public `projectors`, so it names nothing private."""
-        from abba._operators import projectors
-
         forward = self.kind == "forward"
         make = partial(
-            projectors,
+            Public("abba:projectors"),
             self.geometry,
             "pixel" if forward else self.kind,
             self._engine,
@@ -167,6 +166,12 @@ class Projector(ABC):
         """The products with the rows of a checked matrix."""
         apply = self._on_host()
         return apply(vectors[0])[None] if len(vectors) == 1 else np.stack([*map(apply, vectors)])
+
+    def _on_tensor(self, rows: Any) -> Any:
+        """The differentiable products with the rows of a checked PyTorch matrix."""
+        from abba._operators.autograd import row_products
+
+        return row_products(self, rows)
 
     @cached_property
     def _adjoint(self) -> Projector:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -41,6 +41,11 @@ class FilteredProjector(Projector):
 
     def _on_batch(self, vectors: Array) -> Array:
         return self._back._on_batch(np.stack([*map(self._filtered, vectors)]))
+
+    def _on_tensor(self, rows: Any) -> Any:
+        from abba._operators.autograd import ramp_filtered
+
+        return self._back._on_tensor(ramp_filtered(self._ramp, rows, self._correction))
 
     def _filtered(self, sinogram: Array) -> Array:
         filtered = self._ramp.apply(sinogram)

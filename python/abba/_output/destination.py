@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from abba._output.files import create, replacing
-from abba._output.volume import FORMATS
+from abba._output.table import writer_for
+from abba._output.writer import Writer
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,7 @@ class Destination:
     @classmethod
     def of(cls, image: Path) -> Destination:
         """The preview and the report are out.png and out.json, unless another file has those."""
-        if image.suffix.lower() not in FORMATS:
-            raise ValueError(f"the output is {image.name!r} but must end in .tif, .h5 or .npy")
+        writer_for(image)  # refuses an unknown suffix
         short = cls(image, image.with_suffix(".png"), image.with_suffix(".json"))
         if short.own_report():
             return short
@@ -38,8 +38,8 @@ class Destination:
         return cls(image, Path(f"{image}.png"), Path(f"{image}.json"))
 
     @property
-    def kind(self) -> str:
-        return FORMATS[self.image.suffix.lower()]
+    def writer(self) -> type[Writer]:
+        return writer_for(self.image)
 
     @property
     def files(self) -> tuple[Path, ...]:

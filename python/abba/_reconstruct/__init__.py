@@ -1,1 +1,8 @@
-"""Settings → plan → slabs → an array or a file. Start at conductor.py."""
+"""From settings to an image. `pipeline.py` joins the parts, each of which imports only those above:
+
+sources    where rows come from: arrays, scans and series
+planning   settings -> grid, slabs and bytes
+methods    one method to a file, and the table of them
+running    slabs on threads or on a cluster
+sinks      an array, or a file with its journal and report
+"""

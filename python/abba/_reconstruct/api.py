@@ -14,25 +14,30 @@ import numpy as np
 
 from abba import _checks
 from abba._checks import Array, Shape
+from abba._compat.runs import findings_in, scan_as_begun
+from abba._corrections.repair import warn_of_repairs
 from abba._device import cuda, tensors
 from abba._device.cuda import AnyArray
-from abba._diagnose import remarks
+from abba._findings import announce
 from abba._formats.staging import remove_leftovers
 from abba._geometry import Geometry
 from abba._operators import ENGINES, fastest_engine, projectors
 from abba._operators.foreign import OperatorLike
 from abba._output.destination import Destination
-from abba._reconstruct.array_sink import ArraySink
-from abba._reconstruct.conductor import conduct
-from abba._reconstruct.file_sink import FileSink
-from abba._reconstruct.report import Report
-from abba._reconstruct.resuming import Request, begun_by_0_1_0
-from abba._reconstruct.schedule import Resources
-from abba._reconstruct.series_source import cut
-from abba._reconstruct.settings import Settings
-from abba._reconstruct.slabs import Extras
-from abba._reconstruct.source import Source, source_of
-from abba._scans.load import load_scan, uncorrected
+from abba._reconstruct import pipeline
+from abba._reconstruct.methods.table import named
+from abba._reconstruct.planning.request import Request
+from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.running.schedule import Resources
+from abba._reconstruct.running.slabs import Extras
+from abba._reconstruct.sinks.array import ArraySink
+from abba._reconstruct.sinks.file import FileSink
+from abba._reconstruct.sinks.identity import FileRun
+from abba._reconstruct.sinks.report import Report
+from abba._reconstruct.sources.series import cut
+from abba._reconstruct.sources.single import source_of
+from abba._reconstruct.sources.source import Source
+from abba._scans.load import load_scan
 from abba._scans.scan import Scan
 from abba._solvers.denoiser import Denoise
 from abba._solvers.result import Callback, Result, StackResult, check_callback
@@ -52,7 +57,7 @@ def reconstruct(
     weights: AnyArray | str | None = "auto",
     method: str = "auto",
     back: str = "auto",
-    window: str = "hann",
+    window: str = "auto",
     regparam: str | float | None = "auto",
     stop: str | None = "auto",
     maxiter: int = 100,
@@ -80,7 +85,8 @@ def reconstruct(
 
     Data that look like a common mistake, such as intensities in place of attenuation, give a
     warning, and a `Scan` gives every warning that the command would. All are listed in
-    ``result.warnings``. What was chosen is in ``result.settings``, as keywords of this function.
+    ``result.warnings``, and as data in ``result.findings``. So is an option that changed the method
+    or had no effect. What was chosen is in ``result.settings``, as keywords of this function.
 
     Parameters
     ----------
@@ -100,11 +106,13 @@ def reconstruct(
         are nearly opaque.
     method : {"auto", "fa", "fista", "ab", "ba", "lsqr", "lsmr", "fbp"}
         "auto" is FA-GMRES, or FISTA with a prior, and takes a few steps. It is AB-GMRES for a scan
-        that does not circle the z axis, and with an option that only the paper's methods have.
+        that does not circle the z axis, and with `restart`, `back`, `pad`, `L`, or a rule for λ or
+        for stopping; those take several times as long.
     back : {"auto", "pixel", "transpose", "filtered"}
         "auto" is pixel-driven for AB- and BA-GMRES, and the transpose for LSQR and LSMR.
-    window : str, default "hann"
-        Of the filtered back projector; see `projectors`.
+    window : str, default "auto"
+        For "fbp", and for ``back="filtered"`` under the paper's methods; see `projectors`. "auto"
+        is "hann". FA-GMRES and FISTA shape their own filter.
     restart, recycle
         As for `ab_gmres`. By default there is no restart, unless memory forces one, with recycling.
     pad : "auto", int or one per image axis
@@ -146,10 +154,9 @@ def reconstruct(
     source = source_for(sinogram, geometry, settings, given)
     tensors.refuse_gradients(x0=x0)
     start, truth = _images("x0", x0, source), _images("x_true", x_true, source)
-    extras = Extras(start, truth, L, in_kind(callback, sinogram), model=sinogram)
-    return conduct(
-        source,
-        settings,
+    extras = Extras(start, truth, in_kind(callback, sinogram), model=sinogram)
+    return pipeline.run(
+        Request(source, settings, L, x0 is not None, x_true is not None, client is not None),
         ArraySink(source, sinogram),
         Resources(memory, client, progress, None, _scratch(scratch, None, client)),
         extras,
@@ -210,13 +217,12 @@ def reconstruct_file(
     check_callback(callback)
     destination = Destination.of(Path(output).absolute())
     scan = scan if isinstance(scan, Scan) else load_scan(scan)
-    if resume and begun_by_0_1_0(destination):
-        scan = uncorrected(scan)
-    request = Request.of(scan, options, remote=client is not None)
-    source = source_for(scan, None, request.settings)
-    sink = FileSink(request, source, destination, began)
+    scan = scan_as_begun(scan, destination) if resume else scan
+    settings = Settings.among(options)
+    request = Request(source_for(scan, None, settings), settings, remote=client is not None)
+    sink = FileSink(FileRun.of(scan, request, options), destination, began)
     if resume and (report := sink.finished_report(force)):
-        remarks.issue(report["warnings"], stacklevel=2)
+        announce(findings_in(report), stacklevel=2)
         return report
     resources = Resources(
         memory,
@@ -226,13 +232,8 @@ def reconstruct_file(
         _scratch(scratch, destination.image.parent, client),
     )
     with sink.opened(force=force, resume=resume):
-        return conduct(
-            source,
-            request.settings,
-            sink,
-            resources,
-            Extras(callback=callback, interrupt=sink.interrupt),
-        )
+        extras = Extras(callback=callback, interrupt=sink.interrupt)
+        return pipeline.run(request, sink, resources, extras)
 
 
 def fbp(
@@ -279,9 +280,9 @@ def fbp(
         return (B @ (sinogram.swapaxes(0, 1) if source.stacked else sinogram)).reshape(
             source.image_shape
         )
-    data, found, *_ = source.reader(range(source.rows))()
+    data, counts, *_ = source.reader(range(source.rows))()
     if source.from_scan:
-        remarks.issue([*source.doubts(), *remarks.on_repairs(found["repaired"])], stacklevel=2)
+        announce([*source.findings(), *warn_of_repairs(counts)], stacklevel=2)
     if not source.stacked:
         return cuda.like(sinogram, B @ data.reshape(B.input_shape))
     image = np.empty((source.rows, B.shape[0]), data.dtype)
@@ -297,7 +298,8 @@ def source_for(
     settings: Settings,
     weights: AnyArray | None = None,
 ) -> Source:
-    source = source_of(data, geometry, settings.reads_wider, weights)
+    method = named(settings.method)
+    source = source_of(data, geometry, method is None or method.needs.all_rows, weights)
     return cut(source, settings.frame_views) if settings.frame_views else source
 
 

@@ -4,39 +4,34 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from abba._checks import Array
+from abba._corrections.beam import LevelBeam
+from abba._corrections.roll import Straighten
+from abba._corrections.views import SkipViews
 from abba._diagnose.levels import coarse
+from abba._findings import messages, silenced
 from abba._geometry import ConeBeam, Geometry
 from abba._geometry.circular import Circular
 from abba._operators import projectors
 from abba._reconstruct.api import reconstruct, source_for
-from abba._reconstruct.conductor import foreseen
-from abba._reconstruct.division import Budget
-from abba._reconstruct.plan import Plan, make_plan
-from abba._reconstruct.settings import Settings
-from abba._reconstruct.source import source_of
-from abba._scans.corrections import Corrections
+from abba._reconstruct.methods.choice import method_of, plan_for
+from abba._reconstruct.pipeline import findings_of_coverage, findings_of_input
+from abba._reconstruct.planning.costs import Budget
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.planning.request import Request
+from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.sources.single import source_of
+from abba._scans.recipe import Recipe
 from abba._scans.scan import Scan
-from abba._scans.survey import is_a_correction
 from abba._solvers.result import Result
 
 _COLUMNS, _VIEWS = 400, 600  # of a preview
 _AROUND = (-3, -1, 1, 3)  # the other centres, in columns of the preview
-_OVERHEAD = 1.6  # a solve's time over that of its projections
-_FLAGS = {
-    "views": "--skip-views none",
-    "flat": "--no-interpolate-flats",
-    "beam": "--no-level-beam",
-    "hits": "--no-remove-hits",
-    "rings": "--no-remove-rings",
-    "roll": "--roll 0",
-}
 
 
 @dataclass(frozen=True)
@@ -53,27 +48,21 @@ class Checkup:
 def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     recipe, planar = scan._recipe, scan._planar
     assert planar is not None
-    plan = make_plan(
-        source := source_for(scan, None, settings),
-        settings,
-        Budget.of(memory, 0, False),
-        None,
-        False,
-    )
-    axis = recipe.corrections.axis
+    request = Request(source := source_for(scan, None, settings), settings)
+    plan = plan_for(request, Budget.of(memory, 0, False))
+    findings = findings_of_input(request, plan) + findings_of_coverage(request, plan)
+    axis = recipe.axis
     row = int(np.clip(round(axis.pivot if axis else 0), scan._rows[0], scan._rows[-1]))
     rows, unbinned = range(row, row + 1), replace(recipe, bin_columns=1, bin_rows=1)
     began = time.perf_counter()
     sinogram = unbinned.apply(rows)[0][:, 0]
     reading = (time.perf_counter() - began) / (1 + 2 * recipe.halo)
-    plain = replace(unbinned, corrections=Corrections(), remove_rings=False).apply(rows)[0][:, 0]
+    plain = unbinned.uncorrected().apply(rows)[0][:, 0]
 
-    kept = recipe.corrections.kept
-    angles = (
-        planar.angles if kept is None else np.interp(np.arange(len(plain)), kept, planar.angles)
-    )
+    kept = _kept_views(recipe)
+    angles = np.interp(np.arange(len(plain)), kept, planar.angles)
     factor = -(-sinogram.shape[1] // _COLUMNS)
-    center = axis.at(row) if axis and not recipe.corrections.straighten else scan.center
+    center = axis.at(row) if axis and not recipe.correction(Straighten) else scan.center
     # λ and the noise are in the units of the full scan, and a preview has no use for a GPU.
     options = {name: getattr(settings, name) for name in ("method", "prior", "nonneg", "maxiter")}
     after = _slice(sinogram, planar.replace(center=center), options)
@@ -89,8 +78,9 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
         "row": row,
         "center": scan.center,
         "steps": scan.steps,
-        "findings": _findings(scan),
-        "warnings": [*scan.warnings, *foreseen(settings, plan)],
+        "findings": _corrections(scan),
+        "warnings": list(messages(findings)),
+        "warning_findings": [*map(asdict, findings)],
         "shape": list(source.image_shape),
         "method": plan.settings.method,
         "seconds": round(_seconds(plan, scan, after.iterations) + reading * len(scan._rows), 1),
@@ -98,12 +88,12 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     }
     frames = recipe.projections
     some = range(frames.shape[1])[:: frames.shape[1] // 512 + 1]
-    projection = frames.only(0 if kept is None else int(kept[0])).read(some)[0]
-    return Checkup(facts, projection, plain, _beam(scan, plain), before.x, after.x, others)
+    projection = frames.only(int(kept[0])).read(some)[0]
+    return Checkup(facts, projection, plain, _beam(recipe, plain), before.x, after.x, others)
 
 
 def _slice(sinogram: Array, planar: Circular, options: dict[str, Any]) -> Result:
-    """On a coarse grid."""
+    """A reconstruction of one row, on a coarse grid."""
     factor = -(-sinogram.shape[1] // _COLUMNS)
     some = np.argsort(planar.angles)[:: len(sinogram) // _VIEWS + 1]
     data = coarse(sinogram[some], _COLUMNS).astype(np.float32)
@@ -120,32 +110,37 @@ def _slice(sinogram: Array, planar: Circular, options: dict[str, Any]) -> Result
         else None,
         pixel_size=None,
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the scan's own are shown
+    with silenced():  # the scan's own findings are shown
         result = reconstruct(data, geometry, **options)
     assert isinstance(result, Result)
     return result
 
 
-def _beam(scan: Scan, plain: Array) -> Array:
-    corrections = scan._recipe.corrections
+def _beam(recipe: Recipe, plain: Array) -> Array:
+    """Its strength in each view: as it was levelled, or else as the detector's edges show it."""
     offsets = np.minimum(*(np.median(side, axis=1) for side in (plain[:, :4], plain[:, -4:])))
-    if corrections.offsets is not None:
-        offsets[slice(None) if corrections.kept is None else corrections.kept] = corrections.offsets
+    levelled = recipe.correction(LevelBeam)
+    if levelled and levelled.offsets is not None:
+        offsets[_kept_views(recipe)] = levelled.offsets
     return np.asarray(np.exp(-np.clip(offsets, -20, 20)))
 
 
-def _findings(scan: Scan) -> list[dict[str, str]]:
-    """The corrections that are made, each with the flag that turns it off."""
+def _kept_views(recipe: Recipe) -> Array:
+    skipping = recipe.correction(SkipViews)
+    return skipping.kept if skipping else np.arange(recipe.projections.shape[0])
+
+
+def _corrections(scan: Scan) -> list[dict[str, Any]]:
+    """The corrections that are made and can be turned off, each with the flag that does so."""
     return [
-        {"step": step, "found": scan.steps[step], "flag": flag}
-        for step, flag in _FLAGS.items()
-        if is_a_correction(scan.steps.get(step, ""))
+        {"step": name, "found": scan.steps[name], "flag": found.remedy, **asdict(found)}
+        for name, found in scan.corrections.items()
+        if found.remedy
     ]
 
 
 def _seconds(plan: Plan, scan: Scan, steps: int) -> float:
-    """On this CPU, from a timed pair of projections of a smaller scan of the same kind."""
+    """The time of all solves on this CPU, scaled from the projections of a smaller scan."""
     geometry, engine = plan.grid.geometry, plan.settings.engine
 
     def work(g: Geometry) -> float:
@@ -176,11 +171,9 @@ def _seconds(plan: Plan, scan: Scan, steps: int) -> float:
         began = time.perf_counter()
         B @ (A @ image)
         times.append(time.perf_counter() - began)
-    pairs = {"fa": steps + 1, "fista": steps, "fbp": 0.5}.get(
-        plan.settings.method, 2 * steps / _OVERHEAD
-    )
+    pairs = method_of(plan).projector_pairs(steps)
     if cutter := plan.division.cutter:
         slabs = plan.division.slabs(source_of(scan, None))
         pairs *= sum(len(cutter.cut(slab).planes) for slab in slabs) / geometry.image_shape[0]
     problems = 1 if geometry.ndim == 3 else source_of(scan, None).rows
-    return _OVERHEAD * min(times) * work(geometry) / work(small) * pairs * problems
+    return min(times) * work(geometry) / work(small) * pairs * problems

@@ -2,69 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
-from typing import Any, Protocol, TypeVar
 
-from abba._diagnose import remarks
-from abba._reconstruct.cluster import worker_memory
-from abba._reconstruct.division import Budget
-from abba._reconstruct.plan import Plan, make_plan
-from abba._reconstruct.schedule import Resources, run_slabs
-from abba._reconstruct.settings import Settings
-from abba._reconstruct.slabs import Extras, Slab
-from abba._reconstruct.source import Source
-from abba._reconstruct.tally import SlabRecord, Tally
+from abba._corrections.repair import warn_of_repairs
+from abba._diagnose.coverage import find_large_residual, find_limited_angle, padding_finding
+from abba._findings import Finding, announce
+from abba._reconstruct.methods.choice import plan_for
+from abba._reconstruct.methods.side_effects import side_effects
+from abba._reconstruct.planning.costs import Budget
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.planning.request import Request
+from abba._reconstruct.running.cluster import worker_memory
+from abba._reconstruct.running.schedule import Resources, run_slabs
+from abba._reconstruct.running.slabs import Extras
+from abba._reconstruct.sinks.contract import Product, Sink
+from abba._reconstruct.sinks.tally import SlabRecord, Tally
 
-_Product = TypeVar("_Product", covariant=True)
-_CALLER = 3  # the stack level of whoever called the public function that calls `conduct`
-
-
-class Sink(Protocol[_Product]):
-    """Where the image goes."""
-
-    @property
-    def reserved(self) -> int:
-        """Bytes of memory that it needs."""
-
-    @property
-    def inherited(self) -> Mapping[str, Any]:
-        """Settings that an earlier run has settled."""
-
-    def begin(self, plan: Plan) -> list[SlabRecord]:
-        """Returns the slabs that it holds already."""
-
-    def write(self, slab: Slab, record: SlabRecord) -> None: ...
-
-    def finish(self, plan: Plan, tally: Tally, warnings: list[str]) -> _Product: ...
+_CALLER = 3  # the stack level of whoever called the public function that calls `run`
 
 
-def conduct(
-    source: Source, asked: Settings, sink: Sink[_Product], resources: Resources, extras: Extras
-) -> _Product:
-    plan = make_plan(
-        source,
-        replace(asked, **sink.inherited),
-        _budget(resources, sink.reserved),
-        extras.penalty,
-        extras.x_true is not None,
-        extras.x0 is not None,
-    )
+def run(request: Request, sink: Sink[Product], resources: Resources, extras: Extras) -> Product:
+    """Reconstruct into the sink. Returns what the sink makes of it: a result or a report."""
+    source, settings = request.source, replace(request.settings, **sink.inherited)
+    plan = plan_for(replace(request, settings=settings), _budget(resources, sink.reserved))
     tally = Tally(plan.division.slabs(source), sink.begin(plan))
-    doubts = source.doubts()
-    remarks.issue(doubts, _CALLER)
+    before = findings_of_input(request, plan)
+    announce(before, _CALLER)
     with closing(run_slabs(plan, source, tally.remaining, extras, resources)) as slabs:
         for slab in slabs:
             record = SlabRecord.of(slab)
             sink.write(slab, record)
             tally.add(record)
             del slab  # or it would be held while the next is solved
-    found = _remarks(asked, plan, tally)
+    after = findings_of_coverage(request, plan) + _findings_of_solves(plan, tally)
     try:
-        return sink.finish(plan, tally, [*doubts, *found])
+        return sink.finish(plan, tally, before + after)
     finally:  # the work is saved first, in case warnings are errors
-        remarks.issue(found if source.from_scan else [], _CALLER)
+        announce(after if source.from_scan else [], _CALLER)
 
 
 def _budget(resources: Resources, reserved: int) -> Budget:
@@ -74,27 +49,36 @@ def _budget(resources: Resources, reserved: int) -> Budget:
     return Budget.of(memory, reserved, remote=client is not None)
 
 
-def foreseen(asked: Settings, plan: Plan) -> list[str]:
-    """The remarks that need no solve."""
+def findings_of_input(request: Request, plan: Plan) -> list[Finding]:
+    """What is doubtful about the data and the options. The user hears of it before the work."""
+    return [*request.source.findings(), *side_effects(request, plan)]
+
+
+def findings_of_coverage(request: Request, plan: Plan) -> list[Finding]:
+    """What the scan does not see of the object. It needs no solve."""
     found = []
-    if asked.pad == "auto" and any(plan.grid.pad):
-        found += remarks.on_padding(plan.grid.pad, plan.field is not None and plan.field.cut_off)
+    if request.settings.pad == "auto" and any(plan.grid.pad):
+        found.append(padding_finding(plan.grid.pad, _is_cut_off(plan)))
     if not plan.settings.has_prior:
-        found += remarks.on_arc(plan.grid.geometry)
+        found += find_limited_angle(plan.grid.geometry)
     return found
 
 
-def _remarks(asked: Settings, plan: Plan, tally: Tally) -> list[str]:
-    found = foreseen(asked, plan)
-    whole = plan.field is None or not plan.field.cut_off  # or the exterior's detail is left over
-    if whole and _follows_the_noise(plan.settings) and not tally.remaining:
-        found += remarks.on_residual(tally.relative_residual)
-    return found + remarks.on_repairs(tally.repaired) + tally.caution
+def _findings_of_solves(plan: Plan, tally: Tally) -> list[Finding]:
+    found = []
+    if _residual_is_telling(plan) and not tally.remaining:
+        found += find_large_residual(tally.relative_residual)
+    return [*found, *warn_of_repairs(tally.counts), *tally.findings]
 
 
-def _follows_the_noise(settings: Settings) -> bool:
+def _is_cut_off(plan: Plan) -> bool:
+    return plan.field is not None and plan.field.cut_off
+
+
+def _residual_is_telling(plan: Plan) -> bool:
     """Whether the residual is what the data leave unexplained, and not of the user's making."""
-    if settings.method == "fbp":
+    settings = plan.settings
+    if not plan.needs.iterative or _is_cut_off(plan):  # the exterior's detail is then left over
         return False
-    weighted = settings.has_prior and isinstance(settings.regparam, float)
-    return settings.stop == "auto" and (settings.regparam == "auto" or weighted)
+    prior_weight = settings.has_prior and isinstance(settings.regparam, float)
+    return settings.stop == "auto" and (settings.regparam == "auto" or prior_weight)

@@ -7,14 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from abba._geometry import Geometry
+from abba._reconstruct import pipeline
 from abba._reconstruct.api import device_for, in_kind, source_for
-from abba._reconstruct.array_sink import ArraySink
-from abba._reconstruct.choices import COUPLING
-from abba._reconstruct.conductor import conduct
-from abba._reconstruct.schedule import Resources
-from abba._reconstruct.series_source import from_frames
-from abba._reconstruct.settings import Settings
-from abba._reconstruct.slabs import Extras
+from abba._reconstruct.planning.choices import COUPLING
+from abba._reconstruct.planning.request import Request
+from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.running.schedule import Resources
+from abba._reconstruct.running.slabs import Extras
+from abba._reconstruct.sinks.array import ArraySink
+from abba._reconstruct.sources.series import from_frames
 from abba._scans.scan import Scan
 from abba._solvers.denoiser import Denoise
 from abba._solvers.result import Callback, StackResult
@@ -101,6 +102,6 @@ def reconstruct_series(
         settings = replace(settings, coupling=COUPLING)
     extras = Extras(callback=in_kind(callback, model), model=model)
     resources = Resources(memory, None, progress)
-    result = conduct(source, settings, ArraySink(source, model), resources, extras)
+    result = pipeline.run(Request(source, settings), ArraySink(source, model), resources, extras)
     assert isinstance(result, StackResult)
     return result

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from abba._checks import Array
-from abba._scans.corrections import Findings
+from abba._corrections.block import Counts
 from abba._scans.recipe import Recipe
 
 
@@ -36,8 +36,8 @@ def stamp(files: Iterable[Path]) -> dict[Path, Stamp | None]:
 
 
 @dataclass(frozen=True)
-class Witness:
-    """Stamps of the files, and a summary of a few rows for when the stamps leave a doubt."""
+class FileWatch:
+    """Stamps of the files, and a summary of a few rows for when the stamps cannot tell."""
 
     stamps: dict[Path, Stamp | None]
     recipe: Recipe
@@ -47,18 +47,18 @@ class Witness:
     @classmethod
     def of(
         cls, stamps: dict[Path, Stamp | None], recipe: Recipe, rows: range, sample: Array
-    ) -> Witness:
+    ) -> FileWatch:
         """`sample` is what the recipe made of these rows, after the stamps were taken."""
         return cls(stamps, recipe, rows, _summarize(sample))
 
-    def renewed(self) -> Witness:
-        """For the start of a run. A file may have been copied or added to since it was loaded."""
+    def renewed(self) -> FileWatch:
+        """A watch for one run. A file may have been copied or added to since it was loaded."""
         now = stamp(self.stamps)
         if (file := self._first_change(now)) and not self._reads_the_same():
             raise ScanChangedError(f"{file} has changed since it was loaded; load it again")
         return replace(self, stamps=now)
 
-    def read(self, recipe: Recipe, rows: range) -> tuple[Array, Findings]:
+    def read(self, recipe: Recipe, rows: range) -> tuple[Array, Counts]:
         """`recipe.apply`, unless a file has changed, which also explains any error in reading."""
         try:
             return recipe.apply(rows)

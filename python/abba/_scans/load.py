@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,19 +10,31 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abba import _checks, _formats, prepare
+from abba import _checks, _formats
+from abba._checks import Array
+from abba._corrections.binning import bin_pixels
+from abba._corrections.contract import Phase
 from abba._diagnose.center import spread
-from abba._diagnose.doubts import doubts, looks_transposed
+from abba._diagnose.mistakes import find_mistakes, looks_transposed
+from abba._findings import Kind
 from abba._formats import folder
 from abba._formats.contents import Contents
-from abba._formats.stored import Frames, InMemory, remembering
+from abba._formats.stored import Frames, remembering
 from abba._scans import views
-from abba._scans.options import Place, ScanOptions
+from abba._scans.axis import locate_axis, settle_direction
+from abba._scans.calibration import calibrate
+from abba._scans.changes import FileWatch, stamp
+from abba._scans.options import CORRECTION_OPTIONS, Place, ScanOptions
 from abba._scans.placement import build_geometry, context, place
-from abba._scans.recipe import Recipe, decide
+from abba._scans.recipe import Recipe
 from abba._scans.scan import Scan, check_fits
 from abba._scans.survey import Survey
-from abba._scans.witness import Witness, stamp
+
+TRANSPOSED = Kind(
+    "sinogram-transposed",
+    "the sinogram is stored as (detectors, angles), so it is transposed; {remedy}",
+    "--axes overrides that",
+)
 
 
 def load_scan(
@@ -43,13 +54,6 @@ def load_scan(
     bin: int = 1,
     sweeps: int = 1,
     correct: bool = True,
-    skip_views: str | Sequence[int] | None = "auto",
-    interpolate_flats: bool | str = "auto",
-    level_beam: bool | str = "auto",
-    remove_hits: bool | str = "auto",
-    remove_rings: bool | str = "auto",
-    roll: float | str = "auto",
-    hardening: str | Sequence[float] | None = None,
     beam: str | None = None,
     center: float | None = None,
     center_row: float | None = None,
@@ -59,6 +63,7 @@ def load_scan(
     unit: str | None = None,
     image_size: int | None = None,
     voxel_size: float | None = None,
+    **corrections: object,
 ) -> Scan:
     """Open a scan as it comes, and work out how to make a sinogram and a geometry of it.
 
@@ -136,16 +141,77 @@ def load_scan(
     >>> abba.load_scan("scan.npz").steps["data"]
     'intensity, as the margins are bright; the log is taken'
     """
-    options = ScanOptions.among(locals())
-    return understand(Path(path).absolute(), options, {})
+    arguments = locals() | corrections
+    for name in sorted(corrections.keys() - CORRECTION_OPTIONS.keys()):
+        raise TypeError(f"load_scan() got an unexpected keyword argument {name!r}")
+    return understand(Path(path).absolute(), ScanOptions.among(arguments), {})
+
+
+ScanOptions.complete_signature(load_scan)
 
 
 @remembering()
 def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
-    """`steps` is filled on the way, so it shows how far things went if this raises."""
+    """The scan at `path`. `steps` is filled on the way, so it shows how far a failure got."""
     path = _formats.scan_at(path)
     stamps = stamp([path] if path.is_file() else [])
     contents = _formats.read_contents(path, options.dataset)
+    listed, claimed, source = _settle_axes(contents, options, path)
+    chosen = _select_rows(contents, options, steps)
+    sample_rows = spread(chosen)
+    recipe = calibrate(contents, options, path, sample_rows, steps)
+    angles, steps["angles"] = views.in_radians(contents, options, listed, claimed, source)
+    placement = place(contents, options, chosen)
+    steps["geometry"] = placement.describe()
+    stamps = stamp(recipe.files) | stamps
+
+    survey = Survey(contents, options, recipe, angles, placement, sample_rows, steps)
+    survey.decide(Phase.CALIBRATION)
+    survey.decide(Phase.DEFECTS)
+    settle_direction(survey)
+    center = locate_axis(survey).center
+    survey.decide(Phase.WITH_AXIS)
+    recipe, sample = survey.review()
+    watch = FileWatch.of(stamps, recipe, sample_rows, sample)
+    angles, planar = survey.angles, survey.planar()
+    level = survey.level_rows() if survey.is_cone else sample
+    logged = recipe.take_log and options.data is None
+    contents.findings += find_mistakes(level, planar, logged)
+
+    _checks.count("bin", options.bin, most=level.shape[2])
+    down = 1 if contents.rows_are_frames else min(options.bin, len(chosen))
+    recipe = replace(recipe, bin_columns=options.bin, bin_rows=down)
+    chosen = chosen[: len(chosen) // down * down]
+    steps["bin"] = f"{options.bin} columns by {down} rows" if options.bin > 1 else "none"
+    geometry, slice_spacing = build_geometry(placement, options, recipe, chosen, angles, center)
+    other_inputs = [path, *contents.files, *_named_files(contents, options, path)]
+    return Scan(
+        path=path,
+        options=options.as_given(),
+        geometry=geometry,
+        angles=angles,
+        center=center,
+        unit=placement.unit,
+        steps=steps,
+        corrections=survey.corrections(),
+        findings=tuple(contents.findings),
+        _recipe=recipe,
+        _rows=chosen,
+        _slice_spacing=None if contents.rows_are_frames else slice_spacing,
+        _files=tuple(dict.fromkeys([*recipe.files, *filter(None, [contents.angle_file])])),
+        _sample=bin_pixels(sample, options.bin, rows=False),
+        _watch=watch,
+        _other_inputs=tuple(dict.fromkeys(other_inputs)),
+        _options=options,
+        _planar=planar,
+        _context=context(placement, options, recipe, chosen, angles, center, geometry),
+    )
+
+
+def _settle_axes(
+    contents: Contents, options: ScanOptions, path: Path
+) -> tuple[Array | None, str | None, str]:
+    """Settle which stored axis is which. Returns what `views.given_angles` does."""
     if letters := options.axis_letters():
         _impose_axes(contents, letters)
     contents.axes_known |= bool(letters)
@@ -158,62 +224,8 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     may_swap = listed is None or frames.shape[0] == frames.shape[2]
     if may_swap and not contents.axes_known and frames.shape[1] == 1 and _is_transposed(frames):
         views.swap_with_views(contents, "c")
-        contents.warnings.append(
-            "the sinogram is stored as (detectors, angles), so it is "
-            "transposed; --axes overrides that"
-        )
-    recipe, chosen = _recipe(contents, options, path, steps)
-    angles, steps["angles"] = views.in_radians(contents, options, listed, claimed, source)
-
-    placement = place(contents, options, chosen)
-    steps["geometry"] = placement.describe()
-    sample_rows = spread(chosen)
-    stamps = stamp(recipe.files) | stamps
-    survey = Survey(contents, options, recipe, angles, placement, sample_rows, steps)
-    recipe, angles, center = survey.recipe, survey.angles, survey.center
-    sample, found = recipe.apply(sample_rows)
-    witness = Witness.of(stamps, recipe, sample_rows, sample)
-    survey.report(found, sample.size)
-    level = survey.level_rows() if placement.beam == "cone" else sample
-    planar = placement.planar(angles, level.shape[2]).replace(center=center)
-    contents.warnings += doubts(level, planar, logged=recipe.take_log and options.data is None)
-
-    _checks.count("bin", options.bin, most=level.shape[2])
-    down = 1 if contents.rows_are_frames else min(options.bin, len(chosen))
-    recipe = replace(recipe, bin_columns=options.bin, bin_rows=down)
-    chosen = chosen[: len(chosen) // down * down]
-    steps["bin"] = f"{options.bin} columns by {down} rows" if options.bin > 1 else "none"
-    geometry, slice_spacing = build_geometry(placement, options, recipe, chosen, angles, center)
-    files = tuple(dict.fromkeys([*recipe.files, *filter(None, [contents.angle_file])]))
-    return Scan(
-        path,
-        options.as_given(),
-        geometry,
-        angles,
-        center,
-        placement.unit,
-        steps,
-        tuple(contents.warnings),
-        recipe,
-        chosen,
-        None if contents.rows_are_frames else slice_spacing,
-        files,
-        prepare.bin_pixels(sample, options.bin, rows=False),
-        witness,
-        tuple(dict.fromkeys([path, *contents.files, *_named_files(contents, options, path)])),
-        options,
-        planar,
-        context(placement, options, recipe, chosen, angles, center, geometry),
-    )
-
-
-def uncorrected(scan: Scan) -> Scan:
-    """With no corrections but those that were asked for, as 0.1.0 would have loaded it."""
-    if scan._options is None:
-        return scan
-    return replace(
-        understand(scan.path, replace(scan._options, correct=False), {}), options=scan.options
-    )
+        contents.findings.append(TRANSPOSED())
+    return listed, claimed, source
 
 
 def _is_transposed(frames: Frames) -> bool:
@@ -240,9 +252,7 @@ def _impose_axes(contents: Contents, letters: str) -> None:
             setattr(contents, part, replace(Frames.of(frames.stored, letters), runs=frames.runs))
 
 
-def _recipe(
-    contents: Contents, options: ScanOptions, path: Path, steps: dict[str, str]
-) -> tuple[Recipe, range]:
+def _select_rows(contents: Contents, options: ScanOptions, steps: dict[str, str]) -> range:
     frames = contents.projections
     stored = frames.stored
     steps["format"] = contents.format + (f", {stored.name}" if stored.name else "")
@@ -252,42 +262,4 @@ def _recipe(
         f"{frames.shape[0]} views, {len(rows)} of {frames.shape[1]} "
         f"{'frames' if contents.rows_are_frames else 'rows'}, {frames.shape[2]} columns"
     )
-    kind = options.data or ("intensity" if options.flats is not None else contents.data)
-    flats, darks = (
-        None
-        if kind == "attenuation"
-        else _calibration(name, getattr(options, name), getattr(contents, name), frames, path)
-        for name in ("flats", "darks")
-    )
-    if flats is None and kind != "attenuation":
-        flats = contents.white_level
-    recipe = Recipe(frames, flats, darks, remove_rings=options.remove_rings is True)
-    check_fits(recipe, 2 * len(spread(rows)))
-    return decide(recipe, spread(rows), kind, steps, contents.warnings), rows
-
-
-def _calibration(
-    name: str, given: ArrayLike | Place | None, own: Frames | None, projections: Frames, scan: Path
-) -> Frames | float | None:
-    frames = own
-    if given is not None:
-        if isinstance(given, str | os.PathLike):
-            stored = _formats.open_array(os.fspath(given), scan)
-        elif np.ndim(given) == 0:
-            return _checks.number(name, given, least=0)
-        else:
-            array = _checks.real_array(name, given)
-            stored = InMemory(Path(name), "", array.shape, array.dtype, array)
-        frames = Frames.of(stored, plane="rc" if projections.shape[1] > 1 else "ac")
-    if frames is None or frames.shape[1:] == projections.shape[1:]:
-        return frames
-    # It may be stored in the projections' order, with or without an axis of frames.
-    for letters in (projections.axes, projections.axes.replace("a", ""), "ac", "ca"):
-        if (
-            len(letters) == len(frames.stored.shape)
-            and (other := replace(frames, axes=letters)).shape[1:] == projections.shape[1:]
-        ):
-            return other
-    raise ValueError(
-        f"the {name} have shape {frames.stored.shape} but a projection has {projections.shape[1:]}"
-    )
+    return rows

@@ -11,8 +11,9 @@ from typing import Any, SupportsIndex, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abba._corrections import STEPS
 from abba._formats.contents import MILLIMETRES, angle_unit
-from abba._options import CHOICE, COUNT, NUMBER, POSITIVE, SWITCH, TEXT, Accepts, Options, option
+from abba._options import COUNT, NUMBER, POSITIVE, SWITCH, TEXT, Accepts, Options, including, option
 
 _AXIS_WORDS = {
     "a": ("a", "angle", "angles", "theta", "view", "views"),
@@ -38,37 +39,13 @@ def _absolute_if_a_path(name: str, value: object) -> object:
     return os.path.abspath(place) if exists else place
 
 
-def _view_list(name: str, views: Any) -> str | None:
-    if views is None or views is False:
-        return None
-    text = (
-        views
-        if isinstance(views, str)
-        else ",".join(str(operator.index(v)) for v in np.ravel(views))
-    )
-    text = text.replace(" ", "").lower()
-    if not re.fullmatch(r"auto|none|(-?\d+|-?\d*:-?\d*)?(,(-?\d+|-?\d*:-?\d*))*", text):
-        raise ValueError(f"--skip-views is {views!r} but must be auto, none, or such as 7,180:183")
-    return None if text in ("none", "") else text
-
-
-def _polynomial(name: str, value: Any) -> str | None:
-    if isinstance(value, str) and value.lower() in ("fit", "none"):
-        return "fit" if value.lower() == "fit" else None
-    try:
-        numbers = np.array(value.split(",") if isinstance(value, str) else value, float).ravel()
-    except (TypeError, ValueError):
-        numbers = np.zeros(0)
-    if not (numbers.any() and np.isfinite(numbers).all()):
-        raise ValueError(f"--hardening is {value!r} but must be fit, or coefficients such as 1,0.1")
-    return ",".join(map(repr, numbers.tolist()))
-
-
 _PATH = Accepts(convert=_absolute_if_a_path)
 _PATH_OR_LEVEL = Accepts(number=float, text=True, convert=_absolute_if_a_path)
+CORRECTION_OPTIONS = {name: field for step in STEPS for name, field in step.options.items()}
 
 
 @dataclass(frozen=True)
+@including(CORRECTION_OPTIONS, after="correct")
 class ScanOptions(Options):
     """The keywords of `load_scan`, which explains them."""
 
@@ -107,19 +84,6 @@ class ScanOptions(Options):
     bin: int = option(1, COUNT, "Average N by N detector pixels.", "N")
     sweeps: int = option(1, COUNT, "With --arc: the views are N interlaced sweeps.", "N")
     correct: bool = option(True, SWITCH, "Make the corrections that the data call for.")
-    skip_views: str | None = option(
-        "auto", Accepts(convert=_view_list), "Such as 7,180:183, or none.", "LIST"
-    )
-    interpolate_flats: bool | str = option("auto", CHOICE, "Between flats from before and after.")
-    level_beam: bool | str = option("auto", CHOICE, "Undo flicker, fading and jumps.")
-    remove_hits: bool | str = option("auto", CHOICE, "Replace stray hits.")
-    remove_rings: bool | str = option("auto", CHOICE, "Remove the stripes that become rings.")
-    roll: float | str = option(
-        "auto", Accepts(("auto",), float), "Degrees between the axis and the columns."
-    )
-    hardening: str | None = option(
-        None, Accepts(convert=_polynomial), "Undo beam hardening.", "fit|C1,C2,..."
-    )
     beam: str | None = option(
         None, Accepts(("parallel", "fan", "cone")), "[default: by the distances and rows]"
     )
@@ -140,32 +104,14 @@ class ScanOptions(Options):
         super().__post_init__()
         if self.sweeps > 1 and self.arc is None:
             raise ValueError("--sweeps needs --arc, the arc that each sweep covers")
-        if not isinstance(self.roll, str) and abs(self.roll) >= 60:
-            raise ValueError(f"--roll is {self.roll:g}°; for an axis along the rows, use --axes")
         if isinstance(self.center, str):
             self._set("center", None)
         self._set("angle_unit", self.angle_unit and angle_unit(self.angle_unit))
 
-    def wants(self, correction: str) -> Any:
-        value = getattr(self, correction)
+    def asked(self, name: str) -> Any:
+        """An option's value. With correct=False, "auto" becomes False."""
+        value = getattr(self, name)
         return value if self.correct or value != "auto" else False
-
-    def listed_views(self, count: int) -> list[int]:
-        listed: set[int] = set()
-        for item in (self.skip_views or "auto").split(","):
-            if ":" in item:
-                listed |= set(
-                    range(count)[slice(*(int(end) if end else None for end in item.split(":")))]
-                )
-            elif item and item != "auto":
-                if not -count <= int(item) < count:
-                    raise ValueError(
-                        f"--skip-views names {item}, but the scan has views 0 to {count - 1}"
-                    )
-                listed.add(int(item) % count)
-        if len(listed) == count:
-            raise ValueError("--skip-views leaves no view")
-        return sorted(listed)
 
     def axis_letters(self) -> str | None:
         if self.axes is None:

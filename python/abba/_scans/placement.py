@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from abba._checks import Array
+from abba._findings import Kind
 from abba._formats.contents import Contents, Length
 from abba._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
 from abba._geometry.angles import covered_arc
@@ -20,6 +21,18 @@ from abba._scans.options import ScanOptions
 from abba._scans.recipe import Recipe
 
 _BEYOND = 3  # slices on either side of the chosen ones, whose rays are read too
+
+NO_PIXEL_SIZE = Kind(
+    "no-pixel-size",
+    "no pixel size is known, so the distances count in detector pixels; {remedy}",
+    "see --pixel-size",
+)
+ROW_OFF_PLANE = Kind(
+    "row-off-plane",
+    "row {row} is not level with the source (row {center_row:g}), so one slice from it is "
+    "approximate",
+    "pass a range of --rows, which is solved as a cone beam",
+)
 
 
 @dataclass(frozen=True)
@@ -76,10 +89,7 @@ def place(contents: Contents, options: ScanOptions, rows: range) -> Placement:
         distances = {"source_origin": source, "origin_detector": detector or 0.0}
         if pixel is None:
             unit = options.unit
-            contents.warnings.append(
-                "no pixel size is known, so the distances count in detector "
-                "pixels; see --pixel-size"
-            )
+            contents.findings.append(NO_PIXEL_SIZE())
     row_size = (
         contents.row_size.to(unit) if contents.row_size and options.pixel_size is None else pixel
     )
@@ -93,10 +103,7 @@ def place(contents: Contents, options: ScanOptions, rows: range) -> Placement:
         and not contents.rows_are_frames
         and abs(rows[0] - level) > 2
     ):
-        contents.warnings.append(
-            f"row {rows[0]} is not level with the source (row {level:g}), so one "
-            "slice from it is approximate"
-        )
+        contents.findings.append(ROW_OFF_PLANE(row=rows[0], center_row=level))
     return Placement(beam, unit, pixel or 1.0, row_size or 1.0, distances, level, contents.tilt)
 
 
@@ -143,7 +150,7 @@ def build_geometry(
     )
     lift = ((count - 1) / 2 - level) * row_spacing / magnification
     geometry = cone._with_image(shape, (lift, 0.0, 0.0)) if lift else cone
-    if (axis := recipe.corrections.axis) and axis.slope:
+    if (axis := recipe.axis) and axis.slope:
         geometry = _rolled(
             cone, math.atan(axis.slope * placement.pixel_size / placement.row_size), lift
         )

@@ -1,55 +1,47 @@
-"""The steps from stored rows to attenuation. All choices are made beforehand, once for the scan,
-so a row comes out the same whichever rows are read with it."""
+"""From stored rows to attenuation, by the corrections that were decided on for the scan."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from abba import prepare
-from abba._blocks import each_row
 from abba._checks import Array
-from abba._diagnose.counts import on_saturation, unreliable
-from abba._diagnose.exposure import judge_exposure
+from abba._corrections.attenuation import TakeLog
+from abba._corrections.binning import bin_pixels
+from abba._corrections.block import Axis, Block, Counts
+from abba._corrections.contract import Correction
+from abba._corrections.flat_field import FlatField
+from abba._corrections.repair import Repair
+from abba._diagnose.counts import unreliable
 from abba._formats.stored import Frames
-from abba._scans.corrections import Corrections, Findings
-from abba.prepare._roll import across_rows, lift, moved_across, moved_down, shifted
 
-_COUNTS = 50  # a flat above this is in counts, and not normalized
+_Step = TypeVar("_Step", bound=Correction)
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """It holds no data, and can be sent to another process."""
+
     projections: Frames
     flats: Frames | float | None
     darks: Frames | float | None
     take_log: bool = False
-    remove_rings: bool = False
+    saturation: float | None = None  # the reading at which the detector was seen to clip
+    axis: Axis | None = None
+    corrections: tuple[Correction, ...] = ()  # in the order of `STEPS`
     bin_columns: int = 1
     bin_rows: int = 1
-    corrections: Corrections = Corrections()  # noqa: RUF009  (pickles of 0.1.0 lack the field)
-
-    def correcting(self, **changes: Any) -> Recipe:
-        return replace(self, corrections=replace(self.corrections, **changes))
 
     @property
     def halo(self) -> int:
         """The rows that are read on either side of those that are wanted."""
-        shifts = self.corrections.shifts
-        return math.ceil(
-            float(abs(self._rise()).max() + (0 if shifts is None else abs(shifts[:, 1]).max()))
-        )
-
-    def _rise(self) -> Array:
-        axis, columns = self.corrections.axis, self.projections.shape[2]
-        straightens = axis is not None and self.corrections.straighten
-        return lift(axis.slope, axis.center, columns) if axis and straightens else np.zeros(columns)
+        return _halo(self.corrections)
 
     def bytes_per_row(self) -> int:
         """At the peak of `apply`, for one stored row."""
@@ -63,123 +55,78 @@ class Recipe:
         parts = (self.projections, self.flats, self.darks)
         return [file for part in parts if isinstance(part, Frames) for file in part.stored.files]
 
-    def read(self, part: Frames | float | None, rows: range) -> Any:
-        return part.read(rows) if isinstance(part, Frames) else part or 0.0
+    def correction(self, step: type[_Step]) -> _Step | None:
+        """That of this step, if the scan needs it."""
+        return next((each for each in self.corrections if isinstance(each, step)), None)
 
-    def normalized(self, rows: range) -> tuple[Array, Array | None]:
-        """Of all views. With it, the transmission of one count, if the flats are in counts."""
-        data = self.projections.read(rows)
-        if self.flats is None:
-            return data, None
-        flats, darks = self.read(self.flats, rows), self.read(self.darks, rows)
-        beam = np.ones(data.shape[1:]) * (_mean(flats) - _mean(darks))
-        one_count = 1 / np.maximum(np.nan_to_num(beam), 1) if np.nanmax(beam) > _COUNTS else None
-        if series := self.corrections.flat_series:
-            starts, times = zip(*series, strict=True)
-            means = np.array([part.mean(axis=0) for part in np.split(flats, starts[1:])])
-            return prepare.interpolated_flat_field(data, means, times, darks), one_count
-        return prepare.flat_field(data, flats, darks), one_count
+    def uncorrected(self) -> Recipe:
+        """The recipe with only what every scan needs: the mean flat, the log and the repairs."""
+        plain = (FlatField(), TakeLog(), Repair())
+        return replace(self, corrections=tuple(c for c in plain if self.correction(type(c))))
 
-    def apply(self, rows: range) -> tuple[Array, Findings]:
-        """The attenuation, (views, rows, columns), and what was corrected in it."""
-        if self.halo and rows.step > 1:
-            parts = [self._straight(range(row, row + 1), self._attenuation) for row in rows]
-            data = np.concatenate([part[0] for part in parts], axis=1)
-            found = sum((part[1] for part in parts), Counter[str]())
-        else:
-            data, found = self._straight(rows, self._attenuation)
-        if self.remove_rings:
-            data = prepare.remove_rings(data)
-        if self.corrections.hardening:
-            data = prepare.correct_hardening(data, self.corrections.hardening)
-        if self.bin_columns > 1:
-            data = prepare.bin_pixels(data, self.bin_columns, rows=self.bin_rows > 1)
-        return data, found
+    def read(self, rows: range) -> Block:
+        """These rows as they are stored, with their flats and darks."""
+        values = self.projections.read(rows)
+        block = Block(values, np.arange(len(values)), rows, rows, axis=self.axis)
+        if self.flats is not None:
+            block.flats, block.darks = read_frames(self.flats, rows), read_frames(self.darks, rows)
+        return block
+
+    def apply(self, rows: range) -> tuple[Array, Counts]:
+        """The attenuation, (views, rows, columns), and the counts of what was corrected in it."""
+        return self._run(self.read, self.corrections, rows)
 
     def open_beam(self, rows: range) -> Array:
-        """Laid out as by `apply`: each ray's counts without the object; 0 if it is unreliable."""
-        step = 1 if self.halo and rows.step > 1 else len(rows)
-        parts = [rows[at : at + step] for at in range(0, len(rows), step)]
-        beam = np.concatenate([self._straight(part, self._beam)[0] for part in parts], axis=1)
+        """Each ray's counts without the object, or 0 if it is unreliable; shaped as by `apply`."""
+        moving = [correction for correction in self.corrections if correction.moves_rays]
+        return np.asarray(np.maximum(self._run(self._read_open_beam, moving, rows)[0], 0))
+
+    def _read_open_beam(self, rows: range) -> Block:
+        kind = self.projections.stored.dtype
+        ceiling = self.saturation or (np.iinfo(kind).max if kind.kind in "iu" else math.inf)
+        block = self.read(rows)
+        readings = block.values
+        if flat_field := self.correction(FlatField):
+            flat_field.apply(block)
+        usable = ~unreliable(readings, block.values, block.one_count, ceiling)
+        one_count = 1 if block.one_count is None else block.one_count
+        block.values = (usable / one_count).astype(np.float32)
+        return block
+
+    def _run(
+        self, read: Callable[[range], Block], corrections: Sequence[Correction], rows: range
+    ) -> tuple[Array, Counts]:
+        """What these corrections and the binning make of the blocks that `read` gives."""
+        apart = self.halo and rows.step > 1  # then each row is read with its own neighbours
+        blocks = [
+            self._corrected(read, corrections, some)
+            for some in ([range(row, row + 1) for row in rows] if apart else [rows])
+        ]
+        values = np.concatenate([b.values for b in blocks], axis=1) if apart else blocks[0].values
         if self.bin_columns > 1:
-            beam = prepare.bin_pixels(beam, self.bin_columns, rows=self.bin_rows > 1)
-        return np.asarray(np.maximum(beam, 0))
+            values = bin_pixels(values, self.bin_columns, rows=self.bin_rows > 1)
+        return values, sum((block.total() for block in blocks), Counter[str]())
 
-    def _beam(self, rows: range) -> tuple[Array, dict[int, Findings]]:
-        corrections, kind = self.corrections, self.projections.stored.dtype
-        ceiling = corrections.saturation or (np.iinfo(kind).max if kind.kind in "iu" else math.inf)
-        transmission, one_count = self.normalized(rows)
-        bad = unreliable(self.projections.read(rows), transmission, one_count, ceiling)
-        beam = (~bad / (1 if one_count is None else one_count)).astype(np.float32)
-        beam = beam if corrections.kept is None else beam[corrections.kept]
-        if corrections.shifts is not None:
-            beam = moved_across(beam, corrections.shifts[:, 0])
-        return beam, {row: Counter() for row in rows}
+    def _corrected(
+        self, read: Callable[[range], Block], corrections: Sequence[Correction], rows: range
+    ) -> Block:
+        def needed_by(later: Sequence[Correction]) -> range:
+            halo, stored = _halo(later), range(self.projections.shape[1])
+            return stored[max(rows.start - halo, 0) : rows.stop + halo] if halo else rows
 
-    def _attenuation(self, rows: range) -> tuple[Array, dict[int, Findings]]:
-        return self.mended(*self.normalized(rows), rows)
-
-    def _straight(
-        self, rows: range, values: Callable[[range], tuple[Array, dict[int, Findings]]]
-    ) -> tuple[Array, Findings]:
-        corrections, halo = self.corrections, self.halo
-        held = range(self.projections.shape[1])[max(rows.start - halo, 0) : rows.stop + halo]
-        held = held if halo else rows
-        data, found = values(held)
-        if corrections.shifts is not None:
-            data = moved_down(data, corrections.shifts[:, 1])
-        if corrections.straighten and (axis := corrections.axis):
-            data = shifted(data, axis.slope * (np.array(held) - axis.pivot))
-        data = across_rows(data, held, rows, self._rise()) if halo else data
-        return data, sum((found[row] for row in rows), Counter[str]())
-
-    def mended(
-        self, data: Array, one_count: Array | None, rows: range
-    ) -> tuple[Array, dict[int, Findings]]:
-        """From what `normalized` gives, which it may overwrite."""
-        corrections = self.corrections
-        data = data if corrections.kept is None else data[corrections.kept]
-
-        def mend(index: int, sinogram: Array) -> Findings:
-            floor = None if one_count is None else one_count[index]
-            return corrections.mend(sinogram, rows[index], self.take_log, floor)
-
-        found = dict(zip(rows, each_row(mend, data), strict=True))
-        return data if corrections.shifts is None else moved_across(
-            data, corrections.shifts[:, 0]
-        ), found
+        block = read(needed_by(corrections))
+        block.has_halo = True
+        for done, correction in enumerate(corrections, start=1):
+            block.wanted = needed_by(corrections[done:])
+            correction.apply(block)
+            block.crop()
+        return block
 
 
-def _mean(frames: Array | float) -> Array | float:
-    return np.mean(frames, axis=0) if np.ndim(frames) else frames
+def read_frames(frames: Frames | float | None, rows: range) -> Array | float:
+    """These rows of the flats or darks, or else their one level."""
+    return frames.read(rows) if isinstance(frames, Frames) else frames or 0.0
 
 
-def decide(
-    recipe: Recipe, rows: range, kind: str | None, steps: dict[str, str], warnings: list[str]
-) -> Recipe:
-    """Settle the flat and the log from a sample of rows. `kind` is what the data are said to be."""
-    raw, dark = recipe.read(recipe.projections, rows), recipe.read(recipe.darks, rows)
-    if not np.isfinite(raw).any():
-        raise ValueError(f"{recipe.projections.stored.label} holds only NaN or Inf")
-    flats = None if recipe.flats is None else recipe.read(recipe.flats, rows)
-    exposure = judge_exposure(raw, flats, dark, kind, recipe.projections.stored.dtype.kind in "iu")
-    warnings += exposure.warnings
-    if not exposure.intensity:
-        steps["data"], steps["flat"] = f"attenuation, {exposure.reason}; no log", "none needed"
-        return replace(recipe, flats=None, darks=None)
-    if clipped := on_saturation(raw):
-        warnings += clipped
-        recipe = recipe.correcting(saturation=float(np.nan_to_num(raw, posinf=0).max()))
-    steps["data"] = f"intensity, {exposure.reason}; the log is taken"
-    darks = _describe(recipe.darks, "dark")
-    if (level := exposure.level) is not None:
-        steps["flat"] = f"no flat, so the open-beam level {level:.6g} from the margins; {darks}"
-        return replace(recipe, flats=level, take_log=True)
-    steps["flat"] = f"corrected with {_describe(recipe.flats, 'flat')} and {darks}"
-    return replace(recipe, take_log=True)
-
-
-def _describe(part: Frames | float | None, name: str) -> str:
-    if isinstance(part, Frames):
-        return f"{part.shape[0]} {name}{'s' * (part.shape[0] > 1)}"
-    return f"{name} level {part:g}" if part else f"no {name}"
+def _halo(corrections: Sequence[Correction]) -> int:
+    return math.ceil(sum(correction.halo for correction in corrections))

@@ -9,13 +9,14 @@ from typing import Any
 
 from abba import _memory
 from abba._checks import Array, Shape
-from abba._diagnose import remarks
+from abba._corrections.repair import warn_of_repairs
+from abba._findings import Finding, announce, messages
 from abba._geometry import Geometry
 from abba._geometry.circular import Circular
 from abba._notebook import card
+from abba._scans.changes import FileWatch
 from abba._scans.options import ScanOptions
 from abba._scans.recipe import Recipe
-from abba._scans.witness import Witness, stamp
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +40,12 @@ class Scan:
         Of the geometry's lengths. Images come out in 1/unit.
     steps : dict
         Each decision that was made, in words.
+    corrections : dict
+        A `Finding` for each of those steps that corrected the data.
+    findings : tuple of Finding
+        What is doubtful about the scan.
     warnings : tuple of str
+        The same, as sentences.
     path : Path
     options : dict
         The keywords that it was loaded with.
@@ -63,18 +69,22 @@ class Scan:
     center: float
     unit: str | None
     steps: dict[str, str]
-    warnings: tuple[str, ...]
+    corrections: dict[str, Finding]
+    findings: tuple[Finding, ...]
     _recipe: Recipe
     _rows: range  # in the file
     _slice_spacing: float | None
     _files: tuple[Path, ...]  # whose values make the sinogram and the angles
     _sample: Array  # a few prepared rows, (views, rows, columns)
-    # Pickles from 0.1.0 lack the fields from here on.
-    _witness: Witness | None = None
-    _other_inputs: tuple[Path, ...] = ()
-    _options: ScanOptions | None = None
-    _planar: Circular | None = None  # the rays of one unbinned row
-    _context: tuple[range, Geometry] | None = None  # all rows that see a cone's chosen slices
+    _watch: FileWatch
+    _other_inputs: tuple[Path, ...]
+    _options: ScanOptions | None  # this and the next are None if an earlier release pickled it
+    _planar: Circular | None  # the rays of one unbinned row
+    _context: tuple[range, Geometry] | None  # all rows that see a cone's chosen slices
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return messages(self.findings)
 
     @property
     def shape(self) -> Shape:
@@ -85,21 +95,14 @@ class Scan:
     @cached_property
     def sinogram(self) -> Array:
         check_fits(self._recipe, len(self._rows), "; select some with --rows")
-        data, found = self._watch().read(self._recipe, self._rows)
-        remarks.issue(remarks.on_repairs(found["repaired"]), stacklevel=3)
+        data, counts = self._watch.renewed().read(self._recipe, self._rows)
+        announce(warn_of_repairs(counts), stacklevel=3)
         return data.reshape(self.shape)
 
     @property
     def _inputs(self) -> tuple[Path, ...]:
         """Every file that must not be written to."""
         return *self._files, *self._other_inputs
-
-    def _watch(self) -> Witness:
-        """A witness to the files as they are now. They must still hold this scan."""
-        if self._witness is not None:
-            return self._witness.renewed()
-        rows, stamps = self._stored_rows(range(1)), stamp(self._recipe.files)
-        return Witness.of(stamps, self._recipe, rows, self._recipe.apply(rows)[0])
 
     def _stored_rows(self, rows: range) -> range:
         return self._rows[rows.start * self._recipe.bin_rows : rows.stop * self._recipe.bin_rows]

@@ -10,9 +10,31 @@ import numpy as np
 from abba import _checks, _formats
 from abba._checks import Array
 from abba._diagnose.angles import settle_unit
+from abba._findings import Kind
 from abba._formats.angle_list import read_angle_list, without_repeats
 from abba._formats.contents import Contents
 from abba._scans.options import ScanOptions
+
+ANGLES_FROM_NAMES = Kind(
+    "angles-from-names",
+    "there is no list of angles, so the numbers in the files' names are taken for degrees; "
+    "{remedy}",
+    "--angles or --arc overrides that",
+)
+AXES_GUESSED = Kind(
+    "axes-guessed",
+    "the data have shape {shape} and there are {angles} angles, so the axes are taken to be "
+    "({axes}); {remedy}",
+    "--axes overrides that",
+)
+ARC_ASSUMED = Kind(
+    "arc-assumed", "the file has no angles, so {degrees:g}° are assumed; {remedy}", "see --arc"
+)
+ARC_LIKE_RADIANS = Kind(
+    "arc-like-radians",
+    "--arc is in degrees, and {degrees:g}° looks like radians",
+    "pass --arc in degrees",
+)
 
 
 class NoAnglesError(ValueError):
@@ -28,10 +50,7 @@ def given_angles(
     source = contents.angle_file if options.angles is None else options.angles
     if source is None:
         if contents.named_angles:
-            contents.warnings.append(
-                "there is no list of angles, so the numbers in the files' names are taken for "
-                "degrees; --angles or --arc overrides that"
-            )
+            contents.findings.append(ANGLES_FROM_NAMES())
         return (
             contents.angles,
             contents.angle_unit,
@@ -66,9 +85,9 @@ def find_view_axis(contents: Contents, angles: Array, source: str) -> None:
         return
     if len(fitting) == 1 and not contents.axes_known and (fitting == ["r"] or frames.shape[1] == 1):
         swap_with_views(contents, fitting[0])
-        contents.warnings.append(
-            f"the data have shape {frames.stored.shape} and there are {len(angles)} angles, so the "
-            f"axes are taken to be ({axis_names(contents.projections.axes)}); --axes overrides that"
+        axes = axis_names(contents.projections.axes)
+        contents.findings.append(
+            AXES_GUESSED(shape=frames.stored.shape, angles=len(angles), axes=axes)
         )
         return
     hint = "; if another axis holds the views, say so with --axes" if fitting else ""
@@ -105,9 +124,9 @@ def in_radians(
                 "views (such as --arc 180), or --angles FILE"
             )
         if options.arc is None:
-            contents.warnings.append(f"the file has no angles, so {arc:g}° are assumed; see --arc")
+            contents.findings.append(ARC_ASSUMED(degrees=arc))
         elif arc < 7:
-            contents.warnings.append(f"--arc is in degrees, and {arc:g}° looks like radians")
+            contents.findings.append(ARC_LIKE_RADIANS(degrees=arc))
         radians, how = np.deg2rad(np.arange(views) * arc / views), f"evenly spaced over {arc:g}°"
         if options.sweeps > 1:
             radians = np.concatenate(
@@ -116,7 +135,7 @@ def in_radians(
             how += f", in {options.sweeps} interlaced sweeps"
     else:
         kept = _checks.finite(f"the list of angles in {source}", without_repeats(angles, views))
-        unit = settle_unit(kept, options.angle_unit, claimed, contents.warnings)
+        unit = settle_unit(kept, options.angle_unit, claimed, contents.findings)
         radians = np.deg2rad(kept) if unit == "deg" else kept
         how = f"from {source}, in {'degrees' if unit == 'deg' else 'radians'}"
         how += "" if options.angle_unit or claimed else " (judged by span and step)"

@@ -19,7 +19,7 @@ from abba._operators import projectors
 from abba._phantoms import add_noise
 from abba._reconstruct.api import fbp, reconstruct
 from abba._reconstruct.series_api import reconstruct_series
-from abba._solvers import methods
+from abba._solvers import hybrid
 
 # A GPU interpolates with weights of eight bits, and a search for λ ends where rounding has it.
 _PRODUCT, _IMAGE = 0.01, 0.02
@@ -110,7 +110,7 @@ def _solve(geometry: Geometry, device: str, method: str, options: dict[str, Any]
     problem = (*projectors(geometry, device=device), _data(geometry))
     options = {"stop": None, "maxiter": 8, **options}
     expected = getattr(reference, method)(*problem, **options)
-    return rre(getattr(methods, method)(*problem, **options).x, expected.x)
+    return rre(getattr(hybrid, method)(*problem, **options).x, expected.x)
 
 
 def _image(geometry: Geometry, device: str, rows: int, options: dict[str, Any]) -> float:
@@ -153,7 +153,7 @@ def _with_cupy(geometry: Geometry, device: str) -> float:
     expected = reference.ab_gmres(A, B, b, 0.5, None, 6, L=L).x
     with cupy.cuda.Device(cuda.index_of(device)), cupy.cuda.Stream(non_blocking=True):
         L = importlib.import_module("cupyx.scipy.sparse").csr_matrix(sparse.csr_matrix(L))
-        return rre(methods.ab_gmres(A, B, cupy.asarray(b), 0.5, None, 6, L=L).x.get(), expected)
+        return rre(hybrid.ab_gmres(A, B, cupy.asarray(b), 0.5, None, 6, L=L).x.get(), expected)
 
 
 def _with_pytorch(geometry: Geometry, device: str) -> float:

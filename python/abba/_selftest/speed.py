@@ -16,7 +16,7 @@ from abba._operators.astra import load_astra
 from abba._operators.unit_voxels import UnitVoxels
 from abba._phantoms import add_noise, shepp_logan_sinogram
 from abba._reconstruct.api import reconstruct
-from abba._solvers.methods import ab_gmres, ba_gmres
+from abba._solvers.hybrid import ab_gmres, ba_gmres
 
 _STEPS = 30
 _SIZES = (16, 128, 512, 1024)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from abba._checks import Array
 from abba._operators.foreign import OperatorLike
@@ -31,6 +32,27 @@ class Status(NamedTuple):
     skew: float = 0.0
 
 
+@dataclass(frozen=True)
+class Operands(Generic[Vector, Map]):
+    """A solve's operators and data, checked and in a back end's own types."""
+
+    A: Map
+    B: Map
+    L: Map | None  # for FISTA, the denoiser
+    b: Vector
+    x_true: Vector | None
+    support: Vector | None
+    roots: Vector | None  # of the rays' weights
+
+    def arguments(
+        self, x0: Vector | None
+    ) -> tuple[
+        Map, Map, Map | None, Vector, Vector | None, Vector | None, Vector | None, Vector | None
+    ]:
+        """The first arguments of a compiled module's `solve`."""
+        return self.A, self.B, self.L, self.b, x0, self.x_true, self.support, self.roots
+
+
 class Backend(Protocol[Vector, Map]):
     """One serves one solve. The first array that it is given, `b`, sets its precision."""
 
@@ -54,14 +76,8 @@ class Backend(Protocol[Vector, Map]):
 
     def solve(
         self,
-        A: Map,
-        B: Map,
-        L: Map | None,
-        b: Vector,
+        operands: Operands[Vector, Map],
         x0: Vector | None,
-        x_true: Vector | None,
-        support: Vector | None,
-        roots: Vector | None,
         stage: Stage,
         watch: Watch[Vector] | None,
     ) -> tuple[Vector, Outcome]: ...

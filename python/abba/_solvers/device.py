@@ -17,7 +17,7 @@ from abba._device.site import Site
 from abba._operators.astra_gpu import overhead
 from abba._operators.base import Projector
 from abba._operators.foreign import OperatorLike, Ours, check_product_size, product
-from abba._solvers.backend import Backend, Outcome, Watch
+from abba._solvers.backend import Backend, Operands, Outcome, Watch
 from abba._solvers.host import Host, host_vector
 from abba._solvers.stage import Stage
 
@@ -139,14 +139,8 @@ class Device:
 
     def solve(
         self,
-        A: PythonOperator,
-        B: PythonOperator,
-        L: PythonOperator | None,
-        b: DeviceArray,
+        operands: Operands[DeviceArray, PythonOperator],
         x0: DeviceArray | None,
-        x_true: DeviceArray | None,
-        support: DeviceArray | None,
-        roots: DeviceArray | None,
         stage: Stage,
         watch: Watch[DeviceArray] | None,
     ) -> tuple[DeviceArray, Outcome]:
@@ -154,8 +148,7 @@ class Device:
             self._common.probe(self.itemsize) if self._common and stage.estimate_noise else None
         )
         with self.site(self.itemsize).checked(), shared[1].checked() if shared else ExitStack():
-            arrays = b, x0, x_true, support, roots
-            return self._module.solve(A, B, L, *arrays, stage, watch, shared and shared[0])  # type: ignore[no-any-return]
+            return self._module.solve(*operands.arguments(x0), stage, watch, shared and shared[0])  # type: ignore[no-any-return]
 
     def _function(
         self, name: str, operator: OperatorLike, rows: int | None, site: Site

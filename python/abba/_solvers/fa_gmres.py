@@ -10,11 +10,14 @@ from abba._checks import Shape
 from abba._device.cuda import AnyArray
 from abba._operators.foreign import OperatorLike
 from abba._solvers import driver
+from abba._solvers.algorithms import FA
 from abba._solvers.backend import Backend
 from abba._solvers.device import choose_backend
 from abba._solvers.options import SolverOptions
+from abba._solvers.penalty import FA_STEPS, Penalty, preconditioned
+from abba._solvers.progress import Progress
 from abba._solvers.result import Callback, Result
-from abba._solvers.smoothing import Smoothing
+from abba._solvers.system import System
 
 _DOC = """FA-GMRES: solve (F A + weight DᵀD) x = F b, where F is a filtered back projector.
 
@@ -100,20 +103,11 @@ def define(
     ) -> Result:
         _checks.choice("stop", stop, ("auto", None))
         weight = _checks.number("weight", weight, least=0)
-        return driver.solve(
-            backend_for(device, b, A, F),
-            "fa",
-            SolverOptions(regparam=weight, stop=stop, maxiter=maxiter, restart=restart, tol=tol),
-            A,
-            F,
-            b,
-            shaping=Smoothing(weight, weight, support),
-            x0=x0,
-            x_true=x_true,
-            image_shape=image_shape,
-            callback=callback,
-            progress=progress,
-        )
+        backend = backend_for(device, b, A, F)
+        options = SolverOptions.among(locals() | {"regparam": weight})
+        penalty = Penalty(preconditioned(weight), weight, support, FA_STEPS)
+        system = System(A, F, b, penalty=penalty, x0=x0, x_true=x_true, image_shape=image_shape)
+        return driver.solve(backend, FA, options, system, Progress(callback, progress))
 
     fa_gmres.__module__, fa_gmres.__qualname__ = path.rpartition(".")[::2]
     fa_gmres.__doc__ = _DOC.replace("NAME", path)

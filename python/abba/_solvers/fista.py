@@ -10,12 +10,16 @@ from abba._checks import Shape
 from abba._device.cuda import AnyArray
 from abba._operators.foreign import OperatorLike
 from abba._solvers import driver
+from abba._solvers.algorithms import FISTA
 from abba._solvers.backend import Backend
 from abba._solvers.denoiser import Denoise
 from abba._solvers.device import choose_backend
 from abba._solvers.options import SolverOptions
-from abba._solvers.proximal import Proximal
+from abba._solvers.penalty import FISTA_STEPS, Penalty
+from abba._solvers.progress import Progress
 from abba._solvers.result import Callback, Result
+from abba._solvers.stage import Proximal
+from abba._solvers.system import System
 
 _SHARP = 1e30  # the stiffness of total variation without rounding
 
@@ -110,26 +114,18 @@ def define(
         weight = _checks.number("weight", weight, least=0)
         rounding = _checks.number("rounding", rounding, least=0)
         options = SolverOptions.among(locals() | {"regparam": weight})
-        proximal = Proximal(weight, support, weight, denoise=prior if callable(prior) else None)
+        term = Proximal(stiffness=weight)
         if prior == "tv":
             stiffness = weight / rounding if rounding else _SHARP * (weight > 0)
-            proximal = Proximal(weight, support, stiffness, weight)
-        return driver.solve(
-            backend_for(device, b, A, F),
-            "fista",
-            options,
-            A,
-            F,
-            b,
-            shaping=proximal,
-            weights=weights,
-            x0=x0,
-            x_true=x_true,
-            image_shape=image_shape,
-            callback=callback,
-            progress=progress,
-            warn=True,
+            term = Proximal(stiffness, radius=weight)
+        denoise = prior if callable(prior) else None
+        penalty = Penalty(term, weight, support, FISTA_STEPS, denoise=denoise)
+        system = System(
+            A, F, b, penalty=penalty, weights=weights, x0=x0, x_true=x_true, image_shape=image_shape
         )
+        backend = backend_for(device, b, A, F)
+        result = driver.solve(backend, FISTA, options, system, Progress(callback, progress))
+        return driver.warned_of(result)
 
     fista.__module__, fista.__qualname__ = path.rpartition(".")[::2]
     fista.__doc__ = _DOC.replace("NAME", path)

@@ -8,7 +8,7 @@ from abba import _checks, _core, _memory
 from abba._checks import Array
 from abba._device import cuda
 from abba._operators.foreign import OperatorLike, host_function
-from abba._solvers.backend import Outcome, Watch
+from abba._solvers.backend import Operands, Outcome, Watch
 from abba._solvers.stage import Stage
 
 
@@ -16,6 +16,12 @@ def host_vector(name: str, value: object, itemsize: int) -> Array:
     """Flat and finite. An `itemsize` of 0 leaves the precision to the value."""
     array = _checks.real_array(name, cuda.to_host(value), f"f{itemsize}" if itemsize else None)
     return _checks.finite(name, array).reshape(-1)
+
+
+def norm_of(values: Array) -> float:
+    """The 2-norm of all values, summed in float64."""
+    flat = values.ravel()
+    return float(np.sqrt(np.einsum("i,i", flat, flat, dtype=float)))
 
 
 class Host:
@@ -39,7 +45,7 @@ class Host:
         return vector
 
     def norm(self, vector: Array) -> float:
-        return float(np.sqrt(np.einsum("i,i", vector, vector, dtype=float)))
+        return norm_of(vector)
 
     def apply(self, name: str, operator: OperatorLike, vector: Array) -> Array:
         return host_function(name, operator, None, self._b)(vector)
@@ -57,15 +63,9 @@ class Host:
 
     def solve(
         self,
-        A: _core.Operator,
-        B: _core.Operator,
-        L: _core.Operator | None,
-        b: Array,
+        operands: Operands[Array, _core.Operator],
         x0: Array | None,
-        x_true: Array | None,
-        support: Array | None,
-        roots: Array | None,
         stage: Stage,
         watch: Watch[Array] | None,
     ) -> tuple[Array, Outcome]:
-        return _core.solve(A, B, L, b, x0, x_true, support, roots, stage, watch, self._probe)
+        return _core.solve(*operands.arguments(x0), stage, watch, self._probe)

@@ -1,4 +1,4 @@
-"""The public solvers. They differ in their method alone, so one definition serves all."""
+"""The public hybrid solvers. They differ in their algorithm alone, so one definition serves all."""
 
 from __future__ import annotations
 
@@ -9,22 +9,25 @@ from abba._checks import Shape
 from abba._device.cuda import AnyArray
 from abba._operators.foreign import OperatorLike
 from abba._solvers import driver
+from abba._solvers.algorithms import AB, BA, LSMR, LSQR, Algorithm
 from abba._solvers.backend import Backend
 from abba._solvers.device import choose_backend
 from abba._solvers.options import SolverOptions
+from abba._solvers.progress import Progress
 from abba._solvers.result import Callback, Result
+from abba._solvers.system import System
 
 _SUMMARIES = {
-    "ab": """Hybrid AB-GMRES: solve A B z = b, and return x = B z.
+    AB: """Hybrid AB-GMRES: solve A B z = b, and return x = B z.
 
     It minimizes the true residual, and its basis is made of sinograms.""",
-    "ba": """Hybrid BA-GMRES: solve B A x = B b.
+    BA: """Hybrid BA-GMRES: solve B A x = B b.
 
     Its basis is made of images, and it keeps their sinograms too.""",
-    "lsqr": """Plain or hybrid LSQR with reorthogonalization, using B in place of the transpose.
+    LSQR: """Plain or hybrid LSQR with reorthogonalization, using B in place of the transpose.
 
     A baseline: it is only sound if B is the transpose of A.""",
-    "lsmr": """Plain or hybrid LSMR with reorthogonalization, using B in place of the transpose.
+    LSMR: """Plain or hybrid LSMR with reorthogonalization, using B in place of the transpose.
 
     A baseline: it is only sound if B is the transpose of A. It then minimizes
     ‖B (A x - b)‖² + λ²‖x‖² over the Krylov space.""",
@@ -84,7 +87,7 @@ _DETAILS = """
     Returns
     -------
     Result
-        Its `warnings` say if it should not be trusted. The grave ones are Python warnings too.
+        Its `warnings` say if it should not be trusted. The serious ones are Python warnings too.
 
     Examples
     --------
@@ -128,7 +131,7 @@ class Solver(Protocol):
 
 
 def define(
-    path: str, method: str, backend_for: Callable[..., Backend[Any, Any]] = choose_backend
+    path: str, algorithm: Algorithm, backend_for: Callable[..., Backend[Any, Any]] = choose_backend
 ) -> Solver:
     """The solver that will be known as `path`."""
 
@@ -157,30 +160,18 @@ def define(
         recycle: int | None = None,
     ) -> Result:
         options = SolverOptions.among(locals())
-        return driver.solve(
-            backend_for(device, b, A, B),
-            method,
-            options,
-            A,
-            B,
-            b,
-            L=L,
-            weights=weights,
-            x0=x0,
-            x_true=x_true,
-            image_shape=image_shape,
-            callback=callback,
-            progress=progress,
-            warn=True,
-        )
+        system = System(A, B, b, L, weights=weights, x0=x0, x_true=x_true, image_shape=image_shape)
+        backend = backend_for(device, b, A, B)
+        result = driver.solve(backend, algorithm, options, system, Progress(callback, progress))
+        return driver.warned_of(result)
 
     solver.__module__, _, solver.__name__ = path.rpartition(".")
     solver.__qualname__ = solver.__name__
-    solver.__doc__ = _SUMMARIES[method] + _DETAILS.replace("NAME", path)
+    solver.__doc__ = _SUMMARIES[algorithm] + _DETAILS.replace("NAME", path)
     return solver
 
 
-ab_gmres = define("abba.ab_gmres", "ab")
-ba_gmres = define("abba.ba_gmres", "ba")
-lsqr = define("abba.lsqr", "lsqr")
-lsmr = define("abba.lsmr", "lsmr")
+ab_gmres = define("abba.ab_gmres", AB)
+ba_gmres = define("abba.ba_gmres", BA)
+lsqr = define("abba.lsqr", LSQR)
+lsmr = define("abba.lsmr", LSMR)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abba._checks import Array
 from abba._device import cuda
+from abba._findings import Finding
 from abba._notebook import card
 
 if TYPE_CHECKING:
@@ -69,7 +69,10 @@ class Result:
     settings : dict
         The method and options that were used, including those that `reconstruct` chose.
     warnings : tuple of str
-        What is doubtful about the result, and what `reconstruct` found so about the data.
+        What is doubtful about the result. `reconstruct` adds what is doubtful about the data, and
+        any option that changed the method or had no effect.
+    findings : tuple of Finding
+        The same as data, in the same order, and any notes on what was done.
 
     Examples
     --------
@@ -91,6 +94,7 @@ class Result:
     noise_norm: float | None
     settings: dict[str, Any]
     warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     def plot(self) -> Figure:
         """Draw the image and the history in a new pyplot figure, and return that."""
@@ -118,7 +122,7 @@ class StackResult:
     Attributes
     ----------
     x : array, (slices, y, x)
-    settings, warnings
+    settings, warnings, findings
         As in `Result`; they hold for all slices.
 
     Examples
@@ -141,6 +145,7 @@ class StackResult:
     noise_norm: Array | None
     settings: dict[str, Any]
     warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     def plot(self) -> Figure:
         """Draw the middle slice and all histories in a new pyplot figure, and return that."""
@@ -221,9 +226,16 @@ class State:
     _image: Callable[[], object] = field(repr=False)
     row: int | None = None
 
-    @cached_property
+    @property
     def x(self) -> Any:
-        return self._image()
+        # Before Python 3.12, `cached_property` has one lock for all states, and so for all slices.
+        if "_x" not in vars(self):
+            self._x = self._image()
+        return self._x
+
+    @x.setter
+    def x(self, image: Any) -> None:
+        self._x = image
 
 
 Callback = Callable[[State], object]

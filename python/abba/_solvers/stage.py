@@ -1,119 +1,172 @@
-"""A stage is one call of a back end. A solve has one, or two if it has a prior."""
+"""A stage is one call of a back end. A solve has one, or two if it reweights a prior.
+
+The classes mirror `abba::Options` in cpp/solver/problem.hpp.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
+from abba._solvers.algorithms import REWEIGHTED, Algorithm
 from abba._solvers.options import SolverOptions
 
-FILTERED = ("fa", "fista")  # the methods that need a filtered back projector
-RECYCLING = ("ab", "ba")
 ROUND = 10  # steps between two reweightings
-_FILTERED_CYCLE = 12  # FA-GMRES seldom takes more steps, and loses little by a restart
 _FIRST_STAGE = 25  # most iterations spent on a first image and the noise level, before a prior
+_FROM_THE_NOISE = -1.0  # as a prior's weight
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How λ is chosen."""
+
+    name: str  # "fixed", "lcurve", "gcv", "dp" or "auto"
+    regparam: float  # for "fixed"
+    noise_norm: float  # these two are for the discrepancy principle, as a rule or as a stop
+    tau: float
+
+
+@dataclass(frozen=True)
+class Stop:
+    """When the iteration ends."""
+
+    name: str  # "never", "dp", "ncp", "rns" or "auto"
+    maxiter: int
+    tol: float
+    tol_factor: float = 1.0  # these two are for "auto" in FA-GMRES and FISTA
+    auto_steps: float = 0.0  # the most that it waits
+
+
+@dataclass(frozen=True)
+class Basis:
+    """How much of the Krylov basis is held."""
+
+    cycle: int  # the most directions
+    recycle: int  # of those, the ones that a restart keeps
+    adaptive: bool  # hold and keep fewer while there is little progress
+
+
+@dataclass(frozen=True)
+class Prior:
+    total_variation: bool  # otherwise the squared gradient is penalized
+    nonneg: bool
+    weight: float  # these two are for reweighting
+    noise_deviation: float = 0.0  # of one datum
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """The term μ DᵀD of FA-GMRES, and the preconditioner that goes with it."""
+
+    weight: float = 0.0  # μ
+    axes: tuple[float, float] = (1.0, 1.0)  # the weights of the squared differences along y and x
+    series: tuple[float, ...] = ()  # the preconditioner's Chebyshev coefficients
+    anchored: bool = True  # the penalty acts on x - x0, and not on x
+
+
+@dataclass(frozen=True)
+class Proximal:
+    """FISTA's penalty of a gradient g: `stiffness` g² / 2, until its slope reaches `radius`."""
+
+    stiffness: float = 0.0
+    radius: float = 0.0  # zero stands for infinity
+    momentum: bool = True
+    frames: int = 1  # the length of the image's first axis, if that is time
+    time_weight: float = 1.0
 
 
 @dataclass(frozen=True)
 class Stage:
-    """`abba::Options`, field for field. cpp/solver/problem.hpp explains them."""
-
-    method: str
-    rule: str
-    regparam: float
-    stop: str
-    maxiter: int
-    cycle: int
-    noise_norm: float
-    tau: float
-    tol: float
-    estimate_noise: bool
-    total_variation: bool
-    nonneg: bool
-    view_length: int = 1
-    weight: float = -1.0
-    noise_deviation: float = 0.0
-    grid: tuple[int, ...] = (1, 1, 1)
-    smoothing: float = 0.0
-    rigour: float = 1.0
-    patience: float = 0.0
-    axis_weights: tuple[float, float] = (1.0, 1.0)
-    series: tuple[float, ...] = ()
-    anchored: bool = True
-    stiffness: float = 0.0
-    radius: float = 0.0
-    momentum: bool = True
-    frames: int = 1
-    time_weight: float = 1.0
-    recycle: int = 0
-    adaptive: bool = False
+    algorithm: Algorithm
+    rule: Rule
+    stop: Stop
+    basis: Basis
+    prior: Prior
+    estimate_noise: bool  # by a second run, on pure noise
+    smoothing: Smoothing = Smoothing()
+    proximal: Proximal = Proximal()
+    view_length: int = 1  # detector columns, or all of b if its shape is unknown
+    grid: tuple[int, ...] = (1, 1, 1)  # the image's z, y and x
 
     @classmethod
-    def of(cls, method: str, options: SolverOptions) -> Stage:
+    def of(cls, algorithm: Algorithm, options: SolverOptions) -> Stage:
         """The whole solve. With a prior, `first` and `rounds` are its two parts."""
-        given, weight = options.regparam, -1.0
-        rule, value = (given, 0.0) if isinstance(given, str) else ("fixed", given or 0.0)
-        if options.has_prior and isinstance(given, float):
-            rule, weight, value = "auto", given, 0.0
-        elif options.nonneg and given is None and options.prior is None:
-            weight = 0.0
-        if method in FILTERED:  # the penalty and the noise level come from outside
-            rule, value = "fixed", 0.0
-        longest = _FILTERED_CYCLE if method == "fa" else options.maxiter
-        if options.recycle and method not in RECYCLING:
-            raise ValueError(f"recycle is for AB- and BA-GMRES, and not for method={method!r}")
-        recycle, period = options.recycle or 0, options.restart
-        cycle = period + recycle if isinstance(period, int) else longest
-        whole = cls(
-            method=method,
-            rule=rule,
-            regparam=value,
-            stop=options.stop or "never",
-            maxiter=options.maxiter,
-            cycle=cycle,
-            recycle=recycle,
-            adaptive=period == "auto" and method not in (*FILTERED, "fbp"),
-            noise_norm=options.noise_norm or 0.0,
-            tau=options.tau,
-            tol=options.tol,
-            estimate_noise=method not in (*FILTERED, "fbp")
-            and (options.has_prior or "auto" in (rule, options.stop)),
-            total_variation=options.prior == "tv",
-            nonneg=options.nonneg,
-            weight=weight,
-        )
-        return whole if whole.adaptive else whole.holding(min(cycle, options.maxiter))
+        rule = _rule(algorithm, options)
+        stop = Stop(options.stop or "never", options.maxiter, options.tol)
+        needs_noise = options.has_prior or "auto" in (rule.name, stop.name)
+        basis = _basis(algorithm, options)
+        whole = cls(algorithm, rule, stop, basis, _prior(options), algorithm.hybrid and needs_noise)
+        return whole if basis.adaptive else whole.holding(min(basis.cycle, stop.maxiter))
+
+    def with_basis(self, **changes: Any) -> Stage:
+        return replace(self, basis=replace(self.basis, **changes))
 
     def holding(self, cycle: int) -> Stage:
         """With at most this many directions. If they last the whole run, nothing is recycled."""
-        recycle = min(self.recycle, cycle - 1) if cycle < self.maxiter else 0
-        return replace(self, cycle=cycle, recycle=recycle)
+        recycle = min(self.basis.recycle, cycle - 1) if cycle < self.stop.maxiter else 0
+        return replace(self, basis=Basis(cycle, recycle, self.basis.adaptive))
 
     @property
-    def has_prior(self) -> bool:
-        """One that takes a first stage and rounds of reweighting."""
-        return (self.total_variation or self.nonneg) and self.method != "fista"
+    def reweights(self) -> bool:
+        """Whether it has a prior that takes a first stage and rounds of reweighting."""
+        return self.algorithm.hybrid and (self.prior.total_variation or self.prior.nonneg)
 
     @property
     def restart(self) -> int | None:
-        return self.cycle - self.recycle if self.cycle < self.maxiter else None
+        """The new directions in each cycle, or None if there is only one."""
+        basis = self.basis
+        return basis.cycle - basis.recycle if basis.cycle < self.stop.maxiter else None
 
     def first(self) -> Stage:
         """The hybrid solve that comes before a prior, or this stage if it has none."""
-        if not self.has_prior:
+        if not self.reweights:
             return self
-        steps = min(_FIRST_STAGE, max(self.maxiter // 4, min(ROUND, self.maxiter // 2)))
-        return replace(self, maxiter=steps, stop="auto", tol=1e-2).holding(min(self.cycle, steps))
+        maxiter = self.stop.maxiter
+        steps = min(_FIRST_STAGE, max(maxiter // 4, min(ROUND, maxiter // 2)))
+        return replace(self, stop=Stop("auto", steps, 1e-2)).holding(min(self.basis.cycle, steps))
 
-    def rounds(self, spent: int, noise_norm: float, m: int) -> Stage:
+    def rounds(self, spent: int, noise_norm: float, rays: int) -> Stage:
         """The prior's part, once `first` has spent some iterations and estimated the noise."""
+        deviation = (self.rule.noise_norm or noise_norm) / math.sqrt(rays)
         return replace(
             self,
-            method="reweighted",
-            rule="fixed",
+            algorithm=REWEIGHTED,
+            rule=replace(self.rule, name="fixed"),
+            stop=replace(self.stop, maxiter=self.stop.maxiter - spent),
+            basis=replace(self.basis, cycle=min(self.basis.cycle, ROUND), recycle=0),
+            prior=replace(self.prior, noise_deviation=deviation),
             estimate_noise=False,
-            maxiter=self.maxiter - spent,
-            cycle=min(self.cycle, ROUND),
-            recycle=0,
-            noise_deviation=(self.noise_norm or noise_norm) / math.sqrt(m),
         )
+
+
+def _rule(algorithm: Algorithm, options: SolverOptions) -> Rule:
+    given, regparam = options.regparam, 0.0
+    if not algorithm.hybrid:  # its penalty comes from outside
+        name = "fixed"
+    elif isinstance(given, str):
+        name = given
+    elif options.has_prior and given is not None:  # the number is the prior's weight
+        name = "auto"
+    else:
+        name, regparam = "fixed", given or 0.0
+    return Rule(name, regparam, options.noise_norm or 0.0, options.tau)
+
+
+def _prior(options: SolverOptions) -> Prior:
+    weight = _FROM_THE_NOISE
+    if options.has_prior and isinstance(options.regparam, float):
+        weight = options.regparam
+    elif options.nonneg and options.regparam is None and options.prior is None:
+        weight = 0.0  # non-negative least squares
+    return Prior(options.prior == "tv", options.nonneg, weight)
+
+
+def _basis(algorithm: Algorithm, options: SolverOptions) -> Basis:
+    if options.recycle and not algorithm.recycles:
+        raise ValueError(f"recycle is for AB- and BA-GMRES, and not for method={algorithm.name!r}")
+    recycle, period = options.recycle or 0, options.restart
+    if isinstance(period, int):
+        return Basis(period + recycle, recycle, adaptive=False)
+    cycle = algorithm.longest_cycle or options.maxiter
+    return Basis(cycle, recycle, adaptive=period == "auto" and algorithm.hybrid)

@@ -3,18 +3,20 @@
 Each takes (views, columns) or (views, rows, columns) and returns a new array.
 """
 
+from abba._corrections.attenuation import to_attenuation
+from abba._corrections.beam import level_beam
+from abba._corrections.binning import bin_pixels
+from abba._corrections.flat_field import flat_field, interpolated_flat_field
+from abba._corrections.hardening import correct_hardening, fit_hardening
+from abba._corrections.hits import remove_hits
+from abba._corrections.repair import repair
+from abba._corrections.rings import remove_rings
+from abba._corrections.roll import straighten
+from abba._corrections.stripes import remove_stripes
+from abba._corrections.views import drop_bad_views
 from abba._diagnose.center import find_center
 from abba._diagnose.levels import is_intensity, open_beam_level
-from abba.prepare._attenuation import to_attenuation
-from abba.prepare._binning import bin_pixels
-from abba.prepare._flat_field import flat_field, interpolated_flat_field
-from abba.prepare._hardening import correct_hardening, fit_hardening
-from abba.prepare._hits import remove_hits
-from abba.prepare._level import level_beam
-from abba.prepare._repair import repair
-from abba.prepare._rings import remove_rings, remove_stripes
-from abba.prepare._roll import straighten
-from abba.prepare._views import drop_bad_views
+from abba._pickling import pickle_by_public_names as _pickle_by_public_names
 
 __all__ = [
     "bin_pixels",
@@ -34,3 +36,5 @@ __all__ = [
     "straighten",
     "to_attenuation",
 ]
+
+_pickle_by_public_names(__name__)

@@ -7,7 +7,8 @@ import numpy as np
 from abba import _checks, _memory
 from abba._checks import Array
 from abba._operators.foreign import OperatorLike, host_function
-from abba._solvers.backend import Outcome, Watch
+from abba._solvers.algorithms import FISTA
+from abba._solvers.backend import Operands, Outcome, Watch
 from abba._solvers.host import host_vector
 from abba._solvers.stage import Stage
 from abba.reference._filtered import filtered
@@ -44,17 +45,12 @@ class Reference:
 
     def solve(
         self,
-        A: Operator,
-        B: Operator,
-        L: Operator | None,
-        b: Array,
+        operands: Operands[Array, Operator],
         x0: Array | None,
-        x_true: Array | None,
-        support: Array | None,
-        roots: Array | None,
         stage: Stage,
         watch: Watch[Array] | None,
     ) -> tuple[Array, Outcome]:
+        A, B, L, b, _, x_true, support, roots = operands.arguments(x0)
         R = np.ones(b.size) if roots is None else roots.astype(float)
 
         def RA(x: Array) -> Array:
@@ -65,7 +61,7 @@ class Reference:
 
         if support is None:
             x, outcome = hybrid(RA, BR, L, R * b, R, x0, x_true, stage, watch)
-        elif stage.method == "fista":
+        elif stage.algorithm is FISTA:
             x, outcome = fista(RA, BR, L, R * b, x0, x_true, support, stage, watch)
         else:
             x, outcome = filtered(RA, BR, R * b, x0, x_true, support, stage, watch)

@@ -27,7 +27,7 @@ def filtered(
 
     def laplacian(v: Array) -> Array:
         total = np.zeros(stage.grid)
-        for axis, weight in zip((1, 2), stage.axis_weights, strict=True):
+        for axis, weight in zip((1, 2), stage.smoothing.axes, strict=True):
             both = np.delete(inside, 0, axis) & np.delete(inside, -1, axis)
             flow = weight * both * np.diff(v.reshape(stage.grid), axis=axis)
             total -= np.diff(flow, axis=axis, prepend=0, append=0)
@@ -35,19 +35,19 @@ def filtered(
 
     def shifted(v: Array) -> Array:
         """DᵀD, with its range moved to [-1, 1]."""
-        return laplacian(v) / (2 * sum(stage.axis_weights)) - v
+        return laplacian(v) / (2 * sum(stage.smoothing.axes)) - v
 
     def P(v: Array) -> Array:
         chebyshev = [v, shifted(v)]
-        while len(chebyshev) < len(stage.series):
+        while len(chebyshev) < len(stage.smoothing.series):
             chebyshev.append(2 * shifted(chebyshev[-1]) - chebyshev[-2])
-        return np.asarray(np.array(stage.series) @ np.array(chebyshev))
+        return np.asarray(np.array(stage.smoothing.series) @ np.array(chebyshev))
 
     def system(data: Array, image: Array) -> Array:
-        return P(support * F(data) + stage.smoothing * laplacian(image))
+        return P(support * F(data) + stage.smoothing.weight * laplacian(image))
 
     x = np.zeros(support.size) if x0 is None else x0.astype(float)
-    origin = x * stage.anchored
+    origin = x * stage.smoothing.anchored
     history: list[tuple[float, ...]] = []
     remaining: list[float] = []
     while True:
@@ -56,7 +56,7 @@ def filtered(
             residual = float(norm(b - A(x)))
             return x, ([], "invariant_subspace" if residual else "zero_residual", residual)
         remaining = remaining or [float(norm(r0))]
-        for H, W in islice(arnoldi(lambda w: system(A(w), w), r0), stage.cycle):
+        for H, W in islice(arnoldi(lambda w: system(A(w), w), r0), stage.basis.cycle):
             target = norm(r0) * np.eye(len(H))[0]
             y = np.linalg.lstsq(H, target, rcond=None)[0]
             x = start + W @ y
@@ -64,15 +64,15 @@ def filtered(
             error = 0.0 if x_true is None else norm(x - x_true) / (norm(x_true) or 1)
             history.append((float(norm(b - A(x))), 0.0, float(error), 0.0))
             reasons = {
-                "auto": stage.stop == "auto" and _solved(remaining, stage),
+                "auto": stage.stop.name == "auto" and _solved(remaining, stage),
                 "callback": watch is not None and watch(history[-1], x.copy),
                 "invariant_subspace": H[-1, -1] == 0,
-                "maxiter": len(history) == stage.maxiter,
+                "maxiter": len(history) == stage.stop.maxiter,
             }
             for reason in filter(reasons.get, reasons):
                 return x, (history, reason, history[-1][0])
 
 
 def _solved(remaining: list[float], stage: Stage) -> bool:
-    patience = len(remaining) > stage.patience
-    return patience or remaining[-1] <= stage.rigour * stage.tol * remaining[0]
+    waited = len(remaining) > stage.stop.auto_steps
+    return waited or remaining[-1] <= stage.stop.tol_factor * stage.stop.tol * remaining[0]

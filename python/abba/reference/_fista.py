@@ -16,9 +16,9 @@ class Variation:
 
     def __init__(self, inside: Array, stage: Stage) -> None:
         self.stage = stage
-        self.inside = inside = inside.reshape(stage.frames, *stage.grid)
+        self.inside = inside = inside.reshape(stage.proximal.frames, *stage.grid)
         self.axes = [a for a in range(4) if inside.shape[a] > 1 or a >= 2]
-        self.weights = [stage.time_weight if a == 0 else 1.0 for a in self.axes]
+        self.weights = [stage.proximal.time_weight if a == 0 else 1.0 for a in self.axes]
         self.dual = np.zeros((len(self.axes), *inside.shape))
 
     def gradient(self, x: Array) -> Array:
@@ -37,19 +37,24 @@ class Variation:
         return np.asarray(sum(w * np.diff(p, axis=a, prepend=0) for a, w, p in parts))
 
     def feasible(self, x: Array) -> Array:
-        return np.asarray(self.inside * (np.maximum(x, 0) if self.stage.nonneg else x))
+        return np.asarray(self.inside * (np.maximum(x, 0) if self.stage.prior.nonneg else x))
 
     def __call__(self, v: Array, t: float) -> Array:
         stage, v = self.stage, v.reshape(self.inside.shape)
         primal_step = 0.3
         dual_step = 1 / (4 * np.sum(np.square(self.weights)) * primal_step)
         x = ahead = self.feasible(v + self.divergence())
-        sweeps = int(10 * np.clip((stage.time_weight / 3) ** 2 if stage.frames > 1 else 1, 1, 30))
-        for _ in range(sweeps if stage.stiffness else 0):
+        sweeps = int(
+            10
+            * np.clip(
+                (stage.proximal.time_weight / 3) ** 2 if stage.proximal.frames > 1 else 1, 1, 30
+            )
+        )
+        for _ in range(sweeps if stage.proximal.stiffness else 0):
             self.dual += dual_step * self.gradient(ahead)
-            self.dual /= 1 + dual_step / (t * stage.stiffness)
-            if stage.radius:
-                self.dual /= np.maximum(norm(self.dual, axis=0) / (t * stage.radius), 1)
+            self.dual /= 1 + dual_step / (t * stage.proximal.stiffness)
+            if stage.proximal.radius:
+                self.dual /= np.maximum(norm(self.dual, axis=0) / (t * stage.proximal.radius), 1)
             old, x = (
                 x,
                 self.feasible((x + primal_step * (v + self.divergence())) / (1 + primal_step)),
@@ -81,7 +86,7 @@ def fista(
         if len(history) >= 2 and d @ d > np.finfo(float).eps * (x @ x):
             gain = d @ (support * F(A(d))) / (d @ d)
             t, run = (1 / gain, 0) if t * gain > 1.25 else (t, run)
-        y = x + stage.momentum * max(run - 1, 0) / (run + 2) * d
+        y = x + stage.proximal.momentum * max(run - 1, 0) / (run + 2) * d
         v = y + t * support * F(b - A(y))
         before, run = x, run + 1
         x = (
@@ -92,12 +97,13 @@ def fista(
 
         error = 0.0 if x_true is None else norm(x - x_true) / (norm(x_true) or 1)
         history.append((float(norm(b - A(x))), 0.0, float(error), 0.0))
-        settled = norm(x - before) <= stage.rigour * stage.tol * (norm(x) or 1)
+        settled = norm(x - before) <= stage.stop.tol_factor * stage.stop.tol * (norm(x) or 1)
         reasons = {
             "diverged": history[-1][0] > hopeless,
-            "auto": stage.stop == "auto" and (settled or len(history) >= stage.patience),
+            "auto": stage.stop.name == "auto"
+            and (settled or len(history) >= stage.stop.auto_steps),
             "callback": watch is not None and watch(history[-1], x.copy),
-            "maxiter": len(history) == stage.maxiter,
+            "maxiter": len(history) == stage.stop.maxiter,
         }
         for reason in filter(reasons.get, reasons):
             return x, (history, reason, history[-1][0])

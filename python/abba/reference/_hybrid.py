@@ -9,6 +9,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from abba._checks import Array
+from abba._solvers.algorithms import AB, LSQR, REWEIGHTED
 from abba._solvers.backend import Outcome, Watch
 from abba._solvers.stage import Stage
 from abba.reference import _rules
@@ -33,17 +34,19 @@ def hybrid(
 ) -> tuple[Array, Outcome]:
     x = np.zeros_like(B(b)) if x0 is None else x0.astype(float)
     r = b - A(x)
-    prior = Reweighting(A, B, b.size, x, stage) if stage.method == "reweighted" else None
-    if not prior and not (r if stage.method == "ab" else B(r)).any():
+    prior = Reweighting(A, B, b.size, x, stage) if stage.algorithm is REWEIGHTED else None
+    if not prior and not (r if stage.algorithm is AB else B(r)).any():
         return x, ([], "invariant_subspace" if r.any() else "zero_residual", float(norm(r)))
     noise = NoiseModel(b, roots, stage.view_length)
     r_probe = noise.z
     stopping = Stopping(stage, r)
     history: list[tuple[float, ...]] = []
 
-    runs = [spaces_of(stage.method, A, B) for _ in ("data", "probe")]
-    recycling = [Recycling(stage.method, A, B, each) for each in (r, r_probe) if stage.recycle]
-    start, starts, held, kept, last = x, (r, r_probe), stage.cycle, 0, np.inf
+    runs = [spaces_of(stage.algorithm, A, B) for _ in ("data", "probe")]
+    recycling = [
+        Recycling(stage.algorithm, A, B, each) for each in (r, r_probe) if stage.basis.recycle
+    ]
+    start, starts, held, kept, last = x, (r, r_probe), stage.basis.cycle, 0, np.inf
     lam = 0.0
 
     def projected_problems(spaces: Iterable[Space], r0: Array) -> Iterator[Tikhonov]:
@@ -87,19 +90,19 @@ def hybrid(
 
             history.append(record(x, lam))
             stopped = watch is not None and watch(history[-1], x.copy)
-            dimension = min(b.size, x.size + (stage.method == "ab"))  # that no space can exceed
+            dimension = min(b.size, x.size + (stage.algorithm is AB))  # that no space can exceed
             invariant = problem.space.invariant or (not prior and k >= dimension)
-            invariant = invariant or (stage.method == "ab" and stalled(problem.space.H, lam))
-            comparable = not prior or k == stage.cycle or invariant
+            invariant = invariant or (stage.algorithm is AB and stalled(problem.space.H, lam))
+            comparable = not prior or k == stage.basis.cycle or invariant
             reasons = {
-                stage.stop: comparable
+                stage.stop.name: comparable
                 and stopping.met(r, lam, history[-1][3], _relative(start, x)),
                 "callback": stopped,
                 "invariant_subspace": invariant and not prior,
-                "maxiter": len(history) == stage.maxiter,
+                "maxiter": len(history) == stage.stop.maxiter,
             }
             for reason in filter(reasons.get, reasons):
-                if stage.nonneg:
+                if stage.prior.nonneg:
                     x = np.maximum(x, 0)
                     history[-1] = record(x, lam)
                 return x, (history, reason, history[-1][0])
@@ -109,30 +112,33 @@ def hybrid(
             r_probe = probe.r0 - probe.AZ @ probe.solve(lam)
             noise.restart()
         if recycling:
-            idle = stage.adaptive and abs(history[-1][0] - last) < 1e-3 * history[-1][0]
-            kept = min(2, stage.recycle) if idle else stage.recycle
-            held, last = min(kept + 4, stage.cycle) if idle else stage.cycle, history[-1][0]
+            idle = stage.basis.adaptive and abs(history[-1][0] - last) < 1e-3 * history[-1][0]
+            kept = min(2, stage.basis.recycle) if idle else stage.basis.recycle
+            held, last = (
+                min(kept + 4, stage.basis.cycle) if idle else stage.basis.cycle,
+                history[-1][0],
+            )
             for process, own in recycled:
-                process.keep(own, kept, lam if stage.rule == "auto" else 0)
+                process.keep(own, kept, lam if stage.rule.name == "auto" else 0)
 
 
 def _choose(
     stage: Stage, problem: Tikhonov, probe: Tikhonov | None, noise: NoiseModel, last: float
 ) -> float:
     if problem.trivial:
-        return stage.regparam
+        return stage.rule.regparam
     if probe:
-        recycled = problem.space.discarded and stage.rule == "auto"
+        recycled = problem.space.discarded and stage.rule.name == "auto"
         noise.update(problem, probe, last / 6 if recycled else 0)
-        if stage.rule == "auto":
-            return noise.choose(problem, probe, 1 if stage.method == "lsqr" else 2)
-    if stage.rule == "lcurve":
+        if stage.rule.name == "auto":
+            return noise.choose(problem, probe, 1 if stage.algorithm is LSQR else 2)
+    if stage.rule.name == "lcurve":
         return _rules.lcurve(problem)
-    if stage.rule == "gcv":
+    if stage.rule.name == "gcv":
         return _rules.gcv(problem)
-    if stage.rule == "dp":
-        return _rules.discrepancy(problem, stage.tau * stage.noise_norm)
-    return stage.regparam
+    if stage.rule.name == "dp":
+        return _rules.discrepancy(problem, stage.rule.tau * stage.rule.noise_norm)
+    return stage.rule.regparam
 
 
 def _relative(x: Array, y: Array) -> float:

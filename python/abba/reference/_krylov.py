@@ -10,6 +10,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from abba._checks import Array
+from abba._solvers.algorithms import AB, BA, LSQR, Algorithm
 
 Operator = Callable[[Array], Array]
 
@@ -114,8 +115,8 @@ def lsmr(process: GolubKahan, residual: Array) -> Iterator[Space]:
         )
 
 
-def spaces_of(method: str, A: Operator, B: Operator) -> Callable[[Array], Iterator[Space]]:
+def spaces_of(algorithm: Algorithm, A: Operator, B: Operator) -> Callable[[Array], Iterator[Space]]:
     """From the residual that a cycle starts with to its spaces."""
-    if method in ("ab", "ba"):
-        return partial(ab if method == "ab" else ba, A, B)
-    return partial(lsqr if method == "lsqr" else lsmr, GolubKahan(A, B))
+    if algorithm in (AB, BA):
+        return partial(ab if algorithm is AB else ba, A, B)
+    return partial(lsqr if algorithm is LSQR else lsmr, GolubKahan(A, B))

@@ -27,11 +27,13 @@ class Reweighting:
         self.A, self.B, self.stage = A, B, stage
         z = random_signs(x.size)
         self.diagonal = abs(np.mean(z * B(A(z))))
-        noise = stage.noise_deviation * _rms(B(random_signs(m)))
+        noise = stage.prior.noise_deviation * _rms(B(random_signs(m)))
         slope = _rms(self._slope(x))
-        self.weight = stage.weight
+        self.weight = stage.prior.weight
         if self.weight < 0:
-            self.weight = 1.15 * noise if stage.total_variation else noise / slope if slope else 0.0
+            self.weight = (
+                1.15 * noise if stage.prior.total_variation else noise / slope if slope else 0.0
+            )
 
     def _slope(self, x: Array) -> Array:
         return np.asarray(
@@ -41,10 +43,10 @@ class Reweighting:
     def spaces(self, x: Array, residual: Array) -> Iterator[Space]:
         stage = self.stage
         W = np.full(stage.grid, self.weight)
-        if stage.total_variation:
+        if stage.prior.total_variation:
             smoothed = np.hypot(self._slope(x), 0.01 * _rms(x))
             W = np.divide(W, smoothed, out=0 * W, where=smoothed > 0)
-        rho = 50 * self.diagonal * (x < 0) * stage.nonneg
+        rho = 50 * self.diagonal * (x < 0) * stage.prior.nonneg
 
         def penalty(v: Array) -> Array:
             flows = [W * _difference(v.reshape(stage.grid), a) for a in range(3)]

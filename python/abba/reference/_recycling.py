@@ -8,6 +8,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from abba._checks import Array
+from abba._solvers.algorithms import AB, Algorithm
 from abba.reference._krylov import Operator, Space, orthonormalize
 from abba.reference._rules import Tikhonov
 
@@ -15,10 +16,10 @@ from abba.reference._rules import Tikhonov
 class Recycling:
     """An iterator of spaces. The directions V are orthonormal, and [r0, M V] = Q [β e1, H]."""
 
-    def __init__(self, method: str, A: Operator, B: Operator, residual: Array) -> None:
-        self._M: Operator = (lambda v: A(B(v))) if method == "ab" else (lambda v: B(A(v)))
-        self._to_image: Operator = B if method == "ab" else np.asarray
-        self._r0 = self._next = residual if method == "ab" else B(residual)
+    def __init__(self, algorithm: Algorithm, A: Operator, B: Operator, residual: Array) -> None:
+        self._M: Operator = (lambda v: A(B(v))) if algorithm is AB else (lambda v: B(A(v)))
+        self._to_image: Operator = B if algorithm is AB else np.asarray
+        self._r0 = self._next = residual if algorithm is AB else B(residual)
         self._V = self._MV = np.zeros((len(self._r0), 0))
         self._y = self._previous = np.zeros(0)
         self._discarded = 0

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from abba._checks import Array
+from abba._solvers.algorithms import REWEIGHTED
 from abba._solvers.stage import Stage
 
 
@@ -51,33 +52,33 @@ class Stopping:
         residuals.append(float(norm(residual)))
         self.noise.append(noise)
         self.lambdas.append(lam)
-        if stage.stop == "dp":
-            return residuals[-1] <= stage.tau * stage.noise_norm
-        if stage.stop == "rns":
-            return abs(residuals[-2] - residuals[-1]) < stage.tol * residuals[-2]
-        if stage.stop == "ncp":
+        if stage.stop.name == "dp":
+            return residuals[-1] <= stage.rule.tau * stage.rule.noise_norm
+        if stage.stop.name == "rns":
+            return abs(residuals[-2] - residuals[-1]) < stage.stop.tol * residuals[-2]
+        if stage.stop.name == "ncp":
             distance, white = ncp(residual, stage.view_length)
             self.distances.append(distance)
             return white or (len(self.distances) >= 3 and distance == max(self.distances[-3:]))
-        if stage.stop != "auto":
+        if stage.stop.name != "auto":
             return False
-        if stage.method == "reweighted":
-            return change < stage.tol / 4
-        if residuals[-1] < stage.tol**3 * residuals[0]:
+        if stage.algorithm is REWEIGHTED:
+            return change < stage.stop.tol / 4
+        if residuals[-1] < stage.stop.tol**3 * residuals[0]:
             return True
         if (
-            stage.rule != "auto"
+            stage.rule.name != "auto"
             and residuals[-1] <= noise
-            and _steady(self.noise, 2, 10 * stage.tol)
+            and _steady(self.noise, 2, 10 * stage.stop.tol)
         ):
             return True
-        if stage.rule == "lcurve" and residuals[-1] > 2 * noise:  # a false corner
+        if stage.rule.name == "lcurve" and residuals[-1] > 2 * noise:  # a false corner
             return False
-        if not _steady(self.noise, 4, stage.tol):
+        if not _steady(self.noise, 4, stage.stop.tol):
             return False
-        if stage.rule == "auto" and lam > 0 and len(self.lambdas) <= stage.cycle:
-            return _steady(self.lambdas, 4, 10 * stage.tol)
-        return _steady(residuals, 4, stage.tol / (10 if stage.rule == "auto" else 3))
+        if stage.rule.name == "auto" and lam > 0 and len(self.lambdas) <= stage.basis.cycle:
+            return _steady(self.lambdas, 4, 10 * stage.stop.tol)
+        return _steady(residuals, 4, stage.stop.tol / (10 if stage.rule.name == "auto" else 3))
 
 
 def _steady(values: list[float], steps: int, tol: float) -> bool:

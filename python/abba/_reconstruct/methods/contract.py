@@ -1,18 +1,18 @@
-"""One slice, volume or window of frames, and what a way to solve it must offer."""
+"""What every method offers: what it accepts, what it needs, and how it solves."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from abba import _core
 from abba._checks import Array
 from abba._operators.base import Projector
-from abba._reconstruct.plan import Plan
-from abba._solvers.backend import Backend
-from abba._solvers.device import Common, Device
-from abba._solvers.host import Host
+from abba._reconstruct.planning.plan import Plan, Regularization
+from abba._reconstruct.planning.request import Needs, Request
+from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.sources.source import Source
 from abba._solvers.result import Result, State
 
 if TYPE_CHECKING:
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Problem:
-    A: Projector  # these two are the method's own, or their twins in a lane
+    """One slice, one volume, or one window of frames."""
+
+    A: Projector  # these two are the solver's own, or their twins in a lane
     B: Projector
     b: Array  # rays without weight hold values from their neighbours
     weights: Array | None = None
@@ -32,8 +34,8 @@ class Problem:
     resident: tuple[tuple[Array, DeviceArray], ...] = ()  # `b` and its copy on a GPU, if it has one
 
 
-class Method(Protocol):
-    """It keeps what its problems have in common."""
+class Solver(Protocol):
+    """Solves the problems of one plan, and keeps what they have in common."""
 
     A: Projector
     B: Projector
@@ -41,25 +43,39 @@ class Method(Protocol):
     def solve(self, problem: Problem) -> Result: ...
 
 
-class Backends:
-    """Makes the back end of each solve with a pair. If `probed`, all share one run on noise."""
+class Method(ABC):
+    name: str  # as `method=` and --method spell it
+    title: str  # as a sentence does
+    needs: Needs
 
-    def __init__(
-        self,
-        plan: Plan,
-        A: Projector,
-        B: Projector,
-        probed: bool = False,
-        support: Array | None = None,
-    ) -> None:
-        self._bytes = plan.division.bytes
-        self._common = None if plan.settings.on_cpu else Common(A, B, probed, support)
-        self._probe = None
-        if probed and plan.settings.on_cpu:
-            operators = (Host().operator("A", each, *each.shape) for each in (A, B))
-            self._probe = _core.SharedProbe(next(operators), next(operators), None)
+    def objection(self, request: Request) -> str | None:
+        """Why it cannot serve this request, as a sentence for the user, or None if it can."""
+        if feature := proximal_feature(request):
+            return f"{feature} cannot be used with method={self.name!r}"
+        return None
 
-    def __call__(self, problem: Problem) -> Backend[Any, Any]:
-        if self._common is None:
-            return Host(self._probe, self._bytes)
-        return Device(self._common.index, None, self._common, problem.resident)
+    @abstractmethod
+    def ignored_options(self, settings: Settings) -> set[str]:
+        """The keywords of `reconstruct` that have no effect under these chosen settings."""
+
+    @abstractmethod
+    def solver(self, plan: Plan) -> Solver: ...
+
+    @abstractmethod
+    def projector_pairs(self, steps: int) -> float:
+        """About how many forward and back projections take as long as a solve of these steps."""
+
+    def shared_regularization(self, plan: Plan, source: Source) -> Regularization | None:
+        """What all slabs of a volume or a series must share, or None if each chooses its own."""
+        return None
+
+
+def proximal_feature(request: Request) -> str | None:
+    """What the request has that only a method with a proximal step can serve."""
+    if callable(request.settings.prior):
+        return "a denoiser"
+    return "a series" if request.is_series else None
+
+
+def refusal_of_L(method: Method) -> str:
+    return f"method={method.name!r} takes no L; use method='ab'"

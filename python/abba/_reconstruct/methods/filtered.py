@@ -1,133 +1,182 @@
-"""The methods with a filtered back projector: FA-GMRES, and FISTA for a prior."""
+"""What FA-GMRES and FISTA share: a filtered back projector F, and a solve within the field."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from abc import abstractmethod
+from dataclasses import astuple, replace
 from functools import cached_property
 
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.noise import NoiseGauge
+from abba._diagnose.center import sample_of, spread
 from abba._operators import pair
 from abba._operators.foreign import OperatorLike
 from abba._operators.ramp import RampFilter
 from abba._operators.sampling import Sampling
-from abba._reconstruct.exterior import Exterior
-from abba._reconstruct.penalties import Judgement, penalty_for
-from abba._reconstruct.plan import Plan
-from abba._reconstruct.problem import Backends, Problem
+from abba._reconstruct.methods.backends import Backends
+from abba._reconstruct.methods.contract import Method, Problem
+from abba._reconstruct.methods.exterior import Exterior
+from abba._reconstruct.methods.regularizer import Estimator, Regularizer, capped
+from abba._reconstruct.planning.plan import Plan, Regularization
+from abba._reconstruct.planning.request import Request
+from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.sources.source import Source
 from abba._solvers import driver
-from abba._solvers.host import Host
-from abba._solvers.proximal import Proximal
+from abba._solvers.host import norm_of
+from abba._solvers.penalty import Penalty
+from abba._solvers.progress import Progress
 from abba._solvers.result import Result
-from abba._solvers.smoothing import Smoothing
+from abba._solvers.stage import Smoothing
+from abba._solvers.system import System
 
-_SHARED = 0.5  # of a single frame's weight, once its neighbours in time help to hold the noise down
-_CHORD = 1.85  # a typical datum over a typical pixel, in radii of the image
+_FRAMES = 8  # of a series, from which its regularization is estimated
+_OVERHEAD = 1.6  # a solve's time over that of its projections
 
 
-class Judge:
-    """What the data say about the weight of the penalty. It makes no projection."""
+def obstacles(request: Request) -> list[str]:
+    """The options that only the paper's methods can serve, by name, and "geometry" likewise."""
+    settings = request.settings
+    fits = {
+        "regparam": settings.regparam == "auto" or isinstance(settings.regparam, float),
+        "stop": settings.stop in ("auto", None),
+        "back": settings.back in ("auto", "filtered"),
+        "L": request.L is None,
+        "geometry": request.is_circular,
+    }
+    return [name for name, fit in fits.items() if not fit]
 
-    def __init__(self, plan: Plan, rows: int) -> None:
+
+def in_words(obstacle: str, settings: Settings) -> str:
+    """Such as "regparam='gcv'"."""
+    if obstacle == "geometry":
+        return "a scan that is tiny or does not circle the z axis"
+    return obstacle if obstacle == "L" else f"{obstacle}={getattr(settings, obstacle)!r}"
+
+
+class Filtered(Method):
+    @abstractmethod
+    def regularizer(self, settings: Settings, sampling: Sampling, open_ended: bool) -> Regularizer:
+        """How it regularizes under these settings."""
+
+    def refusal(self, obstacle: str) -> str:
+        return f"method={self.name!r} cannot be used with {obstacle}; use method='auto'"
+
+    def ignored_options(self, settings: Settings) -> set[str]:
+        ignored = {"window", "tau"}  # F's window belongs to the regularizer
+        if not settings.has_prior:
+            ignored.add("noise_norm")
+        if settings.stop is None:
+            ignored.add("tol")
+        return ignored
+
+    def solver(self, plan: Plan) -> FilteredSolver:
+        return FilteredSolver(plan, self._regularizer_for(plan))
+
+    def projector_pairs(self, steps: int) -> float:
+        return _OVERHEAD * steps
+
+    def shared_regularization(self, plan: Plan, source: Source) -> Regularization | None:
+        """That of a sample, whether or not a volume is divided."""
+        if plan.timeline is not None:
+            return self._of_series(plan, source)
+        if plan.grid.geometry.ndim == 2:
+            return None
+        if not (plan.counted or source.weighted):
+            return self._estimate(plan, source.sample, None, source.binned_rows)
+        rows = [source.reader(range(r, r + 1), plan.counted)() for r in spread(range(source.rows))]
+        b = np.concatenate([row.data for row in rows], axis=1)
+        weights = np.concatenate([row.weights for row in rows if row.weights is not None], axis=1)
+        return self._estimate(plan, b, weights)
+
+    def _of_series(self, plan: Plan, source: Source) -> Regularization:
+        """The mean over some frames, because the few views of one give an erratic noise level."""
+        estimates = []
+        for frame in sorted({(2 * i + 1) * source.rows // (2 * _FRAMES) for i in range(_FRAMES)}):
+            b, _, weights, _ = source.reader(range(frame, frame + 1), plan.counted)()
+            weights = None if weights is None else sample_of(weights)
+            estimates.append(astuple(self._estimate(plan.of_frame(frame), sample_of(b), weights)))
+        mean, given = Regularization(*np.mean(estimates, axis=0).tolist()), plan.settings.regparam
+        return replace(mean, regparam=given) if isinstance(given, float) else mean
+
+    def _estimate(
+        self, plan: Plan, rows: Array, weights: Array | None, binned: int = 1
+    ) -> Regularization:
+        regularizer = self._regularizer_for(plan)
+        if exterior := _exterior(plan, regularizer.sampling):
+            rows = exterior.removed_from(rows)
+        size = math.prod(plan.grid.geometry.sinogram_shape)
+        estimator = Estimator(regularizer, plan.settings, rows.shape[1])
+        return estimator.estimate(rows, weights, size, binned)
+
+    def _regularizer_for(self, plan: Plan) -> Regularizer:
         assert plan.field is not None
-        self._settings = plan.settings
-        self.sampling = sampling = Sampling(plan.grid.geometry)
-        self.penalty = penalty_for(plan.settings, sampling, plan.field.beyond_view)
-        self._gauge = NoiseGauge(sampling, rows)
-        self._exterior = Exterior(sampling) if plan.field.cut_off else None
-
-    def interior(self, b: Array) -> Array:
-        return b if self._exterior is None else self._exterior.removed_from(b)
-
-    def judge(self, b: Array, weights: Array | None, size: int, binned: int = 1) -> Judgement:
-        """`b` is an `interior`, or some rows of one of `size` values before those are `binned`."""
-        settings, sampling, full = self._settings, self.sampling, 1.0
-        if weights is not None:
-            shadow = np.maximum(b, 0) * (weights > 0)
-            mass = shadow.sum(dtype=float)
-            full = float(np.sum(shadow * weights, dtype=float) / mass if mass else weights.max())
-        spectra = self._gauge.measure(b, trust(weights, full)).scaled(binned**-0.5)
-        if settings.noise_norm and settings.has_prior and spectra.deviation:
-            deviation = settings.noise_norm / math.sqrt(size)
-            spectra = replace(spectra.scaled(deviation / spectra.deviation), roughness=deviation)
-        level = Host().norm(b.ravel()) / (math.sqrt(b.size) * _CHORD * sampling.extent)
-        level /= sampling.pixel
-        given = settings.regparam
-        share = _SHARED if settings.coupling and not callable(settings.prior) else 1
-        regparam = (
-            given if isinstance(given, float) else share * self.penalty.regparam(spectra, level)
-        )
-        return Judgement(regparam, spectra.deviation, level, full)
+        sampling = Sampling(plan.grid.geometry)
+        open_ended = sampling.arc < 0.98 * np.pi or plan.field.beyond_view
+        return self.regularizer(plan.settings, sampling, open_ended)
 
 
-def trust(weights: Array | None, full: float) -> Array | None:
-    """Weights are capped at a typical one within the object, so that F A stays near the identity.
-
-    What the few better rays would add is worth less than the steps that they would cost.
-    """
-    return None if weights is None else np.minimum(weights / (full or 1), 1)
+def _exterior(plan: Plan, sampling: Sampling) -> Exterior | None:
+    return Exterior(sampling) if plan.field is not None and plan.field.cut_off else None
 
 
-class Filtered:
-    def __init__(self, plan: Plan) -> None:
+class FilteredSolver:
+    def __init__(self, plan: Plan, regularizer: Regularizer) -> None:
         settings, grid, field = plan.settings, plan.grid, plan.field
         assert field is not None
-        self._plan = plan
-        self.judge = Judge(plan, 1)
-        window = self.judge.penalty.window
-        ramp = RampFilter(grid.geometry, window, tails=field.beyond_view, long=grid.long)
-        self.A, self.B = pair(
-            grid.geometry, "filtered", settings.engine, settings.device or "cpu", ramp
-        )
-        self.support = np.broadcast_to(field.support, grid.geometry.image_shape).astype(
-            np.float32, "C"
-        )
+        self._plan, self.regularizer = plan, regularizer
+        self._estimator = Estimator(regularizer, settings, rows=1)
+        self._exterior = _exterior(plan, regularizer.sampling)
+        ramp = RampFilter(grid.geometry, regularizer.window, field.beyond_view, grid.long)
+        device = settings.device or "cpu"
+        self.A, self.B = pair(grid.geometry, "filtered", settings.engine, device, ramp)
+        support = np.broadcast_to(field.support, grid.geometry.image_shape)
+        self.support = support.astype(np.float32, "C")
 
     @cached_property
     def _backend(self) -> Backends:
         return Backends(self._plan, self.A, self.B, support=self.support)
 
+    def interior(self, b: Array) -> Array:
+        """The data without what lies beyond the field of view."""
+        return b if self._exterior is None else self._exterior.removed_from(b)
+
     def solve(self, problem: Problem) -> Result:
-        plan, b = self._plan, self.judge.interior(problem.b)
-        judgement = plan.judgement or self.judge.judge(b, problem.weights, b.size)
-        weights = trust(problem.weights, judgement.full_weight)
+        plan, b = self._plan, self.interior(problem.b)
+        chosen = plan.shared or self._estimator.estimate(b, problem.weights, b.size)
+        weights = capped(problem.weights, chosen.full_weight)
         weights = None if weights is None or weights.min() > 0.999 else weights
-        shaping = self.judge.penalty.shaping(judgement, self.support, weights is not None)
+        penalty = self.regularizer.penalty(chosen, self.support, weights is not None)
         x0 = problem.x0
         if x0 is not None:
             x0 = np.pad(x0, [(p, p) for p in plan.grid.pad], "edge")
-        elif weights is not None:  # what only the doubtful rays see would take long to appear
+        elif weights is not None:  # what only the weak rays see would take long to appear
             x0 = self.support * (self.B @ b)
-            if isinstance(shaping, Smoothing):
-                shaping = replace(shaping, anchored=False)
-        result = self.run(
-            problem.A, problem.B, replace(problem, b=b, weights=weights, x0=x0), shaping
-        )
-        result = replace(result, noise_norm=judgement.deviation * math.sqrt(b.size))
+            if isinstance(penalty.term, Smoothing):
+                penalty = replace(penalty, term=replace(penalty.term, anchored=False))
+        inner = replace(problem, b=b, weights=weights, x0=x0)
+        result = self.iterate(problem.A, problem.B, inner, penalty)
+        result = replace(result, noise_norm=chosen.noise_deviation * math.sqrt(b.size))
         if b is problem.b:
             return result
-        share = Host().norm(b.ravel()) / (Host().norm(problem.b.ravel()) or 1)
+        share = norm_of(b) / (norm_of(problem.b) or 1)
         return replace(result, relative_residual=share * result.relative_residual)
 
-    def run(
-        self, A: OperatorLike, F: OperatorLike, problem: Problem, shaping: Smoothing | Proximal
+    def iterate(
+        self, A: OperatorLike, F: OperatorLike, problem: Problem, penalty: Penalty
     ) -> Result:
-        """`problem.weights` are those of `trust`."""
-        if isinstance(shaping, Proximal):
-            shaping = replace(shaping, model=problem.model)
-        return driver.solve(
-            self._backend(problem),
-            self._plan.settings.method,
-            self._plan.solver_options,
+        """The solver's result for these operators. `problem.weights` must be `capped`."""
+        system = System(
             A,
             F,
             problem.b,
-            shaping=shaping,
+            penalty=penalty,
             roots=None if problem.weights is None else np.sqrt(problem.weights),
             x0=problem.x0,
             x_true=problem.x_true,
-            callback=problem.watch,
+            model=problem.model,
         )
+        algorithm, options = self._plan.needs.algorithm, self._plan.solver_options
+        backend = self._backend(problem)
+        return driver.solve(backend, algorithm, options, system, Progress(problem.watch))

@@ -1,63 +1,99 @@
-"""The methods of the paper, on one slice or one volume."""
+"""The methods of the paper, hybrid AB- and BA-GMRES, and their baselines LSQR and LSMR."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from abba._checks import Array
-from abba._operators import projectors
-from abba._reconstruct.guesses import Surroundings, continued
-from abba._reconstruct.plan import Plan
-from abba._reconstruct.problem import Backends, Problem
+from abba._reconstruct.methods.backends import Backends
+from abba._reconstruct.methods.contract import Method, Problem
+from abba._reconstruct.methods.guesses import Surroundings, continued
+from abba._reconstruct.planning.plan import Plan, Regularization
+from abba._reconstruct.planning.request import Needs
+from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.sources.source import Source
 from abba._solvers import driver
+from abba._solvers.algorithms import AB, Algorithm
 from abba._solvers.options import SolverOptions
+from abba._solvers.progress import Progress
 from abba._solvers.result import Result
+from abba._solvers.system import System
 from abba._solvers.weights import roots_of
 
+_SKETCH = SolverOptions(regparam=None, stop=None, maxiter=3)
 
-class Hybrid:
-    """The slices share one run on pure noise."""
+
+class Hybrid(Method):
+    def __init__(self, algorithm: Algorithm, title: str, back: str) -> None:
+        self.name, self.title = algorithm.name, title
+        # They fit the finest detail, where the engines differ.
+        self.needs = Needs(algorithm, back, fastest_engine=False, all_rows=False, slab_cycle=6)
+
+    def ignored_options(self, settings: Settings) -> set[str]:
+        discrepancy = "dp" in (settings.regparam, settings.stop)
+        used = {
+            "window": settings.back == "filtered",
+            "tau": discrepancy,
+            "noise_norm": discrepancy or settings.has_prior,
+            "tol": settings.stop in ("rns", "auto"),
+        }
+        return {name for name, is_used in used.items() if not is_used}
+
+    def solver(self, plan: Plan) -> HybridSolver:
+        return HybridSolver(plan)
+
+    def projector_pairs(self, steps: int) -> float:
+        return 2 * steps  # with the run on pure noise
+
+    def shared_regularization(self, plan: Plan, source: Source) -> Regularization | None:
+        """The λ that a solve of the middle slab arrives at."""
+        cutter = plan.division.cutter
+        if cutter is None or not isinstance(plan.settings.regparam, str):
+            return None
+        slabs = plan.division.slabs(source)
+        middle = slabs[len(slabs) // 2]
+        solver = self.solver(plan.of_slab(middle))
+        b, _, weights, _ = source.reader(cutter.cut(middle).rows, plan.counted)()
+        return Regularization(solver.solve(Problem(solver.A, solver.B, b, weights)).regparam)
+
+
+class HybridSolver:
+    """The slices of a stack share one run on pure noise."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        settings, geometry = plan.settings, plan.grid.geometry
-        self.A, self.B = projectors(
-            geometry,
-            settings.back,
-            settings.engine,
-            settings.device or "cpu",
-            window=settings.window,
-        )
+        self.A, self.B = plan.projectors()
         self._options = plan.solver_options
+        if plan.shared is not None:
+            self._options = replace(self._options, regparam=plan.shared.regparam)
         self._surroundings = Surroundings(self.A) if any(plan.grid.pad[-2:]) else None
-        self._backend = Backends(plan, self.A, self.B, plan.penalty is None and geometry.ndim == 2)
+        probed = plan.L is None and plan.grid.geometry.ndim == 2
+        self._backend = Backends(plan, self.A, self.B, probed)
 
     def solve(self, problem: Problem) -> Result:
-        plan = self._plan
-        return driver.solve(
-            self._backend(problem),
-            plan.settings.method,
-            self._options,
+        system = System(
             problem.A,
             problem.B,
             problem.b,
-            L=plan.penalty,
+            L=self._plan.L,
             roots=None if problem.weights is None else roots_of(problem.weights),
-            callback=problem.watch,
             x0=self._start(problem),
             x_true=problem.x_true,
         )
+        backend, algorithm = self._backend(problem), self._plan.needs.algorithm
+        return driver.solve(backend, algorithm, self._options, system, Progress(problem.watch))
 
     def _start(self, problem: Problem) -> Array | None:
+        """The first image on the padded grid, or None for zero."""
         grid, b = self._plan.grid, problem.b
         start = None if self._surroundings is None else self._surroundings.guess(b)
         if problem.x0 is not None:
             start = np.zeros(grid.geometry.image_shape, b.dtype) if start is None else start
             start[grid.crop] = problem.x0
         elif grid.geometry.ndim == 3 and grid.long:
-            options = SolverOptions(regparam=None, stop=None, maxiter=3)
-            sketch = driver.solve(
-                self._backend(problem), "ab", options, problem.A, problem.B, b, x0=start
-            )
-            start = continued(sketch.x, grid.crop[0].start, len(sketch.x) - grid.crop[0].stop)
+            system = System(problem.A, problem.B, b, x0=start)
+            sketch = driver.solve(self._backend(problem), AB, _SKETCH, system, Progress()).x
+            start = continued(sketch, grid.crop[0].start, len(sketch) - grid.crop[0].stop)
         return start

@@ -1,123 +1,81 @@
-"""What stands behind each "auto" of the settings."""
+"""What stands behind each "auto" of the settings, once the method is known."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from abba._device import cuda
-from abba._geometry import Geometry
+from abba._diagnose.counts import has_opaque_rays
 from abba._operators import fastest_engine
-from abba._operators.sampling import is_circular
-from abba._reconstruct.grid import choose_grid
-from abba._reconstruct.settings import Settings
-from abba._reconstruct.source import Source
-from abba._solvers.stage import FILTERED
+from abba._reconstruct.planning.grid import choose_grid
+from abba._reconstruct.planning.request import Needs, Request
+from abba._reconstruct.planning.settings import Settings
 
 COUPLING = 3.0  # a frame differs less from the next than a pixel does from its neighbour
-_OPAQUE = 4.0  # attenuation; if some rays have more, their counts are worth the steps they cost
-_SOME = 99.8  # the percentile of the rays that must be that opaque
+WINDOW = "hann"
 
 
-def choose(source: Source, settings: Settings, remote: bool) -> Settings:
-    """A choice in place of each "auto" that is not a rule of the solver."""
-    method = _choose_method(settings, source)
+def choose(request: Request, needs: Needs) -> Settings:
+    """The settings with a choice in place of each "auto" that is not a rule of the solver."""
+    settings = request.settings
+    pad = (
+        0 if request.L is not None and settings.pad == "auto" else settings.pad
+    )  # L fits the image
     return replace(
         settings,
-        method=method,
-        back=_choose_back(settings, method),
-        device=_choose_device(settings.device or "cpu", remote),
-        engine=_choose_engine(settings, method, source.geometry),
-        pad=choose_grid(source, settings.pad, method).pad,
-        weights=_choose_weights(settings, method, source),
-        coupling=_choose_coupling(settings, method, source),
+        back=_choose_back(settings, needs),
+        window=WINDOW if settings.window == "auto" else settings.window,
+        device=_choose_device(settings.device or "cpu", request.remote),
+        engine=_choose_engine(request, needs),
+        pad=choose_grid(request.source, pad, needs).pad,
+        weights=_choose_weights(request, needs),
+        coupling=_choose_coupling(request, needs),
     )
 
 
-def _choose_method(settings: Settings, source: Source) -> str:
-    method = settings.method
-    if method == "fbp" and (settings.has_prior or settings.back not in ("auto", "filtered")):
-        raise ValueError("method='fbp' takes no prior, nonneg or other back projector")
-    timeline = source.timeline
-    geometries = (
-        set(timeline.geometries) if timeline and not timeline.as_rows else {source.geometry}
-    )
-    obstacle = next(filter(None, (_obstacle(settings, each) for each in geometries)), None)
-    for needs_fista, what in (
-        (callable(settings.prior), "a denoiser"),
-        (timeline and (not timeline.as_rows or isinstance(settings.coupling, float)), "a series"),
-    ):
-        if needs_fista and (obstacle or method not in ("auto", "fista")):
-            raise ValueError(f"{what} cannot be used with {obstacle or f'method={method!r}'}")
-        if needs_fista:
-            return "fista"
-    if method == "fa" and settings.has_prior:
-        obstacle = "a prior or nonneg"
-    if method in FILTERED and obstacle:
-        raise ValueError(f"method={method!r} cannot be used with {obstacle}; use method='auto'")
-    if method != "auto":
-        return method
-    # With AB-GMRES these three change the image in ways that the filtered methods do not share.
-    padded = settings.pad != "auto" and np.any(settings.pad)
-    if obstacle or padded or settings.restart or settings.back != "auto":
-        return "ab"
-    return "fista" if settings.has_prior else "fa"
-
-
-def _choose_weights(settings: Settings, method: str, source: Source) -> str | None:
-    if method == "fbp" and (source.weighted or settings.weights == "counts"):
-        raise ValueError("method='fbp' takes no weights")
-    if settings.weights == "counts" and not source.has_counts:
+def _choose_weights(request: Request, needs: Needs) -> str | None:
+    source, given = request.source, request.settings.weights
+    if given == "counts" and not source.has_counts:
         raise ValueError("weights='counts' needs a scan of intensities, but these are attenuation")
-    if settings.weights != "auto":
-        return settings.weights
-    helps = method == "fista" and source.has_counts and not source.weighted
-    return "counts" if helps and np.percentile(source.sample, _SOME) > _OPAQUE else None
+    if given != "auto":
+        return given
+    can_help = needs.gains_from_counts and source.has_counts and not source.weighted
+    return "counts" if can_help and has_opaque_rays(source.sample) else None
 
 
-def _choose_coupling(settings: Settings, method: str, source: Source) -> float | None:
-    timeline, given = source.timeline, settings.coupling
+def _choose_coupling(request: Request, needs: Needs) -> float | None:
+    source, given = request.source, request.settings.coupling
+    timeline = source.timeline
     if timeline is None and isinstance(given, float):
         raise ValueError("coupling needs a series: a file of frames in time, or --frame-views")
-    if timeline is None or method != "fista":
+    has_images = request.has_x0 or request.has_x_true  # these are about frames that stand alone
+    given = None if has_images and given == "auto" else given
+    if timeline is None or not needs.couples_frames:
         return None
-    if timeline.as_rows and (given is None or (given == "auto" and settings.prior != "tv")):
+    if timeline.as_rows and (given is None or (given == "auto" and request.settings.prior != "tv")):
         return None
+    if has_images:
+        raise ValueError("x0 and x_true cannot be used for a series with coupled frames")
     if given != "auto":
         return float(given or 0)
     # Time keeps its share of the squared gradient beside a third axis of space.
     return COUPLING * math.sqrt((len(source.image_shape) - 1) / 2)
 
 
-def _obstacle(settings: Settings, geometry: Geometry) -> str | None:
-    """What only the paper's methods can do."""
-    for name, fits in (
-        ("regparam", settings.regparam == "auto" or isinstance(settings.regparam, float)),
-        ("stop", settings.stop in ("auto", None)),
-        ("back", settings.back in ("auto", "filtered")),
-    ):
-        if not fits:
-            return f"{name}={getattr(settings, name)!r}"
-    return None if is_circular(geometry) else "a scan that is tiny or does not circle the z axis"
-
-
-def _choose_engine(settings: Settings, method: str, geometry: Geometry) -> str:
+def _choose_engine(request: Request, needs: Needs) -> str:
+    settings = request.settings
     if settings.engine != "auto":
         return settings.engine
-    # The paper's methods fit the finest detail, where the engines differ.
-    return (
-        fastest_engine(geometry) if method in (*FILTERED, "fbp") and settings.on_cpu else "native"
-    )
+    may_be_fourier = needs.fastest_engine and settings.on_cpu
+    return fastest_engine(request.source.geometry) if may_be_fourier else "native"
 
 
-def _choose_back(settings: Settings, method: str) -> str:
+def _choose_back(settings: Settings, needs: Needs) -> str:
     if settings.back != "auto":
         return settings.back
-    if method in (*FILTERED, "fbp"):
-        return "filtered"
-    return "transpose" if method in ("lsqr", "lsmr") and settings.on_cpu else "pixel"
+    lacks_transpose = needs.back == "transpose" and not settings.on_cpu
+    return "pixel" if lacks_transpose else needs.back
 
 
 def _choose_device(device: str, remote: bool) -> str:

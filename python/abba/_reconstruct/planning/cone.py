@@ -14,7 +14,7 @@ import numpy as np
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
 from abba._geometry.heights import height, rows_seeing
-from abba._reconstruct.grid import Grid
+from abba._reconstruct.planning.grid import Grid
 
 _GUARD = 3  # slices on either side, in which the errors at a slab's ends die down
 

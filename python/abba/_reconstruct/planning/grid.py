@@ -11,8 +11,8 @@ from abba._diagnose.support import Shadows, field_of_view
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
 from abba._operators.sampling import Sampling
-from abba._reconstruct.source import Source
-from abba._solvers.stage import FILTERED
+from abba._reconstruct.planning.request import Needs
+from abba._reconstruct.sources.source import Source
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Field:
 
 
 def choose_field(sample: Array, grid: Grid) -> Field:
-    """`sample` is (views, some rows, columns)."""
+    """The pixels that the data can determine. `sample` is (views, some rows, columns)."""
     geometry = grid.geometry
     sampling = Sampling(geometry)
     shadows = Shadows(sample, geometry, sampling)
@@ -65,13 +65,14 @@ def _within_view(pad: Shape, geometry: Geometry) -> Shape:
     return (*pad[:-2], *across)
 
 
-def choose_grid(source: Source, pad: str | int | Shape, method: str) -> Grid:
+def choose_grid(source: Source, pad: str | int | Shape, needs: Needs) -> Grid:
+    """The image's grid with this padding, or with what the object and the method call for."""
     geometry = source.geometry
-    if method == "fbp":
+    if not needs.iterative:
         pad = (0,) * geometry.ndim
     elif isinstance(pad, str):
         pad = padding_for(source.sample, geometry)
-        if method in FILTERED and any(pad):
+        if needs.within_view and any(pad):
             pad = _within_view(pad, geometry)
     elif isinstance(pad, int):
         pad = (0, pad, pad)[-geometry.ndim :]

@@ -12,10 +12,8 @@ from abba._checks import Shape
 from abba._device import cuda
 from abba._operators import BACKS, ENGINES
 from abba._operators.ramp import WINDOWS
-from abba._options import COUNT, Accepts, option
+from abba._options import COUNT, TEXT, Accepts, option
 from abba._solvers.options import SolverOptions
-
-METHODS = ("fa", "fista", "ab", "ba", "lsqr", "lsmr", "fbp")
 
 
 def _padding(name: str, pad: Any) -> str | int | Shape:
@@ -33,9 +31,9 @@ def _padding(name: str, pad: Any) -> str | int | Shape:
 class Settings(SolverOptions):
     """The keywords of `reconstruct`, which explains them."""
 
-    method: str = option("auto", Accepts(("auto", *METHODS)), "An iterative method, or FBP.")
+    method: str = option("auto", TEXT, "An iterative method, or FBP.")  # their table checks it
     back: str = option("auto", Accepts(("auto", *BACKS)), "The back projector.")
-    window: str = option("hann", Accepts(tuple(WINDOWS)), "Of the filtered back projector.")
+    window: str = option("auto", Accepts(("auto", *WINDOWS)), "Of FBP, or of --back filtered.")
     pad: str | int | Shape = option(
         "auto",
         Accepts(("auto",), int, convert=_padding),
@@ -64,11 +62,6 @@ class Settings(SolverOptions):
     @property
     def on_cpu(self) -> bool:
         return self.device in (None, "cpu")
-
-    @property
-    def reads_wider(self) -> bool:
-        """Whether chosen slices of a cone get all rows that see them, or only their own."""
-        return self.method in ("auto", "fa", "fista", "fbp")
 
     def for_solver(self, restart: int | str | None, recycle: int | None) -> SolverOptions:
         return SolverOptions.among(self.keywords() | {"restart": restart, "recycle": recycle})

@@ -16,10 +16,10 @@ from typing import TYPE_CHECKING
 
 from abba import _memory
 from abba._checks import Array
-from abba._reconstruct.plan import Plan
-from abba._reconstruct.series import solver_for
-from abba._reconstruct.slabs import Extras, Slab
-from abba._reconstruct.source import Reader
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.running.slabs import Extras, Slab
+from abba._reconstruct.running.windows import solver_for
+from abba._reconstruct.sources.source import Reader
 from abba._runtime import set_threads
 
 if TYPE_CHECKING:

@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abba._device import cuda
-from abba._reconstruct.cluster import Task, on_cluster
-from abba._reconstruct.methods import with_common_weight
-from abba._reconstruct.plan import Plan
-from abba._reconstruct.series import solver_for
-from abba._reconstruct.slabs import Extras, Slab
-from abba._reconstruct.source import Reader, Reading, Source
+from abba._reconstruct.methods.choice import method_of
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.running.cluster import Task, on_cluster
+from abba._reconstruct.running.slabs import Extras, Slab
+from abba._reconstruct.running.windows import solver_for
+from abba._reconstruct.sources.source import Reader, Reading, Source
 from abba._scans.staged import Scratch
-from abba._solvers.driver import progress_bar
+from abba._solvers.progress import progress_bar
 from abba._solvers.result import State
 
 if TYPE_CHECKING:
@@ -54,9 +54,9 @@ def run_slabs(
             source = cleanup.enter_context(
                 source.stage([*map(plan.division.rows_of, slabs)], scratch)
             )
-        yield from _run(
-            with_common_weight(plan, source) if slabs else plan, source, slabs, extras, resources
-        )
+        if slabs:
+            plan = replace(plan, shared=method_of(plan).shared_regularization(plan, source))
+        yield from _run(plan, source, slabs, extras, resources)
 
 
 def _read_ahead(plan: Plan, source: Source, slabs: list[range]) -> Generator[Reader]:
@@ -80,7 +80,7 @@ def _read_ahead(plan: Plan, source: Source, slabs: list[range]) -> Generator[Rea
 def _fetch(plan: Plan, read: Reader) -> Reading:
     reading, settings = read(), plan.settings
     altered = plan.timeline is not None or (plan.field is not None and plan.field.cut_off)
-    if settings.on_cpu or altered or settings.method == "fbp":
+    if settings.on_cpu or altered or not plan.needs.iterative:
         return reading
     module, index = cuda.load(), cuda.index_of(settings.device or "")
     if reading.data.nbytes > _SPARE * module.free_memory(index):

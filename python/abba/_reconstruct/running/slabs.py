@@ -11,15 +11,14 @@ import numpy as np
 
 from abba import _core
 from abba._checks import Array
+from abba._corrections.block import Counts
 from abba._device.lanes import DeviceLanes
 from abba._operators.base import Projector
-from abba._operators.foreign import OperatorLike
-from abba._reconstruct.methods import method_for
-from abba._reconstruct.plan import Plan
-from abba._reconstruct.problem import Problem
-from abba._reconstruct.source import Reader
-from abba._scans.corrections import Findings
-from abba._solvers.host import Host
+from abba._reconstruct.methods.choice import method_of
+from abba._reconstruct.methods.contract import Problem
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.sources.source import Reader
+from abba._solvers.host import norm_of
 from abba._solvers.result import Callback, Result, State
 
 
@@ -29,24 +28,26 @@ class Slab:
     x: Array  # an image per problem; zeros for those that an interrupt left out
     results: list[Result]  # without their images
     data_norms: list[float]
-    found: Findings
+    counts: Counts  # of what was corrected in its rows
     finished: bool
 
 
 @dataclass
 class Extras:
-    """`x0` and `x_true` have an image per problem of the slab, without the padding."""
+    """The arguments of a run that are not settings.
+
+    `x0` and `x_true` have an image per problem of the slab, without the padding.
+    """
 
     x0: Array | None = None
     x_true: Array | None = None
-    penalty: OperatorLike | None = None
     callback: Callback | None = None
     interrupt: threading.Event = field(default_factory=threading.Event)
     model: object = None  # the kind of array that the user passed
 
 
 class SlabSolver:
-    """Keeps its method from one slab of a stack to the next."""
+    """Keeps its method's solver from one slab of a stack to the next."""
 
     def __init__(self, plan: Plan) -> None:
         self._whole = plan
@@ -54,11 +55,11 @@ class SlabSolver:
             self._take(plan)
 
     def _take(self, plan: Plan) -> None:
-        self.plan, self._method = plan, method_for(plan)
-        self.A, self.B = self._method.A, self._method.B
+        self.plan, self._solver = plan, method_of(plan).solver(plan)
+        self.A, self.B = self._solver.A, self._solver.B
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
-        data, found, weights, upload = read()
+        data, counts, weights, upload = read()
         if self._whole.division.cutter is not None:
             self._take(self._whole.of_slab(rows))
         grid = self.plan.grid
@@ -96,8 +97,8 @@ class SlabSolver:
         cut_short = extras.interrupt.is_set() and (
             len(results) < len(problems) or any(r.stop_reason == "callback" for r in results)
         )
-        norms = [Host().norm(b.ravel()) for b in problems]
-        return Slab(rows, images, results, norms, found, not cut_short)
+        norms = [norm_of(b) for b in problems]
+        return Slab(rows, images, results, norms, counts, not cut_short)
 
     def _side_by_side(
         self,
@@ -147,7 +148,7 @@ class SlabSolver:
         own_errors: list[float] | None = [] if x_true is not None and any(grid.pad) else None
 
         def watch(state: State) -> object:
-            cropped = replace(state, row=row, _image=lambda: state.x[grid.crop])
+            cropped = replace(state, row=row, _image=lambda: _iterate(state)[grid.crop])
             if own_errors is not None and x_true is not None:
                 cropped.error = float(
                     np.linalg.norm(cropped.x - x_true) / (np.linalg.norm(x_true) or 1)
@@ -156,7 +157,16 @@ class SlabSolver:
             return halted() or (extras.callback is not None and extras.callback(cropped))
 
         tracked = x_true if own_errors is None else None
-        result = self._method.solve(replace(problem, x0=x0, x_true=tracked, watch=watch))
+        result = self._solver.solve(replace(problem, x0=x0, x_true=tracked, watch=watch))
         if own_errors is None:
             return result
         return replace(result, history=replace(result.history, error=np.array(own_errors)))
+
+
+def _iterate(state: State) -> Array:
+    """`state.x`. If that takes a projection, it does not wait for the other lanes."""
+    _core.Lanes.set_alone(True)
+    try:
+        return np.asarray(state.x)
+    finally:
+        _core.Lanes.set_alone(False)

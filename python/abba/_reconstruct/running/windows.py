@@ -9,15 +9,17 @@ import numpy as np
 
 from abba._checks import Array
 from abba._operators.blocks import Blocks
-from abba._reconstruct.filtered import Filtered, trust
-from abba._reconstruct.grid import choose_field
-from abba._reconstruct.plan import Plan
-from abba._reconstruct.problem import Problem
-from abba._reconstruct.slabs import Extras, Slab, SlabSolver
-from abba._reconstruct.source import Reader
-from abba._solvers.host import Host
-from abba._solvers.proximal import Proximal
+from abba._reconstruct.methods.choice import method_of
+from abba._reconstruct.methods.contract import Problem
+from abba._reconstruct.methods.filtered import FilteredSolver
+from abba._reconstruct.methods.regularizer import capped
+from abba._reconstruct.planning.grid import choose_field
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.running.slabs import Extras, Slab, SlabSolver
+from abba._reconstruct.sources.source import Reader
+from abba._solvers.host import norm_of
 from abba._solvers.result import State
+from abba._solvers.stage import Proximal
 
 
 def solver_for(plan: Plan) -> SlabSolver | WindowSolver:
@@ -30,14 +32,14 @@ class WindowSolver:
         self._plan, self._timeline = plan, plan.timeline
 
     def solve(self, frames: range, read: Reader, extras: Extras) -> Slab:
-        plan, timeline, judgement = self._plan, self._timeline, self._plan.judgement
-        assert judgement is not None
+        plan, timeline, shared = self._plan, self._timeline, self._plan.shared
+        assert shared is not None
         window = plan.division.rows_of(frames)
         reading = read()
         data = timeline.split(reading.data, window)
-        methods = [self._method(frame, b) for frame, b in zip(window, data, strict=True)]
-        data = [method.judge.interior(b) for method, b in zip(methods, data, strict=True)]
-        slices = [method for method in methods for _ in range(timeline.depth or 1)]
+        solvers = [self._solver(frame, b) for frame, b in zip(window, data, strict=True)]
+        data = [solver.interior(b) for solver, b in zip(solvers, data, strict=True)]
+        slices = [solver for solver in solvers for _ in range(timeline.depth or 1)]
         A, F = Blocks([each.A for each in slices]), Blocks([each.B for each in slices])
         b, weights, x0 = self._flat(data), None, None
         frame_shape = (timeline.depth or 1,) * bool(timeline.depth) + plan.grid.geometry.image_shape
@@ -46,9 +48,9 @@ class WindowSolver:
             weights = self._flat(timeline.split(reading.weights, window))
             x0 = support * F(b).reshape(support.shape)
 
-        shaping = methods[0].judge.penalty.shaping(judgement, support, weights is not None)
-        assert isinstance(shaping, Proximal) and isinstance(plan.settings.coupling, float)
-        shaping = replace(shaping, frames=len(window), time_weight=plan.settings.coupling)
+        penalty = solvers[0].regularizer.penalty(shared, support, weights is not None)
+        assert isinstance(penalty.term, Proximal) and isinstance(plan.settings.coupling, float)
+        term = replace(penalty.term, frames=len(window), time_weight=plan.settings.coupling)
         kept = slice(frames.start - window.start, frames.stop - window.start)
 
         def crop(x: Array) -> Array:
@@ -59,22 +61,24 @@ class WindowSolver:
             cropped = replace(state, row=frames.start, _image=lambda: crop(state.x))
             return extras.interrupt.is_set() or (extras.callback and extras.callback(cropped))
 
-        weights = trust(weights, judgement.full_weight)
+        weights = capped(weights, shared.full_weight)
         problem = Problem(slices[0].A, slices[0].B, b, weights, x0, None, watch, extras.model)
-        result = methods[0].run(A, F, problem, shaping)
+        result = solvers[0].iterate(A, F, problem, replace(penalty, term=term))
         results = [
-            replace(result, x=None, noise_norm=judgement.deviation * math.sqrt(each.size))
+            replace(result, x=None, noise_norm=shared.noise_deviation * math.sqrt(each.size))
             for each in data[kept]
         ]
-        norms = [Host().norm(each.ravel()) for each in data[kept]]
+        norms = [norm_of(each) for each in data[kept]]
         cut_short = extras.interrupt.is_set() and result.stop_reason == "callback"
-        return Slab(frames, crop(result.x), results, norms, reading.found, not cut_short)
+        return Slab(frames, crop(result.x), results, norms, reading.counts, not cut_short)
 
-    def _method(self, frame: int, b: Array) -> Filtered:
+    def _solver(self, frame: int, b: Array) -> FilteredSolver:
         plan = self._plan.of_frame(frame)
-        return Filtered(replace(plan, field=choose_field(b, plan.grid)))
+        solver = method_of(plan).solver(replace(plan, field=choose_field(b, plan.grid)))
+        assert isinstance(solver, FilteredSolver)
+        return solver
 
     def _flat(self, frames: list[Array]) -> Array:
-        """In the order of the operators' blocks."""
+        """The frames as one vector, in the order of the operators' blocks."""
         planar = self._plan.grid.geometry.ndim == 2
         return np.concatenate([(b.swapaxes(0, 1) if planar else b).ravel() for b in frames])

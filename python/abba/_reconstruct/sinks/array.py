@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from abba._device import cuda
-from abba._reconstruct.plan import Plan
-from abba._reconstruct.slabs import Slab
-from abba._reconstruct.source import Source
-from abba._reconstruct.tally import SlabRecord, Tally
+from abba._findings import Finding, messages
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.running.slabs import Slab
+from abba._reconstruct.sinks.tally import SlabRecord, Tally
+from abba._reconstruct.sources.source import Source
 from abba._solvers.result import Result, StackResult, stack_results
 
 
@@ -34,7 +35,7 @@ class ArraySink:
         self._x[slice(slab.rows.start, slab.rows.stop) if self._several else ...] = slab.x
         self._results.update(zip(slab.rows, slab.results, strict=False))
 
-    def finish(self, plan: Plan, tally: Tally, warnings: list[str]) -> Result | StackResult:
+    def finish(self, plan: Plan, tally: Tally, findings: list[Finding]) -> Result | StackResult:
         slices = [self._results[row] for row in sorted(self._results)]
         result = stack_results(None, slices) if self._source.stacked else slices[0]
         if plan.division.cutter is not None:  # the history is that of the middle slab
@@ -49,5 +50,6 @@ class ArraySink:
             result,
             x=cuda.like(self._model, self._x),
             settings=plan.keywords,
-            warnings=tuple(warnings),
+            warnings=messages(findings),
+            findings=tuple(findings),
         )

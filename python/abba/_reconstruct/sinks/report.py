@@ -8,21 +8,28 @@ from dataclasses import asdict
 from typing import Any
 
 from abba import _core
-from abba._diagnose.remarks import describe_repairs
-from abba._output.volume import Layout
-from abba._reconstruct.plan import Plan
-from abba._reconstruct.tally import Tally
-from abba._scans.corrections import describe
+from abba._corrections.repair import REPAIRED
+from abba._findings import Finding, Kind, messages
+from abba._output.writer import Layout
+from abba._reconstruct.methods.choice import method_of
+from abba._reconstruct.methods.side_effects import METHOD_NEEDED, METHOD_SWITCHED
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.sinks.tally import Tally
 from abba._scans.scan import Scan
 from abba._version import __version__
 
 FORMAT = 1
 Report = dict[str, Any]
-_UNFINISHED = "the run was interrupted, so this image is unfinished; --resume completes it"
+
+UNFINISHED = Kind(
+    "unfinished",
+    "the run was interrupted, so this image is unfinished; {remedy}",
+    "--resume completes it",
+)
 
 
 def as_json(value: Report) -> Report:
-    """With lists for tuples, so that it equals what is read back, and null for NaN."""
+    """The value as it would be read back: with lists for tuples, and None for NaN."""
     return dict(json.loads(json.dumps(value, default=_name), parse_constant=lambda _: None))
 
 
@@ -33,15 +40,21 @@ def _name(denoiser: object) -> str:
 
 
 def make_report(
-    scan: Scan, plan: Plan, layout: Layout, tally: Tally, warnings: list[str]
+    scan: Scan, plan: Plan, layout: Layout, tally: Tally, findings: list[Finding]
 ) -> Report:
-    """All but what concerns the files."""
-    slices, finished, pad = tally.slices, not tally.remaining, plan.grid.pad
-    steps = {
-        "repair": describe_repairs(tally.repaired),
-        **describe(tally.found),
-        "pad": f"{pad} pixels" if any(pad) else "none",
+    """The report, without what concerns the files."""
+    slices, finished, pad, counts = tally.slices, not tally.remaining, plan.grid.pad, tally.counts
+    findings = findings if finished else [*findings, UNFINISHED()]
+    counted = {
+        step.name: found for step in scan._recipe.corrections if (found := step.summarize(counts))
     }
+    steps = {
+        "repair": REPAIRED(count=counts["repaired"]).message,
+        **{name: found.message for name, found in counted.items()},
+        "pad": f"{pad} pixels" if any(pad) else "none",
+        "method": _method_and_why(plan, findings),
+    }
+    corrections = scan.corrections | counted
     return as_json(
         {
             "format_version": FORMAT,
@@ -56,9 +69,11 @@ def make_report(
             else "interrupted",
             "regparam": statistics.median([item.regparam for item in slices] or [0.0]),
             "relative_residual": tally.relative_residual,
-            "repaired_values": tally.repaired,
-            "corrected": dict(tally.found),
-            "warnings": warnings if finished else [*warnings, _UNFINISHED],
+            "repaired_values": counts["repaired"],
+            "corrected": dict(counts),
+            "corrections": {name: asdict(found) for name, found in corrections.items()},
+            "warnings": messages(findings),
+            "findings": [*map(asdict, findings)],
             "steps": scan.steps | steps,
             "scan_options": scan.options,
             "settings": plan.keywords | {"slab_rows": plan.division.rows_per_slab},
@@ -69,3 +84,11 @@ def make_report(
             "slices": [asdict(item) for item in slices],
         }
     )
+
+
+def _method_and_why(plan: Plan, findings: list[Finding]) -> str:
+    title = method_of(plan).title
+    for finding in findings:
+        if finding.code in (METHOD_SWITCHED.code, METHOD_NEEDED.code):
+            return f"{title}, because of {finding.values['because']}"
+    return title

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
-from abba._reconstruct.slabs import Slab
-from abba._scans.corrections import Findings
+from abba._compat.runs import findings_in
+from abba._corrections.block import Counts
+from abba._findings import Finding
+from abba._reconstruct.running.slabs import Slab
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,10 @@ class SliceRecord:
 @dataclass(frozen=True)
 class SlabRecord:
     first: int
-    repaired: int
     slices: list[SliceRecord]
-    finished: bool = True
-    found: dict[str, int] = field(default_factory=dict)
-    caution: list[str] = field(default_factory=list)  # the warnings of its first doubtful solve
+    finished: bool
+    counts: Counts  # of what was corrected in its rows
+    findings: tuple[Finding, ...]  # of its first solve that had any
 
     @classmethod
     def of(cls, slab: Slab) -> SlabRecord:
@@ -46,9 +49,25 @@ class SlabRecord:
             )
             for row, r, norm in zip(slab.rows, slab.results, slab.data_norms, strict=False)
         ]
-        caution = next((list(r.warnings) for r in slab.results if r.warnings), [])
-        found = dict(+slab.found)
-        return cls(slab.rows.start, slab.found["repaired"], slices, slab.finished, found, caution)
+        findings = next((result.findings for result in slab.results if result.findings), ())
+        return cls(slab.rows.start, slices, slab.finished, +slab.counts, findings)
+
+    def as_entry(self) -> dict[str, Any]:
+        """Its line in a journal."""
+        return {
+            "first": self.first,
+            "repaired": self.counts["repaired"],
+            "slices": [*map(asdict, self.slices)],
+            "finished": self.finished,
+            "found": dict(self.counts),
+            "findings": [*map(asdict, self.findings)],
+        }
+
+    @classmethod
+    def from_entry(cls, entry: Mapping[str, Any]) -> SlabRecord:
+        slices = [SliceRecord(**fields) for fields in entry["slices"]]
+        counts = Counts({**entry.get("found", {}), "repaired": entry["repaired"]})
+        return cls(entry["first"], slices, True, +counts, findings_in(entry))
 
 
 class Tally:
@@ -71,17 +90,14 @@ class Tally:
         return [item for first in sorted(self._records) for item in self._records[first].slices]
 
     @property
-    def caution(self) -> list[str]:
+    def findings(self) -> tuple[Finding, ...]:
+        """Those of the first solve that had any."""
         records = (self._records[first] for first in sorted(self._records))
-        return next((record.caution for record in records if record.caution), [])
+        return next((record.findings for record in records if record.findings), ())
 
     @property
-    def repaired(self) -> int:
-        return sum(record.repaired for record in self._records.values())
-
-    @property
-    def found(self) -> Findings:
-        return sum((Findings(record.found) for record in self._records.values()), Findings())
+    def counts(self) -> Counts:
+        return sum((record.counts for record in self._records.values()), Counts())
 
     @property
     def relative_residual(self) -> float:

@@ -9,11 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from abba._corrections.block import Counts
+from abba._findings import Kind
 from abba._geometry import Geometry
 from abba._operators.base import check_geometry
-from abba._reconstruct.source import Reader, Reading, Source, source_of
-from abba._reconstruct.timeline import Timeline
-from abba._scans.corrections import Findings
+from abba._reconstruct.sources.single import source_of
+from abba._reconstruct.sources.source import Reader, Reading, Source
+from abba._reconstruct.sources.timeline import Timeline
+
+VIEWS_LEFT_OVER = Kind(
+    "views-left-over",
+    "the last {count} views fill no frame, and are left out",
+    "pass a --frame-views that divides the number of views",
+)
 
 
 def from_frames(
@@ -66,12 +74,12 @@ def cut(whole: Source, views: int) -> Source:
 
     def reader(frames: range, counted: bool = False) -> Reader:
         whole.check()
-        data, found, weights, _ = read(counted)
+        data, counts, weights, _ = read(counted)
         some = slice(frames.start * views, frames.stop * views)
-        own = found if frames.start == 0 else Findings()
+        own = counts if frames.start == 0 else Counts()
         return partial(Reading, data[some], own, None if weights is None else weights[some])
 
-    left_over = [f"the last {total % views} views fill no frame, and are left out"]
+    left_over = [VIEWS_LEFT_OVER(count=total % views)] if total % views else []
     middle = len(parts) // 2
     return replace(
         whole,
@@ -79,7 +87,7 @@ def cut(whole: Source, views: int) -> Source:
         shape=(views, *whole.shape[1:]),
         sample=whole.sample[parts[middle]],
         reader=reader,
-        doubts=lambda: whole.doubts() + left_over * (total % views > 0),
+        findings=lambda: whole.findings() + left_over,
         stage=None,
         timeline=Timeline(geometries, whole.rows if whole.stacked else None),
     )
@@ -89,7 +97,7 @@ def _joined(readers: list[Reader]) -> Reading:
     parts = [read() for read in readers]
     weights = [part.weights for part in parts if part.weights is not None]
     data = np.concatenate([part.data for part in parts])
-    return Reading(data, Findings(), np.concatenate(weights) if weights else None)
+    return Reading(data, Counts(), np.concatenate(weights) if weights else None)
 
 
 def _same_grid(one: Geometry, other: Geometry) -> bool:

@@ -1,0 +1,77 @@
+"""Journals and reports, as earlier releases wrote them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+from abba._compat.sentences import as_findings
+from abba._findings import Finding
+from abba._output.destination import Destination
+from abba._output.files import scratch_beside
+from abba._output.journal import header_of
+from abba._output.raw import RawWriter
+from abba._output.writer import Layout
+from abba._scans.load import understand
+from abba._scans.scan import Scan
+
+Record = Mapping[str, Any]  # a report, or a line of a journal
+
+# 0.1.0 did not record what was asked for. It chose these values, and any padding, by itself.
+_CHOSEN_BY_0_1_0: dict[str, Collection[object]] = {
+    **{name: [None] for name in ("prior", "noise_norm")},
+    **{name: ["auto"] for name in ("regparam", "stop")},
+    "nonneg": [False],
+    "maxiter": [100],
+    "tau": [1.02],
+    "tol": [0.01],
+    "method": ["ab"],
+    "back": ["pixel"],
+    "window": ["hann"],
+    "engine": ["native"],
+    "device": ["cpu"],
+}
+_SETTINGS_OF_0_1_0 = {*_CHOSEN_BY_0_1_0, "pad", "restart", "slab_rows"}
+
+
+def asked_in(record: Record, settings: Record) -> list[str]:
+    """The settings that the user gave for the run that has this report or header."""
+    if "asked" in record:
+        return list(record["asked"])
+    return [name for name, own in _CHOSEN_BY_0_1_0.items() if settings.get(name) not in own]
+
+
+def without_unused_later_settings(settings: Record) -> dict[str, Any]:
+    """A run's identity names a later setting only if it is used, so earlier identities hold."""
+    return {
+        name: value
+        for name, value in settings.items()
+        if value is not None or name in _SETTINGS_OF_0_1_0
+    }
+
+
+def scan_as_begun(scan: Scan, destination: Destination) -> Scan:
+    """The scan as the run to this destination loaded it. 0.1.0 corrected nothing unasked."""
+    record = header_of(destination.journal) or destination.own_report()
+    if record is None or "asked" in record or scan._options is None:
+        return scan
+    uncorrected = understand(scan.path, replace(scan._options, correct=False), {})
+    return replace(uncorrected, options=scan.options)
+
+
+def has_its_size(destination: Destination, layout: Layout) -> bool:
+    """Whether a finished image is not truncated. The reports of 0.1.0 have no checksums."""
+    writer = destination.writer
+    assert issubclass(writer, RawWriter)  # 0.1.0 had no others
+    with scratch_beside(destination.image) as blank:
+        end = writer.lay_out(blank, layout) + 4 * math.prod(layout.shape)
+        return destination.image.stat().st_size >= max(end, blank.stat().st_size)
+
+
+def findings_in(record: Record) -> tuple[Finding, ...]:
+    """Those of a report or of a journal's slab. Up to 0.2.0 these held sentences alone."""
+    if "findings" in record:
+        return tuple(Finding(**fields) for fields in record["findings"])
+    return as_findings(record.get("warnings") or record.get("caution", ()))

@@ -1,0 +1,57 @@
+"""Every narrow stripe, be it a defect or a thin ring of the object. It is removed on request."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abba import _checks
+from abba._checks import Array
+from abba._corrections.block import Block, Counts
+from abba._corrections.contract import Correction, Phase, Sample
+from abba._findings import Kind
+
+FILTERED = Kind("rings-filtered", "removed", "--no-remove-rings", "note")
+
+
+@dataclass(frozen=True)
+class RemoveRings(Correction):
+    """Follows `RemoveStripes`, and shares its option and its entry in the report."""
+
+    name = "rings"
+    phase = Phase.WITH_AXIS
+
+    @classmethod
+    def detect(cls, sample: Sample) -> RemoveRings | None:
+        return cls() if sample.asked("remove_rings") is True else None
+
+    def apply(self, block: Block) -> None:
+        block.values = remove_rings(block.values)
+
+    def review(self, sample: Sample, counts: Counts, size: int) -> None:
+        sample.say(self.name, FILTERED())
+
+
+def remove_rings(attenuation: ArrayLike, width: int = 11) -> Array:
+    """Subtract narrow stripes that run through all views, which would become rings.
+
+    A stripe is what a median filter of `width` columns removes from the mean over the views. A
+    thin real ring about the rotation axis looks the same, and is removed too.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> striped = np.ones((4, 20)) + 0.5 * (np.arange(20) == 7)
+    >>> float(abba.prepare.remove_rings(striped).max())
+    1.0
+    """
+    from scipy.ndimage import median_filter
+
+    data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation))
+    profile = data.mean(axis=0, dtype=float)
+    window = (1, _checks.count("width", width, least=3) | 1)[-profile.ndim :]
+    smooth = median_filter(profile, window, mode="nearest")
+    return np.asarray(data - (profile - smooth).astype(data.dtype))

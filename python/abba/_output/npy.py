@@ -1,0 +1,22 @@
+"""A NumPy array."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from abba._output.raw import RawWriter
+from abba._output.writer import Layout
+
+
+class NpyWriter(RawWriter):
+    suffixes = (".npy",)
+
+    @staticmethod
+    def lay_out(path: Path, layout: Layout) -> int:
+        with path.open("wb") as file:
+            np.lib.format.write_array_header_1_0(
+                file, {"descr": "<f4", "fortran_order": False, "shape": layout.shape}
+            )
+            return file.tell()

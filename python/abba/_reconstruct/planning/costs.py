@@ -1,0 +1,77 @@
+"""What a reconstruction needs of memory, and what it may use."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from abba import _memory
+from abba._device import cuda
+from abba._operators.astra_gpu import overhead
+from abba._reconstruct.planning.grid import Grid
+from abba._reconstruct.planning.request import Needs, Request
+from abba._reconstruct.planning.settings import Settings
+from abba._solvers.footprint import Footprint
+from abba._solvers.stage import Stage
+
+_SHARE = 0.8  # of the available memory, where no limit is given
+_TABLES = 40  # bytes per datum, of a slice projector's tables or of a ramp filter's
+RAMP_COPIES = 4  # of a cone's data, that the ramp filter makes, with its margins
+
+
+@dataclass(frozen=True)
+class Budget:
+    bytes: int
+    remote: bool  # as in `Request`
+
+    @classmethod
+    def of(cls, memory: int | str | None, reserved: int, remote: bool) -> Budget:
+        """`reserved` is memory that this process needs for the image, beside the work."""
+        available = _memory.available()
+        if reserved > available:
+            raise MemoryError(
+                f"the image needs {_memory.pretty(reserved)} but {_memory.pretty(available)} is "
+                "available; abba.reconstruct_file writes it to a file slab by slab"
+            )
+        if memory is None:
+            return cls(int(_SHARE * (available - reserved)), remote)
+        limit = _memory.parse("memory", memory)
+        return cls(limit if remote else min(limit, available - reserved), remote)
+
+
+@dataclass(frozen=True)
+class Costs:
+    """In bytes of host memory."""
+
+    stage: Stage  # the solve as it was asked for
+    solver: Footprint
+    fixed: int  # of the operators, and of a volume's data
+    per_row: int  # of a slab of slices: the next is read while its data and its image are held
+
+    @property
+    def on_device(self) -> int:
+        """Of a GPU's memory, for ASTRA and the buffers around it."""
+        return overhead(self.solver.m, self.solver.n)
+
+
+def device_budget(settings: Settings) -> int:
+    """The bytes that a run may use on its GPU."""
+    return int(_SHARE * cuda.load().free_memory(cuda.index_of(settings.device or "")))
+
+
+def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
+    """For a request whose settings are all chosen."""
+    source, settings = request.source, request.settings
+    m, n = math.prod(grid.geometry.sinogram_shape), math.prod(grid.geometry.image_shape)
+    penalty_rows = 0 if request.L is None else getattr(request.L, "shape", (n,))[0]
+    weighted = source.weighted or settings.weights is not None
+    stage = Stage.of(needs.algorithm, settings)
+    solver = Footprint(m, n, source.itemsize, penalty_rows, request.has_x_true, weighted)
+    row = source.bytes_per_row * (2 if weighted else 1)
+    filters = settings.back == "filtered"
+    if grid.geometry.ndim == 3:
+        ramp = RAMP_COPIES * source.itemsize * m if filters else 0
+        return Costs(stage, solver, fixed=ramp + row * source.shape[1], per_row=0)
+    tables = _TABLES * m * (2 if filters else 1)
+    fixed, per_row = tables + 2 * source.halo * row, row + source.itemsize * (2 * n + m)
+    return Costs(stage, solver, fixed, per_row)

@@ -1,0 +1,51 @@
+"""What a plan is made from: the user's request, and the needs of the method that serves it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from abba._operators.foreign import OperatorLike
+from abba._operators.sampling import is_circular
+from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.sources.source import Source
+from abba._solvers.algorithms import Algorithm
+
+
+@dataclass(frozen=True)
+class Request:
+    source: Source
+    settings: Settings
+    L: OperatorLike | None = None
+    has_x0: bool = False
+    has_x_true: bool = False
+    remote: bool = False  # the work is done on other machines, whose devices cannot be asked
+
+    @cached_property
+    def is_circular(self) -> bool:
+        """Whether the scan, or each of its frames, turns about the z axis."""
+        timeline = self.source.timeline
+        geometries = set(timeline.geometries) if timeline else {self.source.geometry}
+        return all(map(is_circular, geometries))
+
+    @property
+    def is_series(self) -> bool:
+        """Whether its frames can only be solved together."""
+        timeline = self.source.timeline
+        coupled = isinstance(self.settings.coupling, float)
+        return timeline is not None and (coupled or not timeline.as_rows)
+
+
+@dataclass(frozen=True)
+class Needs:
+    """All that the planning knows of a method."""
+
+    algorithm: Algorithm  # whose vectors take the memory
+    back: str  # the back projector that "auto" stands for
+    iterative: bool = True  # it fits the data, so its grid must hold all that the rays cross
+    within_view: bool = False  # it solves for the field of view, and takes the rest from the data
+    fastest_engine: bool = True  # otherwise "auto" is the native engine
+    all_rows: bool = True  # chosen slices of a cone get every row that sees them, not their own
+    gains_from_counts: bool = False  # as weights, if some rays are nearly opaque
+    couples_frames: bool = False
+    slab_cycle: int | None = None  # the most steps between restarts, in a cone's slabs

@@ -1,0 +1,1 @@
+"""Solves the slabs of a plan, on threads or on a cluster."""

@@ -1,0 +1,1 @@
+"""Where the image goes: into an array, or into a file with its journal and its report."""

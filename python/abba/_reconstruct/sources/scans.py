@@ -1,0 +1,87 @@
+"""Data that are read from a scan's files, and corrected, as they are needed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from abba._checks import Array
+from abba._device import cuda
+from abba._geometry import Geometry
+from abba._operators.base import check_geometry, check_sinogram_shape
+from abba._reconstruct.sources.arrays import as_stack, filled
+from abba._reconstruct.sources.source import Reader, Readers, Reading, Source
+from abba._reconstruct.sources.timeline import Timeline
+from abba._scans.changes import FileWatch
+from abba._scans.recipe import Recipe
+from abba._scans.scan import Scan
+from abba._scans.staged import Scratch, staged
+from abba._solvers.weights import checked_weights
+
+
+def from_scan(
+    scan: Scan, geometry: Geometry | None, all_rows: bool, weights: cuda.AnyArray | None
+) -> Source:
+    if all_rows and geometry is None and weights is None and scan._context is not None:
+        scan = replace(scan, _rows=scan._context[0], geometry=scan._context[1])
+    if geometry is not None:
+        check_geometry(geometry)
+        check_sinogram_shape("the scan", scan.shape, geometry, stack=True)
+    recipe, watch = scan._recipe, scan._watch.renewed()
+    geometry = geometry or scan.geometry
+    given = None if weights is None else as_stack(checked_weights(weights, scan.shape))
+    in_time = scan._slice_spacing is None and len(scan.shape) > geometry.ndim
+
+    def reader_by(recipe: Recipe) -> Readers:
+        def reader(rows: range, counted: bool = False) -> Reader:
+            own = None if given is None else given[:, rows.start : rows.stop]
+            return partial(_read, watch, recipe, scan._stored_rows(rows), own, counted)
+
+        return reader
+
+    @contextmanager
+    def stage(slabs: list[range], scratch: Scratch) -> Iterator[Source]:
+        rows = scan._stored_rows(range(min(s.start for s in slabs), max(s.stop for s in slabs)))
+        with ExitStack() as cleanup:
+            try:
+                per_slab = len(slabs[0]) * recipe.bin_rows
+                quick = cleanup.enter_context(staged(recipe, rows, per_slab, scratch))
+            finally:
+                watch.check()
+            yield replace(source, reader=reader_by(quick))
+
+    source = Source(
+        geometry,
+        scan.shape,
+        4,
+        scan._sample,
+        recipe.bytes_per_row() * recipe.bin_rows,
+        reader_by(recipe),
+        lambda: list(scan.findings),
+        from_scan=True,
+        halo=-(-recipe.halo // recipe.bin_rows),
+        binned_rows=recipe.bin_rows,
+        check=watch.check,
+        stage=stage,
+        weighted=given is not None,
+        has_counts=recipe.take_log,
+        timeline=Timeline((geometry,) * scan.shape[1], as_rows=True) if in_time else None,
+    )
+    return source
+
+
+def _read(
+    watch: FileWatch, recipe: Recipe, rows: range, weights: Array | None, counted: bool
+) -> Reading:
+    if counted:
+        weights = recipe.open_beam(rows)
+    data, counts = watch.read(recipe, rows)
+    if weights is None:
+        return Reading(data, counts)
+    if counted:
+        return Reading(data, counts, weights * np.exp(-np.clip(data, 0, 80)))
+    return Reading(filled(data, weights), counts, weights)

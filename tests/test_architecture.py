@@ -1,0 +1,165 @@
+"""The package has the shape that docs/architecture.md describes."""
+
+import ast
+import graphlib
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import abba
+import scan_files
+
+ROOT = Path(abba.__file__).parent
+# Each may import only those before it.
+LAYERS = """
+    _version _core _cuda _checks _options _findings _pickling _memory _runtime _blocks _device
+    _notebook _formats _output _geometry _operators _phantoms _metrics _pictures _solvers reference
+    _diagnose _corrections prepare _scans _compat _reconstruct _selftest _cli
+""".split()  # noqa: SIM905
+PARTS = ["sources", "planning", "methods", "running", "sinks"]  # of _reconstruct, likewise
+
+
+def modules():
+    """Each module's name, with the modules of abba that it imports, in functions too."""
+    paths = {}
+    for path in ROOT.rglob("*.py"):
+        parts = path.relative_to(ROOT.parent).with_suffix("").parts
+        paths[".".join(parts).removesuffix(".__init__")] = path
+    for name, path in paths.items():
+        used = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "abba":
+                for alias in node.names:
+                    whole = f"{node.module}.{alias.name}"
+                    used.add(whole if whole in paths or node.module == "abba" else node.module)
+        yield name, used
+
+
+IMPORTS = dict(modules())
+
+
+@pytest.mark.parametrize(("package", "order"), [("abba.", LAYERS), ("abba._reconstruct.", PARTS)])
+def test_imports_run_one_way(package, order):
+    def place(module):
+        part = module.removeprefix(package).split(".")[0]
+        return order.index(part) if part in order else len(order)  # what joins them comes last
+
+    assert {path.stem for path in ROOT.iterdir() if path.suffix in ("", ".py")} <= {
+        *LAYERS,
+        *("__init__", "__main__", "__pycache__"),
+    }
+    for name, used in IMPORTS.items():
+        for other in used:
+            if name.startswith(package) and other.startswith(package):
+                assert place(other) <= place(name), f"{name} imports {other}"
+
+
+def test_no_modules_import_each_other():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) > 100
+
+
+def test_a_solver_asks_a_geometry_for_shapes_alone():
+    solvers = {name for name in IMPORTS if name.startswith(("abba._solvers", "abba.reference"))}
+    knowing = {n for n in solvers if any(o.startswith("abba._geometry") for o in IMPORTS[n])}
+    assert knowing == {"abba._solvers.layout"}
+    assert not [name for name in solvers if any("._formats" in other for other in IMPORTS[name])]
+
+
+def test_outputs_know_no_scan_plan_or_solver():
+    used = {o.split(".")[1] for n in IMPORTS if n.startswith("abba._output") for o in IMPORTS[n]}
+    assert used == {"_checks", "_output"}
+
+
+CORRECTION = """
+    from dataclasses import dataclass
+
+    from scipy.ndimage import uniform_filter1d
+
+    from abba._corrections.contract import Correction, Phase
+    from abba._findings import Kind
+    from abba._options import COUNT, option
+
+    AVERAGED = Kind("rows-averaged", "averaged over {rows} rows", "--average-rows 1", "note")
+
+    @dataclass(frozen=True)
+    class New(Correction):
+        name = "average"
+        options = {"average_rows": option(1, COUNT, "Average N rows.", "N")}
+        phase = Phase.WITH_AXIS
+        rows: int
+
+        @classmethod
+        def detect(cls, sample):
+            if (rows := sample.asked("average_rows")) > 1:
+                sample.say(cls.name, AVERAGED(rows=rows))
+                return cls(rows)
+
+        @property
+        def halo(self):
+            return self.rows // 2
+
+        def apply(self, block):
+            block.values = uniform_filter1d(block.values, self.rows, axis=1, mode="nearest")
+"""
+METHOD = """
+    from dataclasses import replace
+
+    from abba._reconstruct.methods.fbp import Fbp, FbpSolver
+
+    class Doubling(FbpSolver):
+        def solve(self, problem):
+            return super().solve(replace(problem, b=2 * problem.b))
+
+    class New(Fbp):
+        name, title = "twice", "twice FBP"
+
+        def solver(self, plan):
+            return Doubling(plan)
+"""
+OUTPUT = """
+    from abba._output.raw import RawWriter
+
+    class New(RawWriter):
+        suffixes = (".dat",)
+
+        @staticmethod
+        def lay_out(path, layout):
+            return path.write_bytes(b"sixteen bytes...")
+"""
+
+
+@pytest.mark.slow
+def test_a_correction_a_method_and_an_output_each_take_a_file_and_a_line(tmp_path):
+    copy = shutil.copytree(ROOT, tmp_path / "package/abba")
+    for table, last_entry, entry, code in (
+        ("_corrections/__init__.py", "UndoHardening", "New", CORRECTION),
+        ("_reconstruct/methods/table.py", "Fbp()", "New()", METHOD),
+        ("_output/table.py", "NpyWriter", "New", OUTPUT),
+    ):
+        (copy / table).with_name("new.py").write_text(textwrap.dedent(code))
+        module = ".".join(["abba", *Path(table).parts[:-1], "new"])
+        text = (copy / table).read_text().replace(f" {last_entry},\n", f" {last_entry}, {entry},\n")
+        text = re.sub("(?m)^from abba", f"from {module} import New\nfrom abba", text, count=1)
+        (copy / table).write_text(text)
+
+    scan = scan_files.tall(tmp_path / "tall.npz", 7)
+    flags = "--average-rows 3 --method twice --slab-rows 2 --no-correct -o out.dat"
+    command = [sys.executable, "-m", "abba", "reconstruct", scan, *flags.split()]
+    subprocess.run(command, check=True, cwd=tmp_path, env=os.environ | {"PYTHONPATH": copy.parent})
+
+    plain = abba.fbp(abba.load_scan(scan, correct=False), window="hann")
+    padded = np.pad(plain, [(1, 1), (0, 0), (0, 0)], "edge")
+    expected = 2 * (padded[:-2] + plain + padded[2:]) / 3
+    assert abba.rre(np.fromfile(tmp_path / "out.dat", "<f4", offset=16), expected) < 1e-5
+    report = json.loads((tmp_path / "out.json").read_text())
+    assert report["scan_options"]["average_rows"] == 3
+    assert report["corrections"]["average"]["code"] == "rows-averaged"
+    assert report["steps"]["method"] == "twice FBP"
