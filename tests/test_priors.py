@@ -123,11 +123,10 @@ def test_scikit_images_denoisers(name):
         return restoration.denoise_wavelet(image, sigma, "db2", rescale_sigma=False)
 
     p = make_problem(SCANS[name], 0.04, np.float32)
-    errors = [
-        abba.rre(abba.reconstruct(p.b, p.geometry, d).x, p.x) for d in (means, wavelets, None)
-    ]
-    assert errors[0] < 0.9 * errors[2]
-    assert errors[1] < abba.rre(abba.fbp(p.b, p.geometry, "cosine"), p.x)
+    images = [abba.reconstruct(p.b, p.geometry, d).x for d in (means, wavelets, None)]
+    assert abba.rre(images[0], p.x) < 0.9 * abba.rre(images[2], p.x)
+    fbp = abba.fbp(p.b, p.geometry, "cosine") * (images[1] != 0)  # it gets the same zeros
+    assert abba.rre(images[1], p.x) < abba.rre(fbp, p.x)
 
 
 def test_sigma_is_that_of_the_noise_that_the_denoiser_sees():
