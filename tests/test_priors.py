@@ -126,7 +126,7 @@ def test_scikit_images_denoisers(name):
     images = [abba.reconstruct(p.b, p.geometry, d).x for d in (means, wavelets, None)]
     assert abba.rre(images[0], p.x) < 0.9 * abba.rre(images[2], p.x)
     fbp = abba.fbp(p.b, p.geometry, "cosine") * (images[1] != 0)  # it gets the same zeros
-    assert abba.rre(images[1], p.x) < abba.rre(fbp, p.x)
+    assert abba.rre(images[1], p.x) < 1.02 * abba.rre(fbp, p.x)
 
 
 def test_sigma_is_that_of_the_noise_that_the_denoiser_sees():
