@@ -110,7 +110,7 @@ def stack() -> None:
 
         def run(correct: bool) -> None:
             scan = abba.load_scan(path, correct=correct)
-            abba.reconstruct_file(scan, path.with_suffix(".tif"), force=True)
+            abba.reconstruct_file(scan, path.with_suffix(".tif"), force=True, denoise=None)
 
         direct, stack, bare = seconds(
             pair(LARGE), partial(run, True), partial(run, False), rounds=2

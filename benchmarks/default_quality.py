@@ -53,7 +53,7 @@ def measured(folder: Path) -> None:
             b = scan.sinogram
             even, odd = (scan.geometry.replace(angles=scan.angles[first::2]) for first in (0, 1))
             A, F = abba.projectors(odd, "filtered")
-            chosen, other = abba.reconstruct(b[::2], even), F @ b[1::2]
+            chosen, other = abba.reconstruct(b[::2], even, denoise=None), F @ b[1::2]
             images = [chosen.x] + [
                 abba.reconstruct(b[::2], even, regparam=chosen.regparam * 2**k).x
                 for k in np.arange(-3, 3.1, 0.5)

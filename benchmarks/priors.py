@@ -69,12 +69,12 @@ def quality(_: Path) -> None:
 
 
 def denoisers(_: Path) -> None:
-    table("Error over the default's, on every third problem", "Prior", "Median", "Worst")
+    table("Error over the linear image's, on every third problem", "Prior", "Median", "Worst")
     problems = [case.build() for case in (TUNING + HELD_OUT)[::3]]
     for name, prior in (("TV", "tv"), ("Non-local means", non_local_means), ("Wavelets", wavelets)):
         ratios = [
             error(abba.reconstruct(b, geometry, prior).x, x)
-            / error(abba.reconstruct(b, geometry).x, x)
+            / error(abba.reconstruct(b, geometry, denoise=None).x, x)
             for geometry, b, x in problems
         ]
         row(name, f"{np.median(ratios):.2f}", f"{max(ratios):.2f}")

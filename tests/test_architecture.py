@@ -21,10 +21,11 @@ ROOT = Path(abba.__file__).parent
 # Each may import only those before it.
 LAYERS = """
     _version _core _cuda _checks _options _findings _pickling _memory _runtime _blocks _device
-    _notebook _formats _output _geometry _operators _phantoms _metrics _pictures _solvers reference
-    _diagnose _corrections prepare _scans _compat _reconstruct _selftest _cli
+    _notebook _formats _output _geometry _operators _phantoms _metrics _pictures _solvers _denoise
+    reference _diagnose _corrections prepare _scans _compat _reconstruct _selftest _cli
 """.split()  # noqa: SIM905
-PARTS = ["sources", "planning", "methods", "running", "sinks"]  # of _reconstruct, likewise
+# Those of _reconstruct, likewise.
+PARTS = ["sources", "planning", "methods", "denoising", "running", "sinks"]
 
 
 def modules():

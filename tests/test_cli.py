@@ -14,11 +14,11 @@ from problems import lopsided, measured, views
 from scan_files import SUFFIXES, listing, read_image
 
 
-def test_the_tooth(run):
+@pytest.mark.parametrize("denoise", ["auto", "none"])
+def test_the_tooth(run, denoise):
     path = measured("tooth/tooth.h5")
-    report = json.loads(
-        run("reconstruct", path, "--center", 295.8, "--no-correct", "-o", "tooth.tif", "--json")
-    )
+    flags = ("--center", 295.8, "--no-correct", "--denoise", denoise, "--json")
+    report = json.loads(run("reconstruct", path, "-o", "tooth.tif", *flags))
     with h5py.File(path) as file:
         counts, flat, dark, theta = (
             file[f"exchange/{n}"][()] for n in ("data", "data_white", "data_dark", "theta")
@@ -29,7 +29,10 @@ def test_the_tooth(run):
         np.stack([A @ image for image in tifffile.imread("tooth.tif")], axis=1), data
     )
     assert residual < 0.02
-    assert report["relative_residual"] == pytest.approx(residual, rel=1e-3)
+    if denoise == "none":
+        assert report["relative_residual"] == pytest.approx(residual, rel=1e-3)
+    else:  # it is the solver's, whose image still fits some of the noise
+        assert report["relative_residual"] < residual
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -173,8 +176,8 @@ def test_info(run, tmp_path):
 
 @pytest.mark.slow
 def test_demo_can_be_run_twice(run):
-    errors = [float(line[27:34]) for line in run("demo").splitlines()[2:5]]
-    assert errors == sorted(errors, reverse=True)
+    by_fbp, by_default = (float(line[27:34]) for line in run("demo").splitlines()[2:4])
+    assert by_default < 0.8 * by_fbp
     run("demo")
     assert listing() == ["abba-demo-2.png", "abba-demo.png"]
 

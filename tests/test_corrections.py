@@ -47,7 +47,7 @@ class Case:
     def error(self, counts, **options):
         self.scan = self.load(counts, **options)
         inside = np.hypot(*np.indices((N, N)) - N / 2) < 0.45 * N
-        return abba.rre(abba.reconstruct(self.scan).x * inside, self.truth * inside)
+        return abba.rre(abba.reconstruct(self.scan, denoise=None).x * inside, self.truth * inside)
 
 
 def frames(case, counts):

@@ -80,7 +80,7 @@ def test_the_device_matches_the_reference(either_order, geometry, options):
 def test_a_dense_scan_takes_a_few_steps_and_lambda_keeps_its_meaning(name):
     p = make_problem(DENSE[name], 0.02, np.float32)
     released = abba.reconstruct(p.b, p.geometry, method="ab")
-    result = abba.reconstruct(p.b, p.geometry)
+    result = abba.reconstruct(p.b, p.geometry, denoise=None)
     assert (result.settings["method"], result.stop_reason) == ("fa", "auto")
     assert result.iterations <= 4
     assert abba.rre(result.x, p.x) < 1.05 * abba.rre(released.x, p.x)
@@ -96,7 +96,7 @@ def test_a_dense_scan_takes_a_few_steps_and_lambda_keeps_its_meaning(name):
     np.testing.assert_array_equal(again.x, result.x)
 
 
-@pytest.mark.parametrize(("noise", "bound"), [(0.002, 0.92), (0.03, 1.03)])
+@pytest.mark.parametrize(("noise", "bound"), [(0.002, 0.92), (0.03, 0.92)])
 def test_a_wide_fan_keeps_up_with_fbp_and_has_no_halo(noise, bound):
     geometry = abba.FanBeam(views(240, 360), 100, 96, source_origin=96.0)
     x, b = textured(geometry, noise)
@@ -121,7 +121,7 @@ def test_the_weight_is_near_the_best_for_any_noise(colour, count):
         "counts": 0.4 * noise * np.exp(1.3 * clean / clean.max()),
         "flicker": noise / 2 + noise[:, :1] / 4,
     }[colour]
-    result = abba.reconstruct(clean + noise, geometry)
+    result = abba.reconstruct(clean + noise, geometry, denoise=None)
     errors = [
         abba.rre(abba.reconstruct(clean + noise, geometry, regparam=result.regparam * 2**k).x, x)
         for k in np.arange(-2, 2.1, 0.5)
@@ -135,7 +135,7 @@ def test_the_weight_predicts_a_measured_scans_other_views(name, rows):
     scan = abba.load_scan(measured(name), rows=rows)
     even, odd = (scan.geometry.replace(angles=scan.angles[first::2]) for first in (0, 1))
     A, b = abba.projectors(odd)[0], scan.sinogram
-    regparam = abba.reconstruct(b[::2], even).regparam
+    regparam = abba.reconstruct(b[::2], even, denoise=None).regparam
     errors = [
         abba.rre(A @ abba.reconstruct(b[::2], even, regparam=regparam * 2**k).x, b[1::2]) ** 2
         for k in (-2, -1, -0.5, 0, 0.5, 1)

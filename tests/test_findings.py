@@ -16,6 +16,7 @@ from abba._findings import KINDS, logged
 from problems import make_problem, views
 
 FAN = abba.FanBeam(views(40, 360), 24, 20, source_origin=80.0)
+LARGER = abba.FanBeam(views(120, 360), 48, 40, source_origin=160.0)  # its noise can be measured
 
 
 @pytest.fixture(autouse=True)
@@ -37,8 +38,8 @@ def test_the_manual_lists_every_code():
     assert sorted(re.findall(r"(?m)^\| `([a-z-]+)` \|", page)) == sorted(KINDS)
 
 
-def test_a_clean_default_run_has_none(fan):
-    assert abba.reconstruct(fan.b, FAN).findings == ()
+def test_a_clean_default_run_has_none():
+    assert abba.reconstruct(make_problem(LARGER).b, LARGER).findings == ()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -158,13 +159,15 @@ def test_an_option_is_called_ignored_exactly_when_the_image_stays_the_same(fan, 
 @pytest.mark.parametrize(
     "options", [{}, {"prior": "tv"}, {"method": "fbp"}, {"restart": 5}], ids=str
 )
-def test_stored_settings_draw_no_hint(fan, options):
-    settings = abba.reconstruct(fan.b, FAN, **options).settings
-    assert abba.reconstruct(fan.b, FAN, **settings).findings == ()
+def test_stored_settings_draw_no_hint(options):
+    b = make_problem(LARGER).b
+    settings = abba.reconstruct(b, LARGER, **options).settings
+    assert abba.reconstruct(b, LARGER, **settings).findings == ()
 
 
-def test_the_window_that_fbp_would_have_is_named_too(fan):
-    assert codes(abba.reconstruct(fan.b, FAN, window="hann")) == ["option-ignored"]
+def test_the_window_that_fbp_would_have_is_named_too():
+    result = abba.reconstruct(make_problem(LARGER).b, LARGER, window="hann")
+    assert codes(result) == ["option-ignored"]
 
 
 def test_the_command_says_which_method_ran_and_why(tmp_path, monkeypatch, capfd):

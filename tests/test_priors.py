@@ -123,7 +123,7 @@ def test_scikit_images_denoisers(name):
         return restoration.denoise_wavelet(image, sigma, "db2", rescale_sigma=False)
 
     p = make_problem(SCANS[name], 0.04, np.float32)
-    images = [abba.reconstruct(p.b, p.geometry, d).x for d in (means, wavelets, None)]
+    images = [abba.reconstruct(p.b, p.geometry, d, denoise=None).x for d in (means, wavelets, None)]
     assert abba.rre(images[0], p.x) < 0.9 * abba.rre(images[2], p.x)
     fbp = abba.fbp(p.b, p.geometry, "cosine") * (images[1] != 0)  # it gets the same zeros
     assert abba.rre(images[1], p.x) < 1.02 * abba.rre(fbp, p.x)
@@ -161,3 +161,44 @@ def test_a_denoiser_is_refused_by_the_papers_methods_and_named_in_a_report(small
     np.savez(tmp_path / "a.npz", sinogram=small.b, angles=small.geometry.angles)
     report = abba.reconstruct_file(tmp_path / "a.npz", tmp_path / "b.npy", prior=smooth)
     assert report["settings"]["prior"] == "denoiser smooth"
+
+
+HEAVY = {
+    "fan": abba.FanBeam(views(60, 360), 160, source_origin=8000.0),
+    "parallel": abba.ParallelBeam(views(40), 160),
+    "cone": abba.ConeBeam(views(60, 360), (4, 160), source_origin=8000.0),
+}
+
+
+@pytest.mark.parametrize("name", HEAVY)
+@pytest.mark.slow
+def test_more_steps_do_not_spoil_an_image_with_a_heavy_prior(name):
+    p = make_problem(HEAVY[name], 0.25, np.float32)
+    errors = abba.reconstruct(
+        p.b, p.geometry, "tv", stop=None, maxiter=200, x_true=p.x
+    ).history.error
+    assert errors[10:].max() < 1.1 * errors[10]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
+def test_total_variation_settles_on_the_rock():
+    scan = abba.load_scan(measured("rock"))
+    result, early = (abba.reconstruct(scan, prior="tv", maxiter=steps) for steps in (100, 12))
+    assert (result.stop_reason, result.iterations < 100) == ("auto", True)
+    assert abba.rre(result.x, early.x) < 0.05
+
+
+def test_the_core_lowers_its_momentum_as_the_reference_does():
+    p = make_problem(abba.ParallelBeam(views(12), 48), 0.3, back="filtered", window="hann")
+    options = {"stop": None, "maxiter": 80, "x_true": p.x}
+    assert_same_run(*(m.fista(p.A, p.B, p.b, 3.0, **options) for m in (abba, abba.reference)))
+
+
+def test_a_prior_that_did_not_settle_says_so():
+    p = make_problem(abba.ParallelBeam(views(40, 90), 48), 0.001, np.float32)
+    settled, unsettled = (
+        abba.reconstruct(p.b, p.geometry, "tv", tol=tol, maxiter=999) for tol in (0.01, 1.0)
+    )
+    assert (settled.stop_reason, settled.findings) == ("auto", ())
+    assert (unsettled.stop_reason, unsettled.findings[-1].code) == ("maxiter", "not-settled")

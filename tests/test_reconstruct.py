@@ -96,7 +96,7 @@ def stack_of(geometry, rows, dtype=np.float32):
 @pytest.mark.parametrize(
     "options",
     [
-        {},
+        {"denoise": None},
         {"back": "filtered", "maxiter": 5},
         {"method": "ba", "restart": 6},
         {"prior": "tv", "nonneg": True, "maxiter": 30},

@@ -21,13 +21,14 @@ from abba._reconstruct.methods import choice
 from abba._reconstruct.methods.table import METHODS
 from scan_files import SUFFIXES, listing, read_image
 
-SLABS = ("reconstruct", "tall.npz", "--slab-rows", 4)
+SLABS = ("reconstruct", "tall.npz", "--slab-rows", 4, "--denoise", "none")
+LINEAR = {"slab_rows": 4, "denoise": None}  # test_denoising.py resumes slabs that wait for a halo
 
 
 @pytest.fixture(scope="module")
 def _unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    abba.reconstruct_file(files.tall(folder / "tall.npz", 20), folder / "whole.npy", slab_rows=4)
+    abba.reconstruct_file(files.tall(folder / "tall.npz", 20), folder / "whole.npy", **LINEAR)
     return np.load(folder / "whole.npy")
 
 
@@ -42,7 +43,7 @@ def signalled_at_row(row, number, output):
         "import os, abba\n"
         f"watch = lambda state: state.row == {row} and state.iteration == 2 and "
         f"os.kill(os.getpid(), {int(number)})\n"
-        f"abba.reconstruct_file('tall.npz', {output!r}, slab_rows=4, callback=watch)"
+        f"abba.reconstruct_file('tall.npz', {output!r}, **{LINEAR}, callback=watch)"
     )
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
 
@@ -127,7 +128,7 @@ def fail_at_row(row, output, **options):
             raise Failure
 
     with pytest.raises(Failure):
-        abba.reconstruct_file("tall.npz", output, slab_rows=4, callback=watch, **options)
+        abba.reconstruct_file("tall.npz", output, callback=watch, **LINEAR, **options)
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -204,15 +205,15 @@ def test_a_scan_that_changes_stops_the_run_and_keeps_the_finished_slabs(run, cha
     np.save("b.npy", files.ATTENUATION[..., ::-1])
     shutil.copy2("a.npy", "kept.npy")
     scan = abba.load_scan("a.npy", arc=180)
-    expected = abba.reconstruct(scan, slab_rows=2).x
+    expected = abba.reconstruct(scan, slab_rows=2, denoise=None).x
     paths = ("b.npy", "a.npy") if change is os.replace else ("a.npy", "b.npy")
     watch = during_the_second_slab(lambda: change(*paths))
     with pytest.raises(RuntimeError, match=r"a\.npy was changed.*finished slabs are kept"):
-        abba.reconstruct_file(scan, "out.npy", slab_rows=2, callback=watch)
+        abba.reconstruct_file(scan, "out.npy", slab_rows=2, denoise=None, callback=watch)
     assert "out.npy" not in listing()
     shutil.copy2("kept.npy", "a.npy")
     again = ("reconstruct", "a.npy", "--arc", 180, "--slab-rows", 2, "-o", "out.npy", "--resume")
-    assert json.loads(run(*again, "--json"))["resumed_slabs"] == 2
+    assert json.loads(run(*again, "--denoise", "none", "--json"))["resumed_slabs"] == 2
     np.testing.assert_array_equal(np.load("out.npy"), expected)
 
 

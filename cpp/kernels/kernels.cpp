@@ -1,6 +1,7 @@
 // Compiled once per instruction set, with ABBA_SIMD set to its name.
 #include "kernels/backproject.hpp"
 #include "kernels/backproject_3d.hpp"
+#include "kernels/denoise.hpp"
 #include "kernels/dense.hpp"
 #include "kernels/gram_schmidt.hpp"
 #include "kernels/gridding.hpp"
@@ -43,7 +44,11 @@ constexpr Kernels<T> kernels_for = {
 
 }  // namespace
 
-extern const Table ABBA_SIMD = {ABBA_NAME(ABBA_SIMD), kernels_for<float>, kernels_for<double>,
-                                arrow_svd, multiply};
+extern const Table ABBA_SIMD = {ABBA_NAME(ABBA_SIMD),
+                                kernels_for<float>,
+                                kernels_for<double>,
+                                arrow_svd,
+                                multiply,
+                                {block_kernels<1, 4>, block_kernels<2, 4>, block_kernels<4, 4>}};
 
 }  // namespace abba::kernels

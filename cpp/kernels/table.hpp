@@ -185,6 +185,29 @@ struct Kernels {
                          double factor, T* q, int64_t n);
 };
 
+// The blocks of the denoiser that begin in one slice of a tile. A slice's rows are transformed
+// along x, and stored (vector of shifts, row, coefficient, lane). Its sums have a weight after each
+// row.
+struct BlockLayer {
+    const float *const *noisy, *const *pilot;  // for each slice of the blocks; no pilot at first
+    float* const* sums;
+    const float* const* levels;       // for each row of blocks, each one's factor of `limits`
+    const float *limits, *variances;  // for each coefficient, stored (z, x, y)
+    int vectors, rows;
+};
+
+constexpr int deepest_block = 4, widest_block = 4;
+
+struct BlockKernels {
+    int depth, side;
+    void (*transform_rows)(const float* pixels, int64_t stride, int rows, int vectors,
+                           float* spectra);
+    void (*shrink_layer)(const BlockLayer&);
+    // From the sums to the pixels of row y. `scratch` needs side + 2 rows of the tile.
+    void (*average_rows)(const float* sums, int rows, int vectors, int y, float* scratch,
+                         float* pixels);
+};
+
 // Sizes of the small dense matrices are padded to a multiple of this.
 constexpr int dense_padding = 16;
 
@@ -196,6 +219,8 @@ struct Table {
     bool (*arrow_svd)(const Arrow&);  // false if a root did not converge
     // c = a x, with a (rows by n) and c column-major and x (n by n) row-major.
     void (*multiply)(int rows, int n, const double* a, const double* x, double* c, int stride);
+
+    BlockKernels blocks[3];
 };
 
 }  // namespace abba::kernels

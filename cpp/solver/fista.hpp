@@ -5,8 +5,13 @@
 // F A is near the identity, so t starts at 1. The prox is variation.hpp, or the user's denoiser,
 // which comes as the operator L. F (b - A y) is linear in y, so it follows from its values at the
 // last two x, and a step costs one A and one F.
+//
+// The prox is inexact and lags behind its input, the more so the heavier its weight. With momentum
+// near 1, the parts of the image that the data hardly see then swing ever wider. That shows as a
+// change of x that grows again, and each time it does, the momentum's limit is lowered.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <stdexcept>
 #include <utility>
@@ -46,14 +51,20 @@ public:
         const auto finish = [&](const char* reason) {
             return Outcome{std::move(history), reason, status.residual};
         };
-        double t = 1;
+        double t = 1, least_change = infinity;
+        int longest_run = std::numeric_limits<int>::max();
         for (int k = 1, run = 0;; ++k, ++run) {
             std::swap(slope_, slope_before_);
             problem_.operators.B.apply(residual_.data(), slope_);
             // A part of the image that the step overshoots soon dominates the change of x.
             if (const double gain = k > 2 ? measure_gain() : 0; t * gain > overshoot)
                 t = 1 / gain, run = 0;
-            advance(t, options_.proximal.momentum && run > 1 ? (run - 1.0) / (run + 2) : 0);
+            if (variation_ && run >= shortest_swing && status.change > swinging * least_change)
+                longest_run = std::min(run, longest_run) / 2, run = 0;
+            least_change = run > 1 ? fmin(least_change, status.change) : infinity;
+            const int counted = std::min(run, longest_run);
+            advance(
+                t, options_.proximal.momentum && counted > 1 ? (counted - 1.0) / (counted + 2) : 0);
             history.push_back(status = measure());
             const bool stopped =
                 observer(status, [this](T* out) { copy(backend_, n_, problem_.x, out); });
@@ -154,6 +165,9 @@ public:
 private:
     static constexpr double overshoot = 1.25;  // with full momentum, 4/3 is the limit of stability
     static constexpr double diverged = 1.5;    // times the residual of no image at all
+    static constexpr double swinging = 1.5;    // times the least change since the momentum began
+    static constexpr int shortest_swing = 8;   // steps; before, the momentum itself adds as much
+    static constexpr double infinity = std::numeric_limits<double>::infinity();
 
     Backend& backend_;
     const Problem<T>& problem_;

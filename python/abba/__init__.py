@@ -6,6 +6,7 @@ solvers `ab_gmres` and `ba_gmres`, which take any operators.
 
 from abba import prepare, reference
 from abba._compat.pickles import accept_old_pickles as _accept_old_pickles
+from abba._denoise.public import denoise
 from abba._findings import Finding
 from abba._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, from_astra
 from abba._metrics import rre, ssim
@@ -42,6 +43,7 @@ __all__ = [
     "ab_gmres",
     "add_noise",
     "ba_gmres",
+    "denoise",
     "fa_gmres",
     "fbp",
     "fista",

@@ -7,6 +7,7 @@ from abba._solvers.stage import Stage
 
 compiler: str
 cuda_build: str
+level_cell: int
 
 def simd_levels() -> list[str]: ...
 def simd_level() -> str: ...
@@ -67,6 +68,26 @@ class SharedProbe:
 def apply_batch(
     projector: SliceProjector, projection: Projection, rows: NDArray[Any], /
 ) -> NDArray[Any]: ...
+def shrink(
+    noisy: Sequence[NDArray[Any]],
+    pilot: Sequence[NDArray[Any]],
+    support: NDArray[Any] | None,
+    first: int,
+    out: NDArray[Any],
+    levels: Sequence[NDArray[Any]],
+    limits: NDArray[Any],
+    variances: NDArray[Any],
+    scale: float,
+) -> None: ...
+def restore(
+    noisy: Sequence[NDArray[Any]],
+    pilot: Sequence[NDArray[Any]],
+    support: NDArray[Any] | None,
+    first: int,
+    out: NDArray[Any],
+    along_z: Sequence[float],
+    across: Sequence[float],
+) -> None: ...
 def python_operator(
     rows: int, columns: int, function: Callable[[NDArray[Any]], NDArray[Any]], /
 ) -> Operator: ...

@@ -141,3 +141,23 @@ def _unit_ball_maps(ellipsoids: Array, ndim: int) -> list[tuple[float, Array, Ar
         matrix = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) / row[1:4, None]
         maps.append((row[0], matrix[:ndim, :ndim], row[4 : 4 + ndim]))
     return maps
+
+
+def porous_rock(slices: int, size: int) -> Array:
+    """A core with pores, dense grains and faint layers. A slice is as thick as two pixels."""
+    from scipy.ndimage import gaussian_filter
+
+    random = np.random.default_rng(1)
+
+    def field(width: float) -> Array:
+        noise = random.standard_normal((slices, size, size), np.float32)
+        smooth = gaussian_filter(noise, (width / 2, width, width), mode="wrap", truncate=3)
+        return np.asarray(smooth / smooth.std())
+
+    def above(values: Array, level: float) -> Array:
+        return np.asarray(np.clip(3 * (values - level) + 0.5, 0, 1))
+
+    axis = np.arange(size) - (size - 1) / 2
+    core = np.hypot(axis, axis[:, None]) < 0.47 * size
+    matrix = 0.5 + 0.14 * above(field(12), 0) + 0.35 * above(field(5), 1.7)
+    return np.asarray(core * matrix * (1 - above(field(5), 1.4)), np.float32)

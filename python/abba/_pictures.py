@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from typing import IO, TYPE_CHECKING, Protocol
+from collections.abc import Mapping, Sequence
+from typing import IO, TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from abba._device import cuda
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Limits = tuple[float, float] | list[tuple[float, float]] | None  # of all images, or of each
 
 
 class History(Protocol):
@@ -89,13 +91,32 @@ def plot_result(x: object, histories: Sequence[History], title: str) -> Figure:
     return figure
 
 
+def beside_fbp(
+    fbp: Array, image: Array, removed: Array, quality: Mapping[str, Any]
+) -> tuple[dict[str, Array], list[tuple[float, float]]]:
+    """Three titled panels of a denoised slice, and their grey scales. The first two share one."""
+    low, high = np.percentile(image, [0.1, 99.9]).tolist()
+
+    def figures(prefix: str) -> str:
+        noise, resolution = (quality[prefix + name] for name in ("noise", "resolution"))
+        return f"noise {noise:.2g}, resolution {resolution:.1f} pixels"
+
+    panels = {
+        f"FBP (Hann): {figures('fbp_')}": fbp,
+        f"abba: {figures('')}": image,
+        "what the denoiser removed": removed,
+    }
+    most = float(np.percentile(abs(removed), 99.9))
+    return panels, [(low, high), (low, high), (-most, most)]
+
+
 def save_images(
     file: IO[bytes],
     images: dict[str, Array],
     title: str,
     *,
     label: str = "",
-    limits: tuple[float, float] | None = None,
+    limits: Limits = None,
 ) -> None:
     """Side by side, as a PNG. It needs no display, and leaves pyplot alone."""
     from matplotlib.figure import Figure
@@ -106,7 +127,8 @@ def save_images(
     figure = Figure(figsize=(width, height))
     for index, (name, image) in enumerate(images.items()):
         box = (index / len(images) + left / width, below / height, side / width, side / height)
-        show_image(figure.add_axes(box), image, name, label=label, limits=limits)
+        own = limits[index] if isinstance(limits, list) else limits
+        show_image(figure.add_axes(box), image, name, label=label, limits=own)
     figure.suptitle(printable(title), parse_math=False)
     save_figure(figure, file, dpi=120)
 

@@ -11,6 +11,7 @@ from abba import _memory
 from abba._checks import printable
 from abba._cli import flags, sheet
 from abba._cli.pictures import picture_path
+from abba._cli.quality import quality_lines
 from abba._output.files import replacing
 from abba._reconstruct import checkup
 from abba._reconstruct.planning.settings import Settings
@@ -59,6 +60,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         f"centre: {facts['steps']['center']}",
         *(corrected or ["nothing needs correcting in the sampled rows"]),
         *(f"warning: {warning}" for warning in facts["warnings"]),
+        *quality_lines(facts),
         f"the full run gives {' x '.join(map(str, facts['shape']))} pixels in roughly {time} on "
         f"this CPU, within {_memory.pretty(facts['memory'])} of memory",
     ]

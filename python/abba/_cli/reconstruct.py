@@ -13,6 +13,7 @@ import click
 from abba._checks import printable
 from abba._cli import flags
 from abba._cli.messages import printing_warnings
+from abba._cli.quality import quality_lines
 from abba._output.destination import Destination
 from abba._output.table import usual_suffixes
 from abba._reconstruct.api import reconstruct_file
@@ -86,7 +87,10 @@ def reconstruct(
         return
     for step in report["corrections"]:
         click.echo(f"{step}: {report['steps'][step]}")
+    for line in quality_lines(report):
+        click.echo(line)
     how = METHODS[report["settings"]["method"]].title
+    how += ", denoised" * (report["settings"].get("denoise") is not None)
     if report["relative_residual"] is not None:
         how += (
             f", {report['iterations']} iterations (stop: {report['stop_reason']}), "

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from abba._checks import printable
-from abba._pictures import save_figure
+from abba._pictures import beside_fbp, save_figure
 from abba._reconstruct.checkup import Checkup
 
 _MOST_LINES = 16
@@ -26,9 +26,12 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
     ]
     text = text[:_MOST_LINES] + ["…"] * (len(text) > _MOST_LINES)
     height = 0.2 * len(text) + 0.2
-    figure = Figure(figsize=(14, 10.3 + height), layout="constrained")
-    parts = figure.add_gridspec(4, 1, height_ratios=[2.6, 4.7, 2.7, height])
-    top, middle, bottom, notes = (figure.add_subfigure(parts[row]) for row in range(4))
+    heights = [2.6, 4.7, 2.7, *[4.7] * (checkup.denoised is not None), height]
+    figure = Figure(figsize=(14, 0.3 + sum(heights)), layout="constrained")
+    parts = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    top, middle, bottom, *last, notes = (
+        figure.add_subfigure(parts[row]) for row in range(len(heights))
+    )
     figure.suptitle(printable(Path(facts["input"]).name), parse_math=False)
 
     projection, sinogram, beam = top.subplots(1, 3)
@@ -65,9 +68,15 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
         panels.append(
             (inner, f"centre {center:g}" + " (used)" * (image is checkup.after), (low, high))
         )
-    for axes, (image, title, (least, most)) in zip(
-        [*middle.subplots(1, 3), *bottom.subplots(1, len(centers))], panels, strict=True
-    ):
+    places = [*middle.subplots(1, 3), *bottom.subplots(1, len(centers))]
+    if denoised := checkup.denoised:
+        fbp, removed = denoised.comparison.fbp, denoised.comparison.removed
+        assert removed is not None
+        images, limits = beside_fbp(fbp, denoised.image, removed, facts)
+        panels += zip(images.values(), images, limits, strict=True)
+        places += list(last[0].subplots(1, 3))
+        last[0].suptitle(f"slice {denoised.comparison.slice}, as the full run will make it")
+    for axes, (image, title, (least, most)) in zip(places, panels, strict=True):
         axes.imshow(image, cmap="gray", vmin=least, vmax=most)
         axes.set_title(title)
         axes.set_axis_off()

@@ -56,6 +56,7 @@ def reconstruct(
     *,
     weights: AnyArray | str | None = "auto",
     method: str = "auto",
+    denoise: str | float | None = "auto",
     back: str = "auto",
     window: str = "auto",
     regparam: str | float | None = "auto",
@@ -91,8 +92,8 @@ def reconstruct(
     Parameters
     ----------
     sinogram : array or Scan
-        Attenuation. With a 2D geometry, each row of (angles, rows, columns) data is a problem of
-        its own, with its own λ and stop.
+        Attenuation. With a 2D geometry, each row of (angles, rows, columns) data is a slice. The
+        default treats all slices alike; otherwise each has its own λ and stop.
     geometry : Geometry
         A `Scan` brings its own.
     prior : "tv" or function, optional
@@ -108,6 +109,11 @@ def reconstruct(
         "auto" is FA-GMRES, or FISTA with a prior, and takes a few steps. It is AB-GMRES for a scan
         that does not circle the z axis, and with `restart`, `back`, `pad`, `L`, or a rule for λ or
         for stopping; those take several times as long.
+    denoise : "auto", float or None
+        "auto" measures the noise of FA-GMRES's image and removes it, if `method`, `regparam`,
+        `prior`, `nonneg`, `weights` and `x0` are left alone. A number is the strength, where 1 is
+        the automatic one. None gives the linear image. A callback and `x_true` see the iterates
+        before the denoising.
     back : {"auto", "pixel", "transpose", "filtered"}
         "auto" is pixel-driven for AB- and BA-GMRES, and the transpose for LSQR and LSMR.
     window : str, default "auto"
@@ -232,7 +238,9 @@ def reconstruct_file(
         _scratch(scratch, destination.image.parent, client),
     )
     with sink.opened(force=force, resume=resume):
-        extras = Extras(callback=callback, interrupt=sink.interrupt)
+        extras = Extras(
+            callback=callback, interrupt=sink.interrupt, compared=request.source.slices // 2
+        )
         return pipeline.run(request, sink, resources, extras)
 
 

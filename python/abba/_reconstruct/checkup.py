@@ -19,19 +19,35 @@ from abba._geometry import ConeBeam, Geometry
 from abba._geometry.circular import Circular
 from abba._operators import projectors
 from abba._reconstruct.api import reconstruct, source_for
+from abba._reconstruct.denoising.comparison import Comparison
 from abba._reconstruct.methods.choice import method_of, plan_for
 from abba._reconstruct.pipeline import findings_of_coverage, findings_of_input
 from abba._reconstruct.planning.costs import Budget
-from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.planning.plan import Plan, cutter_for
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.running.schedule import Resources, prepared, slab_task
+from abba._reconstruct.running.slabs import Extras
+from abba._reconstruct.sinks.tally import Tally
 from abba._reconstruct.sources.single import source_of
+from abba._reconstruct.sources.source import Source
 from abba._scans.recipe import Recipe
 from abba._scans.scan import Scan
 from abba._solvers.result import Result
 
 _COLUMNS, _VIEWS = 400, 600  # of a preview
+_DENOISING = 0.7  # in pairs of Fourier projections; beside direct ones it is small
+_SLICES_SOLVED = 23  # for one denoised slice: its halo, and the sample of the noise
+_LONGEST = 60  # seconds; a look is no longer quick if that slice takes more
 _AROUND = (-3, -1, 1, 3)  # the other centres, in columns of the preview
+
+
+@dataclass(frozen=True)
+class Denoised:
+    """One slice as the full run will make it."""
+
+    image: Array
+    comparison: Comparison
 
 
 @dataclass(frozen=True)
@@ -43,6 +59,7 @@ class Checkup:
     before: Array
     after: Array
     centers: dict[float, Array]
+    denoised: Denoised | None
 
 
 def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
@@ -65,6 +82,7 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     center = axis.at(row) if axis and not recipe.correction(Straighten) else scan.center
     # λ and the noise are in the units of the full scan, and a preview has no use for a GPU.
     options = {name: getattr(settings, name) for name in ("method", "prior", "nonneg", "maxiter")}
+    options["denoise"] = None  # it would hide what the corrections and the centre do
     after = _slice(sinogram, planar.replace(center=center), options)
     if after.regparam:  # or the other slices would differ from this one in their smoothing too
         options["regparam"] = after.regparam
@@ -73,7 +91,7 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
         for other in (center + shift * factor for shift in _AROUND)
     }
     before = _slice(plain, planar.replace(center=center, angles=angles, angle_unit="rad"), options)
-    facts = {
+    facts: dict[str, Any] = {
         "input": str(scan.path),
         "row": row,
         "center": scan.center,
@@ -86,10 +104,34 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
         "seconds": round(_seconds(plan, scan, after.iterations) + reading * len(scan._rows), 1),
         "memory": plan.division.bytes,
     }
+    denoised, quality = None, Tally([], []).quality
+    share = min(_SLICES_SOLVED / source.slices, 1)
+    if plan.settings.denoise is not None and share * facts["seconds"] < _LONGEST:
+        denoised, quality = _denoised(source, plan)
+    facts |= quality
     frames = recipe.projections
     some = range(frames.shape[1])[:: frames.shape[1] // 512 + 1]
     projection = frames.only(int(kept[0])).read(some)[0]
-    return Checkup(facts, projection, plain, _beam(recipe, plain), before.x, after.x, others)
+    return Checkup(
+        facts, projection, plain, _beam(recipe, plain), before.x, after.x, others, denoised
+    )
+
+
+def _denoised(source: Source, plan: Plan) -> tuple[Denoised, dict[str, Any]]:
+    """The middle slice, from the few rows that it depends on, and the figures of its quality."""
+    if plan.grid.geometry.ndim == 3 and plan.division.cutter is None:  # it would be solved whole
+        plan = replace(
+            plan,
+            division=replace(
+                plan.division, cutter=cutter_for(plan.grid, plan.field, plan.needs, plan.settings)
+            ),
+        )
+    middle = range(source.slices // 2, source.slices // 2 + 1)
+    extras, resources = Extras(compared=middle.start), Resources(None, None, progress=False)
+    with prepared(plan, source, [middle], extras, resources) as (plan, source):
+        slab = slab_task(plan, source, middle, extras).solve()
+    assert slab.comparison is not None and slab.quality is not None
+    return Denoised(slab.x.reshape(slab.x.shape[-2:]), slab.comparison), asdict(slab.quality)
 
 
 def _slice(sinogram: Array, planar: Circular, options: dict[str, Any]) -> Result:
@@ -176,4 +218,5 @@ def _seconds(plan: Plan, scan: Scan, steps: int) -> float:
         slabs = plan.division.slabs(source_of(scan, None))
         pairs *= sum(len(cutter.cut(slab).planes) for slab in slabs) / geometry.image_shape[0]
     problems = 1 if geometry.ndim == 3 else source_of(scan, None).rows
+    pairs += _DENOISING * (plan.settings.denoise is not None) * (engine == "fourier")
     return min(times) * work(geometry) / work(small) * pairs * problems

@@ -7,19 +7,27 @@ from dataclasses import replace
 
 from abba._corrections.repair import warn_of_repairs
 from abba._diagnose.coverage import find_large_residual, find_limited_angle, padding_finding
-from abba._findings import Finding, announce
+from abba._findings import Finding, Kind, announce
 from abba._reconstruct.methods.choice import plan_for
 from abba._reconstruct.methods.side_effects import side_effects
 from abba._reconstruct.planning.costs import Budget
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.running.cluster import worker_memory
-from abba._reconstruct.running.schedule import Resources, run_slabs
+from abba._reconstruct.running.schedule import Resources, prepared, run_slabs
 from abba._reconstruct.running.slabs import Extras
 from abba._reconstruct.sinks.contract import Product, Sink
 from abba._reconstruct.sinks.tally import SlabRecord, Tally
 
 _CALLER = 3  # the stack level of whoever called the public function that calls `run`
+
+NOISE_UNCERTAIN = Kind(
+    "noise-uncertain",
+    "the views are too few to tell the noise from the object, so the image is denoised less than "
+    "usual, and the figures of its noise are rough",
+    "pass a larger denoise, or --prior tv --nonneg",
+    "hint",
+)
 
 
 def run(request: Request, sink: Sink[Product], resources: Resources, extras: Extras) -> Product:
@@ -29,7 +37,10 @@ def run(request: Request, sink: Sink[Product], resources: Resources, extras: Ext
     tally = Tally(plan.division.slabs(source), sink.begin(plan))
     before = findings_of_input(request, plan)
     announce(before, _CALLER)
-    with closing(run_slabs(plan, source, tally.remaining, extras, resources)) as slabs:
+    with (
+        prepared(plan, source, tally.remaining, extras, resources) as (plan, quick),
+        closing(run_slabs(plan, quick, tally.remaining, extras, resources)) as slabs,
+    ):
         for slab in slabs:
             record = SlabRecord.of(slab)
             sink.write(slab, record)
@@ -66,6 +77,8 @@ def findings_of_coverage(request: Request, plan: Plan) -> list[Finding]:
 
 def _findings_of_solves(plan: Plan, tally: Tally) -> list[Finding]:
     found = []
+    if plan.noise is not None and not plan.noise.rays.measured:
+        found.append(NOISE_UNCERTAIN())
     if _residual_is_telling(plan) and not tally.remaining:
         found += find_large_residual(tally.relative_residual)
     return [*found, *warn_of_repairs(tally.counts), *tally.findings]

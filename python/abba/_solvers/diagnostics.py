@@ -67,6 +67,11 @@ NOT_CONVERGED = Kind(
     "the data unexplained; {remedy}",
     "raise maxiter",
 )
+NOT_SETTLED = Kind(
+    "not-settled",
+    "the image was still changing after {iterations} steps; {remedy}",
+    "for more steps, pass stop=None and a larger maxiter",
+)
 
 
 def diagnose(stage: Stage, history: list[Status], reason: str, norm: float) -> tuple[Finding, ...]:

@@ -14,7 +14,7 @@ from abba._device import cuda
 from abba._findings import messages
 from abba._solvers.algorithms import FA, FISTA, Algorithm
 from abba._solvers.backend import Backend, Map, Outcome, Row, Status, Vector, Watch
-from abba._solvers.diagnostics import diagnose
+from abba._solvers.diagnostics import NOT_SETTLED, diagnose
 from abba._solvers.options import SolverOptions
 from abba._solvers.progress import Progress
 from abba._solvers.result import History, Result, State
@@ -102,6 +102,10 @@ class _Run(Generic[Vector, Map]):
         )
         noise_norm = statuses[-1].noise if statuses else 0.0
         findings = diagnose(stage, statuses, reason, data_norm)
+        # The automatic stop gives up after a while. Only a denoiser is not expected to settle.
+        gave_up = reason == "auto" and len(rows) >= stage.stop.auto_steps
+        if gave_up and stage.algorithm is FISTA and not callable(options.prior):
+            reason, findings = "maxiter", (*findings, NOT_SETTLED(iterations=len(rows)))
         return Result(
             x=self._export(x),
             iterations=len(statuses),

@@ -27,12 +27,15 @@ class Penalty:
     auto_steps: int  # the most that the automatic stop waits, at the usual tolerance
     tol_factor: float = 1.0  # below 1 where progress understates the distance to the solution
     denoise: Denoise | None = None  # takes the place of a `Proximal` term's penalty
+    fixed_steps: int | None = None  # for FA-GMRES: the automatic stop comes after just so many
 
     def applied_to(self, stage: Stage) -> Stage:
         # A smaller tolerance waits longer.
         steps = round(self.auto_steps * _USUAL_TOLERANCE / max(stage.stop.tol, 1e-12))
         if isinstance(self.term, Smoothing):
             stop = replace(stage.stop, tol_factor=self.tol_factor, auto_steps=steps)
+            if self.fixed_steps is not None:
+                stop = replace(stop, tol_factor=0.0, auto_steps=self.fixed_steps)
             return replace(stage, stop=stop, smoothing=self.term)
         stop = replace(stage.stop, tol_factor=_FISTA_CHANGE * self.tol_factor, auto_steps=steps)
         return replace(stage, stop=stop, proximal=self.term)

@@ -73,6 +73,12 @@ class Result:
         any option that changed the method or had no effect.
     findings : tuple of Finding
         The same as data, in the same order, and any notes on what was done.
+    noise, fbp_noise : float or None
+        For a denoised image: how much a pixel would differ from scan to scan, as a standard
+        deviation in the image's units, and the same for FBP with the Hann window.
+    resolution, fbp_resolution : float or None
+        For a denoised image: the full width at half maximum of a thin wire, in pixels. All four
+        are measured in the middle of the middle slice.
 
     Examples
     --------
@@ -95,6 +101,10 @@ class Result:
     settings: dict[str, Any]
     warnings: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
+    noise: float | None = None
+    fbp_noise: float | None = None
+    resolution: float | None = None
+    fbp_resolution: float | None = None
 
     def plot(self) -> Figure:
         """Draw the image and the history in a new pyplot figure, and return that."""
@@ -122,7 +132,7 @@ class StackResult:
     Attributes
     ----------
     x : array, (slices, y, x)
-    settings, warnings, findings
+    settings, warnings, findings, noise, fbp_noise, resolution, fbp_resolution
         As in `Result`; they hold for all slices.
 
     Examples
@@ -146,6 +156,10 @@ class StackResult:
     settings: dict[str, Any]
     warnings: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
+    noise: float | None = None
+    fbp_noise: float | None = None
+    resolution: float | None = None
+    fbp_resolution: float | None = None
 
     def plot(self) -> Figure:
         """Draw the middle slice and all histories in a new pyplot figure, and return that."""
@@ -173,6 +187,11 @@ def _card(result: Result | StackResult, stop_reason: str) -> str:
         "regparam": result.regparam,
         "relative_residual": result.relative_residual,
     }
+    if result.noise is not None:
+        facts["noise"] = f"{result.noise:.3g}; FBP's is {result.fbp_noise:.3g}"
+        facts["resolution"] = (
+            f"{result.resolution:.2f} pixels; FBP's is {result.fbp_resolution:.2f}"
+        )
     return card(type(result).__name__, facts, image, result.warnings)
 
 

@@ -81,12 +81,17 @@ def fista(
     hopeless = 1.5 * max(norm(b), norm(b - A(x)))
     history: list[tuple[float, ...]] = []
     t, run = 1.0, 0
+    change, least_change, longest_run = 0.0, np.inf, 2**31
     while True:
         d = x - before
         if len(history) >= 2 and d @ d > np.finfo(float).eps * (x @ x):
             gain = d @ (support * F(A(d))) / (d @ d)
             t, run = (1 / gain, 0) if t * gain > 1.25 else (t, run)
-        y = x + stage.proximal.momentum * max(run - 1, 0) / (run + 2) * d
+        if denoise is None and run >= 8 and change > 1.5 * least_change:  # x has begun to swing
+            longest_run, run = min(run, longest_run) // 2, 0
+        least_change = min(least_change, change) if run > 1 else np.inf
+        counted = min(run, longest_run)
+        y = x + stage.proximal.momentum * max(counted - 1, 0) / (counted + 2) * d
         v = y + t * support * F(b - A(y))
         before, run = x, run + 1
         x = (
@@ -97,7 +102,8 @@ def fista(
 
         error = 0.0 if x_true is None else norm(x - x_true) / (norm(x_true) or 1)
         history.append((float(norm(b - A(x))), 0.0, float(error), 0.0))
-        settled = norm(x - before) <= stage.stop.tol_factor * stage.stop.tol * (norm(x) or 1)
+        change = float(norm(x - before) / (norm(x) or 1))
+        settled = change <= stage.stop.tol_factor * stage.stop.tol
         reasons = {
             "diverged": history[-1][0] > hopeless,
             "auto": stage.stop.name == "auto"

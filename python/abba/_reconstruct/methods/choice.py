@@ -16,8 +16,15 @@ from abba._reconstruct.planning.settings import Settings
 
 
 def plan_for(request: Request, budget: Budget) -> Plan:
+    """The plan. If the automatic denoising alone does not fit in memory, it is left out."""
     settings = chosen_settings(request)
-    return make_plan(replace(request, settings=settings), METHODS[settings.method].needs, budget)
+    needs = METHODS[settings.method].needs
+    try:
+        return make_plan(replace(request, settings=settings), needs, budget)
+    except MemoryError:
+        if settings.denoise is None or request.settings.denoise != "auto":
+            raise
+    return make_plan(replace(request, settings=replace(settings, denoise=None)), needs, budget)
 
 
 def chosen_settings(request: Request) -> Settings:

@@ -22,7 +22,7 @@ _LARGE = 512**2  # pixels in a slice
 
 class FaGmres(Filtered):
     name, title = "fa", "FA-GMRES"
-    needs = Needs(FA, back="filtered", within_view=True, slab_cycle=4)
+    needs = Needs(FA, back="filtered", within_view=True, denoisable=True, slab_cycle=4)
 
     def objection(self, request: Request) -> str | None:
         if request.L is not None:

@@ -72,7 +72,7 @@ class Filtered(Method):
         return ignored
 
     def solver(self, plan: Plan) -> FilteredSolver:
-        return FilteredSolver(plan, self._regularizer_for(plan))
+        return FilteredSolver(plan, self.regularizer_for(plan))
 
     def projector_pairs(self, steps: int) -> float:
         return _OVERHEAD * steps
@@ -84,11 +84,11 @@ class Filtered(Method):
         if plan.grid.geometry.ndim == 2:
             return None
         if not (plan.counted or source.weighted):
-            return self._estimate(plan, source.sample, None, source.binned_rows)
+            return self.estimate(plan, source.sample, None, source.binned_rows)
         rows = [source.reader(range(r, r + 1), plan.counted)() for r in spread(range(source.rows))]
         b = np.concatenate([row.data for row in rows], axis=1)
         weights = np.concatenate([row.weights for row in rows if row.weights is not None], axis=1)
-        return self._estimate(plan, b, weights)
+        return self.estimate(plan, b, weights)
 
     def _of_series(self, plan: Plan, source: Source) -> Regularization:
         """The mean over some frames, because the few views of one give an erratic noise level."""
@@ -96,28 +96,30 @@ class Filtered(Method):
         for frame in sorted({(2 * i + 1) * source.rows // (2 * _FRAMES) for i in range(_FRAMES)}):
             b, _, weights, _ = source.reader(range(frame, frame + 1), plan.counted)()
             weights = None if weights is None else sample_of(weights)
-            estimates.append(astuple(self._estimate(plan.of_frame(frame), sample_of(b), weights)))
+            estimate = self.estimate(plan.of_frame(frame), sample_of(b), weights)
+            estimates.append(astuple(estimate)[:4])
         mean, given = Regularization(*np.mean(estimates, axis=0).tolist()), plan.settings.regparam
         return replace(mean, regparam=given) if isinstance(given, float) else mean
 
-    def _estimate(
+    def estimate(
         self, plan: Plan, rows: Array, weights: Array | None, binned: int = 1
     ) -> Regularization:
-        regularizer = self._regularizer_for(plan)
-        if exterior := _exterior(plan, regularizer.sampling):
+        """The regularization that these (views, rows, columns) of the plan's data ask for."""
+        regularizer = self.regularizer_for(plan)
+        if exterior := exterior_of(plan, regularizer.sampling):
             rows = exterior.removed_from(rows)
         size = math.prod(plan.grid.geometry.sinogram_shape)
         estimator = Estimator(regularizer, plan.settings, rows.shape[1])
         return estimator.estimate(rows, weights, size, binned)
 
-    def _regularizer_for(self, plan: Plan) -> Regularizer:
+    def regularizer_for(self, plan: Plan) -> Regularizer:
         assert plan.field is not None
         sampling = Sampling(plan.grid.geometry)
         open_ended = sampling.arc < 0.98 * np.pi or plan.field.beyond_view
         return self.regularizer(plan.settings, sampling, open_ended)
 
 
-def _exterior(plan: Plan, sampling: Sampling) -> Exterior | None:
+def exterior_of(plan: Plan, sampling: Sampling) -> Exterior | None:
     return Exterior(sampling) if plan.field is not None and plan.field.cut_off else None
 
 
@@ -127,7 +129,7 @@ class FilteredSolver:
         assert field is not None
         self._plan, self.regularizer = plan, regularizer
         self._estimator = Estimator(regularizer, settings, rows=1)
-        self._exterior = _exterior(plan, regularizer.sampling)
+        self._exterior = exterior_of(plan, regularizer.sampling)
         ramp = RampFilter(grid.geometry, regularizer.window, field.beyond_view, grid.long)
         device = settings.device or "cpu"
         self.A, self.B = pair(grid.geometry, "filtered", settings.engine, device, ramp)
@@ -148,6 +150,7 @@ class FilteredSolver:
         weights = capped(problem.weights, chosen.full_weight)
         weights = None if weights is None or weights.min() > 0.999 else weights
         penalty = self.regularizer.penalty(chosen, self.support, weights is not None)
+        penalty = replace(penalty, fixed_steps=chosen.steps)
         x0 = problem.x0
         if x0 is not None:
             x0 = np.pad(x0, [(p, p) for p in plan.grid.pad], "edge")

@@ -10,7 +10,7 @@ from abba._findings import Finding, Kind
 from abba._reconstruct.methods.choice import method_of, reasons_for_ab, usual_method
 from abba._reconstruct.methods.filtered import in_words
 from abba._reconstruct.methods.table import AB_GMRES, named
-from abba._reconstruct.planning.choices import WINDOW
+from abba._reconstruct.planning.choices import WINDOW, denoising_obstacle
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
@@ -44,6 +44,12 @@ OPTION_IGNORED = Kind(
     lambda option, **_: f"it is for {_USES.get(option, 'the iterative methods')}",
     "hint",
 )
+NOT_DENOISED = Kind(
+    "not-denoised",
+    "the image is not denoised, because of {because}",
+    "pass denoise=None to confirm it",
+    "note",
+)
 
 
 def side_effects(asked: Request, plan: Plan) -> Iterator[Finding]:
@@ -55,6 +61,9 @@ def side_effects(asked: Request, plan: Plan) -> Iterator[Finding]:
         because = " and ".join(in_words(reason, settings) for reason in reasons)
         usual = usual_method(settings).title
         yield kind(method=method.title, usual=usual, reasons=reasons, because=because)
+    elif settings.denoise == "auto" and asked.leaves_all_to_abba and plan.settings.denoise is None:
+        otherwise = "the memory limit, or the way in which the run began"
+        yield NOT_DENOISED(because=denoising_obstacle(asked, plan.needs) or otherwise)
     ignored = method.ignored_options(plan.settings)
     if not plan.settings.on_cpu and settings.engine == "fourier":
         ignored.add("engine")

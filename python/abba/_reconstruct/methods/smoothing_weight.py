@@ -9,7 +9,7 @@ from abba._diagnose.noise import Spectra
 from abba._operators.sampling import Sampling
 
 _CANDIDATES = np.geomspace(1e-3, 1e4, 113)
-_ALIASING = 0.035  # holds back detail finer than a pixel, which no spectrum tells from signal
+ALIASING = 0.035  # holds back detail finer than a pixel, which no spectrum tells from signal
 
 
 def best_weight(spectra: Spectra, sampling: Sampling) -> float:
@@ -22,7 +22,7 @@ def best_weight(spectra: Spectra, sampling: Sampling) -> float:
     errors = (kept - 1) ** 2 * spectra.signal + kept**2 * landing * spectra.noise
     risk = np.sum(errors * (spectra.share * frequency / overlap), axis=1)
     # With a limited angle, the penalty also has to carry the image across the missing wedge.
-    return _ALIASING + np.pi / sampling.arc * _least(risk)
+    return ALIASING + np.pi / sampling.arc * _least(risk)
 
 
 def _least(risk: Array) -> float:

@@ -29,9 +29,31 @@ def choose(request: Request, needs: Needs) -> Settings:
         device=_choose_device(settings.device or "cpu", request.remote),
         engine=_choose_engine(request, needs),
         pad=choose_grid(request.source, pad, needs).pad,
+        denoise=_choose_denoise(request, needs),
         weights=_choose_weights(request, needs),
         coupling=_choose_coupling(request, needs),
     )
+
+
+def denoising_obstacle(request: Request, needs: Needs) -> str | None:
+    """What keeps this request's image from being denoised, in words, or None."""
+    if not needs.denoisable:
+        return "a series whose frames are coupled" if request.is_series else "this method"
+    if request.source.weighted or request.settings.weights == "counts":
+        return "weights"
+    return "x0" if request.has_x0 else None
+
+
+def _choose_denoise(request: Request, needs: Needs) -> float | None:
+    given, obstacle = request.settings.denoise, denoising_obstacle(request, needs)
+    if isinstance(given, str):
+        return 1.0 if request.leaves_all_to_abba and not obstacle else None
+    if given is not None and obstacle:
+        raise ValueError(
+            f"denoise={given:g} cannot be used with {obstacle}; it needs FA-GMRES without "
+            "weights or x0, and abba.denoise takes any image with a sample of its noise"
+        )
+    return given
 
 
 def _choose_weights(request: Request, needs: Needs) -> str | None:

@@ -31,9 +31,15 @@ class Cutter:
     grid: Grid
     radius: float  # within which the object lies
     iterative: bool  # FBP needs no slices beyond those that are kept
+    halo: int = 0  # slices on either side of a slab that are kept too, for the denoiser
+
+    def with_halo(self, slices: range) -> range:
+        count = self.grid.geometry.image_shape[0] - 2 * self.grid.pad[0]
+        return range(count)[max(slices.start - self.halo, 0) : slices.stop + self.halo]
 
     def cut(self, slices: range) -> Cut:
         """For these slices of the image."""
+        slices = self.with_halo(slices)
         geometry, pad = self.grid.geometry, self.grid.pad[0]
         kept = range(slices.start + pad, slices.stop + pad)
         guard = _GUARD if self.iterative else 0

@@ -16,6 +16,8 @@ from abba._solvers.stage import Stage
 
 _SHARE = 0.8  # of the available memory, where no limit is given
 _TABLES = 40  # bytes per datum, of a slice projector's tables or of a ramp filter's
+_DENOISER_COPIES = 4  # of a slab's image: its two neighbours, and those of two passes
+_DENOISER_SLICES = 30  # that the halos of those add
 RAMP_COPIES = 4  # of a cone's data, that the ramp filter makes, with its margins
 
 
@@ -71,7 +73,11 @@ def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
     filters = settings.back == "filtered"
     if grid.geometry.ndim == 3:
         ramp = RAMP_COPIES * source.itemsize * m if filters else 0
+        # The denoiser's images take the place of the solver's, which are freed by then.
         return Costs(stage, solver, fixed=ramp + row * source.shape[1], per_row=0)
     tables = _TABLES * m * (2 if filters else 1)
     fixed, per_row = tables + 2 * source.halo * row, row + source.itemsize * (2 * n + m)
+    if settings.denoise is not None:
+        fixed += min(_DENOISER_SLICES, 3 * source.rows) * source.itemsize * n
+        per_row += _DENOISER_COPIES * source.itemsize * n
     return Costs(stage, solver, fixed, per_row)

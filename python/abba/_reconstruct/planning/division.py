@@ -14,6 +14,7 @@ from abba._solvers.stage import Stage
 
 _SHORTEST_CYCLE = 3  # shorter ones converge too slowly to choose unasked
 _ROWS_IN_TURN = 8  # the most in a slab whose rows are solved one after another
+_DENOISED_ROWS = 32  # the denoiser works on a halo too, which costs a thinner slab more
 _GPU_LANES = 16
 _UNLIMITED = 2**62  # bytes
 _WINDOW, _OVERLAP = 20, 6  # frames that are kept from one solve, and that are dropped at each end
@@ -101,11 +102,13 @@ def _divide_rows(
     room = budget.bytes - base
     lanes = min(width, source.rows, (room - interleaved) // (per_lane + costs.per_row))
     if _has_stack_kernels(settings) and 2 * lanes > width:
-        rows = settings.slab_rows or lanes
+        batches = (room - interleaved - lanes * per_lane) // (lanes * costs.per_row)
+        rows = settings.slab_rows or lanes * max(min(batches, _least_rows(settings) // lanes), 1)
         solves = interleaved + min(lanes, rows) * per_lane
     else:
         rows = settings.slab_rows or min(
-            max(room // costs.per_row, 1), max(_ROWS_IN_TURN, 8 * source.halo)
+            max(room // costs.per_row, 1),
+            max(_ROWS_IN_TURN, _least_rows(settings), 8 * source.halo),
         )
         lanes, solves = 1, 0
     return rows, lanes, base + solves + min(rows, source.rows) * costs.per_row
@@ -121,8 +124,13 @@ def _divide_for_a_gpu(
         lanes = 1
     else:
         lanes = max(min(lanes, device_budget(settings) // (per_lane + costs.on_device) - 1), 1)
-    rows = settings.slab_rows or min(fitting, max(lanes, _ROWS_IN_TURN))
+    rows = settings.slab_rows or min(fitting, max(lanes, _ROWS_IN_TURN, _least_rows(settings)))
     return rows, lanes, base + min(rows, source.rows) * costs.per_row
+
+
+def _least_rows(settings: Settings) -> int:
+    """The rows that a slab should have, if memory allows."""
+    return 1 if settings.denoise is None else _DENOISED_ROWS
 
 
 def _has_stack_kernels(settings: Settings) -> bool:

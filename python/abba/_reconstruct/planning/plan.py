@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+from abba._checks import Array
+from abba._denoise.design import VOLUME, NoiseSpectrum
+from abba._diagnose.ray_noise import RayNoise
 from abba._geometry.heights import corner_radius
 from abba._operators import projectors
 from abba._operators.base import Projector
@@ -29,6 +32,19 @@ class Regularization:
     noise_deviation: float = 0.0  # of one datum
     pixel_value: float = 0.0  # a typical one
     full_weight: float = 1.0  # rays with at least this weight count fully
+    steps: int | None = None  # that every slice takes, in place of the automatic stop
+
+
+@dataclass(frozen=True, eq=False)
+class ImageNoise:
+    """What the denoiser knows of the noise, at a level of 1: that of rays through air."""
+
+    rays: RayNoise
+    spectrum: NoiseSpectrum
+    sample: Array  # (slices, y, x)
+    fbp_deviation: float  # of a pixel of FBP with the Hann window
+    wire: Array  # (y, x): the solver's image of a wire that is one pixel wide, with a value of 1
+    fbp_wire: Array  # FBP's image of it
 
 
 @dataclass(frozen=True)
@@ -41,6 +57,7 @@ class Plan:
     field: Field | None
     timeline: Timeline | None  # if its frames are coupled
     shared: Regularization | None = None  # by all slabs of a volume or a series
+    noise: ImageNoise | None = None  # if the image is denoised
 
     @property
     def counted(self) -> bool:
@@ -50,6 +67,13 @@ class Plan:
     def of_slab(self, slab: range) -> Plan:
         cutter = self.division.cutter
         return replace(self, grid=cutter.grid_of(cutter.cut(slab))) if cutter else self
+
+    def slices_of(self, slab: range) -> range:
+        """The slices that a solve of this slab gives. A cone's include the denoiser's halo."""
+        if self.division.cutter:
+            return self.division.cutter.with_halo(slab)
+        kept = self.grid.crop[0]
+        return slab if self.grid.geometry.ndim == 2 else range(kept.stop - kept.start)
 
     def of_frame(self, frame: int) -> Plan:
         assert self.timeline is not None
@@ -90,11 +114,16 @@ def make_plan(request: Request, needs: Needs, budget: Budget) -> Plan:
     if timeline is not None:
         division = divide_series(source, settings, costs, budget)
     elif grid.geometry.ndim == 3 and not indivisible and is_circular(grid.geometry):
-        radius = corner_radius(grid.geometry)
-        if field is not None and not field.beyond_view:
-            radius = min(radius, 1.05 * Sampling(grid.geometry).far)
-        cutter = Cutter(grid, radius, needs.iterative)
+        cutter = cutter_for(grid, field, needs, settings)
         division = divide_volume(request, needs, costs, budget, cutter)
     else:
         division = divide(source, settings, costs, budget)
     return Plan(settings, needs, grid, division, request.L, field, timeline)
+
+
+def cutter_for(grid: Grid, field: Field | None, needs: Needs, settings: Settings) -> Cutter:
+    """What cuts a circular cone-beam volume into slabs."""
+    radius = corner_radius(grid.geometry)
+    if field is not None and not field.beyond_view:
+        radius = min(radius, 1.05 * Sampling(grid.geometry).far)
+    return Cutter(grid, radius, needs.iterative, 0 if settings.denoise is None else VOLUME.halo)

@@ -29,6 +29,12 @@ class Request:
         return all(map(is_circular, geometries))
 
     @property
+    def leaves_all_to_abba(self) -> bool:
+        """Whether denoise="auto" may act."""
+        settings = self.settings
+        return settings.method == settings.regparam == "auto" and not settings.has_prior
+
+    @property
     def is_series(self) -> bool:
         """Whether its frames can only be solved together."""
         timeline = self.source.timeline
@@ -48,4 +54,5 @@ class Needs:
     all_rows: bool = True  # chosen slices of a cone get every row that sees them, not their own
     gains_from_counts: bool = False  # as weights, if some rays are nearly opaque
     couples_frames: bool = False
+    denoisable: bool = False  # its image is nearly linear in the data, so its noise is known
     slab_cycle: int | None = None  # the most steps between restarts, in a cone's slabs

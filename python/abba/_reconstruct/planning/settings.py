@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from abba._operators import BACKS, ENGINES
 from abba._operators.ramp import WINDOWS
 from abba._options import COUNT, TEXT, Accepts, option
 from abba._solvers.options import SolverOptions
+
+_STRENGTH = Accepts(("auto", None), float, least=0)
 
 
 def _padding(name: str, pad: Any) -> str | int | Shape:
@@ -27,11 +29,22 @@ def _padding(name: str, pad: Any) -> str | int | Shape:
     return tuple(_checks.count(name, amount, least=0) for amount in pad)
 
 
+def _strength(name: str, value: object) -> object:
+    if isinstance(value, bool | np.bool_):
+        return 1.0 if value else None
+    return _STRENGTH.check(name, value)
+
+
 @dataclass(frozen=True)
 class Settings(SolverOptions):
     """The keywords of `reconstruct`, which explains them."""
 
     method: str = option("auto", TEXT, "An iterative method, or FBP.")  # their table checks it
+    denoise: str | float | None = option(
+        "auto",
+        replace(_STRENGTH, convert=_strength),
+        "The strength of the denoising; 1 is the automatic one, and none gives the linear image.",
+    )
     back: str = option("auto", Accepts(("auto", *BACKS)), "The back projector.")
     window: str = option("auto", Accepts(("auto", *WINDOWS)), "Of FBP, or of --back filtered.")
     pad: str | int | Shape = option(

@@ -12,11 +12,12 @@ from collections.abc import Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from abba import _memory
 from abba._checks import Array
 from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.running.denoised import SlabDenoiser
 from abba._reconstruct.running.slabs import Extras, Slab
 from abba._reconstruct.running.windows import solver_for
 from abba._reconstruct.sources.source import Reader
@@ -25,25 +26,47 @@ from abba._runtime import set_threads
 if TYPE_CHECKING:
     from distributed import Client, Future
 
+_Outcome = TypeVar("_Outcome", covariant=True)
 _POLL = 0.5  # seconds
 _SHARE = 0.6  # of a worker's memory; beyond that, Dask starts to spill
 
 
-@dataclass(frozen=True)
-class Task:
-    """One slab, with all that a worker needs to solve it."""
+class Task(Protocol[_Outcome]):
+    """It holds all that a worker needs."""
 
-    plan: Plan
+    def solve(self) -> _Outcome: ...
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some rows that are solved together."""
+
     rows: range
     read: Reader
     x0: Array | None
     x_true: Array | None
+
+
+@dataclass(frozen=True)
+class SlabTask:
+    plan: Plan
+    rows: range
+    parts: list[Part]  # the slab, and any halo that the denoiser needs around it
+    slices: int  # of the whole image
+    compared: int | None  # as in `Extras`
     threads: int | None
 
     def solve(self) -> Slab:
         if self.threads is not None:
             set_threads(self.threads)
-        return solver_for(self.plan).solve(self.rows, self.read, Extras(self.x0, self.x_true))
+        solver = solver_for(self.plan)
+        solved = (
+            solver.solve(part.rows, part.read, Extras(part.x0, part.x_true, compared=self.compared))
+            for part in self.parts
+        )
+        if self.plan.noise is not None:
+            solved = SlabDenoiser(self.plan, self.slices).run([self.rows], solved)
+        return next(solved)
 
 
 def _allowances(client: Client) -> dict[str, float]:
@@ -84,8 +107,8 @@ def worker_memory(client: Client) -> int:
 
 
 def on_cluster(
-    client: Client, tasks: Iterator[Task], needed: int, interrupt: threading.Event
-) -> Generator[Slab]:
+    client: Client, tasks: Iterator[Task[_Outcome]], needed: int, interrupt: threading.Event
+) -> Generator[_Outcome]:
     """Only a few slabs are under way at a time, so no process comes to hold the volume.
 
     Workers may come and go. One that is too small for a task of `needed` bytes gets none.
@@ -93,7 +116,7 @@ def on_cluster(
     from distributed import wait
 
     least = min(needed, max(_first_workers(client).values()))
-    pending: dict[Future, tuple[Task, set[str]]] = {}  # with the workers that may run it
+    pending: dict[Future, tuple[Task[_Outcome], set[str]]] = {}  # with the workers that may run it
     waiting, said = list(islice(tasks, 1)), False
     try:
         while (waiting or pending) and not interrupt.is_set():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -14,9 +14,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abba._device import cuda
+from abba._reconstruct.denoising.calibration import Calibration
 from abba._reconstruct.methods.choice import method_of
 from abba._reconstruct.planning.plan import Plan
-from abba._reconstruct.running.cluster import Task, on_cluster
+from abba._reconstruct.running.cluster import Part, SlabTask, on_cluster
+from abba._reconstruct.running.denoised import SlabDenoiser
 from abba._reconstruct.running.slabs import Extras, Slab
 from abba._reconstruct.running.windows import solver_for
 from abba._reconstruct.sources.source import Reader, Reading, Source
@@ -42,21 +44,35 @@ class Resources:
     scratch: Path | None = None  # the folder for a plain copy of a compressed scan
 
 
-def run_slabs(
+@contextmanager
+def prepared(
     plan: Plan, source: Source, slabs: list[range], extras: Extras, resources: Resources
-) -> Generator[Slab]:
-    """Yields each slab as it is done. Here, `extras` has the images of all problems."""
-
+) -> Iterator[tuple[Plan, Source]]:
+    """The plan with all that its slabs share, and the source that is quickest for these slabs."""
+    if resources.client is not None and extras.callback is not None:
+        raise ValueError("a callback cannot watch solves that run on a cluster")
     with ExitStack() as cleanup:
         if slabs and source.stage and resources.scratch:
             block = min(plan.division.bytes // 4, _BLOCK)
             scratch = Scratch(resources.scratch, resources.client is not None, block)
+            # The denoiser's sample and its halos lie beyond the slabs that a resumed run has left.
+            read = slabs if plan.settings.denoise is None else plan.division.slabs(source)
             source = cleanup.enter_context(
-                source.stage([*map(plan.division.rows_of, slabs)], scratch)
+                source.stage([*map(plan.division.rows_of, read)], scratch)
             )
-        if slabs:
+        if plan.settings.denoise is not None:
+            plan = _calibrated(plan, source, extras, resources)
+        elif slabs:
             plan = replace(plan, shared=method_of(plan).shared_regularization(plan, source))
-        yield from _run(plan, source, slabs, extras, resources)
+        yield plan, source
+
+
+def _calibrated(plan: Plan, source: Source, extras: Extras, resources: Resources) -> Plan:
+    task, client = Calibration.of(plan, source), resources.client
+    if client is None:
+        return task.solve()
+    with closing(on_cluster(client, iter([task]), plan.division.bytes, extras.interrupt)) as done:
+        return next(done, plan)  # after an interrupt no slab is begun
 
 
 def _read_ahead(plan: Plan, source: Source, slabs: list[range]) -> Generator[Reader]:
@@ -89,13 +105,10 @@ def _fetch(plan: Plan, read: Reader) -> Reading:
     return reading._replace(upload=module.Transfer(np.ascontiguousarray(data), index))
 
 
-def _run(
+def run_slabs(
     plan: Plan, source: Source, slabs: list[range], extras: Extras, resources: Resources
-) -> Iterator[Slab]:
-    def extras_for(rows: range) -> Extras:
-        part = slice(rows.start, rows.stop) if source.stacked else slice(None)
-        x0, x_true = (None if x is None else x[part] for x in (extras.x0, extras.x_true))
-        return replace(extras, x0=x0, x_true=x_true, callback=watch)
+) -> Generator[Slab]:
+    """Yields each slab as it is done. Here, `extras` has the images of all problems."""
 
     def watch(state: State) -> object:
         if bar is not None:
@@ -109,33 +122,29 @@ def _run(
     client = resources.client
     several = source.stacked or plan.division.cutter is not None
     by_slice = several or client is not None
-    if client is None:
+    denoiser = SlabDenoiser(plan, source.slices) if plan.noise else None
 
-        def in_turn() -> Generator[Slab]:
-            solver = solver_for(plan)
-            with closing(_read_ahead(plan, source, slabs)) as readers:
-                for rows in slabs:
-                    yield solver.solve(rows, next(readers), extras_for(rows))
-                    if extras.interrupt.is_set():
-                        return
+    def in_turn(parts: list[range]) -> Generator[Slab]:
+        solver = solver_for(plan)
+        with closing(_read_ahead(plan, source, parts)) as readers:
+            for rows in parts:
+                yield solver.solve(
+                    rows, next(readers), replace(_extras_for(rows, source, extras), callback=watch)
+                )
+                if extras.interrupt.is_set():
+                    return
 
-        done = in_turn()
-    elif extras.callback is not None:
-        raise ValueError("a callback cannot watch solves that run on a cluster")
-    else:
-        tasks = (
-            Task(
-                plan,
-                rows,
-                source.reader(plan.division.rows_of(rows), plan.counted),
-                own.x0,
-                own.x_true,
-                resources.worker_threads,
-            )
-            for rows, own in zip(slabs, map(extras_for, slabs), strict=True)
-        )
-        done = on_cluster(client, tasks, plan.division.bytes, extras.interrupt)
     with ExitStack() as cleanup:
+        if client is not None:
+            tasks = (
+                slab_task(plan, source, rows, extras, resources.worker_threads) for rows in slabs
+            )
+            done = on_cluster(client, tasks, plan.division.bytes, extras.interrupt)
+        elif denoiser is None:
+            done = in_turn(slabs)
+        else:
+            parts = _covering(plan.division.slabs(source), [*map(denoiser.rows_needed, slabs)])
+            done = denoiser.run(slabs, cleanup.enter_context(closing(in_turn(parts))))
         cleanup.enter_context(closing(done))
         bar = None
         if resources.progress:
@@ -150,3 +159,35 @@ def _run(
                 bar.total = bar.n
             yield slab
             del slab
+
+
+def slab_task(
+    plan: Plan, source: Source, rows: range, extras: Extras, threads: int | None = None
+) -> SlabTask:
+    """A task that gives this slab by itself, with any halo that the denoiser needs."""
+    needed = SlabDenoiser(plan, source.slices).rows_needed(rows) if plan.noise else rows
+    before, after = range(needed.start, rows.start), range(rows.stop, needed.stop)
+    slabs, lanes = plan.division.slabs(source), plan.division.lanes
+    solved = [some for some in (before, rows, after) if some]
+    if rows in slabs and lanes > 1:  # whole batches round as they do in their own slabs
+        batches = [slab[at : at + lanes] for slab in slabs for at in range(0, len(slab), lanes)]
+        solved = [*_covering(batches, [before]), rows, *_covering(batches, [after])]
+    parts = []
+    for some in solved:
+        reader = source.reader(plan.division.rows_of(some), plan.counted)
+        own = _extras_for(some, source, extras)
+        parts.append(Part(some, reader, own.x0, own.x_true))
+    return SlabTask(plan, rows, parts, source.slices, extras.compared, threads)
+
+
+def _extras_for(rows: range, source: Source, extras: Extras) -> Extras:
+    """With the images of these rows alone."""
+    part = slice(rows.start, rows.stop) if source.stacked else slice(None)
+    x0, x_true = (None if x is None else x[part] for x in (extras.x0, extras.x_true))
+    return replace(extras, x0=x0, x_true=x_true)
+
+
+def _covering(slabs: list[range], needed: list[range]) -> list[range]:
+    """The slabs that have any of these rows. Whole ones make a resumed run round as the first."""
+    rows = {row for some in needed for row in some}
+    return [slab for slab in slabs if not rows.isdisjoint(slab)]

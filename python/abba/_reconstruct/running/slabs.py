@@ -14,6 +14,9 @@ from abba._checks import Array
 from abba._corrections.block import Counts
 from abba._device.lanes import DeviceLanes
 from abba._operators.base import Projector
+from abba._reconstruct.denoising.comparison import Comparison, fbp_slice
+from abba._reconstruct.denoising.levels import LevelMap
+from abba._reconstruct.denoising.quality import Quality
 from abba._reconstruct.methods.choice import method_of
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.planning.plan import Plan
@@ -30,6 +33,10 @@ class Slab:
     data_norms: list[float]
     counts: Counts  # of what was corrected in its rows
     finished: bool
+    # These are for a run that is denoised. The last two come with its middle slice.
+    levels: Array | None = None  # of the noise in each slice
+    quality: Quality | None = None
+    comparison: Comparison | None = None
 
 
 @dataclass
@@ -44,6 +51,7 @@ class Extras:
     callback: Callback | None = None
     interrupt: threading.Event = field(default_factory=threading.Event)
     model: object = None  # the kind of array that the user passed
+    compared: int | None = None  # the slice that is wanted by FBP too
 
 
 class SlabSolver:
@@ -57,6 +65,7 @@ class SlabSolver:
     def _take(self, plan: Plan) -> None:
         self.plan, self._solver = plan, method_of(plan).solver(plan)
         self.A, self.B = self._solver.A, self._solver.B
+        self._levels = LevelMap(plan.grid, plan.noise.rays) if plan.noise else None
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
         data, counts, weights, upload = read()
@@ -98,7 +107,19 @@ class SlabSolver:
             len(results) < len(problems) or any(r.stop_reason == "callback" for r in results)
         )
         norms = [norm_of(b) for b in problems]
-        return Slab(rows, images, results, norms, counts, not cut_short)
+        slab = Slab(rows, images, results, norms, counts, not cut_short)
+        if self._levels is not None and slab.finished:
+            slab.levels = self._levels.of(data)
+            slab.comparison = self._comparison(rows, data, extras.compared)
+        return slab
+
+    def _comparison(self, rows: range, data: Array, wanted: int | None) -> Comparison | None:
+        """That slice by FBP, if it is one of this slab's own."""
+        slices, settings = self._whole.slices_of(rows), self.plan.settings
+        if wanted is None or wanted not in (rows if self._whole.division.cutter else slices):
+            return None
+        engine = settings.engine if settings.on_cpu else "native"
+        return Comparison(wanted, fbp_slice(self.plan.grid, engine, data, wanted - slices.start))
 
     def _side_by_side(
         self,

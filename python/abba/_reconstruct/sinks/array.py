@@ -52,4 +52,5 @@ class ArraySink:
             settings=plan.keywords,
             warnings=messages(findings),
             findings=tuple(findings),
+            **tally.quality,
         )

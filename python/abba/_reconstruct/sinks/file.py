@@ -17,6 +17,7 @@ from abba._findings import Finding
 from abba._output.destination import Destination, appeared
 from abba._output.journal import Journal
 from abba._output.writer import Layout
+from abba._reconstruct.denoising.comparison import Comparison
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.interrupt import deferring_interrupt
 from abba._reconstruct.running.slabs import Slab
@@ -45,6 +46,7 @@ class FileSink:
         spacing = None if in_time else scan._slice_spacing
         self._layout = Layout(source.image_shape, pixel_size, spacing, scan.unit)
         self._checksums: dict[range, int] = {}
+        self._comparison: Comparison | None = None
 
     def finished_report(self, force: bool) -> Report | None:
         """The report of an earlier run, if it was this one and its image is whole."""
@@ -114,6 +116,7 @@ class FileSink:
     def write(self, slab: Slab, record: SlabRecord) -> None:
         planes = self._planes(slab.rows)
         self._checksums[planes] = checksum = self._writer.write(planes.start, slab.x)
+        self._comparison = slab.comparison or self._comparison
         if record.finished:
             self._journal.add(record.as_entry() | {"checksum": checksum})
 
@@ -135,7 +138,7 @@ class FileSink:
             report.update(output=str(names.image), preview=str(names.preview))
             return json.dumps(report, indent=1).encode() + b"\n"
 
-        picture = preview(self._writer, self._source, report)
+        picture = preview(self._writer, self._source, report, self._comparison)
         target.write_sidecars(report_for, picture, self._replaceable)
         self._writer.finish(target.image)
         if not complete:

@@ -69,6 +69,7 @@ def make_report(
             else "interrupted",
             "regparam": statistics.median([item.regparam for item in slices] or [0.0]),
             "relative_residual": tally.relative_residual,
+            **tally.quality,
             "repaired_values": counts["repaired"],
             "corrected": dict(counts),
             "corrections": {name: asdict(found) for name, found in corrections.items()},
@@ -87,7 +88,7 @@ def make_report(
 
 
 def _method_and_why(plan: Plan, findings: list[Finding]) -> str:
-    title = method_of(plan).title
+    title = method_of(plan).title + ("" if plan.settings.denoise is None else ", denoised")
     for finding in findings:
         if finding.code in (METHOD_SWITCHED.code, METHOD_NEEDED.code):
             return f"{title}, because of {finding.values['because']}"

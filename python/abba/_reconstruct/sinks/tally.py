@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from abba._compat.runs import findings_in
 from abba._corrections.block import Counts
 from abba._findings import Finding
+from abba._reconstruct.denoising.quality import Quality
 from abba._reconstruct.running.slabs import Slab
 
 
@@ -34,6 +35,7 @@ class SlabRecord:
     finished: bool
     counts: Counts  # of what was corrected in its rows
     findings: tuple[Finding, ...]  # of its first solve that had any
+    quality: Quality | None  # if it has the middle slice of a denoised image
 
     @classmethod
     def of(cls, slab: Slab) -> SlabRecord:
@@ -50,7 +52,7 @@ class SlabRecord:
             for row, r, norm in zip(slab.rows, slab.results, slab.data_norms, strict=False)
         ]
         findings = next((result.findings for result in slab.results if result.findings), ())
-        return cls(slab.rows.start, slices, slab.finished, +slab.counts, findings)
+        return cls(slab.rows.start, slices, slab.finished, +slab.counts, findings, slab.quality)
 
     def as_entry(self) -> dict[str, Any]:
         """Its line in a journal."""
@@ -61,13 +63,15 @@ class SlabRecord:
             "finished": self.finished,
             "found": dict(self.counts),
             "findings": [*map(asdict, self.findings)],
+            "quality": self.quality and asdict(self.quality),
         }
 
     @classmethod
     def from_entry(cls, entry: Mapping[str, Any]) -> SlabRecord:
-        slices = [SliceRecord(**fields) for fields in entry["slices"]]
+        slices = [SliceRecord(**each) for each in entry["slices"]]
         counts = Counts({**entry.get("found", {}), "repaired": entry["repaired"]})
-        return cls(entry["first"], slices, True, +counts, findings_in(entry))
+        quality = Quality(**entry["quality"]) if entry.get("quality") else None
+        return cls(entry["first"], slices, True, +counts, findings_in(entry), quality)
 
 
 class Tally:
@@ -94,6 +98,14 @@ class Tally:
         """Those of the first solve that had any."""
         records = (self._records[first] for first in sorted(self._records))
         return next((record.findings for record in records if record.findings), ())
+
+    @property
+    def quality(self) -> dict[str, Any]:
+        """The fields of a `Quality`, which are None unless it was measured."""
+        for record in self._records.values():
+            if record.quality is not None:
+                return asdict(record.quality)
+        return dict.fromkeys(field.name for field in fields(Quality))
 
     @property
     def counts(self) -> Counts:

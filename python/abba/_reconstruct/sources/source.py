@@ -65,6 +65,11 @@ class Source:
         return len(self.shape) > self.geometry.ndim or self.timeline is not None
 
     @property
+    def slices(self) -> int:
+        """The length of the image's first axis, or 1 if the image is a single slice."""
+        return self.image_shape[0] if len(self.image_shape) > 2 else 1
+
+    @property
     def image_shape(self) -> Shape:
         depth = (self.timeline.depth,) if self.timeline and self.timeline.depth else ()
         return (self.rows,) * self.stacked + depth + self.geometry.image_shape

@@ -1,0 +1,82 @@
+"""The denoiser's blocks and constants, for every back end. docs/denoising.md explains them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from abba._checks import Array, Shape
+
+_SIDE = 4  # of a block, in pixels
+_SMOOTHING = 8  # the order of the third pass's binomial filter along y and x
+_MOST_BLOCKS = 8192  # of a noise sample; their variances are then good to under 2%
+_FLOOR = 1e-6  # of the mean variance, so that no gain is 0 / 0
+
+
+@dataclass(frozen=True)
+class Design:
+    """The three passes, for blocks of one depth."""
+
+    depth: int  # of a block, in slices
+    threshold: float  # of the first pass, in deviations of a coefficient's noise
+    caution: float  # the factor of the noise's variance in the second pass's Wiener gains
+    restored: float  # the factor of the smoothed residual that the third pass gives back
+    smoothing_z: int  # the order of the binomial filter that smooths it along z
+    solver_share: float  # of the smoothing that the noise asks of a linear image; see `sharpened`
+
+    @property
+    def block(self) -> Shape:
+        return self.depth, _SIDE, _SIDE
+
+    @property
+    def halo(self) -> int:
+        """The slices on either side that a slice's result depends on."""
+        return 2 * (self.depth - 1) + self.smoothing_z // 2
+
+    @property
+    def taps(self) -> tuple[Array, Array]:
+        """Those of the third pass: along z, with its factor, and along y and x."""
+        return self.restored * _binomial(self.smoothing_z), _binomial(_SMOOTHING)
+
+
+VOLUME = Design(4, threshold=3.5, caution=1.5, restored=1.45, smoothing_z=4, solver_share=0.08)
+THIN = Design(2, threshold=3.4, caution=1.4, restored=1.2, smoothing_z=2, solver_share=0.2)
+SLICE = Design(1, threshold=3.2, caution=1.2, restored=1.0, smoothing_z=0, solver_share=0.4)
+
+
+def design_for(slices: int) -> Design:
+    """That for a stack of this many related slices."""
+    return next(design for design in (VOLUME, THIN, SLICE) if design.depth <= slices)
+
+
+def _binomial(order: int) -> Array:
+    return np.array([math.comb(order, k) / 2**order for k in range(order + 1)])
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSpectrum:
+    """The variance of the noise in each DCT coefficient of a design's blocks."""
+
+    design: Design
+    deviation: float  # of a pixel. The variances are in units of its square.
+    variances: Array  # shaped like a block
+
+    @classmethod
+    def of(cls, sample: Array, design: Design) -> NoiseSpectrum:
+        """From (slices, y, x) of pure noise, at least one block large."""
+        deviation = math.sqrt(np.mean(np.square(sample, dtype=float)))
+        unit = sample.astype(float) / (deviation or 1)
+        return cls(design, deviation, _variances(unit, design.block))
+
+
+def _variances(sample: Array, block: Shape) -> Array:
+    from scipy import fft
+
+    blocks = np.lib.stride_tricks.sliding_window_view(sample, block)
+    count = math.prod(blocks.shape[:3])
+    some = np.random.default_rng(0).choice(count, min(count, _MOST_BLOCKS), replace=False)
+    chosen = blocks[np.unravel_index(np.sort(some), blocks.shape[:3])]
+    coefficients = fft.dctn(chosen, axes=(1, 2, 3), norm="ortho")
+    return np.asarray(np.mean(coefficients**2, axis=0) + _FLOOR)

@@ -1,0 +1,198 @@
+"""The noise of a scan's rays: its spectrum, how it grows with the attenuation, and its rows.
+
+An object of radius R changes from view to view no faster than R ω at the frequency ω along the
+detector. A filter across neighbouring views that stops all slower changes therefore leaves pure
+noise at the low frequencies, and stripes cancel too. At the higher ones it leaves an upper bound.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from abba._checks import Array
+from abba._operators.redundancy import TURN
+from abba._operators.sampling import Sampling
+
+_SPAN = 17  # views in the filter, which then stops the object by a factor of over 1000
+_STOPPED = 2.0  # radians per view; it stops slower changes, and π is the fastest there is
+_VALUES = 1 << 16  # filtered values of a row that are enough
+_FLICKER = 2  # the lowest frequencies, which an unsteady beam fills
+_FEWEST_CLEAN = 4  # frequencies of pure noise
+_FEWEST_SAMPLES = 40  # independent ones of it; the deviation is then good to about 11%
+_PER_BAND = 400  # independent samples in a band of the spectrum, where there are that many
+_GROWTHS = np.linspace(0, 10, 41)  # the variance's e-folds from air to the densest ray
+_HEAVY_TAILS = 1.3  # a mean square above this many times the median's is edges, and not noise
+_SAME_LEVEL = 0.1  # rows whose variances differ by less than this share count as alike
+
+
+class ViewFilter:
+    """Filters short runs of neighbouring views."""
+
+    def __init__(self, sampling: Sampling) -> None:
+        orbit = sampling.orbit
+        along = (orbit.angles - orbit.start) % TURN
+        order, span = np.argsort(along, kind="stable"), min(_SPAN, len(along))
+        places = len(along) - span + 1
+        count = min(places, max(_VALUES // orbit.columns, 32), 128)
+        self._runs = order[np.linspace(0, places - 1, count).astype(int)[:, None] + np.arange(span)]
+        # The last of Slepian's sequences, for these uneven angles, has the least of slow changes.
+        angles = along[self._runs]
+        fastest = _STOPPED * (span - 1) / np.maximum(np.ptp(angles, axis=1), 1e-9)
+        lags = fastest[:, None, None] * (angles[:, :, None] - angles[:, None])
+        self._taps = np.linalg.eigh(np.sinc(lags / np.pi))[1][..., 0]
+
+        radius = sampling.far / (sampling.pixel * sampling.column)  # in columns
+        if orbit.divergent:  # what is near the source moves faster
+            radius /= max(1 - sampling.far / float(orbit.radius.min()), 0.3)
+        clean = float(np.percentile(fastest, 20)) / radius * orbit.columns / TURN
+        self.clean = slice(_FLICKER, max(min(int(clean), orbit.columns // 2), _FLICKER + 1))
+        self.independent = min(count, 1 + places / 4)  # of the runs
+
+    @property
+    def clean_samples(self) -> float:
+        """The independent samples of pure noise that one row gives."""
+        return 2 * self.independent * (self.clean.stop - self.clean.start)
+
+    def apply(self, rows: Array) -> tuple[Array, Array]:
+        """From (views, rows, columns), the filtered values and the attenuation of each run."""
+        filtered = np.zeros((len(self._runs), *rows.shape[1:]))
+        for views, taps in zip(self._runs.T, self._taps.T, strict=True):
+            filtered += taps[:, None, None] * rows[views]
+        filtered -= filtered.mean(axis=-1, keepdims=True)  # which a flickering beam shifts
+        return filtered, rows[self._runs[:, self._runs.shape[1] // 2]].astype(float)
+
+    def clean_part(self, filtered: Array) -> Array:
+        """Their frequencies that are pure noise, as (runs, rows, frequencies)."""
+        return _spectra(filtered)[..., self.clean]
+
+
+@dataclass(frozen=True, eq=False)
+class RayNoise:
+    """A ray's variance is exp(`growth` b), for its attenuation b, times the mean of `power`."""
+
+    power: Array  # for each frequency along the detector, from 0 to Nyquist's
+    growth: float
+    densest: float  # the attenuation beyond which the variance is taken not to grow
+    row_correlations: tuple[float, ...]  # between rows that are 1, 2 and 3 apart
+    clean_power: float  # the mean over the clean frequencies
+    measured: bool  # otherwise the object could not be told from it, and `power` is an upper bound
+
+    def growth_at(self, attenuation: Array) -> Array:
+        return _growth_at(attenuation, self.growth, self.densest)
+
+    def row_levels(self, view_filter: ViewFilter, rows: Array) -> Array:
+        """The factor of each row's variance. It is 1 unless the row clearly shows another."""
+        if not (self.measured and self.clean_power):
+            return np.ones(rows.shape[1])
+        filtered, attenuation = view_filter.apply(rows)
+        clean = view_filter.clean_part(filtered / np.sqrt(self.growth_at(attenuation)))
+        excess = np.log(np.mean(abs(clean) ** 2, axis=(0, 2)) / self.clean_power + 1e-12)
+        chance = _SAME_LEVEL + 2.5 * math.sqrt(2 / view_filter.clean_samples)
+        return np.asarray(np.exp(excess * np.clip(abs(excess) / chance - 1, 0, 1)))
+
+    def sample(self, shape: tuple[int, int, int], seed: int) -> Array:
+        """Such noise for rays through air, as (views, rows, columns)."""
+        from scipy import fft
+
+        spectra = fft.rfft(np.random.default_rng(seed).standard_normal(shape))
+        own = np.linspace(0, 0.5, len(self.power))
+        spectra *= np.sqrt(np.interp(fft.rfftfreq(shape[2]), own, self.power))
+        return self.correlated(fft.irfft(spectra, shape[2]), axis=1)
+
+    def correlated(self, independent: Array, axis: int) -> Array:
+        """Noise whose slices along this axis are as alike as the scan's rows."""
+        from scipy import linalg
+
+        count = independent.shape[axis]
+        by_lag = np.pad([1, *self.row_correlations], (0, count))[:count]
+        values, vectors = np.linalg.eigh(linalg.toeplitz(by_lag))
+        root = vectors * np.sqrt(np.maximum(values, 0.02)) @ vectors.T
+        return np.moveaxis(np.tensordot(root, independent, (1, axis)), 0, axis)
+
+
+def measure_ray_noise(view_filter: ViewFilter, groups: list[Array]) -> RayNoise:
+    """From groups of neighbouring rows, each (views, rows, columns)."""
+    filtered, attenuation = view_filter.apply(np.concatenate(groups, axis=1))
+    densest = max(float(np.percentile(attenuation, 99.9)), 0.0)
+    growth = _fit_growth(view_filter, filtered, attenuation, densest)
+    filtered /= np.sqrt(_growth_at(attenuation, growth, densest))
+    spectra, rows = _spectra(filtered), filtered.shape[1]
+    power, clean = np.mean(abs(spectra) ** 2, axis=(0, 1)), view_filter.clean
+    clean_power = float(power[clean].mean())
+
+    enough = rows * view_filter.clean_samples >= _FEWEST_SAMPLES
+    measured = enough and clean.stop - clean.start >= _FEWEST_CLEAN
+    width = math.ceil(max(_PER_BAND / (2 * rows * view_filter.independent), len(power) / 32))
+    if measured:
+        power = _never_rising(power, clean, width)
+    else:
+        bands = np.array_split(power[1:], max(len(power) // width, 2))
+        power = np.full_like(power, min(band.mean() for band in bands))
+    solid = attenuation > 0.05 * densest
+    typical = np.median(abs(filtered[solid] if solid.any() else filtered)) / 0.6745
+    power *= min(_HEAVY_TAILS * typical**2 / (power.mean() or 1), 1)
+    sizes = [group.shape[1] for group in groups]
+    correlations = _row_correlations(spectra[..., clean], sizes, view_filter) if measured else ()
+    return RayNoise(power, growth, densest, correlations, clean_power, measured)
+
+
+def _growth_at(attenuation: Array, growth: float, densest: float) -> Array:
+    return np.asarray(np.exp(growth * np.clip(attenuation, 0, densest)))
+
+
+def _spectra(lines: Array) -> Array:
+    """Along the last axis, scaled so that white noise has its variance as their power."""
+    from scipy import fft
+
+    columns = lines.shape[-1]
+    rise = np.minimum(np.arange(columns) + 0.5, np.arange(columns)[::-1] + 0.5) * 16 / columns
+    taper = np.sin(np.pi / 2 * np.minimum(rise, 1)) ** 2
+    return np.asarray(fft.rfft(lines * (taper / np.linalg.norm(taper))))
+
+
+def _fit_growth(
+    view_filter: ViewFilter, filtered: Array, attenuation: Array, densest: float
+) -> float:
+    """The likeliest growth: 1 for photon counts, in their own units, and 0 for even noise."""
+    from scipy import fft
+
+    if densest == 0:
+        return 0.0
+    spectra = fft.dct(filtered)
+    spectra[..., 2 * view_filter.clean.stop :] = 0
+    every = slice(None, None, filtered.size // 20000 | 1)
+    squares = fft.idct(spectra).ravel()[every] ** 2
+    depth = np.clip(attenuation.ravel()[every] / densest, 0, 1)
+    misfits = [
+        np.log(np.mean(squares * np.exp(-folds * depth)) + 1e-300) + folds * depth.mean()
+        for folds in _GROWTHS
+    ]
+    return float(_GROWTHS[np.argmin(misfits)] / densest)
+
+
+def _never_rising(power: Array, clean: slice, width: int) -> Array:
+    """The power in bands. Above the clean frequencies it may fall, but a rise is the object's."""
+    bands = np.array_split(np.arange(clean.start, clean.stop), max(len(power[clean]) // width, 1))
+    levels = [power[band].mean() for band in bands]
+    ceiling = np.mean(levels[len(levels) // 2 :])
+    above = np.arange(clean.stop, len(power))
+    for band in np.array_split(above, max(len(above) // width, 1)) if len(above) > 1 else ():
+        bands.append(band)
+        levels.append(min(power[band].mean(), ceiling))
+        ceiling = min(ceiling, 1.15 * levels[-1])  # a band may be that low by chance
+    return np.asarray(np.interp(np.arange(len(power)), [band.mean() for band in bands], levels))
+
+
+def _row_correlations(clean: Array, sizes: list[int], view_filter: ViewFilter) -> tuple[float, ...]:
+    """Those of the noise in rows 1, 2 and 3 apart, as far as they are beyond chance."""
+    unit = clean / (np.sqrt(np.mean(abs(clean) ** 2, axis=(0, 2), keepdims=True)) + 1e-300)
+    groups, found = np.split(unit, np.cumsum(sizes)[:-1], axis=1), []
+    for lag in range(1, min(*sizes, 4)):
+        pairs = np.concatenate([g[:, lag:] * g[:, :-lag].conj() for g in groups], axis=1).real
+        if pairs.mean() < 2.5 / math.sqrt(pairs.shape[1] * view_filter.clean_samples):
+            break
+        found.append(float(pairs.mean()))
+    return tuple(found)

@@ -1,0 +1,33 @@
+"""One slice by FBP, to show beside the denoised one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abba._checks import Array
+from abba._geometry.heights import corner_radius
+from abba._operators import projectors
+from abba._reconstruct.planning.cone import Cutter
+from abba._reconstruct.planning.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    slice: int
+    fbp: Array  # with the Hann window
+    removed: Array | None = None  # by the denoiser, once it has run
+
+
+def fbp_slice(grid: Grid, engine: str, data: Array, index: int) -> Array:
+    """The slice with this index in the image of the (views, rows, columns) data."""
+    geometry = grid.geometry
+    if geometry.ndim == 2:
+        F = projectors(geometry, "filtered", engine, window="hann")[1]
+        return np.asarray(F @ data[:, index])[grid.crop]
+    plane = grid.crop[0].start + index
+    cutter = Cutter(Grid(geometry, (0, 0, 0)), corner_radius(geometry), iterative=False)
+    cut = cutter.cut(range(plane, plane + 1))
+    F = projectors(cutter.grid_of(cut).geometry, "filtered", window="hann")[1]
+    return np.asarray((F @ data[:, cut.rows.start : cut.rows.stop])[0][grid.crop[1:]])

@@ -1,0 +1,110 @@
+"""How the variance of the noise varies over the image: with the thickness, and from row to row."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from abba._checks import Array
+from abba._denoise.compiled import CELL, cells_of
+from abba._diagnose.ray_noise import RayNoise, ViewFilter
+from abba._geometry import Geometry
+from abba._geometry.base import numbers
+from abba._operators.native import NativeProjector
+from abba._operators.sampling import Sampling
+from abba._reconstruct.planning.grid import Grid
+
+_COARSE, _VIEWS = 48, 60  # the pixels across, and the views, of the back projection
+_REFERENCE = 0.3  # of the field of view's diameter: half the side of the region of level 1
+_LEAST_HALF_SIDE = 6  # pixels
+_ROWS = 16  # that are filtered at a time
+
+
+def reference_region(geometry: Geometry, most: int = 2**31) -> tuple[slice, slice]:
+    """The (y, x) pixels in the middle of the image in which noise is measured; `most` across."""
+    sampling = Sampling(geometry)
+    reach = min(_REFERENCE * 2 * sampling.radius / sampling.pixel, most / 2)
+
+    def middle(size: int) -> slice:
+        half = max(round(min(reach, _REFERENCE * size)), _LEAST_HALF_SIDE)
+        return slice(size // 2 - half, size // 2 + half)
+
+    return middle(geometry.image_shape[-2]), middle(geometry.image_shape[-1])
+
+
+class LevelMap:
+    """A pixel's variance is the sum of its rays', each with the square of its weight in FBP."""
+
+    def __init__(self, grid: Grid, rays: RayNoise) -> None:
+        geometry, self._grid, self._rays = grid.geometry, grid, rays
+        sampling = Sampling(geometry)
+        self._view_filter = ViewFilter(sampling)
+        views, columns = len(geometry.vectors), geometry.sinogram_shape[-1]
+        self._views = np.argsort(sampling.orbit.angles, kind="stable")[:: views // _VIEWS + 1]
+        count = min(columns, _COARSE)
+        self._starts = np.arange(count) * columns // count
+        self._widths = np.diff(self._starts, append=columns)
+        self._weights = np.square(sampling.orbit.weights()[self._views, None]).astype(np.float32)
+        self._back = NativeProjector(_coarse(geometry, self._views, count), "fbp")
+        self._coverage = self._back @ np.ones(self._back.input_shape, np.float32)
+
+        shape, coarse = geometry.image_shape[-2:], self._back.output_shape[-2:]
+        crop = grid.crop[-2:]
+        cells = cells_of(tuple(part.stop - part.start for part in crop))
+        self._to_cells = [
+            _interpolation(part.start + CELL * (np.arange(n) + 0.5), size, few)
+            for part, n, size, few in zip(crop, cells, shape, coarse, strict=True)
+        ]
+        rows = geometry.sinogram_shape[1] if geometry.ndim == 3 else 1
+        through_air = self._mean_over_rays(np.ones((len(self._views), rows, columns), np.float32))
+        y, x = (
+            slice(part.start * few // size, -(-part.stop * few // size))
+            for part, size, few in zip(reference_region(geometry), shape, coarse, strict=True)
+        )
+        reference = through_air[..., y, x]
+        self._unit = float(reference[reference > 0].mean()) if reference.any() else 1.0
+
+    def of(self, data: Array) -> Array:
+        """The (slices, cells, cells) levels of the image of these (views, rows, columns)."""
+        variances = np.concatenate(
+            [self._variances(data[:, at : at + _ROWS]) for at in range(0, data.shape[1], _ROWS)], 1
+        )
+        if self._grid.geometry.ndim == 3:
+            coarse = self._mean_over_rays(variances)[self._grid.crop[0]]
+        else:
+            coarse = np.array([self._mean_over_rays(v[:, None]) for v in variances.swapaxes(0, 1)])
+        coarse = np.where(coarse > 0, coarse / self._unit, 1)
+        along_y, along_x = self._to_cells
+        return np.asarray(
+            np.einsum("zyj,xj->zyx", np.einsum("yi,zij->zyj", along_y, coarse), along_x)
+        )
+
+    def _variances(self, rows: Array) -> Array:
+        by_row = self._rays.row_levels(self._view_filter, rows)[:, None]
+        return np.asarray(self._rays.growth_at(rows[self._views]) * by_row, np.float32)
+
+    def _mean_over_rays(self, variances: Array) -> Array:
+        binned = np.add.reduceat(variances * self._weights, self._starts, axis=2) / self._widths
+        total = self._back @ binned.astype(np.float32).reshape(self._back.input_shape)
+        return np.asarray(total / np.maximum(self._coverage, 1e-30))
+
+
+def _coarse(geometry: Geometry, views: Array, columns: int) -> Geometry:
+    """These views with few columns, and an image of the same extent with few pixels across."""
+    parts = geometry.vectors[views].reshape(len(views), -1, geometry.ndim)
+    parts[:, 2] *= geometry.sinogram_shape[-1] / columns
+    shape = (*geometry.image_shape[:-2], *(min(n, _COARSE) for n in geometry.image_shape[-2:]))
+    spacing = geometry._spacing()[: geometry.ndim][::-1] * geometry.image_shape / shape
+    return Geometry(
+        parts.reshape(len(views), -1),
+        divergent=geometry.divergent,
+        detectors=(geometry.sinogram_shape[1], columns) if geometry.ndim == 3 else columns,
+        image_shape=shape,
+        pixel_size=tuple(spacing.tolist()),
+        image_center=numbers("image_center", geometry.image_center, geometry.ndim),
+    )
+
+
+def _interpolation(places: Array, size: int, count: int) -> Array:
+    """The matrix from `count` values that span `size` pixels to those at these places."""
+    at = np.clip(places * count / size - 0.5, 0, count - 1)
+    return np.asarray(np.maximum(1 - abs(at[:, None] - np.arange(count)), 0), np.float32)

@@ -1,0 +1,96 @@
+"""How good the denoised image is, measured by disturbing a part of one slice."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abba._checks import Array
+from abba._denoise.compiled import CELL, cells_of, denoised
+from abba._denoise.design import NoiseSpectrum
+from abba._reconstruct.planning.plan import ImageNoise
+
+LARGEST_REGION = 192  # pixels across
+_NUDGE = 0.35  # of the noise. A smaller one would mostly measure the jumps at the threshold.
+_WIRE_SPACING = 20  # pixels
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Results, journals and reports hold these fields."""
+
+    noise: float  # the deviation of a pixel from scan to scan
+    fbp_noise: float  # the same for FBP with the Hann window
+    resolution: float  # the full width at half maximum of a thin wire's image, in pixels
+    fbp_resolution: float
+
+
+def measure_quality(
+    slices: Sequence[Array],
+    levels: Sequence[Array],
+    middle: int,
+    region: tuple[slice, slice],
+    noise: ImageNoise,
+    spectrum: NoiseSpectrum,
+) -> Quality:
+    """In a region of the slice `middle`. `spectrum` is the one that the denoiser is given."""
+    first = max(middle - spectrum.design.halo, 0)
+    near = slice(first, middle + spectrum.design.halo + 1)
+    y, x = (slice(part.start // CELL * CELL, part.stop) for part in region)
+    image = np.array([each[y, x] for each in slices[near]], np.float32)
+    height, width = cells_of(image.shape)
+    cells = np.array(levels[near])[:, y.start // CELL :, x.start // CELL :][:, :height, :width]
+    wanted = range(middle - first, middle - first + 1)
+
+    def result(change: Array | float, more_noise: float = 0.0) -> Array:
+        changed = list((image + change).astype(np.float32))
+        own_levels = list(cells * (1 + more_noise))
+        return np.asarray(denoised(changed, wanted, spectrum, own_levels)[0], float)
+
+    local = np.sqrt(cells.repeat(CELL, 1).repeat(CELL, 2))[:, : image.shape[1], : image.shape[2]]
+    nudge = _NUDGE * local * _tiled(noise.sample, image.shape)
+    left = (result(nudge, _NUDGE**2) - result(-nudge, _NUDGE**2)) / (2 * _NUDGE)
+
+    wires, windows = _wires(noise.wire, image.shape[1:])
+    unchanged = result(0.0)
+    contrast = np.sqrt(np.mean(unchanged**2)) or 1.0
+    response = result(contrast * wires) - unchanged
+    return Quality(
+        noise=float(np.sqrt(np.mean(left**2))),
+        fbp_noise=float(noise.fbp_deviation * np.sqrt(cells[wanted.start].mean())),
+        resolution=full_width(np.mean([response[window] for window in windows], axis=0)),
+        fbp_resolution=full_width(noise.fbp_wire),
+    )
+
+
+def _tiled(sample: Array, shape: tuple[int, ...]) -> Array:
+    sample = sample[tuple(map(slice, shape))]
+    missing = [(0, size - held) for size, held in zip(shape, sample.shape, strict=True)]
+    return np.pad(sample, missing, "wrap")
+
+
+def _wires(wire: Array, shape: tuple[int, ...]) -> tuple[Array, list[tuple[slice, slice]]]:
+    """An image with copies of the wire's, and the window around each."""
+    image, side = np.zeros(shape), len(wire)
+    rows, columns = (range(0, size - side + 1, _WIRE_SPACING) for size in shape)
+    windows = [(slice(y, y + side), slice(x, x + side)) for y in rows for x in columns]
+    for window in windows:
+        image[window] = wire
+    return image, windows
+
+
+def full_width(response: Array) -> float:
+    """Its full width at half maximum: the mean along y and x, through the middle pixel."""
+    middle = len(response) // 2
+    half = response[middle, middle] / 2
+    if half <= 0:
+        return float(len(response))
+    row, column = response[middle], response[:, middle]
+    reaches = []
+    for side in (row[middle:], row[middle::-1], column[middle:], column[middle::-1]):
+        below = int(np.argmax(side < half))
+        overshoot = (half - side[below]) / (side[below - 1] - side[below]) if below else 0
+        reaches.append((below or middle) - overshoot)
+    return float(2 * np.mean(reaches))

@@ -1,0 +1,88 @@
+"""Denoises slabs as they are solved. A slab of a stack waits for the halo of slices around it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Generator, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from abba._denoise.compiled import denoised
+from abba._reconstruct.denoising.levels import reference_region
+from abba._reconstruct.denoising.quality import LARGEST_REGION, measure_quality
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.running.slabs import Slab
+
+_UNMEASURED = 0.7  # of the strength, if only an upper bound of the noise is known
+
+
+class SlabDenoiser:
+    """For a plan with its noise, whose image has this many slices."""
+
+    def __init__(self, plan: Plan, slices: int) -> None:
+        assert plan.noise is not None and plan.field is not None
+        assert isinstance(plan.settings.denoise, float)
+        self._plan, self._noise, self._slices = plan, plan.noise, range(slices)
+        spectrum, grid = plan.noise.spectrum, plan.grid
+        strength = plan.settings.denoise * (1 if plan.noise.rays.measured else _UNMEASURED)
+        self._spectrum = replace(spectrum, deviation=strength * spectrum.deviation)
+        self._support = np.ascontiguousarray(plan.field.support[grid.crop[-2:]], np.float32)
+        self._is_volume = grid.geometry.ndim == 3
+        unpadded = grid.geometry._with_image(tuple(part.stop - part.start for part in grid.crop))
+        self._region = reference_region(unpadded, LARGEST_REGION)
+
+    def rows_needed(self, slab: range) -> range:
+        """The rows that must be solved for this slab. A cone's slab has its halo already."""
+        if self._is_volume:
+            return slab
+        halo = self._spectrum.design.halo
+        return self._slices[max(slab.start - halo, 0) : slab.stop + halo]
+
+    def run(self, wanted: list[range], solved: Iterable[Slab]) -> Generator[Slab]:
+        """The wanted slabs, from solved ones that come in order and cover the rows needed.
+
+        After an interrupt, those that lack their halo come as they are, and count as unfinished.
+        """
+        pending, held = deque(wanted), list[Slab]()
+        for slab in solved:
+            held.append(slab)
+            if not slab.finished:
+                break
+            reached = slab.rows.stop
+            del slab  # or it would be held while the next is solved
+            while pending and self.rows_needed(pending[0]).stop <= reached:
+                yield self._denoised(pending.popleft(), held)
+                first = self.rows_needed(pending[0]).start if pending else reached
+                held = [each for each in held if each.rows.stop > first]
+        for slab in held:
+            if slab.rows in pending:
+                x = slab.x[:, self._own(slab.rows)] if self._is_volume else slab.x
+                yield replace(slab, x=x, finished=False, comparison=None)
+
+    def _own(self, rows: range) -> slice:
+        """Where the slab's own slices lie among those that its solve gave."""
+        if not self._plan.division.cutter:
+            return slice(None)
+        first = rows.start - self._plan.slices_of(rows).start
+        return slice(first, first + len(rows))
+
+    def _denoised(self, rows: range, held: list[Slab]) -> Slab:
+        slab = next(each for each in held if each.rows == rows)
+        slices = [x for each in held for x in each.x.reshape(-1, *each.x.shape[-2:])]
+        levels = [level for each in held if each.levels is not None for level in each.levels]
+        first = self._plan.slices_of(held[0].rows).start
+        own = self._plan.slices_of(rows)[self._own(rows)]
+        wanted = range(own.start - first, own.stop - first)
+        x = denoised(slices, wanted, self._spectrum, levels, self._support)
+
+        quality, comparison = None, slab.comparison
+        if (middle := len(self._slices) // 2) in own:
+            quality = measure_quality(
+                slices, levels, middle - first, self._region, self._noise, self._spectrum
+            )
+        if comparison is not None:
+            removed = slices[comparison.slice - first] - x[comparison.slice - own.start]
+            comparison = replace(comparison, removed=removed)
+        x = x[None] if self._is_volume else x
+        return replace(slab, x=x, levels=None, quality=quality, comparison=comparison)
