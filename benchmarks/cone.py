@@ -104,7 +104,7 @@ def slabs() -> None:
     images = {}
 
     def solve(count: int) -> None:
-        images[count] = abba.reconstruct(b, geometry, slab_rows=256 // count).x
+        images[count] = abba.reconstruct(b, geometry, slab_rows=256 // count, denoise=None).x
 
     whole, *times = seconds(*(partial(solve, count) for count in (1, 2, 4, 8)), rounds=2)
     for count, time in zip((2, 4, 8), times, strict=True):
@@ -114,7 +114,7 @@ def slabs() -> None:
 
 def _peak(path: Path, source: float) -> float:
     scan = abba.load_scan(path, arc=360, source_origin=source, pixel_size=1.0)
-    abba.reconstruct_file(scan, path.with_suffix(".tif"), memory="100MB")
+    abba.reconstruct_file(scan, path.with_suffix(".tif"), memory="100MB", denoise=None)
     return status_megabytes("VmHWM")
 
 

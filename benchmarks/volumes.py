@@ -66,7 +66,7 @@ def stacks() -> None:
 
 def streamed(path: Path) -> tuple[float, float]:
     began = time.perf_counter()
-    abba.reconstruct_file(path, path.with_suffix(".tif"), memory="1GB")
+    abba.reconstruct_file(path, path.with_suffix(".tif"), memory="1GB", denoise=None)
     return time.perf_counter() - began, status_megabytes("VmHWM")
 
 
@@ -115,7 +115,9 @@ def compression() -> None:
 
             def run(file: str, folder: Path = folder) -> None:
                 scan = abba.load_scan(folder / file, arc=180, flats=2e4)
-                abba.reconstruct_file(scan, folder / "out.npy", force=True, memory="200MB")
+                abba.reconstruct_file(
+                    scan, folder / "out.npy", force=True, memory="200MB", denoise=None
+                )
 
             kinds = ("a.h5", "a.tif", "a.npz")
             raw, *times = seconds(*(partial(run, file) for file in ("raw.npy", *kinds)), rounds=1)

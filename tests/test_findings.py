@@ -35,7 +35,8 @@ def codes(result):
 
 def test_the_manual_lists_every_code():
     page = (Path(__file__).parent.parent / "docs/findings.md").read_text()
-    assert sorted(re.findall(r"(?m)^\| `([a-z-]+)` \|", page)) == sorted(KINDS)
+    tables = page.partition("\n## ")[2]  # the one above lists the severities
+    assert sorted(re.findall(r"(?m)^\| `([a-z-]+)` \|", tables)) == sorted(KINDS)
 
 
 def test_a_clean_default_run_has_none():
