@@ -15,6 +15,11 @@ _VALUES = 1 << 17  # in a block
 _BATCH = 16  # an FFT takes this many rows at a time, at most
 
 
+def widened(some: range, halo: int, within: range) -> range:
+    """These rows with a halo on either side, as far as `within`, which starts at 0, has them."""
+    return within[max(some.start - halo, 0) : some.stop + halo]
+
+
 def in_blocks(task: Callable[[slice], None], rows: range, row_length: int) -> None:
     """The blocks follow from the sizes alone, so no result depends on the thread count."""
     step = _VALUES // (row_length * _BATCH) * _BATCH or _VALUES // row_length or 1

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from abba import _core
+from abba._blocks import widened
 from abba._checks import Array, Shape
 from abba._denoise.design import NoiseSpectrum
 
@@ -39,9 +40,6 @@ def denoised(
     noisy = [np.ascontiguousarray(each, np.float32) for each in slices]
     levels = [np.clip(each, *_LEVELS).astype(np.float32) for each in levels]
 
-    def around(some: range, reach: int) -> range:
-        return given[max(some.start - reach, 0) : some.stop + reach]
-
     variances = np.ascontiguousarray(noise.variances.swapaxes(1, 2), np.float32)  # as (z, x, y)
 
     def shrink(some: range, held: range, pilot: list[Array], limits: Array) -> Array:
@@ -53,8 +51,8 @@ def denoised(
         )
         return out
 
-    filtered_slices = around(wanted, design.smoothing_z // 2)
-    pilot_slices = around(filtered_slices, design.depth - 1)
+    filtered_slices = widened(wanted, design.smoothing_z // 2, given)
+    pilot_slices = widened(filtered_slices, design.depth - 1, given)
     thresholds = design.threshold**2 * variances
     thresholds[0, 0, 0] = 0  # a block keeps its mean
     pilot = shrink(pilot_slices, given, [], thresholds)

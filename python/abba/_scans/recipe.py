@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from abba._blocks import widened
 from abba._checks import Array
 from abba._corrections.attenuation import TakeLog
 from abba._corrections.binning import bin_pixels
@@ -112,7 +113,7 @@ class Recipe:
     ) -> Block:
         def needed_by(later: Sequence[Correction]) -> range:
             halo, stored = _halo(later), range(self.projections.shape[1])
-            return stored[max(rows.start - halo, 0) : rows.stop + halo] if halo else rows
+            return widened(rows, halo, stored) if halo else rows
 
         block = read(needed_by(corrections))
         block.has_halo = True

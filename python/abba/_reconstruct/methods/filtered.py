@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -96,8 +96,8 @@ class Filtered(Method):
         for frame in sorted({(2 * i + 1) * source.rows // (2 * _FRAMES) for i in range(_FRAMES)}):
             b, _, weights, _ = source.reader(range(frame, frame + 1), plan.counted)()
             weights = None if weights is None else sample_of(weights)
-            estimate = self.estimate(plan.of_frame(frame), sample_of(b), weights)
-            estimates.append(astuple(estimate)[:4])
+            own = self.estimate(plan.of_frame(frame), sample_of(b), weights)
+            estimates.append((own.regparam, own.noise_deviation, own.pixel_value, own.full_weight))
         mean, given = Regularization(*np.mean(estimates, axis=0).tolist()), plan.settings.regparam
         return replace(mean, regparam=given) if isinstance(given, float) else mean
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abba._blocks import widened
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
 from abba._geometry.heights import height, rows_seeing
@@ -35,7 +36,7 @@ class Cutter:
 
     def with_halo(self, slices: range) -> range:
         count = self.grid.geometry.image_shape[0] - 2 * self.grid.pad[0]
-        return range(count)[max(slices.start - self.halo, 0) : slices.stop + self.halo]
+        return widened(slices, self.halo, range(count))
 
     def cut(self, slices: range) -> Cut:
         """For these slices of the image."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from abba._blocks import widened
 from abba._denoise.compiled import denoised
 from abba._reconstruct.denoising.levels import reference_region
 from abba._reconstruct.denoising.quality import LARGEST_REGION, measure_quality
@@ -36,8 +37,7 @@ class SlabDenoiser:
         """The rows that must be solved for this slab. A cone's slab has its halo already."""
         if self._is_volume:
             return slab
-        halo = self._spectrum.design.halo
-        return self._slices[max(slab.start - halo, 0) : slab.stop + halo]
+        return widened(slab, self._spectrum.design.halo, self._slices)
 
     def run(self, wanted: list[range], solved: Iterable[Slab]) -> Generator[Slab]:
         """The wanted slabs, from solved ones that come in order and cover the rows needed.
