@@ -84,6 +84,7 @@ def _result(state: State) -> State:
 
 
 def _scan(state: State) -> State:
+    state = {"center_uncertainty": None} | state
     if "findings" in state:
         return state
     state = {"_other_inputs": (), "_options": None, "_planar": None, "_context": None} | state
@@ -128,7 +129,7 @@ def _recipe(state: State) -> State:
         (True, Repair()),
         (old.offsets is not None or old.air is not None, LevelBeam(old.offsets, old.air)),
         (old.hits, RemoveHits(old.order, old.faint_hits)),
-        (old.stripes, RemoveStripes(old.order)),
+        (old.stripes, RemoveStripes(old.order, confirm=False)),
         (shifts is not None, UndoShifts(shifts)),
         (old.straighten, Straighten(old.axis, columns)),
         (state.pop("remove_rings"), RemoveRings()),

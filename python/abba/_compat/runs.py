@@ -53,12 +53,16 @@ def without_unused_later_settings(settings: Record) -> dict[str, Any]:
 
 
 def scan_as_begun(scan: Scan, destination: Destination) -> Scan:
-    """The scan as the run to this destination loaded it. 0.1.0 corrected nothing unasked."""
+    """The scan as the run to this destination loaded it.
+
+    0.2.0 decided on one measurement, and 0.1.0 corrected nothing unasked.
+    """
     record = header_of(destination.journal) or destination.own_report()
-    if record is None or "asked" in record or scan._options is None:
+    if record is None or "decisions" in record or scan._options is None:
         return scan
-    uncorrected = understand(scan.path, replace(scan._options, correct=False), {})
-    return replace(uncorrected, options=scan.options)
+    correct = scan._options.correct and "asked" in record
+    earlier = replace(scan._options, decide_as="0.2.0", correct=correct)
+    return replace(understand(scan.path, earlier, {}), options=scan.options)
 
 
 def has_its_size(destination: Destination, layout: Layout) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from abba import _checks
 from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction, Sample
-from abba._diagnose.beam import measure_beam
+from abba._diagnose.beam import confirmed_beam, forced_beam, measure_beam
 from abba._diagnose.center import sample_of
 from abba._findings import Kind
 from abba._options import CHOICE, option
@@ -26,6 +27,12 @@ def _ranged(least: float, most: float, air_columns: int, **_: object) -> str:
 
 LEVELLED = Kind("beam-levelled", _ranged, _OFF, "note")
 FRAMES_LEVELLED = Kind("frames-levelled", "levelled in each frame", _OFF, "note")
+DARK_MARGINS = Kind(
+    "margins-not-open-beam",
+    "the margins get {share:.1%} of the flats' light: either the object fills the detector, or the "
+    "flats were taken at another exposure; they are left as they are; {remedy}",
+    "if they are air, pass --level-beam",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +51,17 @@ class LevelBeam(Correction):
             sample.say(cls.name, "left alone")
             return None
         center = sample.axis.center if sample.axis else None
-        beam = measure_beam(sample.corrected().values, sample.angles, center)
+        rows = sample.corrected().values
+        if not sample.confirms:
+            beam = measure_beam(rows, sample.angles, center)
+        elif wanted is True:
+            beam = forced_beam(rows, sample.angles, center)
+        else:
+            beam = confirmed_beam(rows, sample.planar(), center)
         if not len(beam.air):  # a slow fade then shows only about the axis
             sample.ask_again(cls)
+        if beam.unexplained and sample.axis:
+            sample.warn(DARK_MARGINS(share=math.exp(-beam.unexplained)))
         if not (beam.significant or wanted is True):
             sample.say(cls.name, "steady")
             return None
@@ -89,5 +104,5 @@ def level_beam(attenuation: ArrayLike, angles: ArrayLike, center: float | None =
     True
     """
     data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation))
-    beam = measure_beam(sample_of(data), _checks.one_per_view("angles", angles, data), center)
+    beam = forced_beam(sample_of(data), _checks.one_per_view("angles", angles, data), center)
     return np.asarray(data - beam.offsets.reshape(-1, *[1] * (data.ndim - 1)))

@@ -68,6 +68,7 @@ class Sample(Protocol):
     darks: Frames | float | None
     is_intensity: bool
     is_cone: bool
+    confirms: bool  # false if it decides as 0.2.0 did, on one measurement
     pixel_aspect: float  # a detector pixel's height over its width
 
     def asked(self, option: str) -> Any:

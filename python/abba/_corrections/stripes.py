@@ -39,15 +39,17 @@ class RemoveStripes(SinogramCorrection):
     name = "rings"
     options = {"remove_rings": option("auto", CHOICE, "Remove the stripes that become rings.")}
 
+    confirm: bool = True
+
     @classmethod
     def detect(cls, sample: Sample) -> RemoveStripes | None:
         if not sample.asked("remove_rings"):
             sample.say(cls.name, "left alone")
             return None
-        return cls(order_of(sample.angles))
+        return cls(order_of(sample.angles), sample.confirms)
 
     def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
-        found = _subtract_stripes(sinogram, axis.at(row) if axis else None)
+        found = _subtract_stripes(sinogram, axis.at(row) if axis else None, self.confirm)
         return {
             "stripes": found.count + int(found.erratic.sum()),
             _GAIN_ERRORS: int(found.spread > 0),
@@ -83,9 +85,9 @@ def remove_stripes(attenuation: ArrayLike, center: float | None = None) -> Array
     return data
 
 
-def _subtract_stripes(sinogram: Array, center: float | None) -> Stripes:
+def _subtract_stripes(sinogram: Array, center: float | None, confirm: bool = True) -> Stripes:
     """In place; returns what was found."""
-    stripes = find_stripes(sinogram, center)
+    stripes = find_stripes(sinogram, center, confirm)
     if stripes.count or stripes.spread:
         sinogram -= stripes.offsets.astype(sinogram.dtype)
     good = np.flatnonzero(~stripes.erratic)

@@ -18,6 +18,7 @@ from abba._corrections.repair import repair
 from abba._diagnose.arc import seam
 from abba._diagnose.center import sample_of
 from abba._diagnose.frames import Strays, find_strays, spell
+from abba._diagnose.obstacles import find_obstacles
 from abba._findings import Kind
 from abba._options import Accepts, option
 
@@ -25,8 +26,8 @@ _BLANK = 0.9  # a frame with a larger share of unmeasured values had no beam
 _KEEP_ALL = "--skip-views none"
 
 
-def _strays(no_beam: list[int], no_object: list[int], other_angle: list[int], **_: object) -> str:
-    return Strays(no_beam, no_object, other_angle).describe()
+def _strays(**found: Any) -> str:
+    return Strays(**found).describe()
 
 
 SKIPPED = Kind(
@@ -44,6 +45,14 @@ BAD_VIEWS = Kind(
         f"{count} of {total} views are left out, counted from 0: {_strays(**found)}; {remedy}"
     ),
     f"{_KEEP_ALL} keeps them",
+)
+OBSTRUCTED = Kind(
+    "views-obstructed",
+    lambda views, remedy: (
+        f"something outside the field of view, such as a rig's post, crosses views {spell(views)}; "
+        f"they are kept; {remedy}"
+    ),
+    lambda views: f"--skip-views {spell(views)} leaves them out",
 )
 
 
@@ -85,7 +94,13 @@ class SkipViews(Correction):
             readings = sample.before(cls).values
             measured = readings > 0 if sample.is_intensity else np.isfinite(readings)
             blank = np.mean(~measured, axis=(1, 2)) > _BLANK
-            strays = find_strays(sample.corrected().values, blank, sample.angles)
+            rows, blocked = sample.corrected().values, None
+            if sample.confirms:
+                obstacles = find_obstacles(rows, sample.angles)
+                blocked = obstacles.opaque
+                if obstacles.translucent.any():
+                    sample.warn(OBSTRUCTED(views=np.flatnonzero(obstacles.translucent).tolist()))
+            strays = find_strays(rows, blank, sample.angles, blocked, sample.confirms)
             strays = _without_returns(sample, strays)
             if skipped := strays.all:
                 sample.say(cls.name, BAD_VIEWS_SKIPPED(count=len(skipped), **vars(strays)))
@@ -137,7 +152,7 @@ def _without_returns(sample: Sample, strays: Strays) -> Strays:
 
 
 def drop_bad_views(attenuation: ArrayLike, angles: ArrayLike) -> tuple[Array, Array]:
-    """Leave out the views with no beam, with no object, or from another angle.
+    """Leave out the views with no beam or no object, from another angle, or blocked by a rig.
 
     Returns
     -------
@@ -156,5 +171,6 @@ def drop_bad_views(attenuation: ArrayLike, angles: ArrayLike) -> tuple[Array, Ar
     """
     data = _checks.projections("attenuation", attenuation)
     angles, rows = _checks.one_per_view("angles", angles, data), sample_of(data)
-    strays = find_strays(repair(rows)[0], np.isnan(rows).mean(axis=(1, 2)) > _BLANK, angles).all
+    blank, rows = np.isnan(rows).mean(axis=(1, 2)) > _BLANK, repair(rows)[0]
+    strays = find_strays(rows, blank, angles, find_obstacles(rows, angles).opaque).all
     return np.delete(data, strays, axis=0), np.delete(angles, strays)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.frames import distance, jumps, shapes_of
+from abba._diagnose.frames import JUMP, distance, jumps, shapes_of
 from abba._diagnose.levels import coarse
 
 _FEWEST = 36  # views
@@ -21,7 +21,7 @@ def is_even(angles: Array) -> bool:
 def sweeps_in(rows: Array, angles: Array) -> int | None:
     """How many times the scan starts over, if the angles say that it never does."""
     shapes = shapes_of(rows)
-    starts = np.flatnonzero(jumps(shapes, angles) > 4) + 1
+    starts = np.flatnonzero(jumps(shapes, angles) > JUMP) + 1
     count = len(starts) + 1
     if (
         not 2 <= count <= len(rows) // 8

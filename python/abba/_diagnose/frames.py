@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -10,36 +10,50 @@ from abba._checks import Array
 from abba._diagnose.levels import coarse
 
 _FEWEST = 12  # views; among fewer, nothing is typical
-_NO_BEAM = 2.3  # attenuation: a tenth of the beam is left, or less
-_NO_OBJECT = 0.25  # of the usual shadow
-_JUMP = 4.0  # usual steps from view to view; a turning object never makes that many at once
+_MOSTLY_BLANK = 0.7  # of the frames; with more, the blank ones are the typical ones
+NO_BEAM = 2.3  # attenuation: a tenth of the beam is left, or less
+_NO_OBJECT = 0.25  # of the usual shadow's contrast; a turning object keeps more, or its mass
+_NO_MASS = 0.1  # of the usual mean; with so little, half the contrast may be stripes and noise
+_ABRUPT = 1.8  # times the contrast, in the next view; a plate that turns fades by degrees
+JUMP = 4.0  # usual steps from view to view; a turning object never makes that many at once
 _LEAP = 8.0  # and after this many, the frame need not be found elsewhere in the scan
+_SEEN = 0.4  # of the jump; a frame that is so close to another one was taken at that angle
+_OPPOSITE = 0.05  # radians from a half turn later, where an edge-on view comes again
+_STILL = 0.002  # of the contrast; a step is taken to be at least this, as exact data may have none
+_CALM = 0.35  # of the jump; the steps towards an edge-on view grow, and those beside a stray do not
 
 
 @dataclass(frozen=True)
 class Strays:
     """Indices of frames."""
 
-    no_beam: list[int]
-    no_object: list[int]
-    other_angle: list[int]
+    no_beam: list[int] = field(default_factory=list)
+    no_object: list[int] = field(default_factory=list)
+    other_angle: list[int] = field(default_factory=list)
+    blocked: list[int] = field(default_factory=list)
 
     @property
     def all(self) -> list[int]:
-        return sorted([*self.no_beam, *self.no_object, *self.other_angle])
+        return sorted(view for kind in fields(self) for view in getattr(self, kind.name))
 
     def describe(self) -> str:
         kinds = {
             "no beam": self.no_beam,
             "no object": self.no_object,
             "another angle": self.other_angle,
+            "blocked, as by a rig's post": self.blocked,
         }
         return "; ".join(f"{spell(found)} ({kind})" for kind, found in kinds.items() if found)
 
 
+def runs_of(indices: Array) -> list[Array]:
+    """Ascending whole numbers, cut where they skip."""
+    return np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1) if len(indices) else []
+
+
 def spell(indices: list[int]) -> str:
     """As --skip-views takes them."""
-    runs = np.split(sorted(indices), np.flatnonzero(np.diff(sorted(indices)) != 1) + 1)
+    runs = runs_of(np.array(sorted(indices)))
     return ",".join(f"{r[0]}:{r[-1] + 1}" if len(r) > 3 else ",".join(map(str, r)) for r in runs)
 
 
@@ -53,40 +67,51 @@ def distance(first: Array, second: Array) -> Array:
     return np.asarray(np.mean(abs(first - second), axis=-1))
 
 
-def find_strays(rows: Array, blank: Array, angles: Array) -> Strays:
-    """`rows` is the repaired attenuation, and `blank` marks frames in which little was measured."""
-    if len(rows) < _FEWEST or blank.mean() > 0.7:
-        return Strays([], [], [])
+def order_by_angle(angles: Array) -> Array:
+    """The views in order of angle. If they rise or fall already, as they are."""
+    steps = np.sign(np.diff(angles))
+    scattered = (steps > 0).any() and (steps < 0).any()
+    return np.argsort(angles, kind="stable") if scattered else np.arange(len(angles))
+
+
+def find_strays(
+    rows: Array, blank: Array, angles: Array, blocked: Array | None = None, confirm: bool = True
+) -> Strays:
+    """`rows` is the repaired attenuation, and `blank` marks frames in which little was measured.
+
+    The views that are marked as `blocked` are left out of the search.
+    """
+    if len(rows) < _FEWEST or blank.mean() > _MOSTLY_BLANK:
+        return Strays()
+    blocked = np.zeros_like(blank) if blocked is None else blocked
     values, shapes = coarse(rows, 128).reshape(len(rows), -1), shapes_of(rows)
     least, most = np.percentile(values, [3, 97], axis=1)
-    mean, contrast = values.mean(axis=1), abs(shapes).mean(axis=1)
-    dark = blank | (
-        least - np.percentile(least[~blank], 25)
-        > max(_NO_BEAM, np.percentile(most[~blank], 25) / 2)
-    )
-    usual_mean, usual_contrast = (np.percentile(each[~dark], 70) for each in (mean, contrast))
-    empty = ~dark & (contrast < _NO_OBJECT * usual_contrast) & (mean < usual_mean / 2)
-    empty |= ~dark & (contrast < usual_contrast / 2) & (abs(mean) < usual_mean / 10)
-    # A plate that turns edge-on fades out by degrees, but an object that is taken away does not.
-    order = np.argsort(angles, kind="stable") if _scattered(angles) else np.arange(len(rows))
-    empty &= _ends_abruptly(empty, contrast, order)
+    usual_least, usual_most = (np.percentile(each[~blank], 25) for each in (least, most))
+    dark = blank | blocked | (least - usual_least > max(NO_BEAM, usual_most / 2))
+
+    order = order_by_angle(angles)
+    empty = _empty(values.mean(axis=1), abs(shapes).mean(axis=1), dark, order)
     rest = order[~(dark | empty)[order]]
-    astray = _astray(shapes[rest], angles[rest]) if len(rest) >= _FEWEST else []
+    astray = _astray(shapes[rest], angles[rest], confirm) if len(rest) >= _FEWEST else []
     return Strays(
-        np.flatnonzero(dark).tolist(), np.flatnonzero(empty).tolist(), sorted(rest[astray].tolist())
+        no_beam=np.flatnonzero(dark & ~blocked).tolist(),
+        no_object=np.flatnonzero(empty).tolist(),
+        other_angle=sorted(rest[astray].tolist()),
+        blocked=np.flatnonzero(blocked).tolist(),
     )
 
 
-def _scattered(angles: Array) -> bool:
-    steps = np.sign(np.diff(angles))
-    return bool(min((steps > 0).sum(), (steps < 0).sum()) > 0)
-
-
-def _ends_abruptly(marked: Array, contrast: Array, order: Array) -> Array:
-    abrupt = np.zeros_like(marked)
-    for run in np.split(np.arange(len(order)), np.flatnonzero(np.diff(marked[order])) + 1):
+def _empty(mean: Array, contrast: Array, dark: Array, order: Array) -> Array:
+    """Marks the frames that lack both the object's mass and its outline, all of a sudden."""
+    if dark.all():
+        return ~dark
+    usual_mean, usual_contrast = (np.percentile(each[~dark], 70) for each in (mean, contrast))
+    faint = (contrast < _NO_OBJECT * usual_contrast) & (mean < usual_mean / 2)
+    light = (contrast < usual_contrast / 2) & (abs(mean) < _NO_MASS * usual_mean)
+    marked, abrupt = ~dark & (faint | light), np.zeros_like(dark)
+    for run in runs_of(np.flatnonzero(marked[order])):
         beside = order[[at for at in (run[0] - 1, run[-1] + 1) if 0 <= at < len(order)]]
-        abrupt[order[run]] = (contrast[beside] > 1.8 * np.median(contrast[order[run]])).all()
+        abrupt[order[run]] = (contrast[beside] > _ABRUPT * np.median(contrast[order[run]])).all()
     return abrupt
 
 
@@ -96,23 +121,43 @@ def jumps(shapes: Array, angles: Array) -> Array:
 
     steps, turns = distance(shapes[1:], shapes[:-1]), abs(np.diff(angles))
     usual = np.maximum(median_filter(steps, 15, mode="mirror"), np.median(steps))
-    usual = usual * np.maximum(turns / (np.median(turns) or 1), 1) + 0.002 * abs(shapes).mean()
+    usual = usual * np.maximum(turns / (np.median(turns) or 1), 1) + _STILL * abs(shapes).mean()
     return np.asarray(steps / np.maximum(usual, 1e-300))
 
 
-def _astray(shapes: Array, angles: Array) -> list[int]:
+def _astray(shapes: Array, angles: Array, confirm: bool) -> list[int]:
     """Short runs of frames that break into the scan, or hang on its ends."""
-    sizes = jumps(shapes, angles)
-    found: list[int] = []
-    for run in np.split(np.arange(len(shapes)), np.flatnonzero(sizes > _JUMP) + 1):
+    sizes, found = jumps(shapes, angles), []
+    for run in np.split(np.arange(len(shapes)), np.flatnonzero(sizes > JUMP) + 1):
         if len(run) > max(3, len(shapes) // 30):
             continue
         ends = [at for at in (run[0] - 1, run[-1]) if 0 <= at < len(sizes)]
         jump = min(float(distance(shapes[at], shapes[at + 1])) for at in ends)
         apart = abs(np.arange(len(shapes)) - run[0]) > len(run) + 1
         if len(ends) == 2:  # an edge-on view stands out too, and recurs a half turn later
-            apart &= abs(np.sin(angles - angles[run[0]])) > 0.05
-        seen = distance(shapes[apart], shapes[run[0]]).min(initial=np.inf) < 0.4 * jump
+            apart &= abs(np.sin(angles - angles[run[0]])) > _OPPOSITE
+        seen = distance(shapes[apart], shapes[run[0]]).min(initial=np.inf) < _SEEN * jump
         if seen or sizes[ends].min() > _LEAP:
-            found += run.tolist()
-    return found if len(found) <= len(shapes) // 6 else []
+            found.append(run)
+    if confirm and found:
+        found = _that_no_object_makes(found, shapes, angles)
+    views = [int(view) for run in found for view in run]
+    return views if len(views) <= len(shapes) // 6 else []
+
+
+def _that_no_object_makes(runs: list[Array], shapes: Array, angles: Array) -> list[Array]:
+    """Those of these runs in which mass has moved far, with no sign of it in the views beside.
+
+    Layers that line up with the rays change a view much, but move its mass by little. The running
+    sum along the detector shows only how far mass has moved.
+    """
+    moved = jumps(np.cumsum(shapes, axis=1), angles)
+    steps = distance(shapes[1:], shapes[:-1])
+    confirmed = []
+    for stretch in runs_of(np.concatenate(runs)):
+        ends = [at for at in (stretch[0] - 1, stretch[-1]) if 0 <= at < len(steps)]
+        beside = [at for at in (stretch[0] - 2, stretch[-1] + 1) if 0 <= at < len(steps)]
+        calm = steps[beside].max(initial=0) < _CALM * steps[ends].min(initial=np.inf)
+        if calm and moved[ends].min(initial=np.inf) > JUMP:
+            confirmed.append(stretch)
+    return confirmed

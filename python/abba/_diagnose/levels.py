@@ -39,6 +39,11 @@ def deviation(values: Array, axis: int) -> float:
     return float(np.median(abs(np.diff(lines[:: lines.size // 40_000 + 1], 2)))) / 1.652
 
 
+def robust_deviation(values: Array) -> float:
+    """Of values about zero, from their median size, to which outliers add little."""
+    return 1.483 * float(np.median(abs(values)))
+
+
 def is_intensity(projections: ArrayLike) -> bool:
     """Whether these are intensities, where air is bright, rather than attenuation, where it is 0.
 

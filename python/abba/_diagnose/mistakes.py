@@ -138,7 +138,7 @@ def find_mistakes(rows: Array, geometry: Geometry, logged: bool = False) -> list
     if not logged and is_intensity(rows):
         return [LOOKS_LIKE_INTENSITY()]
     low, high = percentiles(rows, 5, 99)
-    if -low > 3 * abs(high):
+    if -low > 3 * abs(high) and not logged:
         return [NEGATIVE_DATA()]
     if looks_transposed(rows.mean(axis=1)):
         return [LOOKS_TRANSPOSED()]

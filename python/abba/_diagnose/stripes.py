@@ -31,7 +31,7 @@ class Stripes:
         return bool(self.count or self.spread or self.erratic.any())
 
 
-def find_stripes(sinogram: Array, center: float | None) -> Stripes:
+def find_stripes(sinogram: Array, center: float | None, confirm: bool = True) -> Stripes:
     """The views are in order of angle."""
     views, columns = sinogram.shape
     if min(views, columns) < _FEWEST:

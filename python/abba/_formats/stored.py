@@ -202,6 +202,7 @@ class Frames:
     stored: Stored
     axes: str  # a letter per stored axis: a(ngles), r(ows), c(olumns), or - for a length of one
     runs: tuple[range, ...] | None = None
+    columns: range | None = None  # those that are used, if not all
 
     @classmethod
     def of(cls, stored: Stored, axes: str | None = None, *, plane: str = "ac") -> Frames:
@@ -235,7 +236,12 @@ class Frames:
     def shape(self) -> Shape:
         sizes = dict(zip(self.axes, self.stored.shape, strict=True))
         frames = sizes.get("a", 1) if self.runs is None else sum(map(len, self.runs))
-        return frames, sizes.get("r", 1), sizes.get("c", 1)
+        return frames, sizes.get("r", 1), len(self.columns or range(sizes.get("c", 1)))
+
+    @property
+    def first_column(self) -> int:
+        """Of those that are used, counted as in the file."""
+        return self.columns.start if self.columns else 0
 
     def where(self, chosen: Array) -> Frames:
         edges = np.flatnonzero(np.diff(chosen.astype(int), prepend=0, append=0)).tolist()
@@ -250,7 +256,7 @@ class Frames:
         """These rows of every frame, as float32."""
         if (memory := _remembered.get()) is None:
             return self._read(rows)
-        key = (id(self.stored), self.axes, self.runs, rows)
+        key = (id(self.stored), self.axes, self.runs, self.columns, rows)
         if key not in memory:
             memory[key] = (self.stored, self._read(rows))  # the first keeps its id from reuse
         return memory[key][1].copy()
@@ -265,6 +271,8 @@ class Frames:
                 "a": slice(run.start, run.stop),
                 "r": slice(rows.start, rows[-1] + 1, rows.step),
             }
+            if self.columns:
+                parts["c"] = slice(self.columns.start, self.columns.stop)
             block = self.stored.read(tuple(parts.get(letter, slice(None)) for letter in self.axes))
             with np.errstate(over="ignore", invalid="ignore"):
                 out[done : done + len(run)] = block.transpose(order).reshape(

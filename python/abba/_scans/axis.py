@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from abba._checks import Array
 from abba._corrections.block import Axis
 from abba._corrections.resampling import shifted
-from abba._diagnose.center import find_center, match
+from abba._diagnose.axis import Center, locate_center, quick_center
+from abba._diagnose.center import match
 from abba._diagnose.roll import axis_line
 from abba._findings import Finding, Kind
 from abba._geometry.circular import Circular
@@ -22,6 +23,14 @@ NO_CENTER = Kind(
     "center-not-found",
     "{reason}; the detector's middle is used, unless --center gives it",
     "pass --center",
+)
+UNSURE_CENTER = Kind(
+    "center-uncertain",
+    lambda center, deviation, reason, remedy: (
+        f"the rotation centre is uncertain: {center:g} ± {deviation:.2f} is used"
+        f"{', as ' * bool(reason)}{reason}; {remedy}"
+    ),
+    "compare the slices of abba check, and pass --center",
 )
 
 
@@ -42,22 +51,22 @@ def settle_direction(survey: Survey) -> None:
     survey.say("direction", "from opposite rays" if clear else "assumed; --reverse turns it")
 
 
-def locate_axis(survey: Survey) -> Axis:
-    """The rotation axis, which `survey` then holds too."""
+def locate_axis(survey: Survey) -> Center:
+    """The centre, among the columns that are used. `survey` then holds the axis."""
     chosen = survey.options.chosen_rows(survey.contents.projections.shape[1])
     pivot = survey.placement.center_row if survey.is_cone else (chosen[0] + chosen[-1]) / 2
     planar, slope = survey.planar(), _slope(survey)
     # Without the centre, a tube on the axis may be taken for stripes. It then gets a second look.
     looks = 2 if survey.corrected().total()["stripes"] else 1
-    for _ in range(looks):
+    for look in range(1, looks + 1):
         rows = survey.level_rows()
         if slope and not survey.is_cone:
             rows = shifted(rows.copy(), slope * (np.array(survey.rows) - pivot))
-        center, failure = _center(survey, rows, planar)
-        survey.axis = axis = Axis(center, pivot, slope)
-    if failure:
-        survey.warn(failure)
-    return axis
+        center = _center(survey, rows, planar, final=look == looks)
+        survey.axis = Axis(center.column, pivot, slope)
+    if center.doubtful:
+        survey.warn(_doubt(center, survey.contents.projections.first_column))
+    return center
 
 
 def _slope(survey: Survey) -> float:
@@ -67,34 +76,46 @@ def _slope(survey: Survey) -> float:
     stated = wanted if isinstance(wanted, float) else contents.roll
     slope = math.tan(math.radians(stated or 0)) * survey.pixel_aspect
     if automatic and (stated is None or contents.unsure) and not contents.rows_are_frames:
-        line = axis_line(survey.corrected().values, np.array(survey.rows), survey.planar())
+        line = axis_line(survey.corrected().values, np.array(survey.rows), survey.planar(), survey.confirms)
         if line and line[1] * slope <= 0:
             return line[1]
     return slope
 
 
-def _center(survey: Survey, rows: Array, planar: Circular) -> tuple[float, Finding | None]:
-    """The column under the axis, and a finding if it had to be guessed."""
-    columns, contents = rows.shape[2], survey.contents
+def _center(survey: Survey, rows: Array, planar: Circular, final: bool) -> Center:
+    """The column under the axis. Only the `final` look takes the time to check it."""
+    contents, first = survey.contents, survey.contents.projections.first_column
     if contents.other_centers and contents.center is not None:
-        with suppress(ValueError):
-            shown = find_center(rows, planar)
+        shown = quick_center(rows, planar)
+        if not shown.obstacle:
             readings = [contents.center, *contents.other_centers]
-            contents.center = min(readings, key=lambda reading: abs(reading - shown))
-    for center, source in ((survey.options.center, "as given"), (contents.center, "from the file")):
-        if center is not None:
-            if not -0.5 <= center <= columns - 0.5:
+            contents.center = min(readings, key=lambda at: abs(at - first - shown.column))
+    for stated, source in ((survey.options.center, "as given"), (contents.center, "from the file")):
+        if stated is not None:
+            if not -0.5 <= stated - first <= rows.shape[2] - 0.5:
                 raise ValueError(
-                    f"the centre is {center:g} ({source}) but the detector has "
-                    f"columns 0 to {columns - 1}"
+                    f"the centre is {stated:g} ({source}) but the detector has "
+                    f"columns {first} to {first + rows.shape[2] - 1}"
                 )
-            survey.say("center", f"{center:g}, {source}")
-            return center, None
-    try:
-        center = round(find_center(rows, planar), 2)
-    except ValueError as reason:
-        middle = (columns - 1) / 2
-        survey.say("center", f"{middle:g}, the middle, as the scan cannot determine it")
-        return middle, NO_CENTER(reason=str(reason), middle=middle)
-    survey.say("center", f"{center:g}, found from opposite rays")
-    return center, None
+            survey.say("center", f"{stated:g}, {source}")
+            return Center(stated - first, 0.0)
+    found = (locate_center if final and survey.confirms else quick_center)(rows, planar)
+    found = replace(found, column=round(found.column, 2))
+    if not found.ways:
+        survey.say("center", f"{first + found.column:g}, the middle, as the scan cannot determine it")
+    else:
+        margin = f" ± {found.deviation:.2f}" if found.deviation else ""
+        survey.say("center", f"{first + found.column:g}{margin}, found from {_listed(found.ways)}")
+    return found
+
+
+def _listed(words: tuple[str, ...]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _doubt(found: Center, first_column: int) -> Finding:
+    column = first_column + found.column
+    if not found.ways:
+        reason = f"the scan cannot determine its rotation centre: {found.obstacle}"
+        return NO_CENTER(reason=reason, middle=column)
+    return UNSURE_CENTER(center=column, deviation=found.deviation, reason=found.obstacle)

@@ -51,9 +51,11 @@ def load_scan(
     darks: ArrayLike | Place | None = None,
     data: str | None = None,
     rows: int | slice | str | None = None,
+    columns: slice | str = "auto",
     bin: int = 1,
     sweeps: int = 1,
     correct: bool = True,
+    decide_as: str | None = None,
     beam: str | None = None,
     center: float | None = None,
     center_row: float | None = None,
@@ -95,6 +97,9 @@ def load_scan(
         By default intensity if there are flats or the margins are bright.
     rows : int, slice or str, optional
         The detector rows to use, such as 70 or "60:80".
+    columns : slice or str, default "auto"
+        The detector columns to use, such as "16:240". By default margins without light are left
+        out. The centre is still counted as in the file.
     bin : int, default 1
         Average this many columns, and as many rows unless they are the frames of a series.
     sweeps : int, default 1
@@ -111,6 +116,8 @@ def load_scan(
         Degrees between the axis and the columns; positive if later rows have a higher centre.
     hardening : "fit" or list, optional
         The coefficients of p, p², … that undo beam hardening, or fit them to the scan.
+    decide_as : "0.2.0", optional
+        Decide on the corrections and the centre as that release did, to repeat one of its images.
     beam : {"parallel", "fan", "cone"}, optional
         By default parallel without `source_origin`; with it, a fan for one row and else a cone.
     center, center_row : float, optional
@@ -169,7 +176,8 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     survey.decide(Phase.CALIBRATION)
     survey.decide(Phase.DEFECTS)
     settle_direction(survey)
-    center = locate_axis(survey).center
+    found = locate_axis(survey)
+    center = found.column
     survey.decide(Phase.WITH_AXIS)
     recipe, sample = survey.review()
     watch = FileWatch.of(stamps, recipe, sample_rows, sample)
@@ -190,7 +198,8 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
         options=options.as_given(),
         geometry=geometry,
         angles=angles,
-        center=center,
+        center=center + recipe.projections.first_column,
+        center_uncertainty=found.deviation or None,
         unit=placement.unit,
         steps=steps,
         corrections=survey.corrections(),

@@ -31,6 +31,16 @@ def _row_range(name: str, rows: object) -> str:
     return rows if isinstance(rows, str) else str(operator.index(cast(SupportsIndex, rows)))
 
 
+def _column_range(name: str, columns: object) -> str:
+    if isinstance(columns, slice | range) and columns.step in (None, 1):
+        columns = slice(columns.start, columns.stop)
+        return _row_range(name, columns).removesuffix(":")
+    text = str(columns).replace(" ", "")
+    if not re.fullmatch(r"auto|(-?\d+)?:(-?\d+)?", text):
+        raise ValueError(f"--columns is {columns!r} but must be a range, such as 16:240")
+    return text
+
+
 def _absolute_if_a_path(name: str, value: object) -> object:
     if not isinstance(value, str | os.PathLike):
         return value
@@ -81,9 +91,18 @@ class ScanOptions(Options):
     rows: str | None = option(
         None, Accepts(convert=_row_range), "Detector rows, such as 70, 60:80 or ::10.", "RANGE"
     )
+    columns: str = option(
+        "auto",
+        Accepts(convert=_column_range),
+        "Detector columns, such as 16:240, or : for all [default: those that are lit].",
+        "A:B",
+    )
     bin: int = option(1, COUNT, "Average N by N detector pixels.", "N")
     sweeps: int = option(1, COUNT, "With --arc: the views are N interlaced sweeps.", "N")
     correct: bool = option(True, SWITCH, "Make the corrections that the data call for.")
+    decide_as: str | None = option(
+        None, Accepts(("0.2.0",)), "Decide on corrections and centre as this release did."
+    )
     beam: str | None = option(
         None, Accepts(("parallel", "fan", "cone")), "[default: by the distances and rows]"
     )
@@ -112,6 +131,23 @@ class ScanOptions(Options):
         """An option's value. With correct=False, "auto" becomes False."""
         value = getattr(self, name)
         return value if self.correct or value != "auto" else False
+
+    @property
+    def confirms(self) -> bool:
+        """Whether each decision needs a second measurement. In 0.2.0 it did not."""
+        return self.decide_as is None
+
+    def chosen_columns(self, count: int) -> range | None:
+        """None if they are left to abba."""
+        if self.columns == "auto":
+            return None
+        ends = (int(end) if end else None for end in self.columns.split(":"))
+        if len(columns := range(count)[slice(*ends)]) < min(2, count):
+            raise ValueError(
+                f"--columns {self.columns} selects {len(columns)} of the scan's columns, which are "
+                f"0 to {count - 1}"
+            )
+        return columns
 
     def axis_letters(self) -> str | None:
         if self.axes is None:

@@ -36,6 +36,9 @@ class Scan:
         In radians, of the views that are used.
     center : float
         The column under the rotation axis, counted as in the file, before any binning.
+    center_uncertainty : float or None
+        Its standard error, in columns. It is None if the centre was given, and infinite if the
+        scan cannot determine it.
     unit : str or None
         Of the geometry's lengths. Images come out in 1/unit.
     steps : dict
@@ -67,6 +70,7 @@ class Scan:
     geometry: Geometry
     angles: Array
     center: float
+    center_uncertainty: float | None
     unit: str | None
     steps: dict[str, str]
     corrections: dict[str, Finding]

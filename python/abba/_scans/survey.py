@@ -40,6 +40,7 @@ class Survey:
         self.angles, self.rows = angles, rows
         self.axis: Axis | None = None
         self.flats, self.darks, self.is_intensity = recipe.flats, recipe.darks, recipe.take_log
+        self.confirms = options.confirms
         self.is_cone = placement.beam == "cone"
         self.pixel_aspect = placement.row_size / placement.pixel_size
 

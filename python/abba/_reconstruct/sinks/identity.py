@@ -15,7 +15,7 @@ from abba._reconstruct.methods.choice import chosen_settings
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
-from abba._reconstruct.sinks.report import Report, as_json
+from abba._reconstruct.sinks.report import DECISIONS, Report, as_json
 from abba._scans.scan import Scan
 
 Header = Mapping[str, Any]  # the first line of a journal
@@ -58,7 +58,7 @@ class FileRun:
             "slab_rows": plan.division.rows_per_slab,
             "recycle": plan.division.recycle,
         }
-        return {"identity": identity, "division": division, "asked": self.asked}
+        return {"identity": identity, "division": division, "asked": self.asked, "decisions": DECISIONS}
 
     def inherited(self, header: Header) -> dict[str, Any]:
         """The settings that it takes over from the unfinished run with this header."""

@@ -19,6 +19,7 @@ from abba._scans.scan import Scan
 from abba._version import __version__
 
 FORMAT = 1
+DECISIONS = 2  # the edition of the automatic decisions; records up to 0.2.0 name none
 Report = dict[str, Any]
 
 UNFINISHED = Kind(
@@ -63,6 +64,8 @@ def make_report(
             "input": str(scan.path),
             **asdict(layout),
             "center": scan.center,
+            "center_uncertainty": scan.center_uncertainty,
+            "decisions": DECISIONS,
             "iterations": max((item.iterations for item in slices), default=0),
             "stop_reason": statistics.mode(item.stop_reason for item in slices)
             if finished

@@ -1,0 +1,172 @@
+"""The column under the rotation axis: a quick match, checked in up to three other ways."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abba import _checks
+from abba._checks import Array
+from abba._diagnose.center import GOOD_MATCH, fan_of, match, planar_rows
+from abba._diagnose.centroid import center_by_centroid
+from abba._diagnose.estimate import Estimate
+from abba._diagnose.mirror import center_by_mirror
+from abba._diagnose.rebinning import ParallelViews
+from abba._diagnose.sharpness import center_by_sharpness
+from abba._geometry import Geometry
+from abba._geometry.angles import covered_arc
+from abba._geometry.circular import Circular
+from abba._operators.base import check_geometry, check_sinogram_shape
+
+_SURE = 0.3  # columns of deviation; with more, the centre may well be a column off
+_USELESS = 0.05  # of the detector's width; with a larger deviation, the middle is as good a guess
+_FEW_OPPOSITES = np.deg2rad(15)  # with less overlap, a fault in a few views would decide
+_VAGUE = 0.1  # columns of deviation, above which the image's sharpness can add something
+_FINEST = 400  # pixels across the finest trial image
+_SAME_OPTIMUM = 0.3  # pixels; a true optimum stays put at half the resolution, a false one does not
+_UNCHECKED = 2.0  # times the deviation, where a check was needed and none could be made
+_NO_CHANGE = 0.04  # columns; a centre that is off by less gives the same image
+_SMALL_CHANGE = 0.25  # columns; up to here, only a very clear result replaces the first guess
+
+
+@dataclass(frozen=True)
+class Center:
+    column: float
+    deviation: float  # its standard error; infinite if the column is only a guess
+    ways: tuple[str, ...] = ()  # in which it was measured
+    obstacle: str = ""  # why opposite rays do not settle it, if they do not
+
+    @property
+    def doubtful(self) -> bool:
+        return self.deviation > _SURE or bool(self.obstacle)
+
+
+def quick_center(rows: Array, geometry: Circular) -> Center:
+    """By one match of opposite rays, unchecked. `rows` is (views, some rows, columns)."""
+    found = match(rows, geometry)
+    arc = np.rad2deg(covered_arc(geometry.angles))
+    if found and found.misfit <= GOOD_MATCH:
+        return Center(found.center, 0.0, ("opposite rays",))
+    if found:
+        obstacle = "opposite views do not resemble each other (only noise, or wrong angles?)"
+    elif round(arc) < 180:
+        obstacle = f"its views cover only {arc:.3g}°, and 180° are needed"
+    else:
+        obstacle = "it has too few views or columns, or shows nothing"
+    return Center((rows.shape[2] - 1) / 2, math.inf, obstacle=obstacle)
+
+
+def locate_center(rows: Array, geometry: Circular) -> Center:
+    """The quick centre, or else the detector's middle, unless the other measurements refute it."""
+    first = quick_center(rows, geometry)
+    found, ways = _measure(rows.mean(axis=1), geometry)
+    if found is None or found.deviation > _USELESS * rows.shape[2]:
+        middle = (rows.shape[2] - 1) / 2
+        return Center(middle, math.inf, obstacle=first.obstacle or "too little in it marks the axis")
+    change = abs(found.value - first.column)
+    tolerance = max(min(4 * found.deviation, _SMALL_CHANGE), _NO_CHANGE)
+    if len(ways) == 1:  # one measurement alone must be clear
+        tolerance = max(tolerance, 2 * found.deviation)
+    obstacle = "" if "opposite rays" in ways else first.obstacle
+    if change > tolerance:
+        return Center(found.value, found.deviation, ways, obstacle)
+    if first.obstacle and found.deviation > _SURE:
+        return first
+    return Center(first.column, math.hypot(found.deviation, change), ways, obstacle)
+
+
+def _measure(sinogram: Array, geometry: Circular) -> tuple[Estimate | None, tuple[str, ...]]:
+    """The best estimate, and the names of the measurements that agree on it."""
+    if min(sinogram.shape) < 4 or not np.ptp(geometry.angles):
+        return None, ()
+    rays = ParallelViews(sinogram, geometry.angles, fan_of(geometry))
+    columns = sinogram.shape[1]
+    mirror = center_by_mirror(rays)
+    usable = mirror is not None and mirror.deviation <= _USELESS * columns
+    guess = mirror.value if mirror and usable else (columns - 1) / 2
+    centroid = center_by_centroid(sinogram, rays, guess)
+    if mirror is None or not usable:
+        if centroid and rays.fan:  # the rays' slant follows the centre
+            centroid = center_by_centroid(sinogram, rays, centroid.value)
+        return centroid, ("the centre of mass",)
+
+    found, ways = mirror, ["opposite rays"]
+    if centroid and centroid.agrees_with(mirror):
+        found, ways = mirror.combined_with(centroid), [*ways, "the centre of mass"]
+    confirmed = len(ways) > 1 and centroid is not None and centroid.deviation < _VAGUE
+    overlap = rays.span - np.pi - 2 * abs(rays.slant(guess)).max()
+    if found.deviation < _VAGUE and (confirmed or overlap > _FEW_OPPOSITES):
+        return found, tuple(ways)
+    sharpest, resolutions = _sharpest(sinogram, geometry, found)
+    if sharpest is None and len(ways) > 1:
+        return found, tuple(ways)
+    if sharpest is None:
+        dissent = abs(centroid.value - found.value) / 2 if centroid else 0.0
+        return Estimate(found.value, max(_UNCHECKED * found.deviation, dissent)), tuple(ways)
+    if sharpest.agrees_with(found):
+        return found.combined_with(sharpest), (*ways, "the image's sharpness")
+    # Sharpness rests on all views, so it wins, and the more surely the more resolutions agree.
+    dissent = (sharpest.value - found.value) / (3 * (resolutions - 1))
+    overruled = Estimate(sharpest.value, math.hypot(sharpest.deviation, dissent))
+    return overruled, ("opposite rays", "the image's sharpness")
+
+
+def _sharpest(sinogram: Array, geometry: Circular, guess: Estimate) -> tuple[Estimate | None, int]:
+    """The centre that is the sharpest at two resolutions or more, and at how many.
+
+    A periodic object has false optima, but those move with the resolution.
+    """
+    finest = math.ceil(sinogram.shape[1] / _FINEST)
+    stable, resolutions, coarser = None, 1, None
+    for binning in (4 * finest, 2 * finest, finest):
+        found = center_by_sharpness(sinogram, geometry, guess.value, binning)
+        if found and coarser and abs(found.value - coarser.value) < _SAME_OPTIMUM * binning:
+            deviation = math.hypot(found.deviation, (found.value - coarser.value) / 2)
+            stable, resolutions = Estimate(found.value, deviation), resolutions + 1
+            if stable.agrees_with(guess) and min(deviation, guess.deviation) < _VAGUE:
+                break
+        elif stable and found:  # the finer image is the better judge, unless it is all noise
+            return (None, 0) if found.deviation < stable.deviation else (stable, resolutions)
+        coarser = found
+    return stable, resolutions
+
+
+def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
+    """The 0-based detector column under the rotation axis.
+
+    It is where rays that cross the object in opposite directions agree best, so the views must
+    cover at least a half turn. The centre of mass and the image's sharpness check that. Use it as
+    ``geometry.replace(center=...)``.
+
+    Parameters
+    ----------
+    sinogram : array
+        Attenuation, (views, columns) or (views, rows, columns).
+    geometry : ParallelBeam, FanBeam or ConeBeam
+
+    Raises
+    ------
+    ValueError
+        If the scan cannot determine its centre, with the reason.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> shifted = abba.shepp_logan_sinogram(geometry.replace(center=33.0))
+    >>> round(abba.prepare.find_center(shifted, geometry))
+    33
+    """
+    check_geometry(geometry)
+    if not isinstance(geometry, Circular):
+        raise TypeError("a geometry given by vectors has no centre to find")
+    data = _checks.projections("sinogram", sinogram)
+    check_sinogram_shape("sinogram", data.shape, geometry, stack=True)
+    found = locate_center(_checks.finite("sinogram", planar_rows(data, geometry)), geometry)
+    if found.obstacle:
+        raise ValueError(f"the scan cannot determine its rotation centre: {found.obstacle}")
+    return found.column

@@ -1,0 +1,231 @@
+"""A seeded generator of clean scans: they have photon noise, and no other defect.
+
+Many of the objects are chosen to look like a defect. `draw(seed)` always gives the same scan.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+import abba
+from solids import Solid, box, disc, picture, project, tube, turned
+
+
+def log_uniform(random, low, high):
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def near_the_axis(random, most):
+    """Often exactly on it, or within a pixel or two."""
+    distance = min(random.choice([0, 0.005, 0.02, 0.06, 0.2]), max(most, 0))
+    angle = random.uniform(0, 2 * np.pi)
+    return distance * np.cos(angle), distance * np.sin(angle)
+
+
+def grains(random, count, within, radii, densities):
+    """Discs that do not touch, no further than `within` from the axis."""
+    found = []
+    for _ in range(20 * count):
+        (x, y), radius = random.uniform(-within, within, 2), random.uniform(*radii)
+        apart = all(np.hypot(x - g.x, y - g.y) > radius + g.a for g in found)
+        if apart and np.hypot(x, y) + radius < within and len(found) < count:
+            found.append(disc(x, y, radius, random.choice(densities)))
+    return found
+
+
+def rod(random):
+    radius, oval = random.uniform(0.3, 0.85), random.choice([1, 1, 0.8, 0.5])
+    inside = grains(random, random.choice([0, 4, 12]), 0.9 * radius * oval, (0.02, 0.09), (-1, 1))
+    body = [Solid(0, 0, radius, radius * oval, 1), *inside]
+    return turned(body, random.uniform(0, np.pi), *near_the_axis(random, 0.88 - radius))
+
+
+def block(random):
+    a, b = random.uniform(0.2, 0.55, 2)
+    holes = grains(random, random.choice([0, 3]), min(a, b), (0.02, 0.08), (-1,))
+    return turned([box(0, 0, a, b, 1), *holes], any_turn(random), *near_the_axis(random, 0.08))
+
+
+def can(random):
+    radius = random.uniform(0.1, 0.85)
+    wall = min(log_uniform(random, 0.008, 0.12), radius / 2)
+    filling = grains(random, random.choice([0, 0, 5]), radius - wall, (0.02, 0.1), (0.1, 0.4))
+    return turned([*tube(0, 0, radius, wall, 1), *filling], 0, *near_the_axis(random, 0.9 - radius))
+
+
+def shells(random):
+    radii = np.linspace(random.uniform(0.5, 0.85), 0.05, random.integers(3, 12), endpoint=False)
+    wall = (radii[0] - radii[1]) * random.uniform(0.15, 0.7)
+    walls = [part for radius in radii for part in tube(0, 0, radius, wall, random.uniform(0.5, 1))]
+    pin = [disc(0, 0, 0.02, 2)] * int(random.random() < 0.3)
+    return turned(walls + pin, 0, *near_the_axis(random, 0.9 - radii[0]))
+
+
+def any_turn(random):
+    """Often edge-on in the first view, or in the one at 90°."""
+    return random.choice([0, np.pi / 2, random.uniform(0, np.pi), random.uniform(0, np.pi)])
+
+
+def plate(random):
+    sheet = box(0, 0, random.uniform(0.3, 0.7), log_uniform(random, 0.008, 0.08), 1)
+    return turned([sheet], any_turn(random), *near_the_axis(random, 0.2))
+
+
+def foils(random):
+    count, half = random.integers(2, 10), random.uniform(0.15, 0.45)
+    thickness = half / count * random.uniform(0.15, 0.5)
+    sheets = [box(0, y, 0.65, thickness, 1) for y in np.linspace(-half, half, count)]
+    return turned(sheets, any_turn(random), *near_the_axis(random, 0.06))
+
+
+def lattice(random):
+    places = np.linspace(-0.5, 0.5, random.integers(3, 7))
+    thickness = random.uniform(0.012, 0.04)
+    if random.random() < 0.5:
+        parts = [disc(x, y, 1.5 * thickness, 1) for x in places for y in places]
+    else:
+        parts = [box(0, at, 0.52, thickness, 1) for at in places]
+        parts += turned(parts, np.pi / 2)
+    return turned(parts, any_turn(random), *near_the_axis(random, 0.06))
+
+
+def fibres(random):
+    radius = random.uniform(0.3, 0.8)
+    threads = grains(random, random.choice([1, 5, 30]), radius, (0.012, 0.035), (1,))
+    return threads + [disc(0, 0, radius + 0.03, 0.1)] * int(random.random() < 0.4)
+
+
+def slab(random):
+    half = random.uniform(0.1, 0.5)
+    pores = grains(random, random.choice([0, 4]), half, (0.02, 0.08), (-1, 1))
+    body = [box(0, 0, random.uniform(1.2, 3), half, 1), *pores]
+    return turned(body, any_turn(random), *near_the_axis(random, 0.2))
+
+
+def core(random):
+    radius = random.uniform(1.1, 2.2)
+    pores = grains(random, random.choice([6, 25]), radius, (0.05, 0.25), (-1, 0.8))
+    return turned([disc(0, 0, radius, 1), *pores], 0, *near_the_axis(random, 0.2))
+
+
+def in_gel(random):
+    """Faint gel fills the detector."""
+    gel = disc(*near_the_axis(random, 0.2), random.uniform(1.2, 3), log_uniform(random, 0.005, 0.1))
+    return [gel, *tube(*random.uniform(-0.2, 0.2, 2), random.uniform(0.15, 0.4), 0.1, 1)]
+
+
+def in_water(random):
+    """The flats were taken through the water, so what is lighter has a negative density."""
+    x, y = near_the_axis(random, 0.2)
+    return [disc(x, y, random.uniform(0.3, 0.6), -1), disc(x + 0.1, y + 0.1, 0.1, 1.5)]
+
+
+def corner_wire(random):
+    x, y = random.choice([-1, 1], 2) * random.uniform(0.78, 0.92, 2)
+    return [*rod(random), disc(x, y, random.uniform(0.02, 0.05), random.uniform(3, 8))]
+
+
+OBJECTS = [rod, block, can, shells, plate, foils, lattice, fibres, slab, core]
+OBJECTS += [in_gel, in_water, corner_wire]
+
+
+def with_a_stage(random, solids, rows, columns):
+    """The stage in the last rows, a flange in some others, or beads in a few."""
+    count = random.integers(1, max(rows // 5, 1) + 1)
+    first = random.choice([rows - count, random.integers(0, rows - count)])
+    heights = tuple((np.array([first, first + count]) - rows / 2) * 2 / columns)
+    density = max(solid.density for solid in solids)
+    parts = [
+        [disc(0, 0, random.uniform(1.2, 1.8), 0.3 * density)],
+        tube(0, 0, 0.95, 0.05, density),
+        grains(random, 6, 0.6, (0.015, 0.04), (4 * density,)),
+    ][random.choice([0, 0, 1, 2])]
+    return solids + [replace(part, heights=heights) for part in parts]
+
+
+@dataclass(frozen=True, eq=False)
+class CleanScan:
+    solids: list
+    arc: float = 180.0
+    views: int = 240
+    columns: int = 160
+    center: float = 81.3
+    source: float | None = None  # its distance from the axis, in pixels
+    rows: int = 1
+    cone: bool = False
+    photons: float = 2e4
+    seed: int = 0
+    name: str = ""
+
+    @property
+    def degrees(self):
+        return np.arange(self.views) * self.arc / self.views
+
+    @cached_property
+    def attenuation(self):
+        shape = self.columns, self.center, self.source, self.rows, self.cone
+        return project(self.solids, self.degrees, *shape)
+
+    def counts(self, light=1.0):
+        """(views, rows, columns), with the beam multiplied by `light`."""
+        mean = self.photons * light * np.exp(-self.attenuation)
+        return np.random.default_rng(self.seed).poisson(mean).astype("f4")
+
+    def load(self, folder, counts=None, flat=None, **options):
+        counts = self.counts() if counts is None else counts
+        flats = np.broadcast_to(self.photons if flat is None else flat, (1, *counts.shape[1:]))
+        np.savez(path := folder / "scan.npz", projections=counts, flats=flats)
+        lengths = {"source_origin": self.source, "pixel_size": 1} if self.source else {}
+        lengths |= {"beam": "fan"} if self.source and not self.cone else {}
+        return abba.load_scan(path, **{"arc": self.arc, "axes": "arc"} | lengths | options)
+
+    def truth(self, size):
+        slices = picture(self.solids, self.columns, size, self.rows)
+        return slices[:, ::-1] if self.cone else slices
+
+    def __str__(self):
+        beam = "cone" if self.cone else "fan" if self.source else "parallel"
+        return (
+            f"{self.seed}: {self.name}, {beam}, {self.arc:.0f}°, {self.views}×{self.rows}×"
+            f"{self.columns}, {self.photons:.0f} photons, centre {self.center:.2f}"
+        )
+
+
+def draw(seed):
+    random = np.random.default_rng([seed, 23])
+    make = OBJECTS[seed % len(OBJECTS)]
+    solids = make(random)
+    beam = random.choice(["parallel", "fan", "cone", "offset"], p=[0.45, 0.3, 0.1, 0.15])
+    cone = bool(beam == "cone")
+    columns = int(random.choice([64, 80] if cone else [96, 128, 160, 200]))
+    rows = int(random.choice([12, 20] if cone else [1, 1, 1, 1, 1, 3, 12]))
+    divergent = beam in ("fan", "cone") or (beam == "offset" and random.random() < 0.5)
+    source = columns * random.uniform(2, 6) if divergent else None
+
+    short = 180 + np.rad2deg(2 * np.arctan(columns / 2 / source)) if source else 180
+    arcs = [short, short + random.uniform(0, 80), 360, random.uniform(90, 165)]
+    arc = 360 if beam == "offset" else random.choice(arcs, p=[0.4, 0.2, 0.28, 0.12])
+    views = round(log_uniform(random, 30, 150 if cone else 400))
+    shift = random.uniform(-1, 1) * random.choice([0.01, 0.04]) * columns
+    if beam == "offset":
+        shift = random.choice([-1, 1]) * random.uniform(0.15, 0.38) * columns
+        wider = random.uniform(1, 1 + 2 * abs(shift) / columns)
+        if make not in (slab, core, in_gel):
+            solids = [
+                replace(s, x=s.x * wider, y=s.y * wider, a=s.a * wider, b=s.b * wider)
+                for s in solids
+            ]
+    if rows >= 12 and random.random() < 0.6:
+        solids = with_a_stage(random, solids, rows, columns)
+
+    photons = log_uniform(random, 50, 1e6)
+    center = (columns - 1) / 2 + shift
+    scan = CleanScan(solids, float(arc), views, columns, center, source, rows, cone, photons, seed)
+    # The densest ray still gets a few photons. Water does not absorb as much as a sample can.
+    depth = min(log_uniform(random, 0.15, 4), np.log(photons / 8), 0.5 if make is in_water else 9)
+    scale = depth / abs(scan.attenuation).max()
+    solids = [replace(solid, density=solid.density * scale) for solid in solids]
+    scaled = replace(scan, solids=solids, name=make.__name__)
+    vars(scaled)["attenuation"] = scale * scan.attenuation
+    return scaled
