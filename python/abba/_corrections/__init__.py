@@ -7,6 +7,7 @@ from abba._corrections.attenuation import TakeLog
 from abba._corrections.beam import LevelBeam
 from abba._corrections.contract import Correction
 from abba._corrections.flat_field import FlatField
+from abba._corrections.gaps import FillRows, MarkGaps
 from abba._corrections.hardening import UndoHardening
 from abba._corrections.hits import RemoveHits
 from abba._corrections.repair import Repair
@@ -18,10 +19,12 @@ from abba._corrections.views import SkipViews
 
 # In the order in which they are applied.
 STEPS: tuple[type[Correction], ...] = (
+    MarkGaps,
     FlatField,
     SkipViews,
     TakeLog,
     Repair,
+    FillRows,
     LevelBeam,
     RemoveHits,
     RemoveStripes,

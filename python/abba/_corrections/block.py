@@ -20,6 +20,7 @@ class Axis:
     center: float  # its column in the row `pivot`
     pivot: float = 0.0
     slope: float = 0.0  # columns per row
+    is_sure: bool = True  # to within a column
 
     def at(self, row: float) -> float:
         """Its column in this row."""

@@ -80,6 +80,9 @@ class Sample(Protocol):
     def before(self, step: type[Correction]) -> Block:
         """The sampled rows as they would reach this step. It must not be changed either."""
 
+    def whole_frames(self) -> Block | None:
+        """A few views with all of their rows, as they are stored. None if they cannot be had."""
+
     def level_rows(self) -> Array:
         """Corrected rows that are slices. Of a cone, those are the ones level with the source."""
 

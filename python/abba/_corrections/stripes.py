@@ -49,7 +49,9 @@ class RemoveStripes(SinogramCorrection):
         return cls(order_of(sample.angles), sample.confirms)
 
     def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
-        found = _subtract_stripes(sinogram, axis.at(row) if axis else None, self.confirm)
+        center, is_sure = (axis.at(row), axis.is_sure) if axis else (None, False)
+        found = find_stripes(sinogram, center, is_sure, self.confirm)
+        _subtract(sinogram, found)
         return {
             "stripes": found.count + int(found.erratic.sum()),
             _GAIN_ERRORS: int(found.spread > 0),
@@ -81,13 +83,12 @@ def remove_stripes(attenuation: ArrayLike, center: float | None = None) -> Array
     """
     data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation)).copy()
     axis = None if center is None else _checks.number("center", center)
-    each_row(lambda _, sinogram: _subtract_stripes(sinogram, axis), data)
+    each_row(lambda _, sinogram: _subtract(sinogram, find_stripes(sinogram, axis)), data)
     return data
 
 
-def _subtract_stripes(sinogram: Array, center: float | None, confirm: bool = True) -> Stripes:
-    """In place; returns what was found."""
-    stripes = find_stripes(sinogram, center, confirm)
+def _subtract(sinogram: Array, stripes: Stripes) -> None:
+    """In place."""
     if stripes.count or stripes.spread:
         sinogram -= stripes.offsets.astype(sinogram.dtype)
     good = np.flatnonzero(~stripes.erratic)
@@ -95,4 +96,3 @@ def _subtract_stripes(sinogram: Array, center: float | None, confirm: bool = Tru
         place = np.interp(column, good, np.arange(len(good)))
         left, right = good[int(place)], good[int(np.ceil(place))]
         sinogram[:, column] = (1 - place % 1) * sinogram[:, left] + place % 1 * sinogram[:, right]
-    return stripes

@@ -26,7 +26,7 @@ _BLANK = 0.9  # a frame with a larger share of unmeasured values had no beam
 _KEEP_ALL = "--skip-views none"
 
 
-def _strays(**found: Any) -> str:
+def _strays(remedy: str = "", **found: Any) -> str:
     return Strays(**found).describe()
 
 

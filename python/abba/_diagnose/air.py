@@ -13,6 +13,7 @@ import numpy as np
 from abba._checks import Array
 from abba._diagnose.estimate import CHANCE, Estimate
 from abba._diagnose.levels import coarse, deviation, margins, percentiles
+from abba._geometry.angles import covered_arc
 
 _FAINT = 0.01  # of the peak; a margin that changes by more holds a part of the object
 _CLEAR = 5.0  # deviations of the noise, which a margin may change by besides
@@ -23,6 +24,9 @@ _CURVED = 0.01  # the slope over the level, per half width, of a cylinder of 9 h
 _LEVEL = 0.05  # and of one of 4; margins that are surely flatter than this are air
 _UNSTEADY = 1 / 3  # of the margins' level; a beam that changes so much may well be off by all of it
 _PLATE = 0.1  # of the level; the path through a plate changes by more over any arc of use
+_WEDGE = np.deg2rad(175)  # over a shorter arc, a plate may never be seen edge-on
+_NEGLIGIBLE = 0.015  # of the peak; levelling by less changes the object's values by about 1%
+_KEPT = 0.3  # of the heaviest view's mass; the usual view of a whole object has more
 _PERIODS = 8  # into which the scan is cut, so that flicker averages out
 
 
@@ -75,28 +79,45 @@ def air_columns_at_any_level(rows: Array) -> Array:
 
 def judge_margins(rows: Array, air: Array, offsets: Array, angles: Array) -> Margins:
     """What these columns see. `offsets` is their attenuation in each view."""
-    periods = _by_period(offsets)
-    level, change = float(periods.mean()), float(np.ptp(periods))
-    noise = deviation(offsets[None], 1) * np.sqrt(len(periods) / len(offsets))
-    if periods.min() <= 0 or level < CHANCE * noise / np.sqrt(len(periods)):
-        return Margins.AIR  # no object lets through all that the flats saw, or more
-    profiles = rows[..., air].mean(axis=0, dtype=float)
-    if np.median(profiles, axis=1).min() < level / 2:  # the beam is the same for all rows
-        return Margins.OBJECT
-    curve = _inward_slope(profiles.mean(axis=0), air, rows.shape[2])
-    if abs(curve.value) > max(CHANCE * curve.deviation, _CURVED * level) and not (
-        _UNSTEADY * level < change and _move_together(rows, air)
+    peak = float(percentiles(rows, 99)[0] - min(offsets.mean(), 0))
+    if abs(offsets).max() < _NEGLIGIBLE * peak:
+        return Margins.AIR
+    halves = [rows[..., half] for half in np.array_split(air, 2)]
+    first, last = (half.mean(axis=(1, 2)) for half in halves)
+    if offsets.std() > _NEGLIGIBLE * peak / 2 and (
+        _differ(first, last, halves) or _take_the_mass(rows, offsets)
     ):
         return Margins.OBJECT
-    if np.ptp(angles) < np.pi * (1 - 2 / len(angles)) and change > _PLATE * level:
-        return Margins.AIR if _is_negligible(rows, level) else Margins.EITHER
+
+    periods = _by_period(offsets)
+    level, change = float(periods.mean()), float(np.ptp(periods))
+    if min(periods.min(), first.mean(), last.mean()) < _NEGLIGIBLE * peak / 2:
+        return Margins.AIR  # no object lets through all that the flats saw, or more
+    profiles = rows[..., air].mean(axis=0, dtype=float)
+    row_errors = profiles.std(axis=1) / np.sqrt(len(air))
+    if (profiles.mean(axis=1) + CHANCE * row_errors).min() < level / 2:
+        return Margins.OBJECT  # the beam is the same for all rows
+    if change > _PLATE * level and covered_arc(angles) < _WEDGE:
+        return Margins.EITHER
+    curve = _inward_slope(profiles.mean(axis=0), air, rows.shape[2])
+    if abs(curve.value) > max(CHANCE * curve.deviation, _CURVED * level):
+        return Margins.OBJECT
     is_level = abs(curve.value) + 2 * curve.deviation < _LEVEL * level
-    unsteady = change > _UNSTEADY * level and _move_together(rows, air)
-    return Margins.AIR if is_level or unsteady or _is_negligible(rows, level) else Margins.EITHER
+    together = np.std(_by_period(first + last)) > CHANCE * np.std(_by_period(first - last))
+    return Margins.AIR if is_level or (together and change > _UNSTEADY * level) else Margins.EITHER
 
 
-def _is_negligible(rows: Array, level: float) -> bool:
-    return bool(level < _FAINT * percentiles(rows, 99)[0])
+def _differ(first: Array, last: Array, halves: list[Array]) -> bool:
+    """Whether two halves of the air change in different ways, as when something crosses one."""
+    noise = np.sqrt(sum(np.diff(h, 2, axis=0).var() / 6 / h[0].size for h in halves))
+    return bool(np.std(first - last) > max(2 * noise, np.std(first + last) / 2))
+
+
+def _take_the_mass(rows: Array, offsets: Array) -> bool:
+    """Whether most views would be left empty. A plate's are flat, but for the edge-on ones."""
+    mass = rows.mean(axis=(1, 2), dtype=float) - offsets
+    peak, usual = mass.max(), abs(np.median(mass))
+    return bool(usual < _KEPT * peak and peak - usual > _CLEAR * deviation(mass[None], 1))
 
 
 def _by_period(values: Array) -> Array:
@@ -114,11 +135,3 @@ def _inward_slope(profile: Array, air: Array, columns: int) -> Estimate:
     fit = inverse @ profile
     scatter = np.linalg.norm(profile - design @ fit) / np.sqrt(len(air) - len(fit))
     return Estimate(float(fit[0]), float(scatter * np.linalg.norm(inverse[0])))
-
-
-def _move_together(rows: Array, air: Array) -> bool:
-    """Whether the first and the last of the air change alike, as under one beam."""
-    first, last = (
-        _by_period(rows[..., half].mean(axis=(1, 2))) for half in np.array_split(air, 2)
-    )
-    return bool(np.std(first + last) > CHANCE * np.std(first - last))

@@ -8,14 +8,23 @@ from abba._checks import Array
 from abba._diagnose.frames import JUMP, distance, jumps, shapes_of
 from abba._diagnose.levels import coarse
 
-_FEWEST = 36  # views
+FEWEST = 36  # views; with fewer, each differs from the next as much as from a distant one
+_EVEN = 0.5  # of the mean step, by which the steps may differ
 _SAME = 0.5  # of the squared change from one view to the next: it is the same view
-_OTHER = 12.0  # and with this many times that, it is no neighbour
+_NO_STEP = 0.4  # steps across the seam; an ordinary seam has one
+_OTHER = 12.0  # times the squared change from one view to the next: it is no neighbour
+_NEIGHBOUR = 2.0  # times that change, within which a view is found again
+_STILL = 3e-5  # of the variance; a step is taken to be at least this, as a rod may have none
+_MIRRORED = 0.5  # of the misfit without mirroring; symmetric views fit alike either way
+_WHOLE = 0.05  # relative; the views of an object that leaves the detector differ more in mass
+_NO_RIM = 0.03  # of the peak; and they have more than this at the detector's edges
+_FITS = 3.0  # times the noise; moments that miss by more do not follow that arc either
+_MISSES = 2.5  # times that misfit, which the declared arc must have
 
 
 def is_even(angles: Array) -> bool:
     steps = np.diff(angles)
-    return len(angles) >= _FEWEST and bool(np.ptp(steps) < 0.5 * abs(steps.mean()))
+    return len(angles) >= FEWEST and bool(np.ptp(steps) < _EVEN * abs(steps.mean()))
 
 
 def sweeps_in(rows: Array, angles: Array) -> int | None:
@@ -23,13 +32,30 @@ def sweeps_in(rows: Array, angles: Array) -> int | None:
     shapes = shapes_of(rows)
     starts = np.flatnonzero(jumps(shapes, angles) > JUMP) + 1
     count = len(starts) + 1
-    if (
-        not 2 <= count <= len(rows) // 8
-        or abs(starts - len(rows) * np.arange(1, count) / count).max() > 1
-    ):
+    if not 2 <= count <= len(rows) // 8:
         return None
+    regular = abs(starts - len(rows) * np.arange(1, count) / count).max() <= 1
     again = distance(shapes[starts], shapes[0]) < distance(shapes[starts], shapes[starts - 1]) / 2
-    return count if again.all() else None
+    return count if regular and again.all() else None
+
+
+def halves_are_mirrored(rows: Array) -> bool:
+    """Whether the views of the second half are those of the first mirrored, and not just shifted."""
+    half = len(rows) // 2
+    some = np.arange(0, half, half // 12 + 1)
+    pairs = list(zip(_frames(rows[some]), _frames(rows[some + half]), strict=True))
+    mirrored, plain = (
+        np.median([_misfits(first[:, ::way], second[None], True) for first, second in pairs])
+        for way in (-1, 1)
+    )
+    return bool(mirrored < _MIRRORED * plain)
+
+
+def ends_alike(rows: Array) -> bool:
+    """Whether the last view leads up to the first, as in a full turn."""
+    first, second, before, last = _frames(rows[[0, 1, -2, -1]])
+    step = max(np.var(first - second), np.var(last - before), _STILL * first.var())
+    return bool(np.var(last - first) < _NEIGHBOUR * step)
 
 
 def _misfits(first: Array, others: Array, shift: bool) -> Array:
@@ -86,22 +112,23 @@ def views_per_turn(rows: Array, expected: float, half: bool) -> float | None:
     NaN if it does not come at all.
     """
     views = len(rows)
-    if expected > views + 0.5:
+    if round(expected) > views:
         return None
     due = min(round(expected), views - 1)
     early, late = _frames(rows[:3]), _frames(rows[due - 2 : due + 1])[::-1]
     steps = np.array([_misfits(end[0], end[1:], half) for end in (early, late)])
     first = early[0, :, ::-1] if half else early[0]
     there = _misfits(first, late[:1], half)[0]
-    if expected > views - 0.5 and there < _SAME * steps[:, 0].min() and abs(seam(rows, half)) < 0.4:
+    repeats = round(expected) == views and there < _SAME * steps[:, 0].min()
+    if repeats and abs(seam(rows, half)) < _NO_STEP:
         return views - 1.0
-    step = max((steps / [1, 3]).max(), 3e-5 * early.var())
+    step = max((steps / [1, 3]).max(), _STILL * early.var())
     if there < _OTHER * step:
         return None
     earliest = int(0.6 * due)
     misfits = _misfits(first, _frames(rows[earliest:]), half)
     at = int(misfits.argmin())
-    if misfits[at] > 2 * step:
+    if misfits[at] > _NEIGHBOUR * step:
         return float("nan")
     if 0 < at < len(misfits) - 1:
         before, least, after = misfits[at - 1 : at + 2]
@@ -119,8 +146,8 @@ def speed_by_moments(rows: Array, angles: Array) -> float | None:
     mass = views.sum(axis=1)
     if (
         mass.min() <= 0
-        or np.ptp(mass) > 0.05 * mass.mean()
-        or abs(views[:, [0, -1]]).mean() > 0.03 * views.max()
+        or np.ptp(mass) > _WHOLE * mass.mean()
+        or abs(views[:, [0, -1]]).mean() > _NO_RIM * views.max()
     ):
         return None
     shares, position = views / mass[:, None], np.linspace(-1, 1, views.shape[1])
@@ -146,5 +173,6 @@ def speed_by_moments(rows: Array, angles: Array) -> float | None:
     speeds = np.linspace(0.5, 1.0, 101)
     misfits = [misfit(speed) for speed in speeds]
     best = int(np.argmin(misfits))
-    clear = misfits[best] < 3 and misfits[-1] > 2.5 * misfits[best] and 0 < best < 97
+    inside = 0 < best < len(speeds) - 4
+    clear = inside and misfits[best] < _FITS and misfits[-1] > _MISSES * misfits[best]
     return float(speeds[best]) if clear else None

@@ -6,14 +6,29 @@ import numpy as np
 
 from abba._checks import Array
 from abba._diagnose import arc as arcs
+from abba._diagnose.axis import locate_center
 from abba._diagnose.center import fan_of, match
-from abba._diagnose.levels import is_intensity, percentiles
+from abba._diagnose.lag import Lag
+from abba._diagnose.levels import is_intensity, margins, percentiles
 from abba._diagnose.opposites import Match
 from abba._diagnose.rays import Opposites
 from abba._findings import Finding, Kind
 from abba._geometry import Geometry
 from abba._geometry.angles import covered_arc
 from abba._geometry.circular import Circular
+
+_FEWEST = 16  # views and columns; fewer show no pattern
+_EMPTY = 0.3  # of the heaviest view's mass; no true view has less, but a column at the edge has
+_SAME_MASS = 0.15  # relative; true views differ in mass by less, and columns by more
+_NEGATIVE = 3.0  # times the highest values; noise and phase contrast do not reach so far below 0
+_ABOUT = 1 / 18  # relative; an arc this near to a half or a full turn may be meant as one
+_FULL_TURN = 359  # degrees, from which the first view comes again
+_TURNING = 0.01  # of the variance; an object that changes less looks the same from all sides
+_EXACT = 1e-5  # misfit; views that are so alike unmirrored are those of a symmetric object
+_FAR_BETTER = 0.2  # of a misfit; chance does not lower one so far
+_CLOSE = 0.05  # misfit; a poorer match does not overrule the centre that the user gave
+_OFF_CENTER = 2, 0.002  # columns, and a share of them besides, by which a given centre may be off
+_NO_FAN = 0.1  # of the declared fan; a narrower one is a parallel beam
 
 
 def _pass_a_fan(distance: float, reverse: bool, **_: object) -> str:
@@ -27,7 +42,7 @@ def _check_distances(distance: float, source_origin: float, origin_detector: flo
         "--origin-detector": distance - source_origin,
         "--source-origin": distance - origin_detector,
     }
-    flags = [f"{flag} {value:.3g}" for flag, value in fitting.items() if value > 0.05 * distance]
+    flags = [f"{flag} {value:.3g}" for flag, value in fitting.items() if value > distance / 20]
     hint = f" ({' or '.join(flags)} would fit)" if flags else ""
     return f"check the distances and the pixel size{hint}"
 
@@ -117,105 +132,119 @@ WRONG_DISTANCE = Kind("wrong-distance", _other_distance, _check_distances)
 
 def looks_transposed(sinogram: Array) -> bool:
     """Every view sees about the same mass, while the columns at the detector's ends see little."""
-    if min(sinogram.shape) < 8:
+    if min(sinogram.shape) < _FEWEST // 2:
         return False
     views, columns = sinogram.mean(axis=1, dtype=float), sinogram.mean(axis=0, dtype=float)
-    empty_ends = max(views[0], views[-1]) < 0.3 * views.max()
-    return bool(empty_ends and columns.std() < 0.15 * columns.mean())
+    empty_ends = max(views[0], views[-1]) < _EMPTY * views.max()
+    return bool(empty_ends and columns.std() < _SAME_MASS * columns.mean())
 
 
-def find_mistakes(rows: Array, geometry: Geometry, logged: bool = False) -> list[Finding]:
+def find_mistakes(
+    rows: Array, geometry: Geometry, logged: bool = False, first_column: int = 0
+) -> list[Finding]:
     """The likeliest mistake in the data or the geometry, if there is one.
 
     `rows` is a sample of the attenuation, (views, rows, columns). `logged` says that abba took the
-    logarithm itself.
+    logarithm itself. `first_column` is the number that the file has for the first of the columns.
     """
     views, _, columns = rows.shape
     if views == 1:
         return [SINGLE_VIEW()]
-    if min(views, columns) < 16:
+    if min(views, columns) < _FEWEST:
         return []
     if not logged and is_intensity(rows):
         return [LOOKS_LIKE_INTENSITY()]
     low, high = percentiles(rows, 5, 99)
-    if -low > 3 * abs(high) and not logged:
+    if -low > _NEGATIVE * abs(high) and not (logged and _margins_match_the_flats(rows, low)):
         return [NEGATIVE_DATA()]
     if looks_transposed(rows.mean(axis=1)):
         return [LOOKS_TRANSPOSED()]
-    return _about_angles(rows, geometry) if isinstance(geometry, Circular) else []
-
-
-def _about_angles(rows: Array, geometry: Circular) -> list[Finding]:
-    arc = np.rad2deg(covered_arc(geometry.angles))
-    if 170 < arc < 190 and _convincing(match(rows, geometry, 2)):
-        return [LOOKS_LIKE_FULL_TURN()]
-    even = arcs.is_even(geometry.angles)
-    if even and (sweeps := arcs.sweeps_in(rows, geometry.angles)):
-        return [INTERLACED(sweeps=sweeps, restarts=sweeps - 1)]
+    if not isinstance(geometry, Circular):
+        return []
     declared = match(rows, geometry)
-    if (
-        declared
-        and 340 < arc < 380
-        and declared.misfit > 0.5 * declared.turning > 0.005
-        and _far_better(match(rows, geometry, 0.5), declared)
-    ):
-        return [LOOKS_LIKE_HALF_TURN()]
-    if found := _about_rays(rows, geometry, arc, even):
-        return found
-    if (
-        declared
-        and declared.misfit < 0.05
-        and abs(declared.center - geometry.center) > 2 + 0.002 * rows.shape[2]
-    ):
-        return [WRONG_CENTER(given=geometry.center, found=declared.center)]
-    return []
+    found = _about_turns(rows, geometry, declared) or _about_rays(rows, geometry)
+    return found or _about_center(rows, geometry, declared, first_column)
 
 
-def _about_rays(rows: Array, geometry: Circular, arc: float, even: bool) -> list[Finding]:
-    views = len(rows)
+def _margins_match_the_flats(rows: Array, low: float) -> bool:
+    """The object is then lighter than what the flats were taken through, such as water."""
+    return any(abs(np.median(side)) < -low / _NEGATIVE for side in margins(rows))
+
+
+def _about_turns(rows: Array, geometry: Circular, declared: Match | None) -> list[Finding]:
+    """A half turn that is a full one, the reverse, or several sweeps."""
+    arc = np.rad2deg(covered_arc(geometry.angles))
+    if abs(arc / 180 - 1) < _ABOUT and _is_a_full_turn(rows, match(rows, geometry, 2), declared):
+        return [LOOKS_LIKE_FULL_TURN()]
+    if arcs.is_even(geometry.angles) and (sweeps := arcs.sweeps_in(rows, geometry.angles)):
+        return [INTERLACED(sweeps=sweeps, restarts=sweeps - 1)]
+    if declared is None or abs(arc / 360 - 1) >= _ABOUT:
+        return []
+    unrelated = declared.misfit > declared.turning / 2 and declared.turning > _TURNING
+    half = match(rows, geometry, 0.5) if unrelated else None
+    return [LOOKS_LIKE_HALF_TURN()] if half and half.misfit < _FAR_BETTER * declared.misfit else []
+
+
+def _is_a_full_turn(rows: Array, doubled: Match | None, declared: Match | None) -> bool:
+    """The second half mirrors the first, and not merely because the object is symmetric."""
+    if doubled is None or doubled.unmirrored < _EXACT:
+        return False
+    if doubled.misfit >= _FAR_BETTER * min(2 * doubled.unmirrored, doubled.turning):
+        return False
+    open_seam = declared is None or doubled.misfit < _FAR_BETTER**2 * declared.misfit
+    return arcs.halves_are_mirrored(rows) or (open_seam and arcs.ends_alike(rows))
+
+
+def _about_rays(rows: Array, geometry: Circular) -> list[Finding]:
+    """Another arc, or another fan."""
+    views, arc = len(rows), float(np.rad2deg(covered_arc(geometry.angles)))
+    even = arcs.is_even(geometry.angles)
     # A whole turn closes whatever the beam's shape. A half turn does only for parallel rays.
-    half = arc < 359 and not geometry.divergent
+    half = arc < _FULL_TURN and not geometry.divergent
     turn = 180 if half else 360
     again = arcs.views_per_turn(rows, views * turn / arc, half) if even else None
-    if again is not None and np.isfinite(again) and not half:
-        return [_wrong_arc(arc, turn * views / again, again == views - 1)]
-    fit = Opposites(rows, geometry) if views >= 36 and arc > 190 else None
-    if fit and (fan := fit.other_fan()) is not None:
+    overlapping = views >= arcs.FEWEST and arc > 180 * (1 + _ABOUT)
+    fit, lag = (Opposites(rows, geometry), Lag(rows, geometry)) if overlapping else (None, None)
+
+    by_return = []
+    if again is not None and np.isfinite(again) and (lag is None or lag.allows_other_speed()):
+        kind = END_ANGLE_INCLUDED if again == views - 1 else WRONG_ARC
+        by_return = [kind(declared=arc, fitting=turn * views / again)]
+    if by_return and not half:
+        return by_return
+    if fit and lag and lag.allows_other_fan() and (fan := fit.other_fan()) is not None:
         return [_wrong_fan(fan, geometry)]
-    if again is not None and np.isfinite(again):
-        return [_wrong_arc(arc, turn * views / again, again == views - 1)]
-    speed = fit.other_speed() if fit and even else None
+    if by_return:
+        return by_return
+    speed = fit.other_speed() if fit and lag and even and lag.allows_other_speed() else None
+    if speed is None and lag and even and arc >= _FULL_TURN:
+        speed = lag.speed_of_a_full_turn()
     if speed is None and again is not None and half:
         speed = arcs.speed_by_moments(rows, geometry.angles)
-    return [] if speed is None else [_wrong_arc(arc, arc * speed, False)]
+    return [] if speed is None else [WRONG_ARC(declared=arc, fitting=arc * speed)]
 
 
-def _wrong_arc(declared: float, fitting: float, end_included: bool) -> Finding:
-    return (END_ANGLE_INCLUDED if end_included else WRONG_ARC)(declared=declared, fitting=fitting)
+def _about_center(
+    rows: Array, geometry: Circular, declared: Match | None, first_column: int
+) -> list[Finding]:
+    allowed = _OFF_CENTER[0] + _OFF_CENTER[1] * rows.shape[2]
+    if not declared or declared.misfit >= _CLOSE or abs(declared.center - geometry.center) <= allowed:
+        return []
+    found = locate_center(rows, geometry)
+    if found.obstacle or abs(found.column - geometry.center) <= max(allowed, 5 * found.deviation):
+        return []
+    return [WRONG_CENTER(given=first_column + geometry.center, found=first_column + found.column)]
 
 
 def _wrong_fan(fan: float, geometry: Circular) -> Finding:
     """`fan` is the angle between neighbouring rays at which opposite rays agree best."""
     pixel, declared = float(np.ravel(geometry.detector_spacing)[-1]), fan_of(geometry)
-    if fan < -0.1 * declared < 0:
-        return WRONG_DIRECTION()
-    if abs(fan) < 0.1 * declared:
+    if abs(fan) < _NO_FAN * declared:
         return LOOKS_PARALLEL()
+    if fan < 0 < declared:
+        return WRONG_DIRECTION()
     distance = pixel / abs(fan)
     if not geometry.divergent:
         return LOOKS_LIKE_FAN(distance=distance, pixel=pixel, reverse=fan < 0)
     source, beyond = (geometry._given[name] for name in ("source_origin", "origin_detector"))
     return WRONG_DISTANCE(distance=distance, source_origin=source, origin_detector=beyond)
-
-
-def _far_better(other: Match | None, declared: Match) -> bool:
-    return other is not None and other.misfit < 0.2 * declared.misfit
-
-
-def _convincing(found: Match | None) -> bool:
-    """The rays agree, and not merely because the object looks the same from all sides."""
-    return (
-        found is not None
-        and found.misfit < min(0.4 * found.unmirrored, 0.2 * found.turning)
-        and found.unmirrored > 1e-5
-    )

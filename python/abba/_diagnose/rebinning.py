@@ -43,14 +43,16 @@ class ParallelViews:
         return np.asarray(np.arctan((np.arange(self.columns) - center) * self.fan))
 
     def at(
-        self, directions: Array, center: float, window: float = 0.0, reach: float = 0.0
+        self, directions: Array, center: float | None, window: float = 0.0, reach: float = 0.0
     ) -> tuple[Array, Array]:
         """The views, (directions, columns), and whether each of their rays was measured.
 
         A value is that of a line through the views within `window` radians, and at least through
-        the two nearest. Rays up to `reach` beyond the arc's ends count as measured.
+        the two nearest. Rays up to `reach` beyond the arc's ends count as measured. Without a
+        `center`, a fan's views are interpolated as they are.
         """
-        wanted, angles = directions[:, None] + self.slant(center), self._angles
+        slant = np.zeros(self.columns) if center is None else self.slant(center)
+        wanted, angles = directions[:, None] + slant, self._angles
         below = np.clip(np.searchsorted(angles, wanted) - 1, 0, len(angles) - 2)
         first = np.minimum(np.searchsorted(angles, wanted - window), below)
         stop = np.maximum(np.searchsorted(angles, wanted + window), below + 2)

@@ -247,10 +247,10 @@ class Frames:
         edges = np.flatnonzero(np.diff(chosen.astype(int), prepend=0, append=0)).tolist()
         return replace(self, runs=tuple(map(range, edges[::2], edges[1::2])))
 
-    def only(self, frame: int) -> Frames:
+    def only(self, *frames: int) -> Frames:
         runs = self.runs or (range(self.shape[0]),)
-        index = int(np.concatenate([np.arange(run.start, run.stop) for run in runs])[frame])
-        return replace(self, runs=(range(index, index + 1),))
+        stored = np.concatenate([np.arange(run.start, run.stop) for run in runs])[list(frames)]
+        return replace(self, runs=tuple(range(index, index + 1) for index in stored.tolist()))
 
     def read(self, rows: range) -> Array:
         """These rows of every frame, as float32."""

@@ -63,7 +63,7 @@ def locate_axis(survey: Survey) -> Center:
         if slope and not survey.is_cone:
             rows = shifted(rows.copy(), slope * (np.array(survey.rows) - pivot))
         center = _center(survey, rows, planar, final=look == looks)
-        survey.axis = Axis(center.column, pivot, slope)
+        survey.axis = Axis(center.column, pivot, slope, not center.doubtful)
     if center.doubtful:
         survey.warn(_doubt(center, survey.contents.projections.first_column))
     return center

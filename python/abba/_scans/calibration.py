@@ -12,8 +12,11 @@ from numpy.typing import ArrayLike
 from abba import _checks, _formats
 from abba._diagnose.counts import find_saturation
 from abba._diagnose.exposure import assess_exposure
+from abba._diagnose.gaps import without_marks
+from abba._findings import Finding
 from abba._formats.contents import Contents
 from abba._formats.stored import Frames, InMemory
+from abba._scans.columns import choose_columns
 from abba._scans.options import Place, ScanOptions
 from abba._scans.recipe import Recipe, read_frames
 from abba._scans.scan import check_fits
@@ -21,8 +24,11 @@ from abba._scans.scan import check_fits
 
 def calibrate(
     contents: Contents, options: ScanOptions, path: Path, sample_rows: range, steps: dict[str, str]
-) -> Recipe:
-    """A recipe with its flats, darks and log settled, and no corrections yet."""
+) -> tuple[Recipe, Finding | None]:
+    """A recipe with its columns, flats, darks and log settled, and no corrections yet.
+
+    Also returns a finding, if unlit columns were left out.
+    """
     frames = contents.projections
     stated = options.data or ("intensity" if options.flats is not None else contents.data)
     flats = darks = None
@@ -30,11 +36,26 @@ def calibrate(
         flats = _frames_for("flats", options.flats, contents.flats, frames, path)
         darks = _frames_for("darks", options.darks, contents.darks, frames, path)
         flats = contents.white_level if flats is None else flats
-    check_fits(Recipe(frames, flats, darks), 2 * len(sample_rows))
+    check_fits(recipe := Recipe(frames, flats, darks), 2 * len(sample_rows))
+    recipe, cropped = choose_columns(recipe, options, sample_rows, stated != "attenuation")
+    contents.projections = recipe.projections
+    may_have_gaps = options.confirms and stated != "attenuation"
+    return _with_exposure(recipe, contents, stated, may_have_gaps, sample_rows, steps), cropped
 
+
+def _with_exposure(
+    recipe: Recipe,
+    contents: Contents,
+    stated: str | None,
+    may_have_gaps: bool,
+    sample_rows: range,
+    steps: dict[str, str],
+) -> Recipe:
+    frames, flats, darks = recipe.projections, recipe.flats, recipe.darks
     raw, dark = frames.read(sample_rows), read_frames(darks, sample_rows)
     if not np.isfinite(raw).any():
         raise ValueError(f"{frames.stored.label} holds only NaN or Inf")
+    raw = without_marks(raw) if may_have_gaps else raw
     flat = None if flats is None else read_frames(flats, sample_rows)
     exposure = assess_exposure(raw, flat, dark, stated, frames.stored.dtype.kind in "iu")
     contents.findings += exposure.findings

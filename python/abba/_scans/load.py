@@ -16,7 +16,8 @@ from abba._corrections.binning import bin_pixels
 from abba._corrections.contract import Phase
 from abba._diagnose.center import spread
 from abba._diagnose.mistakes import find_mistakes, looks_transposed
-from abba._findings import Kind
+from abba._diagnose.sideways import find_sideways
+from abba._findings import Finding, Kind
 from abba._formats import folder
 from abba._formats.contents import Contents
 from abba._formats.stored import Frames, remembering
@@ -166,7 +167,9 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     listed, claimed, source = _settle_axes(contents, options, path)
     chosen = _select_rows(contents, options, steps)
     sample_rows = spread(chosen)
-    recipe = calibrate(contents, options, path, sample_rows, steps)
+    recipe, cropped = calibrate(contents, options, path, sample_rows, steps)
+    if columns := recipe.projections.columns:
+        steps["columns"] = str(cropped or f"{columns.start}:{columns.stop}, as asked")
     angles, steps["angles"] = views.in_radians(contents, options, listed, claimed, source)
     placement = place(contents, options, chosen)
     steps["geometry"] = placement.describe()
@@ -184,7 +187,11 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     angles, planar = survey.angles, survey.planar()
     level = survey.level_rows() if survey.is_cone else sample
     logged = recipe.take_log and options.data is None
-    contents.findings += find_mistakes(level, planar, logged)
+    sideways = _find_sideways(survey)
+    first_column = recipe.projections.first_column
+    contents.findings += sideways or find_mistakes(level, planar, logged, first_column)
+    if any(found.remedy for found in survey.corrections().values()):
+        contents.findings += survey.large_corrections()
 
     _checks.count("bin", options.bin, most=level.shape[2])
     down = 1 if contents.rows_are_frames else min(options.bin, len(chosen))
@@ -198,11 +205,11 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
         options=options.as_given(),
         geometry=geometry,
         angles=angles,
-        center=center + recipe.projections.first_column,
+        center=center + first_column,
         center_uncertainty=found.deviation or None,
         unit=placement.unit,
         steps=steps,
-        corrections=survey.corrections(),
+        corrections=({"columns": cropped} if cropped else {}) | survey.corrections(),
         findings=tuple(contents.findings),
         _recipe=recipe,
         _rows=chosen,
@@ -215,6 +222,12 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
         _planar=planar,
         _context=context(placement, options, recipe, chosen, angles, center, geometry),
     )
+
+
+def _find_sideways(survey: Survey) -> list[Finding]:
+    frames = survey.whole_attenuation()
+    swapped = survey.contents.projections.axes.replace("-", "").translate(str.maketrans("rc", "cr"))
+    return [] if frames is None else find_sideways(frames, views.axis_names(swapped).replace(" ", ""))
 
 
 def _settle_axes(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -123,10 +123,12 @@ def build_geometry(
     spacing = placement.pixel_size * factor
     row_spacing = placement.row_size * rows.step * recipe.bin_rows
     voxel = options.voxel_size or spacing / magnification
-    seen = float(columns)
+    frames = recipe.projections
+    # Margins that abba left out by itself do not change the image's size.
+    seen = float(replace(frames, columns=None).shape[2] // factor if options.columns == "auto" else columns)
     # In a full turn, the long side of an offset detector sweeps the whole field.
     if covered_arc(angles) > np.deg2rad(350) and abs(2 * center + 1 - columns) > 0.1 * columns:
-        seen = 2 * max(center + 0.5, columns - 0.5 - center)
+        seen = max(seen, 2 * max(center + 0.5, columns - 0.5 - center))
     size = options.image_size or max(math.ceil(seen * spacing / magnification / voxel - 1e-6), 1)
     common: dict[str, Any] = {
         "pixel_size": voxel,

@@ -18,6 +18,7 @@ from abba._corrections.binning import bin_pixels
 from abba._corrections.block import Axis, Block, Counts
 from abba._corrections.contract import Correction
 from abba._corrections.flat_field import FlatField
+from abba._corrections.gaps import MarkGaps
 from abba._corrections.repair import Repair
 from abba._diagnose.counts import unreliable
 from abba._formats.stored import Frames
@@ -62,7 +63,7 @@ class Recipe:
 
     def uncorrected(self) -> Recipe:
         """The recipe with only what every scan needs: the mean flat, the log and the repairs."""
-        plain = (FlatField(), TakeLog(), Repair())
+        plain = (MarkGaps(), FlatField(), TakeLog(), Repair())
         return replace(self, corrections=tuple(c for c in plain if self.correction(type(c))))
 
     def read(self, rows: range) -> Block:
@@ -86,6 +87,8 @@ class Recipe:
         kind = self.projections.stored.dtype
         ceiling = self.saturation or (np.iinfo(kind).max if kind.kind in "iu" else math.inf)
         block = self.read(rows)
+        if gaps := self.correction(MarkGaps):
+            gaps.apply(block)
         readings = block.values
         if flat_field := self.correction(FlatField):
             flat_field.apply(block)

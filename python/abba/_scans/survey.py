@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,25 @@ from abba._checks import Array
 from abba._corrections import STEPS
 from abba._corrections.block import Axis, Block
 from abba._corrections.contract import Correction, Phase
-from abba._findings import Finding
+from abba._corrections.gaps import FillRows
+from abba._diagnose.effect import LARGE, image_change
+from abba._findings import Finding, Kind
 from abba._formats.contents import Contents
 from abba._geometry.circular import Circular
 from abba._scans.options import ScanOptions
 from abba._scans.placement import Placement
 from abba._scans.recipe import Recipe
+from abba._scans.whole_frames import read_whole_frames
 
 _LEVEL_ROWS = 2  # on either side of the one that is level with a cone's source
+
+LARGE_CORRECTION = Kind(
+    "large-correction",
+    "the correction of the {step} changes the image by about {share:.0%}; abba check shows what it "
+    "takes out, and {remedy}",
+    "{flag} turns it off",
+    "hint",
+)
 
 
 class Survey:
@@ -102,6 +114,40 @@ class Survey:
         if latest is None or (latest[0], latest[1].axis) != (corrections, self.axis):
             self._latest = latest = corrections, self._made(corrections, self.rows)
         return latest[1]
+
+    def whole_frames(self) -> Block | None:
+        return None if self.contents.rows_are_frames else self._whole_frames
+
+    @cached_property
+    def _whole_frames(self) -> Block | None:
+        return read_whole_frames(self._calibrated)
+
+    def whole_attenuation(self) -> Array | None:
+        """`whole_frames` with the flat, the log and the repairs."""
+        if (stored := self.whole_frames()) is None:
+            return None
+        block, filling = stored.copy(), self._decided[FillRows]
+        plain = replace(self._calibrated, corrections=tuple(self._shown(STEPS))).uncorrected()
+        for correction in filter(None, [*plain.corrections, filling]):
+            correction.apply(block)
+        return block.values
+
+    def large_corrections(self) -> list[Finding]:
+        """A finding for each automatic correction that changes the sample's image much."""
+        block, found = self._calibrated.read(self.rows), []
+        block.axis = self.axis
+        for correction in filter(None, self._decided.values()):
+            said = self._findings.get(correction.name)
+            automatic = any(self.asked(name) == "auto" for name in correction.options)
+            before = block.values.copy() if said and automatic else None
+            correction.apply(block)
+            if said is None or before is None or before.shape != block.values.shape:
+                continue
+            if correction.phase is not Phase.CALIBRATION:
+                share = image_change(before, block.values)
+                if share > LARGE:
+                    found.append(LARGE_CORRECTION(step=correction.name, share=share, flag=said.remedy))
+        return found
 
     def level_rows(self) -> Array:
         if not self.is_cone:

@@ -1,0 +1,36 @@
+"""A few views with all of their rows. They show what a sample of rows cannot."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from abba._corrections.block import Block
+from abba._diagnose.sideways import FEWEST_ROWS
+from abba._formats.stored import Frames
+from abba._scans.recipe import Recipe, read_frames
+
+_VIEWS = 6
+_VALUES = 1 << 23  # that are read, at most; a larger detector gives fewer views, down to three
+_DECODED = 1 << 27  # values; where a frame cannot be read without more, it takes too long
+
+
+def read_whole_frames(recipe: Recipe) -> Block | None:
+    """As they are stored, with one flat and one dark. None if they are small, or slow to read."""
+    frames = recipe.projections
+    views, height, width = frames.shape
+    if height < FEWEST_ROWS or views < 2 * _VIEWS:
+        return None
+    count = int(np.clip(_VALUES // (height * width), 3, _VIEWS))
+    together = frames.stored.grain[frames.axes.index("a")] if frames.axes[0] == "a" else views
+    if min(together * count, views) * height * width > _DECODED:
+        return None
+    # Uneven steps keep a symmetric object from showing the same view each time.
+    chosen = (views * (np.arange(count) + 0.3) ** 1.2 / (count + 0.3) ** 1.2).astype(int)
+    rows = range(height)
+    block = Block(frames.only(*chosen.tolist()).read(rows), chosen, rows, rows)
+    if recipe.flats is not None:
+        block.flats, block.darks = (
+            read_frames(part.only(0) if isinstance(part, Frames) else part, rows)
+            for part in (recipe.flats, recipe.darks)
+        )
+    return block
