@@ -40,7 +40,9 @@ def is_true(finding, clean):
     """Whether a scan without defects can rightly draw this finding."""
     b = abs(clean.attenuation)
     seen = max(clean.center, clean.columns - 1 - clean.center) if clean.arc == 360 else None
-    far_ends = [0, -1] if seen is None or seen < 0.6 * clean.columns else [-int(seen > clean.center)]
+    far_ends = (
+        [0, -1] if seen is None or seen < 0.6 * clean.columns else [-int(seen > clean.center)]
+    )
     cut_off = b[..., far_ends].max() > 0.02 * b.max()
     noise = np.sqrt(np.mean(np.exp(clean.attenuation)) / clean.photons / np.mean(b**2))
     truths = {
@@ -48,7 +50,7 @@ def is_true(finding, clean):
         "long-object": clean.cone,
         "wide-object-views-extended": cut_off,
         "wide-object-grid-padded": cut_off,
-        "wide-rows-extended": cut_off,
+        "wide-rows": cut_off,
         "object-in-corners": cut_off,
         "margins-not-open-beam": cut_off,
         "photon-starvation": (clean.counts() == 0).any(),

@@ -15,7 +15,9 @@ from abba._findings import Kind
 
 COLUMN_GAPS = Kind(
     "gap-columns-filled",
-    lambda columns: f"columns {spell(columns)} hold a mark and no readings, and are interpolated",
+    lambda columns, **_: (
+        f"columns {spell(columns)} hold a mark and no readings, and are interpolated"
+    ),
     severity="note",
 )
 ROW_GAPS = Kind(

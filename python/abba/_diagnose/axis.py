@@ -63,9 +63,11 @@ def locate_center(rows: Array, geometry: Circular) -> Center:
     """The quick centre, or else the detector's middle, unless the other measurements refute it."""
     first = quick_center(rows, geometry)
     found, ways = _measure(rows.mean(axis=1), geometry)
-    if found is None or found.deviation > _USELESS * rows.shape[2]:
-        middle = (rows.shape[2] - 1) / 2
-        return Center(middle, math.inf, obstacle=first.obstacle or "too little in it marks the axis")
+    middle = (rows.shape[2] - 1) / 2
+    if found is None or _is_a_guess(found, len(ways), middle, geometry):
+        return Center(
+            middle, math.inf, obstacle=first.obstacle or "too little in it marks the axis"
+        )
     change = abs(found.value - first.column)
     tolerance = max(min(4 * found.deviation, _SMALL_CHANGE), _NO_CHANGE)
     if len(ways) == 1:  # one measurement alone must be clear
@@ -76,6 +78,13 @@ def locate_center(rows: Array, geometry: Circular) -> Center:
     if first.obstacle and found.deviation > _SURE:
         return first
     return Center(first.column, math.hypot(found.deviation, change), ways, obstacle)
+
+
+def _is_a_guess(found: Estimate, ways: int, middle: float, geometry: Circular) -> bool:
+    """Whether it is too vague, or puts the axis where a short scan seldom has it, on weak grounds."""
+    useless = _USELESS * (2 * middle + 1)
+    weak = ways == 1 and found.deviation > _SURE and covered_arc(geometry.angles) < 1.5 * np.pi
+    return found.deviation > useless or (weak and abs(found.value - middle) > useless)
 
 
 def _measure(sinogram: Array, geometry: Circular) -> tuple[Estimate | None, tuple[str, ...]]:

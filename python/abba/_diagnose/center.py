@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from abba import _checks
 from abba._checks import Array
 from abba._diagnose.opposites import Match, best_match
 from abba._geometry import Geometry
-from abba._geometry.angles import covered_arc
 from abba._geometry.circular import Circular
-from abba._operators.base import check_geometry, check_sinogram_shape
 
 SAMPLE_ROWS = 8
 GOOD_MATCH = 0.3

@@ -13,7 +13,7 @@ _LIMITED_ARC = 150  # degrees; below it, whole edges are lost without a prior
 _UNEXPLAINED = 0.3  # a larger relative residual is not that of a usable scan
 _WIDER = (
     "the object is wider than the image or the detector (or the flats are brighter than the open "
-    "beam), so "
+    "beam; see --level-beam), so "
 )
 
 LONG_OBJECT = Kind(
@@ -33,6 +33,26 @@ WIDE_GRID_PADDED = Kind(
     _WIDER + "the grid was padded by {pad} pixels and then cropped; where the detector cuts the "
     "object off, values are approximate",
     "check the flats, or raise --image-size",
+)
+WIDE_NOT_EXTENDED = Kind(
+    "wide-object-not-extended",
+    "the object is wider than the detector, so filtered back projection gives values that are too "
+    "high, most of all at the rim; {remedy}",
+    "reconstruct(method='fbp') extends the views, unless pad is 0",
+)
+WIDE_ROWS = Kind(
+    "wide-rows",
+    lambda slice, extended, **_: (
+        f"from about slice {slice} on, some rows see an object that is wider than the detector, "
+        f"such as a stage; {'their views were extended, and ' * extended}their values are approximate"
+    ),
+    "do not measure in those slices, or leave them out with --rows",
+)
+IN_CORNERS = Kind(
+    "object-in-corners",
+    "a part of the object lies in the image's corners, first in slice {slice}; only some views see "
+    "it there, so it comes out faint and smeared",
+    "scan with a wider field of view",
 )
 LIMITED_ANGLE = Kind(
     "limited-angle",

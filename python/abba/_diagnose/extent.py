@@ -10,18 +10,30 @@ import math
 import numpy as np
 
 from abba._checks import Array, Shape
+from abba._diagnose.estimate import CHANCE
 from abba._diagnose.levels import percentiles
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
 
-_SIGNAL = 0.1  # of the peak attenuation; less is taken for air
+SIGNAL = 0.1  # of the peak attenuation; less is taken for air
+_FEWEST = 16  # columns; fewer show no margin
+_FAR = 0.7  # of the furthest ray's offset; an offset detector's near edge always cuts the object
+_BESIDE = 1.02, 1.2  # of the grid's half width: rays that just miss it
+_GRAZING = 0.93  # and from here on they graze it, so that a shadow on them means it is too small
+_DIAGONAL = 0.78  # of the furthest reach; a ray across the grid's corner has 0.71
+_ROUND = 0.65  # of the grazing rays' values; those across the corners of a filled grid have less
+_OUTER = 0.75  # of the detector's half width, from which the shadow's curvature is measured
+_RISING = 0.2  # of the level; a shadow that rises outwards by more is a shell's
 _WIDEST = 2.5  # the most that an object is assumed to exceed the detector's field by
 
 
-def padding_for(rows: Array, geometry: Geometry) -> Shape:
-    """Pixels to add at both ends of each image axis. `rows` is (views, some rows, columns)."""
+def padding_for(rows: Array, geometry: Geometry, least_peak: float = 0.0) -> Shape:
+    """Pixels to add at both ends of each image axis. `rows` is (views, some rows, columns).
+
+    Their shadows are judged against their own peak, or `least_peak` if that is higher.
+    """
     none = (0,) * geometry.ndim
-    if rows.shape[2] < 16:
+    if rows.shape[2] < _FEWEST:
         return none
     origin, direction = geometry._rays()
     at = np.stack(
@@ -40,7 +52,7 @@ def padding_for(rows: Array, geometry: Geometry) -> Shape:
     grazing = (abs(dy) * half[0] + abs(dx) * half[1]) / length  # the grid's outermost offset
     reach = offsets / np.maximum(grazing, 1e-300)
 
-    peak = percentiles(rows, 99)[0]
+    peak = max(percentiles(rows, 99)[0], least_peak)
     radius = (
         max(_radius_beyond_grid(row[some], peak, offsets, reach) for row in rows.swapaxes(0, 1))
         if peak > 0
@@ -58,44 +70,45 @@ def padding_for(rows: Array, geometry: Geometry) -> Shape:
 def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Array) -> float:
     """How far the object extends, or 0 if it lies within the grid."""
     edge = np.zeros(sinogram.shape, bool)
-    edge[:, [0, -1]] = offsets[:, [0, -1]] > 0.7 * offsets.max()
+    edge[:, [0, -1]] = offsets[:, [0, -1]] > _FAR * offsets.max()
 
-    def solid(rays: Array, threshold: float = _SIGNAL) -> bool:
+    def solid(rays: Array, threshold: float = SIGNAL) -> bool:
         values = sinogram[rays]
         return values.size > 0 and bool(
-            values.mean() > threshold * peak + 3 * noise / math.sqrt(values.size)
+            values.mean() > threshold * peak + CHANCE * noise / math.sqrt(values.size)
         )
 
     noise = float(np.median(abs(np.diff(sinogram, 2)))) / 1.65
-    missing = (reach > 1.02) & (reach < 1.2)
+    missing = (reach > _BESIDE[0]) & (reach < _BESIDE[1])
     if missing.sum() > len(sinogram) / 4:
-        beyond = solid(missing, _SIGNAL / 3)
+        beyond = solid(missing, SIGNAL / 3)
     else:
-        grazing = reach > min(0.97, reach.max() - 0.02)
+        outermost = min(0.97, reach.max() - 0.02)
+        grazing = reach > outermost
         all_round = (
-            edge.any() and np.percentile(sinogram[edge], 30) > _SIGNAL * peak and reach.max() > 0.7
+            edge.any() and np.percentile(sinogram[edge], 30) > SIGNAL * peak and reach.max() > _FAR
         )
-        beyond = (reach.max() > 0.93 and solid(grazing)) or bool(all_round)
+        beyond = (reach.max() > _GRAZING and solid(grazing)) or bool(all_round)
         # An object that just fills the square grid shows less on the short rays across its corners.
-        corners = edge & (reach < 0.78 * reach.max())
-        if beyond and corners.any() and np.percentile(sinogram[grazing], 25) > _SIGNAL * peak:
-            beyond = sinogram[corners].mean() > 0.65 * sinogram[grazing].mean()
+        corners = edge & (reach < _DIAGONAL * reach.max())
+        if beyond and corners.any() and np.percentile(sinogram[grazing], 25) > SIGNAL * peak:
+            beyond = sinogram[corners].mean() > _ROUND * sinogram[grazing].mean()
     if not beyond:
         return 0.0
     widest = offsets.max()
-    outer = offsets > 0.75 * widest
-    if not edge.any() or sinogram[edge].mean() < _SIGNAL / 3 * peak:
+    outer = offsets > _OUTER * widest
+    if not edge.any() or sinogram[edge].mean() < SIGNAL / 3 * peak:
         return float(widest)
     # A uniform disc's squared projection falls linearly with the squared offset, to 0 at its rim.
     slope, level = np.polyfit((offsets[outer] / widest) ** 2, (sinogram[outer] / peak) ** 2, 1)
-    if slope > 0.2 * level:  # a shell, which projects thickest near its rim
+    if slope > _RISING * level:  # a shell, which projects thickest near its rim
         return float(1.5 * widest)
     return float(widest * math.sqrt(np.clip(level / max(-slope, 1e-12), 1.1, _WIDEST**2)))
 
 
 def _along_the_axis(rows: Array, peak: float, geometry: Geometry, radius: float) -> int:
     """The outer rays of a cone leave the volume early, which matters if the object goes on."""
-    if not geometry.divergent or max(rows[:, 0].mean(), rows[:, -1].mean()) <= _SIGNAL * peak:
+    if not geometry.divergent or max(rows[:, 0].mean(), rows[:, -1].mean()) <= SIGNAL * peak:
         return 0
     origin, direction = geometry._rays()
     count, columns = geometry.sinogram_shape[1:]

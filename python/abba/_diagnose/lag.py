@@ -40,7 +40,8 @@ class Lag:
         known = known[:-2] & known[1:-1] & known[2:]
         step = pairs.directions[2] - pairs.directions[0]
         self._speeds = [
-            _moving_part((views[2:] - views[:-2]) / step, known) for views in (pairs.views, opposites)
+            _moving_part((views[2:] - views[:-2]) / step, known)
+            for views in (pairs.views, opposites)
         ]
         self._residual = _moving_part((opposites - pairs.views)[1:-1], known)
         self._turning = _moving_part(pairs.views[1:-1], known)

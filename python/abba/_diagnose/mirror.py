@@ -43,7 +43,9 @@ class Pairs:
         from scipy.ndimage import map_coordinates
 
         columns = self.views.shape[1]
-        at = np.broadcast_arrays(np.arange(len(self.views))[:, None], 2 * center - np.arange(columns))
+        at = np.broadcast_arrays(
+            np.arange(len(self.views))[:, None], 2 * center - np.arange(columns)
+        )
         known = map_coordinates(self.opposites_known * 1.0, at, order=1) > 1 - 1e-6
         return map_coordinates(self.opposites, at, mode="nearest"), known & self.known
 
@@ -59,7 +61,9 @@ def pairs_of(rays: ParallelViews, center: float, blur: float, window: float) -> 
     count = int((last - first) / spacing + 1.01) | 1
     directions = (first + last) / 2 + (np.arange(count) - count // 2) * (last - first) / count
     window = max(window, spacing / 2) if spacing > 2 * rays.step else window
-    sides = [_blurred(*rays.at(d, center, window, reach), blur) for d in (directions, directions + np.pi)]
+    sides = [
+        _blurred(*rays.at(d, center, window, reach), blur) for d in (directions, directions + np.pi)
+    ]
     (views, known), (opposites, opposites_known) = sides
     return Pairs(directions, views, opposites, known, opposites_known, blur)
 

@@ -8,6 +8,7 @@ from abba._checks import Array
 from abba._diagnose import arc as arcs
 from abba._diagnose.axis import locate_center
 from abba._diagnose.center import fan_of, match
+from abba._diagnose.estimate import CHANCE
 from abba._diagnose.lag import Lag
 from abba._diagnose.levels import is_intensity, margins, percentiles
 from abba._diagnose.opposites import Match
@@ -228,10 +229,14 @@ def _about_center(
     rows: Array, geometry: Circular, declared: Match | None, first_column: int
 ) -> list[Finding]:
     allowed = _OFF_CENTER[0] + _OFF_CENTER[1] * rows.shape[2]
-    if not declared or declared.misfit >= _CLOSE or abs(declared.center - geometry.center) <= allowed:
+    if (
+        not declared
+        or declared.misfit >= _CLOSE
+        or abs(declared.center - geometry.center) <= allowed
+    ):
         return []
     found = locate_center(rows, geometry)
-    if found.obstacle or abs(found.column - geometry.center) <= max(allowed, 5 * found.deviation):
+    if not found.ways or abs(found.column - geometry.center) <= allowed + CHANCE * found.deviation:
         return []
     return [WRONG_CENTER(given=first_column + geometry.center, found=first_column + found.column)]
 

@@ -57,7 +57,9 @@ def _shows_again(slope: float, sample: Array, at: Array, geometry: Circular) -> 
     A match may err in the same way in all rows, and by more the further they are along the object.
     """
     fan = fan_of(geometry)
-    found = [center_by_mirror(ParallelViews(s, geometry.angles, fan)) for s in sample.swapaxes(0, 1)]
+    found = [
+        center_by_mirror(ParallelViews(s, geometry.angles, fan)) for s in sample.swapaxes(0, 1)
+    ]
     known = [(row, e.value, e.deviation) for row, e in zip(at, found, strict=True) if e]
     if len(known) < _FEWEST:
         return False

@@ -95,7 +95,9 @@ class _Trials:
         phases = (shifts[:, None] * self._pattern)[..., None] * self._frequency
         phases = phases.astype(np.float32)
         views = fft.irfft(self._spectra * (np.cos(phases) + 1j * np.sin(phases)), self._length)
-        return self._fbp._on_batch(views.reshape(len(shifts), -1)).reshape(-1, self._size, self._size)
+        return self._fbp._on_batch(views.reshape(len(shifts), -1)).reshape(
+            -1, self._size, self._size
+        )
 
 
 def _faded_out(views: Array, margin: int) -> Array:

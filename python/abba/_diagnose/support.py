@@ -6,16 +6,19 @@ and mass that leaks there leaves a dark halo round the object.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.levels import percentiles
+from abba._diagnose.levels import deviation, percentiles
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
 from abba._operators.native import NativeProjector
 from abba._operators.sampling import Sampling
 
-_AIR = 0.06  # of the peak attenuation, beyond the noise
+_AIR = 0.06  # of the peak attenuation; flats that have drifted leave that much in air
+_CLEAR = 5.0  # deviations of the noise, by which a shadow must exceed that
 _CELLS = 128  # across the coarse grid on which rays are traced
 _VIEWS = 90  # that are traced
 
@@ -31,49 +34,81 @@ def field_of_view(geometry: Geometry, radius: float) -> Array:
     return np.asarray(x * x < (radius**2 - y * y)[:, None])
 
 
+class CoarseRays:
+    """Some views, with few rays each, and a grid of few cells that covers the image.
+
+    The detector is three times as wide as the real one, so that it sees all of the grid.
+    """
+
+    def __init__(self, geometry: Geometry, sampling: Sampling, columns: int) -> None:
+        self.views = np.argsort(sampling.orbit.angles)[:: len(geometry.vectors) // _VIEWS + 1]
+        self.columns = min(columns, _CELLS)
+        self.stride = columns / self.columns  # the detector's columns per ray
+        self._geometry, self._shape = geometry, geometry.image_shape[-2:]
+        self._cells = tuple(min(size, _CELLS) for size in self._shape)
+
+    @cached_property
+    def _projector(self) -> NativeProjector:
+        geometry = self._geometry
+        parts = geometry.vectors[self.views].reshape(len(self.views), -1, geometry.ndim)
+        coarse = Geometry(
+            (parts[:, :3, :2] * [[1], [1], [self.stride]]).reshape(len(self.views), 6),
+            divergent=geometry.divergent,
+            detectors=3 * self.columns,
+            image_shape=self._cells,
+            pixel_size=tuple((geometry._spacing()[1::-1] * self._shape / self._cells).tolist()),
+            image_center=numbers("image_center", geometry.image_center, geometry.ndim)[-2:],
+        )
+        return NativeProjector(coarse, "fbp")
+
+    def touching(self, marked: Array) -> Array:
+        """From a mask of (views, the detector's columns), the rays at or next to a marked one."""
+        from scipy.ndimage import maximum_filter1d
+
+        starts = (np.arange(self.columns) * self.stride).astype(int)
+        return np.asarray(maximum_filter1d(np.logical_or.reduceat(marked, starts, axis=1), 3))
+
+    def back_projected(self, rays: Array, beyond: Array | tuple[int, int] = (0, 0)) -> Array:
+        """The cells' sums over (views, rays). Those `beyond` either end have these values."""
+        padding = [(0, 0), (self.columns, self.columns)]
+        wide = np.pad(rays, padding, constant_values=[(0, 0), beyond]).astype(np.float32)
+        return np.asarray((self._projector @ wide)[:: 1 if self._geometry.ndim == 2 else -1])
+
+    def refined(self, cells: Array) -> Array:
+        """Each pixel's value, from its cell's."""
+        y, x = (np.arange(n) * c // n for n, c in zip(self._shape, self._cells, strict=True))
+        return np.asarray(cells[y].take(x, axis=1))
+
+    def coarsened(self, pixels: Array) -> Array:
+        """Each cell's value, from its middle pixel's."""
+        sizes = zip(self._shape, self._cells, strict=True)
+        y, x = ((2 * np.arange(c) + 1) * n // (2 * c) for n, c in sizes)
+        return np.asarray(pixels[y].take(x, axis=1))
+
+
 class Shadows:
     """Where the object's shadow lies on the detector. `rows` is (views, some rows, columns)."""
 
     def __init__(self, rows: Array, geometry: Geometry, sampling: Sampling) -> None:
-        self._geometry = geometry
-        self._views = np.argsort(sampling.orbit.angles)[:: len(rows) // _VIEWS + 1]
-        some = rows[self._views]
+        self._rays, self._far = CoarseRays(geometry, sampling, rows.shape[2]), sampling.far_edges
+        some = rows[self._rays.views]
         width = min(3 + rows.shape[2] // 256, rows.shape[2])
         sums = np.cumsum(some, axis=2, dtype=float)
         means = np.diff(sums[..., width - 1 :: width], axis=2, prepend=0) / width
         means[..., -1] = some[..., -width:].mean(axis=2)
-        noise = float(np.median(abs(np.diff(some[:, 0], 2)))) / 1.65
-        limit = _AIR * percentiles(some, 99)[0] + 5 * noise / np.sqrt(width)
-        solid = (means > limit).any(axis=1)
-        far = abs(sampling.orbit.edges()) > 0.7 * sampling.far
-        self.cut_off = bool(solid[:, [0, -1]][:, far].any())  # by the detector's edge
+        noise = deviation(some[:, 0], 1) / np.sqrt(width)
+        solid = (means > _AIR * percentiles(some, 99)[0] + _CLEAR * noise).any(axis=1)
+        self.cut_off = bool(solid[:, [0, -1]][:, self._far].any())  # by the detector's edge
         between = (
             np.maximum.accumulate(solid, 1) & np.maximum.accumulate(solid[:, ::-1], 1)[:, ::-1]
         )
         between[:, 1:] |= between[:, :-1].copy()  # a shadow's faint rim belongs to it
         between[:, :-1] |= between[:, 1:].copy()
-        self._stride = rows.shape[2] / min(rows.shape[2], _CELLS)  # columns per traced ray
-        traced = (np.arange(round(rows.shape[2] / self._stride)) + 0.5) * self._stride
-        blocks = np.minimum(traced // width, solid.shape[1] - 1).astype(int)
-        self._air, self._far = ~between[:, blocks], far
+        traced = (np.arange(self._rays.columns) + 0.5) * self._rays.stride
+        self._air = ~between[:, np.minimum(traced // width, solid.shape[1] - 1).astype(int)]
 
     def not_empty(self) -> Array:
         """(y, x): whether a pixel escapes every ray through air."""
-        geometry = self._geometry
-        shape, columns = np.array(geometry.image_shape[-2:]), self._air.shape[1]
-        cells = np.minimum(shape, _CELLS)
         # An object that never reaches the detector's edge does not lie beyond it either.
         beyond = self._far & (not self.cut_off)
-        air = np.pad(self._air, [(0, 0), (columns, columns)], constant_values=[(0, 0), beyond])
-        parts = geometry.vectors[self._views].reshape(len(air), -1, geometry.ndim)
-        coarse = Geometry(
-            (parts[:, :3, :2] * [[1], [1], [self._stride]]).reshape(len(air), 6),
-            divergent=geometry.divergent,
-            detectors=3 * columns,
-            image_shape=tuple(cells.tolist()),
-            pixel_size=tuple((geometry._spacing()[1::-1] * shape / cells).tolist()),
-            image_center=numbers("image_center", geometry.image_center, geometry.ndim)[-2:],
-        )
-        free = NativeProjector(coarse, "fbp") @ air.astype(np.float32) == 0
-        y, x = (np.arange(size) * count // size for size, count in zip(shape, cells, strict=True))
-        return np.asarray(free[:: 1 if geometry.ndim == 2 else -1][y].take(x, axis=1))
+        return self._rays.refined(self._rays.back_projected(self._air, beyond) == 0)

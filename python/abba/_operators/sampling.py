@@ -50,6 +50,8 @@ class Sampling:
         self.pixel = pixel = math.sqrt(hx * hy)
         self.axis_weights = (hx / hy, hy / hx)
         self.near, self.far = np.sort(abs(orbit.edges())).tolist()
+        # Of the first and the last edge. An offset detector's near one always cuts the object.
+        self.far_edges = abs(orbit.edges()) > 0.7 * self.far
         self.full_turn = orbit.arc > 0.97 * TURN
         self.radius = self.far if self.full_turn else self.near  # of the field of view
         offsets = orbit.offsets(np.arange(orbit.columns))

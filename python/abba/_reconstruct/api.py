@@ -18,6 +18,7 @@ from abba._compat.runs import findings_in, scan_as_begun
 from abba._corrections.repair import warn_of_repairs
 from abba._device import cuda, tensors
 from abba._device.cuda import AnyArray
+from abba._diagnose.coverage import WIDE_NOT_EXTENDED
 from abba._findings import announce
 from abba._formats.staging import remove_leftovers
 from abba._geometry import Geometry
@@ -26,6 +27,7 @@ from abba._operators.foreign import OperatorLike
 from abba._output.destination import Destination
 from abba._reconstruct import pipeline
 from abba._reconstruct.methods.table import named
+from abba._reconstruct.planning.grid import is_cut_off
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.running.schedule import Resources
@@ -123,6 +125,7 @@ def reconstruct(
         As for `ab_gmres`. By default there is no restart, unless memory forces one, with recycling.
     pad : "auto", int or one per image axis
         Pixels added around the image during the solve. "auto" adds them if the object does not fit.
+        Under "fbp", any but 0 lets the views of an object wider than the detector be extended.
     memory : int or str, optional
         A limit on the arrays of the work, such as "4GB". By default most of what is available.
     slab_rows : int, optional
@@ -254,7 +257,8 @@ def fbp(
 ) -> Any:
     """Filtered back projection, or FDK for a cone beam.
 
-    Uneven angles, short scans and an offset detector are weighted for.
+    Uneven angles, short scans and an offset detector are weighted for. An object that is wider than
+    the detector comes out too dense, with a warning; ``reconstruct(method="fbp")`` corrects that.
 
     Parameters
     ----------
@@ -291,6 +295,8 @@ def fbp(
     data, counts, *_ = source.reader(range(source.rows))()
     if source.from_scan:
         announce([*source.findings(), *warn_of_repairs(counts)], stacklevel=2)
+    if is_cut_off(source.sample, source.geometry):
+        announce([WIDE_NOT_EXTENDED()], stacklevel=2)
     if not source.stacked:
         return cuda.like(sinogram, B @ data.reshape(B.input_shape))
     image = np.empty((source.rows, B.shape[0]), data.dtype)

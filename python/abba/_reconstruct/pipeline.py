@@ -6,11 +6,17 @@ from contextlib import closing
 from dataclasses import replace
 
 from abba._corrections.repair import warn_of_repairs
-from abba._diagnose.coverage import find_large_residual, find_limited_angle, padding_finding
+from abba._diagnose.coverage import (
+    WIDE_NOT_EXTENDED,
+    find_large_residual,
+    find_limited_angle,
+    padding_finding,
+)
 from abba._findings import Finding, Kind, announce
 from abba._reconstruct.methods.choice import plan_for
 from abba._reconstruct.methods.side_effects import side_effects
 from abba._reconstruct.planning.costs import Budget
+from abba._reconstruct.planning.grid import is_cut_off
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.running.cluster import worker_memory
@@ -69,10 +75,18 @@ def findings_of_coverage(request: Request, plan: Plan) -> list[Finding]:
     """What the scan does not see of the object. It needs no solve."""
     found = []
     if request.settings.pad == "auto" and any(plan.grid.pad):
-        found.append(padding_finding(plan.grid.pad, _is_cut_off(plan)))
+        found.append(padding_finding(plan.grid.pad, plan.extends_views))
+    elif _is_cut_off_for_fbp(request, plan):
+        found.append(WIDE_NOT_EXTENDED())
     if not plan.settings.has_prior:
         found += find_limited_angle(plan.grid.geometry)
     return found
+
+
+def _is_cut_off_for_fbp(request: Request, plan: Plan) -> bool:
+    if plan.needs.iterative or plan.extends_views or plan.peak is not None:
+        return False
+    return is_cut_off(request.source.sample, plan.grid.geometry)
 
 
 def _findings_of_solves(plan: Plan, tally: Tally) -> list[Finding]:
@@ -84,14 +98,10 @@ def _findings_of_solves(plan: Plan, tally: Tally) -> list[Finding]:
     return [*found, *warn_of_repairs(tally.counts), *tally.findings]
 
 
-def _is_cut_off(plan: Plan) -> bool:
-    return plan.field is not None and plan.field.cut_off
-
-
 def _residual_is_telling(plan: Plan) -> bool:
     """Whether the residual is what the data leave unexplained, and not of the user's making."""
     settings = plan.settings
-    if not plan.needs.iterative or _is_cut_off(plan):  # the exterior's detail is then left over
+    if not plan.needs.iterative or plan.extends_views:  # the exterior's detail is left over
         return False
     prior_weight = settings.has_prior and isinstance(settings.regparam, float)
     return settings.stop == "auto" and (settings.regparam == "auto" or prior_weight)

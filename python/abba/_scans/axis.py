@@ -76,7 +76,9 @@ def _slope(survey: Survey) -> float:
     stated = wanted if isinstance(wanted, float) else contents.roll
     slope = math.tan(math.radians(stated or 0)) * survey.pixel_aspect
     if automatic and (stated is None or contents.unsure) and not contents.rows_are_frames:
-        line = axis_line(survey.corrected().values, np.array(survey.rows), survey.planar(), survey.confirms)
+        line = axis_line(
+            survey.corrected().values, np.array(survey.rows), survey.planar(), survey.confirms
+        )
         if line and line[1] * slope <= 0:
             return line[1]
     return slope
@@ -102,7 +104,9 @@ def _center(survey: Survey, rows: Array, planar: Circular, final: bool) -> Cente
     found = (locate_center if final and survey.confirms else quick_center)(rows, planar)
     found = replace(found, column=round(found.column, 2))
     if not found.ways:
-        survey.say("center", f"{first + found.column:g}, the middle, as the scan cannot determine it")
+        survey.say(
+            "center", f"{first + found.column:g}, the middle, as the scan cannot determine it"
+        )
     else:
         margin = f" ± {found.deviation:.2f}" if found.deviation else ""
         survey.say("center", f"{first + found.column:g}{margin}, found from {_listed(found.ways)}")

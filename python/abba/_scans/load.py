@@ -227,7 +227,9 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
 def _find_sideways(survey: Survey) -> list[Finding]:
     frames = survey.whole_attenuation()
     swapped = survey.contents.projections.axes.replace("-", "").translate(str.maketrans("rc", "cr"))
-    return [] if frames is None else find_sideways(frames, views.axis_names(swapped).replace(" ", ""))
+    return (
+        [] if frames is None else find_sideways(frames, views.axis_names(swapped).replace(" ", ""))
+    )
 
 
 def _settle_axes(

@@ -125,7 +125,9 @@ def build_geometry(
     voxel = options.voxel_size or spacing / magnification
     frames = recipe.projections
     # Margins that abba left out by itself do not change the image's size.
-    seen = float(replace(frames, columns=None).shape[2] // factor if options.columns == "auto" else columns)
+    seen = float(
+        replace(frames, columns=None).shape[2] // factor if options.columns == "auto" else columns
+    )
     # In a full turn, the long side of an offset detector sweeps the whole field.
     if covered_arc(angles) > np.deg2rad(350) and abs(2 * center + 1 - columns) > 0.1 * columns:
         seen = max(seen, 2 * max(center + 0.5, columns - 0.5 - center))

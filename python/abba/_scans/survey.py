@@ -146,7 +146,9 @@ class Survey:
             if correction.phase is not Phase.CALIBRATION:
                 share = image_change(before, block.values)
                 if share > LARGE:
-                    found.append(LARGE_CORRECTION(step=correction.name, share=share, flag=said.remedy))
+                    found.append(
+                        LARGE_CORRECTION(step=correction.name, share=share, flag=said.remedy)
+                    )
         return found
 
     def level_rows(self) -> Array:

@@ -77,7 +77,9 @@ def find_bands(slopes: Array, halves: Array, row: Row) -> tuple[Array, int]:
     return offsets, len(bands)
 
 
-def _closed(steps: Array, sharp: Array, slack: Array, least: float, noise: float) -> Iterator[_Band]:
+def _closed(
+    steps: Array, sharp: Array, slack: Array, least: float, noise: float
+) -> Iterator[_Band]:
     """Runs of the sharp steps that rise above `least`, and add up to nothing again."""
     places, first = np.flatnonzero(sharp), 0
     while first < len(places):

@@ -31,6 +31,8 @@ class Problem:
     x_true: Array | None = None
     watch: Callable[[State], object] | None = None
     model: object = None  # the kind of array that the user passed
+    wide_rows: Array | None = None  # marks those in which the object is wider than the plan knows
+    corners: Array | None = None  # (y, x): pixels beyond the plan's field that hold a part of it
     resident: tuple[tuple[Array, DeviceArray], ...] = ()  # `b` and its copy on a GPU, if it has one
 
 

@@ -50,6 +50,12 @@ class Exterior:
                 ]
         return result
 
+    def removed_from_rows(self, sinogram: Array, marked: Array) -> Array:
+        """`removed_from`, for the marked rows alone."""
+        result = sinogram.reshape(len(sinogram), -1, sinogram.shape[-1]).copy()
+        result[:, marked] = self.removed_from(result[:, marked])
+        return result.reshape(sinogram.shape)
+
     def _tails(self, data: Array, side: int) -> tuple[Array, Array]:
         """Per view and row, the value at the edge and the radius of the disc."""
         towards = self._towards[side]

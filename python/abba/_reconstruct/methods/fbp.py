@@ -6,7 +6,10 @@ import math
 
 import numpy as np
 
+from abba._diagnose.support import field_of_view
+from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.contract import Method, Problem, refusal_of_L
+from abba._reconstruct.methods.exterior import Exterior
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
@@ -33,7 +36,8 @@ class Fbp(Method):
         return super().objection(request)
 
     def ignored_options(self, settings: Settings) -> set[str]:
-        return {*SolverOptions.names(), "pad", "x0", "x_true"}
+        unpadded = not np.any(settings.pad)  # so the object fits, and no view is extended
+        return {*SolverOptions.names(), *["pad"] * unpadded, "x0", "x_true"}
 
     def solver(self, plan: Plan) -> FbpSolver:
         return FbpSolver(plan)
@@ -46,17 +50,26 @@ class FbpSolver:
     """It makes no forward projection, so its residual is not known."""
 
     def __init__(self, plan: Plan) -> None:
-        self._settings = plan.keywords
+        self._plan = plan
         self.A, self.B = plan.projectors()
 
     def solve(self, problem: Problem) -> Result:
+        b, geometry = problem.b, self._plan.grid.geometry
+        if self._plan.extends_views:
+            sampling = Sampling(geometry)
+            inside = field_of_view(geometry, sampling.radius + sampling.pixel / 2)
+            x = inside * (problem.B @ Exterior(sampling).removed_from(b))
+        elif problem.wide_rows is not None:
+            x = problem.B @ Exterior(Sampling(geometry)).removed_from_rows(b, problem.wide_rows)
+        else:
+            x = problem.B @ b
         return Result(
-            x=problem.B @ problem.b,
+            x=x,
             iterations=0,
             stop_reason="direct",
             regparam=0.0,
             history=History(np.zeros(0), np.zeros(0), None),
             relative_residual=math.nan,
             noise_norm=None,
-            settings=self._settings,
+            settings=self._plan.keywords,
         )

@@ -120,7 +120,7 @@ class Filtered(Method):
 
 
 def exterior_of(plan: Plan, sampling: Sampling) -> Exterior | None:
-    return Exterior(sampling) if plan.field is not None and plan.field.cut_off else None
+    return Exterior(sampling) if plan.extends_views else None
 
 
 class FilteredSolver:
@@ -145,17 +145,21 @@ class FilteredSolver:
         return b if self._exterior is None else self._exterior.removed_from(b)
 
     def solve(self, problem: Problem) -> Result:
-        plan, b = self._plan, self.interior(problem.b)
+        plan, b, support = self._plan, self.interior(problem.b), self.support
+        if problem.wide_rows is not None:
+            b = Exterior(self.regularizer.sampling).removed_from_rows(b, problem.wide_rows)
+        if problem.corners is not None:
+            support = np.maximum(support, problem.corners)
         chosen = plan.shared or self._estimator.estimate(b, problem.weights, b.size)
         weights = capped(problem.weights, chosen.full_weight)
         weights = None if weights is None or weights.min() > 0.999 else weights
-        penalty = self.regularizer.penalty(chosen, self.support, weights is not None)
+        penalty = self.regularizer.penalty(chosen, support, weights is not None)
         penalty = replace(penalty, fixed_steps=chosen.steps)
         x0 = problem.x0
         if x0 is not None:
             x0 = np.pad(x0, [(p, p) for p in plan.grid.pad], "edge")
         elif weights is not None:  # what only the weak rays see would take long to appear
-            x0 = self.support * (self.B @ b)
+            x0 = support * (self.B @ b)
             if isinstance(penalty.term, Smoothing):
                 penalty = replace(penalty, term=replace(penalty.term, anchored=False))
         inner = replace(problem, b=b, weights=weights, x0=x0)

@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from abba._checks import Array, Shape
 from abba._diagnose.extent import padding_for
+from abba._diagnose.levels import percentiles
 from abba._diagnose.support import Shadows, field_of_view
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
-from abba._operators.sampling import Sampling
+from abba._operators.sampling import Sampling, is_circular
 from abba._reconstruct.planning.request import Needs
 from abba._reconstruct.sources.source import Source
 
@@ -52,6 +55,19 @@ def choose_field(sample: Array, grid: Grid) -> Field:
     return Field(inside | shadows.not_empty(), shadows.cut_off, cut_off=False)
 
 
+def is_cut_off(sample: Array, geometry: Geometry) -> bool:
+    """Whether a circular scan's object is wider than both the image and the detector."""
+    if not any(padding_for(sample, geometry)[-2:]) or not is_circular(geometry):
+        return False
+    return Shadows(sample, geometry, Sampling(geometry)).cut_off
+
+
+def peak_if_within(sample: Array, geometry: Geometry) -> float | None:
+    """The sample's peak attenuation, if a circular scan's object fits the grid in these rows."""
+    fits = is_circular(geometry) and not any(padding_for(sample, geometry)[-2:])
+    return float(percentiles(sample, 99)[0]) if fits else None
+
+
 def _within_view(pad: Shape, geometry: Geometry) -> Shape:
     """No more than covers the field of view, as what lies beyond that is taken from the data."""
     radius = Sampling(geometry).radius
@@ -69,7 +85,10 @@ def choose_grid(source: Source, pad: str | int | Shape, needs: Needs) -> Grid:
     """The image's grid with this padding, or with what the object and the method call for."""
     geometry = source.geometry
     if not needs.iterative:
-        pad = (0,) * geometry.ndim
+        extends = (isinstance(pad, str) or np.any(pad)) and is_cut_off(source.sample, geometry)
+        pad = (0, int(extends), int(extends))[
+            -geometry.ndim :
+        ]  # a mark that the views are extended
     elif isinstance(pad, str):
         pad = padding_for(source.sample, geometry)
         if needs.within_view and any(pad):

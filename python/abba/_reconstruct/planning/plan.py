@@ -17,7 +17,7 @@ from abba._reconstruct.planning.cone import Cutter
 from abba._reconstruct.planning.cone_division import divide_volume
 from abba._reconstruct.planning.costs import Budget, costs_of
 from abba._reconstruct.planning.division import Division, divide, divide_series
-from abba._reconstruct.planning.grid import Field, Grid, choose_field, choose_grid
+from abba._reconstruct.planning.grid import Field, Grid, choose_field, choose_grid, peak_if_within
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.sources.timeline import Timeline
@@ -56,6 +56,7 @@ class Plan:
     L: OperatorLike | None
     field: Field | None
     timeline: Timeline | None  # if its frames are coupled
+    peak: float | None  # of the sampled rows, if they fit the grid; other rows are then checked
     shared: Regularization | None = None  # by all slabs of a volume or a series
     noise: ImageNoise | None = None  # if the image is denoised
 
@@ -63,6 +64,11 @@ class Plan:
     def counted(self) -> bool:
         """Whether the rays are weighted by their photon counts."""
         return self.settings.weights == "counts"
+
+    @property
+    def extends_views(self) -> bool:
+        """Whether all views are continued beyond the detector, as the object is wider."""
+        return self.field.cut_off if self.field else not self.needs.iterative and any(self.grid.pad)
 
     def of_slab(self, slab: range) -> Plan:
         cutter = self.division.cutter
@@ -118,7 +124,8 @@ def make_plan(request: Request, needs: Needs, budget: Budget) -> Plan:
         division = divide_volume(request, needs, costs, budget, cutter)
     else:
         division = divide(source, settings, costs, budget)
-    return Plan(settings, needs, grid, division, request.L, field, timeline)
+    peak = None if timeline else peak_if_within(source.sample, grid.geometry)
+    return Plan(settings, needs, grid, division, request.L, field, timeline, peak)
 
 
 def cutter_for(grid: Grid, field: Field | None, needs: Needs, settings: Settings) -> Cutter:

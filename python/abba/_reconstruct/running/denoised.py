@@ -10,6 +10,7 @@ import numpy as np
 
 from abba._blocks import widened
 from abba._denoise.compiled import denoised
+from abba._diagnose.coverage import IN_CORNERS
 from abba._reconstruct.denoising.levels import reference_region
 from abba._reconstruct.denoising.quality import LARGEST_REGION, measure_quality
 from abba._reconstruct.planning.plan import Plan
@@ -74,7 +75,12 @@ class SlabDenoiser:
         first = self._plan.slices_of(held[0].rows).start
         own = self._plan.slices_of(rows)[self._own(rows)]
         wanted = range(own.start - first, own.stop - first)
-        x = denoised(slices, wanted, self._spectrum, levels, self._support)
+        found = {f.code for each in held for result in each.results for f in result.findings}
+        if IN_CORNERS.code in found:  # then each slice has a support of its own
+            x = denoised(slices, wanted, self._spectrum, levels)
+            x *= [(slices[z] != 0) | (self._support > 0) for z in wanted]
+        else:
+            x = denoised(slices, wanted, self._spectrum, levels, self._support)
 
         quality, comparison = None, slab.comparison
         if (middle := len(self._slices) // 2) in own:

@@ -95,7 +95,7 @@ def _read_ahead(plan: Plan, source: Source, slabs: list[range]) -> Generator[Rea
 
 def _fetch(plan: Plan, read: Reader) -> Reading:
     reading, settings = read(), plan.settings
-    altered = plan.timeline is not None or (plan.field is not None and plan.field.cut_off)
+    altered = plan.timeline is not None or plan.extends_views
     if settings.on_cpu or altered or not plan.needs.iterative:
         return reading
     module, index = cuda.load(), cuda.index_of(settings.device or "")

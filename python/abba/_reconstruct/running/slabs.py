@@ -13,6 +13,9 @@ from abba import _core
 from abba._checks import Array
 from abba._corrections.block import Counts
 from abba._device.lanes import DeviceLanes
+from abba._diagnose.coverage import IN_CORNERS, WIDE_ROWS
+from abba._diagnose.overhang import Overhang
+from abba._findings import Finding
 from abba._operators.base import Projector
 from abba._reconstruct.denoising.comparison import Comparison, fbp_slice
 from abba._reconstruct.denoising.levels import LevelMap
@@ -20,6 +23,7 @@ from abba._reconstruct.denoising.quality import Quality
 from abba._reconstruct.methods.choice import method_of
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.sources.arrays import as_stack
 from abba._reconstruct.sources.source import Reader
 from abba._solvers.host import norm_of
 from abba._solvers.result import Callback, Result, State
@@ -65,6 +69,7 @@ class SlabSolver:
     def _take(self, plan: Plan) -> None:
         self.plan, self._solver = plan, method_of(plan).solver(plan)
         self.A, self.B = self._solver.A, self._solver.B
+        self._overhang = None if plan.peak is None else Overhang(plan.grid.geometry, plan.peak)
         self._levels = LevelMap(plan.grid, plan.noise.rays) if plan.noise else None
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
@@ -91,9 +96,10 @@ class SlabSolver:
             b = problems[index]
             resident = ((b, uploaded.part(index * b.size, b.size)),) if uploaded else ()
             problem = Problem(A, B, b, own, model=extras.model, resident=resident)
+            problem, found = self._with_overhang(problem, rows[index], rows)
             result = self._solve(problem, extras, index, rows[index], halted)
             images[index] = result.x[grid.crop]
-            return replace(result, x=None)
+            return replace(result, x=None, findings=(*result.findings, *found))
 
         for first in range(0, len(problems), lanes):
             batch = range(len(problems))[first : first + lanes]
@@ -112,6 +118,27 @@ class SlabSolver:
             slab.levels = self._levels.of(data)
             slab.comparison = self._comparison(rows, data, extras.compared)
         return slab
+
+    def _with_overhang(
+        self, problem: Problem, row: int, slab: range
+    ) -> tuple[Problem, list[Finding]]:
+        """The problem, told what its own rows show at the detector's edges, and the findings."""
+        plan, data, found = self.plan, as_stack(problem.b), []
+        if self._overhang is None:
+            return problem, []
+        wide = self._overhang.wide_rows(data)
+        if wide.any():
+            extends = plan.needs.within_view or not plan.needs.iterative
+            slices = self._whole.slices_of(slab) if plan.grid.geometry.ndim == 3 else [row]
+            first = slices[int(wide.argmax()) * len(slices) // len(wide)]
+            found.append(WIDE_ROWS(slice=first, extended=extends))
+            problem = replace(problem, wide_rows=wide)
+        if plan.field is not None and not wide.all():
+            narrow = data[:, ~wide] if wide.any() else data
+            if (corners := self._overhang.in_corners(narrow, plan.field.support)) is not None:
+                found.append(IN_CORNERS(slice=row))
+                problem = replace(problem, corners=corners)
+        return problem, found
 
     def _comparison(self, rows: range, data: Array, wanted: int | None) -> Comparison | None:
         """That slice by FBP, if it is one of this slab's own."""

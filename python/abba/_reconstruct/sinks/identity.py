@@ -58,7 +58,12 @@ class FileRun:
             "slab_rows": plan.division.rows_per_slab,
             "recycle": plan.division.recycle,
         }
-        return {"identity": identity, "division": division, "asked": self.asked, "decisions": DECISIONS}
+        return {
+            "identity": identity,
+            "division": division,
+            "asked": self.asked,
+            "decisions": DECISIONS,
+        }
 
     def inherited(self, header: Header) -> dict[str, Any]:
         """The settings that it takes over from the unfinished run with this header."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -34,7 +34,7 @@ class SlabRecord:
     slices: list[SliceRecord]
     finished: bool
     counts: Counts  # of what was corrected in its rows
-    findings: tuple[Finding, ...]  # of its first solve that had any
+    findings: tuple[Finding, ...]  # of its solves, with the first of each code
     quality: Quality | None  # if it has the middle slice of a denoised image
 
     @classmethod
@@ -51,7 +51,7 @@ class SlabRecord:
             )
             for row, r, norm in zip(slab.rows, slab.results, slab.data_norms, strict=False)
         ]
-        findings = next((result.findings for result in slab.results if result.findings), ())
+        findings = _first_of_each(result.findings for result in slab.results)
         return cls(slab.rows.start, slices, slab.finished, +slab.counts, findings, slab.quality)
 
     def as_entry(self) -> dict[str, Any]:
@@ -72,6 +72,15 @@ class SlabRecord:
         counts = Counts({**entry.get("found", {}), "repaired": entry["repaired"]})
         quality = Quality(**entry["quality"]) if entry.get("quality") else None
         return cls(entry["first"], slices, True, +counts, findings_in(entry), quality)
+
+
+def _first_of_each(groups: Iterable[tuple[Finding, ...]]) -> tuple[Finding, ...]:
+    """The findings whose code no earlier group has."""
+    found: list[Finding] = []
+    for group in groups:
+        known = {finding.code for finding in found}
+        found += [finding for finding in group if finding.code not in known]
+    return tuple(found)
 
 
 class Tally:
@@ -95,9 +104,8 @@ class Tally:
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """Those of the first solve that had any."""
-        records = (self._records[first] for first in sorted(self._records))
-        return next((record.findings for record in records if record.findings), ())
+        """Those of the solves, with the first of each code."""
+        return _first_of_each(self._records[first].findings for first in sorted(self._records))
 
     @property
     def quality(self) -> dict[str, Any]:
