@@ -25,6 +25,8 @@ from abba._corrections.roll import Straighten
 from abba._corrections.shifts import UndoShifts
 from abba._corrections.stripes import RemoveStripes
 from abba._corrections.views import SkipViews
+from abba._diagnose import center
+from abba._diagnose.axis import find_center
 from abba._findings import DataWarning
 from abba._scans.changes import FileWatch, ScanChangedError, Stamp, stamp
 from abba._scans.recipe import Recipe
@@ -69,6 +71,7 @@ def accept_old_pickles() -> None:
     for old, classes in _MOVED_CLASSES.items():
         sys.modules[old] = ModuleType(old)
         sys.modules[old].__dict__.update(classes)
+    vars(center)["find_center"] = find_center  # where 0.2.0 had it
     _upgrade_on_loading(Result, _result)
     _upgrade_on_loading(StackResult, _result)
     _upgrade_on_loading(Scan, _scan)

@@ -23,8 +23,8 @@ COLUMN_GAPS = Kind(
 ROW_GAPS = Kind(
     "gap-rows-filled",
     lambda rows, remedy: (
-        f"rows {spell(rows)} hold a mark and no readings, as between a detector's modules; they are "
-        f"interpolated from the rows beside them; {remedy}"
+        f"rows {spell(rows)} hold a mark and no readings, as between a detector's modules; "
+        f"they are interpolated from the rows beside them; {remedy}"
     ),
     "do not measure in their slices",
 )

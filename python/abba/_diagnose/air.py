@@ -1,7 +1,7 @@
 """The columns beside the object, and whether they really see air.
 
 Margins that are darker than the flats may be air under a weaker beam, or a faint part of the object
-that fills the detector, such as a gel. Air is level. A cylinder's shadow curves, however wide it is.
+that fills the detector, such as a gel. Air is level, and a cylinder's shadow curves.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from abba._geometry.angles import covered_arc
 
 _FAINT = 0.01  # of the peak; a margin that changes by more holds a part of the object
 _CLEAR = 5.0  # deviations of the noise, which a margin may change by besides
-_BROAD = 1 / 16  # of the detector; narrower margins cannot show that they are level
+BROAD = 1 / 16  # of the detector; narrower margins cannot show that they are level
 _SLIGHT = 0.4  # a margin's level over the peak, and its slope over its level, if it is air
 _WEAKEST = 2.5  # attenuation; flats are not taken at over twelve times the scan's exposure
 _CURVED = 0.01  # the slope over the level, per half width, of a cylinder of 9 half widths' radius
@@ -26,7 +26,7 @@ _UNSTEADY = 1 / 3  # of the margins' level; a beam that changes so much may well
 _PLATE = 0.1  # of the level; the path through a plate changes by more over any arc of use
 _WEDGE = np.deg2rad(175)  # over a shorter arc, a plate may never be seen edge-on
 _NEGLIGIBLE = 0.015  # of the peak; levelling by less changes the object's values by about 1%
-_KEPT = 0.3  # of the heaviest view's mass; the usual view of a whole object has more
+_KEPT = 0.3  # of the heaviest view's mass; nine in ten views of a whole object have more
 _PERIODS = 8  # into which the scan is cut, so that flicker averages out
 
 
@@ -63,7 +63,7 @@ def air_columns(rows: Array, peak: float) -> Array:
         places = np.arange(count) * width / columns
         slope = abs(np.polyfit(places, rise[:, :count].mean(axis=0), 1)[0])
         slight = slope < _SLIGHT * abs(level) and abs(level) < _SLIGHT * peak
-        if as_the_flat or (count * width > _BROAD * columns and slight):
+        if as_the_flat or (count * width > BROAD * columns and slight):
             found += blocks[: count - 1].ravel().tolist()
     return np.array(sorted(found), int)
 
@@ -85,7 +85,9 @@ def judge_margins(rows: Array, air: Array, offsets: Array, angles: Array) -> Mar
     halves = [rows[..., half] for half in np.array_split(air, 2)]
     first, last = (half.mean(axis=(1, 2)) for half in halves)
     if offsets.std() > _NEGLIGIBLE * peak / 2 and (
-        _differ(first, last, halves) or _take_the_mass(rows, offsets)
+        _differ(first, last, halves)
+        or _take_the_mass(rows, offsets)
+        or _only_in_the_margins(rows, offsets, first - last)
     ):
         return Margins.OBJECT
 
@@ -114,10 +116,17 @@ def _differ(first: Array, last: Array, halves: list[Array]) -> bool:
 
 
 def _take_the_mass(rows: Array, offsets: Array) -> bool:
-    """Whether most views would be left empty. A plate's are flat, but for the edge-on ones."""
+    """Whether many views would be left empty. A plate's are flat, but for the edge-on ones."""
     mass = rows.mean(axis=(1, 2), dtype=float) - offsets
-    peak, usual = mass.max(), abs(np.median(mass))
-    return bool(usual < _KEPT * peak and peak - usual > _CLEAR * deviation(mass[None], 1))
+    peak, light = mass.max(), np.percentile(abs(mass), 10)
+    return bool(light < _KEPT * peak and peak - light > _CLEAR * deviation(mass[None], 1))
+
+
+def _only_in_the_margins(rows: Array, offsets: Array, halves_differ_by: Array) -> bool:
+    """Whether their sudden changes are missing from the rest of each view."""
+    means = rows.mean(axis=(1, 2), dtype=float)
+    before, after, noise = (np.diff(v, 2).var() for v in (means, means - offsets, halves_differ_by))
+    return bool(after > before + 2 * noise)
 
 
 def _by_period(values: Array) -> Array:

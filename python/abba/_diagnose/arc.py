@@ -40,7 +40,7 @@ def sweeps_in(rows: Array, angles: Array) -> int | None:
 
 
 def halves_are_mirrored(rows: Array) -> bool:
-    """Whether the views of the second half are those of the first mirrored, and not just shifted."""
+    """Whether the second half of the views is the first one mirrored, and not just shifted."""
     half = len(rows) // 2
     some = np.arange(0, half, half // 12 + 1)
     pairs = list(zip(_frames(rows[some]), _frames(rows[some + half]), strict=True))

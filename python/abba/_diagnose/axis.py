@@ -81,7 +81,7 @@ def locate_center(rows: Array, geometry: Circular) -> Center:
 
 
 def _is_a_guess(found: Estimate, ways: int, middle: float, geometry: Circular) -> bool:
-    """Whether it is too vague, or puts the axis where a short scan seldom has it, on weak grounds."""
+    """Whether it is too vague, or weak and far from where a short scan has its axis."""
     useless = _USELESS * (2 * middle + 1)
     weak = ways == 1 and found.deviation > _SURE and covered_arc(geometry.angles) < 1.5 * np.pi
     return found.deviation > useless or (weak and abs(found.value - middle) > useless)

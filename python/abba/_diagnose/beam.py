@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.air import Margins, air_columns, air_columns_at_any_level, judge_margins
+from abba._diagnose.air import BROAD, Margins, air_columns, air_columns_at_any_level, judge_margins
 from abba._diagnose.flicker import inferred_changes
 from abba._diagnose.levels import deviation, percentiles
 from abba._geometry.circular import Circular
@@ -51,7 +51,8 @@ def confirmed_beam(rows: Array, geometry: Circular, center: float | None) -> Bea
         margins = judge_margins(rows, air, beam.offsets, geometry.angles)
         if margins is Margins.AIR:
             return beam
-        unexplained = float(beam.offsets.mean()) if margins is Margins.EITHER else 0.0
+        if margins is Margins.EITHER and len(air) > BROAD * rows.shape[2]:
+            unexplained = float(beam.offsets.mean())
     return replace(_without_air(rows, geometry.angles, center, geometry), unexplained=unexplained)
 
 

@@ -44,7 +44,7 @@ WIDE_ROWS = Kind(
     "wide-rows",
     lambda slice, extended, **_: (
         f"from about slice {slice} on, some rows see an object that is wider than the detector, "
-        f"such as a stage; {'their views were extended, and ' * extended}their values are approximate"
+        f"such as a stage; their {'views were extended, and their ' * extended}values are rough"
     ),
     "do not measure in those slices, or leave them out with --rows",
 )

@@ -90,7 +90,7 @@ def find_strays(
     dark = blank | blocked | (least - usual_least > max(NO_BEAM, usual_most / 2))
 
     order = order_by_angle(angles)
-    empty = _empty(values.mean(axis=1), abs(shapes).mean(axis=1), dark, order)
+    empty = _empty(values.mean(axis=1), abs(shapes).mean(axis=1), dark, order, confirm)
     rest = order[~(dark | empty)[order]]
     astray = _astray(shapes[rest], angles[rest], confirm) if len(rest) >= _FEWEST else []
     return Strays(
@@ -101,7 +101,7 @@ def find_strays(
     )
 
 
-def _empty(mean: Array, contrast: Array, dark: Array, order: Array) -> Array:
+def _empty(mean: Array, contrast: Array, dark: Array, order: Array, confirm: bool) -> Array:
     """Marks the frames that lack both the object's mass and its outline, all of a sudden."""
     if dark.all():
         return ~dark
@@ -111,7 +111,10 @@ def _empty(mean: Array, contrast: Array, dark: Array, order: Array) -> Array:
     marked, abrupt = ~dark & (faint | light), np.zeros_like(dark)
     for run in runs_of(np.flatnonzero(marked[order])):
         beside = order[[at for at in (run[0] - 1, run[-1] + 1) if 0 <= at < len(order)]]
-        abrupt[order[run]] = (contrast[beside] > _ABRUPT * np.median(contrast[order[run]])).all()
+        outline_goes = (contrast[beside] > _ABRUPT * np.median(contrast[order[run]])).all()
+        # A wide plate's outline goes suddenly too, as its ends leave the detector. Its mass stays.
+        mass_goes = (mean[beside] > _ABRUPT * mean[order[run[[0, -1]]]].min()).all()
+        abrupt[order[run]] = outline_goes and (mass_goes or not confirm)
     return abrupt
 
 

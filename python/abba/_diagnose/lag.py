@@ -22,6 +22,7 @@ _BLUR = 1.5  # columns; it keeps the sampling of sharp edges out of the differen
 _FEWEST = 5  # directions with opposite rays; with fewer, nothing shows how they change
 _CLEAR = 5.0  # standard errors
 _UNLIKE = 0.2  # of what turning changes; rays that differ by more are too far apart for a slope
+_ROUND = 1e-3  # of the variance; if turning changes less, the pixels' grid changes as much
 _MATTERS = np.deg2rad(0.2)  # of a full turn; less moves the rim by under 0.1% of the image
 
 
@@ -44,7 +45,10 @@ class Lag:
             for views in (pairs.views, opposites)
         ]
         self._residual = _moving_part((opposites - pairs.views)[1:-1], known)
-        self._turning = _moving_part(pairs.views[1:-1], known)
+        views = pairs.views[1:-1]
+        total = np.sum((views[known] - views[known].mean()) ** 2) if known.any() else 0.0
+        self._misfit = np.sum(self._residual**2) / (total or 1)
+        self._turning = np.sum(_moving_part(views, known) ** 2) / (total or 1)
 
     def _along(self, pattern: Array | float) -> Estimate:
         """The lag, in radians per unit of a pattern along the detector."""
@@ -52,7 +56,7 @@ class Lag:
         return _regression(self._residual, own, other)
 
     def _are_unlike(self) -> bool:
-        return bool(np.sum(self._residual**2) > _UNLIKE * np.sum(self._turning**2))
+        return bool(self._turning > _ROUND and self._misfit > _UNLIKE * self._turning)
 
     def allows_other_speed(self) -> bool:
         if not self.is_measured:

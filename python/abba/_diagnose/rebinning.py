@@ -13,9 +13,11 @@ _GAP = 2.5  # usual steps; a longer one is a wedge that was not measured
 
 def in_order(angles: Array) -> tuple[Array, Array]:
     """The distinct views from the end of their widest gap on, and their angles from the first."""
-    order = np.argsort(angles % TURN, kind="stable")
-    turned = angles[order] % TURN
-    first = 1 + np.diff(turned, append=turned[0] + TURN).argmax()
+    order = np.argsort((angles - angles.min()) % TURN, kind="stable")
+    turned = (angles[order] - angles.min()) % TURN
+    gaps = np.diff(turned, append=TURN)
+    gaps[-1] *= 1.5  # so that a full turn begins where the scan does
+    first = 1 + gaps.argmax()
     order, turned = np.roll(order, -first), np.roll(turned, -first)
     turned = (turned - turned[0]) % TURN
     distinct = np.diff(turned, prepend=-1) > _SAME_ANGLE

@@ -56,14 +56,22 @@ def locate_axis(survey: Survey) -> Center:
     chosen = survey.options.chosen_rows(survey.contents.projections.shape[1])
     pivot = survey.placement.center_row if survey.is_cone else (chosen[0] + chosen[-1]) / 2
     planar, slope = survey.planar(), _slope(survey)
-    # Without the centre, a tube on the axis may be taken for stripes. It then gets a second look.
-    looks = 2 if survey.corrected().total()["stripes"] else 1
-    for look in range(1, looks + 1):
+
+    def look(final: bool) -> Center:
         rows = survey.level_rows()
         if slope and not survey.is_cone:
             rows = shifted(rows.copy(), slope * (np.array(survey.rows) - pivot))
-        center = _center(survey, rows, planar, final=look == looks)
-        survey.axis = Axis(center.column, pivot, slope, not center.doubtful)
+        found = _center(survey, rows, planar, final)
+        survey.axis = Axis(found.column, pivot, slope, not found.doubtful)
+        return found
+
+    # Stripes mislead the search, but only the centre tells them from a tube on the axis.
+    stripes = survey.corrected().total()["stripes"]
+    center = first = look(final=False)
+    if stripes or survey.confirms:
+        center = look(final=True)
+    if survey.confirms and abs(center.column - first.column) > 1 and survey.asked("remove_rings"):
+        center = look(final=True)
     if center.doubtful:
         survey.warn(_doubt(center, survey.contents.projections.first_column))
     return center

@@ -190,8 +190,7 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     sideways = _find_sideways(survey)
     first_column = recipe.projections.first_column
     contents.findings += sideways or find_mistakes(level, planar, logged, first_column)
-    if any(found.remedy for found in survey.corrections().values()):
-        contents.findings += survey.large_corrections()
+    contents.findings += survey.large_corrections()
 
     _checks.count("bin", options.bin, most=level.shape[2])
     down = 1 if contents.rows_are_frames else min(options.bin, len(chosen))

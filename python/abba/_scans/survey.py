@@ -14,6 +14,8 @@ from abba._corrections import STEPS
 from abba._corrections.block import Axis, Block
 from abba._corrections.contract import Correction, Phase
 from abba._corrections.gaps import FillRows
+from abba._corrections.resampling import shifted
+from abba._corrections.roll import Straighten
 from abba._diagnose.effect import LARGE, image_change
 from abba._findings import Finding, Kind
 from abba._formats.contents import Contents
@@ -134,22 +136,26 @@ class Survey:
 
     def large_corrections(self) -> list[Finding]:
         """A finding for each automatic correction that changes the sample's image much."""
-        block, found = self._calibrated.read(self.rows), []
+        if not any(found.remedy for found in self._findings.values()):
+            return []
+        block, shares = self._calibrated.read(self.rows[:: len(self.rows) // 3 + 1]), {}
         block.axis = self.axis
-        for correction in filter(None, self._decided.values()):
-            said = self._findings.get(correction.name)
-            automatic = any(self.asked(name) == "auto" for name in correction.options)
-            before = block.values.copy() if said and automatic else None
+        for correction in self._shown(STEPS):
+            counts = correction.phase is Phase.DEFECTS and not correction.moves_rays
+            before = block.values.copy() if counts else None
             correction.apply(block)
-            if said is None or before is None or before.shape != block.values.shape:
-                continue
-            if correction.phase is not Phase.CALIBRATION:
-                share = image_change(before, block.values)
-                if share > LARGE:
-                    found.append(
-                        LARGE_CORRECTION(step=correction.name, share=share, flag=said.remedy)
-                    )
-        return found
+            if before is not None:
+                shares[type(correction)] = image_change(before, block.values)
+        if self.axis and self.axis.slope:
+            moves = self.axis.slope * (np.array(block.rows) - self.axis.pivot)
+            shares[Straighten] = image_change(block.values, shifted(block.values.copy(), moves))
+        return [
+            LARGE_CORRECTION(step=step.name, share=share, flag=said.remedy)
+            for step, share in shares.items()
+            if share > LARGE
+            and (said := self._findings.get(step.name))
+            and all(self.asked(option) == "auto" for option in step.options)
+        ]
 
     def level_rows(self) -> Array:
         if not self.is_cone:

@@ -64,7 +64,8 @@ def find_bands(slopes: Array, halves: Array, row: Row) -> tuple[Array, int]:
     if row.confirm:
         for band in bands:
             sharp[band.places[0] : band.places[-1] + 1] = False
-        doubtful = _closed(steps, sharp, np.full(len(steps), _TIGHT), 2 * least, noise)
+        high = sharp & (abs(steps) > least)
+        doubtful = _closed(steps, high, np.full(len(steps), _TIGHT), 2 * least, noise)
         chance = robust_deviation(halves[0] - halves[1]) / 2  # nested walls pass for `noise`
         boxes = [band for band in doubtful if _is_a_box(band, steps, chance)]
         bands = [b for b in bands if not unseen[b.places[0]] or _is_a_box(b, steps, chance)]

@@ -1,4 +1,4 @@
-"""Errors of gain in all columns: what is rough in both halves of the scan alike, and not mirrored."""
+"""Errors of gain in all columns: what is rough in both halves of the scan, and not mirrored."""
 
 from __future__ import annotations
 
