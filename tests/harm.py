@@ -67,10 +67,9 @@ def measure(clean, folder, **options):
     """The `Harm` of the defaults, or of these options of `load_scan`."""
     with silenced():
         plain = clean.load(folder, correct=False, center=clean.center)
-        size = plain.geometry.image_shape[-1]
+        reference, size = abba.reconstruct(plain), plain.geometry.image_shape[-1]
         scan = clean.load(folder, **options, image_size=size)
-        plain = clean.load(folder, correct=False, center=clean.center)
-        result, reference = abba.reconstruct(scan), abba.reconstruct(plain)
+        result = abba.reconstruct(scan)
     truth = clean.truth(size)
     axis = np.arange(size) - (size - 1) / 2
     body = (abs(truth) > 0.01 * abs(truth).max()) & (np.hypot(axis, axis[:, None]) < 0.47 * size)

@@ -10,7 +10,7 @@ import numpy as np
 
 from abba._checks import printable
 from abba._pictures import beside_fbp, save_figure
-from abba._reconstruct.checkup import Checkup
+from abba._reconstruct.checkup import Checkup, Denoised
 
 _MOST_LINES = 16
 
@@ -35,15 +35,18 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
     figure.suptitle(printable(Path(facts["input"]).name), parse_math=False)
 
     projection, sinogram, beam = top.subplots(1, 3)
-    for axes, image, title, label in (
-        (projection, checkup.projection, "the first projection", "row, or every few"),
-        (sinogram, checkup.sinogram, f"row {facts['row']}, before the corrections", "view"),
+    shown, row = checkup.projection, f"row {facts['row']}"
+    for axes, image, title, label, down in (
+        (projection, shown.values, f"view {shown.view}, as it is stored", "row", shown.rows),
+        (sinogram, checkup.sinogram, f"{row}, uncorrected", "view", range(len(checkup.sinogram))),
     ):
         low, high = np.percentile(np.nan_to_num(image, posinf=0, neginf=0), [0.5, 99.5])
-        axes.imshow(image, cmap="gray", vmin=low, vmax=high, aspect="auto")
+        extent = (*_edges(shown.columns), *_edges(down)[::-1])
+        axes.imshow(image, cmap="gray", vmin=low, vmax=high, aspect="auto", extent=extent)
         axes.set(title=title, xlabel="column", ylabel=label)
         axes.locator_params(integer=True, min_n_ticks=1)
-    sinogram.axvline(facts["center"], color="C1", linewidth=0.8)
+    used = next(center for center, image in checkup.centers.items() if image is checkup.after)
+    sinogram.axvline(used, color="C1", linewidth=0.8)
     beam.plot(100 * checkup.beam, linewidth=0.8)
     beam.set(title="the beam, or the detector's edge", xlabel="view", ylabel="% of the flat")
     beam.grid(alpha=0.3)
@@ -52,10 +55,10 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
     size = len(checkup.after)
     zoom = (slice(size // 4, size - size // 4),) * 2
     change = checkup.before - checkup.after
-    centers = dict(sorted({**checkup.centers, facts["center"]: checkup.after}.items()))
+    centers = checkup.centers
     panels = [
-        (checkup.before, "before the corrections", (low, high)),
-        (checkup.after, "after them", (low, high)),
+        (checkup.before, f"{row}, before the corrections", (low, high)),
+        (checkup.after, f"{row}, after them", (low, high)),
         (
             change,
             "what they took out, at five times the contrast",
@@ -66,7 +69,7 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
         cut = (len(image) - size) // 2
         inner = image[max(cut, 0) :, max(cut, 0) :][zoom]
         panels.append(
-            (inner, f"centre {center:g}" + " (used)" * (image is checkup.after), (low, high))
+            (inner, f"{row}, centre {center:g}" + " (used)" * (center == used), (low, high))
         )
     places = [*middle.subplots(1, 3), *bottom.subplots(1, len(centers))]
     if denoised := checkup.denoised:
@@ -75,7 +78,7 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
         images, limits = beside_fbp(fbp, denoised.image, removed, facts)
         panels += zip(images.values(), images, limits, strict=True)
         places += list(last[0].subplots(1, 3))
-        last[0].suptitle(f"slice {denoised.comparison.slice}, as the full run will make it")
+        last[0].suptitle(f"{_place(denoised)}, as the full run will make it")
     for axes, (image, title, (least, most)) in zip(places, panels, strict=True):
         axes.imshow(image, cmap="gray", vmin=least, vmax=most)
         axes.set_title(title)
@@ -84,3 +87,16 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
         0.01, 0.95, "\n".join(text), va="top", fontsize=9.5, parse_math=False, linespacing=1.4
     )
     save_figure(figure, file, dpi=90)
+
+
+def _edges(indices: range) -> tuple[float, float]:
+    """Where the pixels that stand for these indices begin and end."""
+    return indices[0] - indices.step / 2, indices[-1] + indices.step / 2
+
+
+def _place(denoised: Denoised) -> str:
+    """Such as "row 70, slice 10"."""
+    name, rows = f"slice {denoised.comparison.slice}", denoised.rows
+    if rows is None:
+        return f"{name} of the volume"
+    return f"row {rows[0]}, {name}" if len(rows) == 1 else f"rows {rows[0]} to {rows[-1]}, {name}"

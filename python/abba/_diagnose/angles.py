@@ -8,6 +8,8 @@ from abba._checks import Array
 from abba._findings import Finding, Kind
 from abba._geometry.angles import covered_arc, look_like_degrees
 
+_MOST_RADIANS = 10 * np.pi  # five turns; a longer list that looks like degrees is in degrees
+_ABOUT = 0.03  # relative; an arc this near to π or 2π degrees is a half or a full turn in radians
 _WORDS = {"deg": "degrees", "rad": "radians"}
 _LOOKS = "the angles run from {least:g} to {most:g}, which looks like {likely} and not {stated}"
 UNIT_UNLIKELY = Kind("angle-unit-unlikely", _LOOKS + "; {remedy}", "check --angle-unit")
@@ -27,10 +29,10 @@ def settle_unit(
     """
     degrees = look_like_degrees(angles)
     unit = demanded or claimed or ("deg" if degrees else "rad")
-    if unit == "rad" and degrees and np.ptp(angles) > 10 * np.pi:
+    if unit == "rad" and degrees and np.ptp(angles) > _MOST_RADIANS:
         likely = "deg"
     elif unit == "deg" and any(
-        abs(covered_arc(angles) / turn - 1) < 0.03 for turn in (np.pi, 2 * np.pi)
+        abs(covered_arc(angles) / turn - 1) < _ABOUT for turn in (np.pi, 2 * np.pi)
     ):
         likely = "rad"
     else:

@@ -14,6 +14,7 @@ from abba._diagnose.center import GOOD_MATCH, fan_of, match, planar_rows
 from abba._diagnose.centroid import center_by_centroid
 from abba._diagnose.estimate import Estimate
 from abba._diagnose.mirror import center_by_mirror
+from abba._diagnose.opposites import FEWEST, WIDE_ARC
 from abba._diagnose.rebinning import ParallelViews
 from abba._diagnose.sharpness import center_by_sharpness
 from abba._geometry import Geometry
@@ -83,13 +84,13 @@ def locate_center(rows: Array, geometry: Circular) -> Center:
 def _is_a_guess(found: Estimate, ways: int, middle: float, geometry: Circular) -> bool:
     """Whether it is too vague, or weak and far from where a short scan has its axis."""
     useless = _USELESS * (2 * middle + 1)
-    weak = ways == 1 and found.deviation > _SURE and covered_arc(geometry.angles) < 1.5 * np.pi
+    weak = ways == 1 and found.deviation > _SURE and covered_arc(geometry.angles) < WIDE_ARC
     return found.deviation > useless or (weak and abs(found.value - middle) > useless)
 
 
 def _measure(sinogram: Array, geometry: Circular) -> tuple[Estimate | None, tuple[str, ...]]:
     """The best estimate, and the names of the measurements that agree on it."""
-    if min(sinogram.shape) < 4 or not np.ptp(geometry.angles):
+    if min(sinogram.shape) < FEWEST or not np.ptp(geometry.angles):
         return None, ()
     rays = ParallelViews(sinogram, geometry.angles, fan_of(geometry))
     columns = sinogram.shape[1]

@@ -10,7 +10,7 @@ from abba._geometry import Geometry
 from abba._geometry.circular import Circular
 
 SAMPLE_ROWS = 8
-GOOD_MATCH = 0.3
+GOOD_MATCH = 0.3  # misfit; unrelated views reach less by chance only if they are nearly featureless
 
 
 def spread(rows: range) -> range:

@@ -11,6 +11,8 @@ from abba._diagnose.levels import is_intensity, margins, open_beam_level, percen
 from abba._findings import Finding, Kind
 
 _MOSTLY = 0.9  # a flat that is no brighter than the dark in more pixels than this is of no use
+_ZERO = 0.01  # of the highest values; intensities have few so low, and attenuation has its air
+_BRIGHTER = 1.1, 6.0  # times the margin, plus its scatter: brighter values show that it is no air
 
 BLANK_FLATS = Kind("blank-flats", "the flats are blank, so they are ignored", "pass --flats")
 LOOKS_LIKE_ATTENUATION = Kind(
@@ -54,7 +56,7 @@ def assess_exposure(
         intensity, reason = looks, f"as the margins are {'bright' if looks else 'dark'}"
     if intensity and not (looks or informative):
         low, high = percentiles(raw, 5, 99)
-        if low <= 0.01 * high:
+        if low <= _ZERO * high:
             findings.append(LOOKS_LIKE_ATTENUATION())
     level = _stand_in_for_flat(raw, findings) if intensity and flats is None else None
     return Exposure(intensity, reason, level, tuple(findings))
@@ -73,7 +75,7 @@ def _stand_in_for_flat(raw: Array, findings: list[Finding]) -> float:
     level = open_beam_level(raw)
     brightest = percentiles(raw, 99.5)[0]
     scatter = min(np.median(abs(side - np.median(side))) for side in margins(raw))
-    if brightest <= 1.1 * level + 6 * scatter:
+    if brightest <= _BRIGHTER[0] * level + _BRIGHTER[1] * scatter:
         return level
     findings.append(NO_OPEN_BEAM(level=brightest))
     return float(brightest)

@@ -7,7 +7,7 @@ import numpy as np
 from abba._checks import Array
 from abba._diagnose.levels import coarse
 
-_MATTERS = 0.003  # relative change
+_MATTERS = 0.003  # relative change; a smaller one leaves no visible ring
 _CLEAR = 3.0  # times what noise and flicker within a series would give
 
 

@@ -8,14 +8,15 @@ from abba._checks import Array
 from abba._diagnose.levels import deviation, percentiles
 
 _CLEAR = 6.0  # deviations of the noise, or of the object's own detail
+_FEWEST = 5  # views and columns, which a reading's prediction needs
 _PROOF = 3  # hits brighter than air, after which fainter ones are believed too
-_FAINTEST = 0.03  # of the peak attenuation
+_FAINTEST = 0.03  # of the peak attenuation; a fainter hit draws no visible streak
 
 
 def find_hits(sinogram: Array, strict: bool = True) -> tuple[Array, Array, Array]:
     """The views and columns of the hits, and values for them. The views are in order of angle."""
     views, columns = sinogram.shape
-    if min(views, columns) < 5:
+    if min(views, columns) < _FEWEST:
         return np.arange(0), np.arange(0), np.zeros(0)
     low, high = percentiles(sinogram[:: views // 32 + 1], 1, 99)
     clear = _CLEAR if strict else _CLEAR / 2

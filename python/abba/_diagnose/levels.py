@@ -8,6 +8,12 @@ from numpy.typing import ArrayLike
 from abba import _checks
 from abba._checks import Array
 
+_NEGATIVE = 0.05  # of the highest values; noise takes intensities less far below zero
+_DARK = 0.02  # of the highest values; a margin this dark is the air of attenuation
+_BRIGHT = 0.35, 0.9  # air is within the first share of the range from the top, or above the second
+_COUNTS = 100  # values above this are no attenuation
+_ABOUT_ONE = 0.15  # by which the air of a normalized scan may differ from 1
+
 
 def margins(data: Array) -> list[Array]:
     """The finite values of the outermost 2% of columns, on the left and on the right."""
@@ -60,18 +66,17 @@ def is_intensity(projections: ArrayLike) -> bool:
     data = _checks.projections("projections", projections)
     sides = [float(np.median(side)) for side in margins(data)]
     low, middle, high = percentiles(data, 1, 50, 99)
-    if not sides or high <= 0 or low < -0.05 * high or min(sides) <= 0.02 * high:
+    if not sides or high <= 0 or low < -_NEGATIVE * high or min(sides) <= _DARK * high:
         return False
-    if max(sides) < high - 0.35 * (high - low) and max(sides) < 0.9 * high:
+    if max(sides) < high - _BRIGHT[0] * (high - low) and max(sides) < _BRIGHT[1] * high:
         return False
     profile = np.nan_to_num(data.reshape(-1, data.shape[-1])[:: len(data) // 64 + 1]).mean(axis=0)
-    if np.median(np.array_split(profile, 3)[1 if len(profile) > 2 else 0]) > max(sides) + 0.02 * (
-        high - low
-    ):
+    inner = np.median(np.array_split(profile, 3)[1 if len(profile) > 2 else 0])
+    if inner > max(sides) + _DARK * (high - low):
         return False  # highest in the middle: the attenuation of an object wider than the detector
     # A bright margin may also be the object, if the axis is near that edge of the detector.
     both_bright = min(sides) >= middle
-    return bool(both_bright or counts or high > 100 or abs(max(sides) - 1) < 0.15)
+    return bool(both_bright or counts or high > _COUNTS or abs(max(sides) - 1) < _ABOUT_ONE)
 
 
 def open_beam_level(intensities: ArrayLike) -> float:

@@ -13,17 +13,17 @@ import numpy as np
 
 from abba._checks import Array
 from abba._diagnose.estimate import Estimate
+from abba._diagnose.opposites import least_overlap, reach_to_opposites
 from abba._diagnose.rebinning import ParallelViews
 
 _DIRECTIONS = 96  # that are compared, at most
 _BLURS = (1, 2.5, 6)  # the Gaussians' widths along the detector, in columns
 _WINDOWS = (0, 0.05, 0.12, 0.3)  # radians of views on either side, that are averaged
 _PRECISE = 0.03  # columns; averaging further would not make the image better
-_BRIDGED = 1.1  # steps; a half turn that lacks more at each end has no opposite rays
-_SMALL_GAP = np.deg2rad(2)  # and this much is bridged whatever the step
 _STRETCHES = 24  # of columns, whose votes on the centre give its uncertainty
 _BEST_FIT = 1e-4  # the least misfit that counts; a featureless stretch fits better by chance
 _OFF_MIDDLE = 0.05  # of the detector's width: how far from its middle a centre usually is
+_COVERED = 0.9  # of a blur; where more of it falls on unmeasured rays, it is lopsided
 _RIVAL = 6.0  # the log-likelihood by which the best centre must beat all others
 
 
@@ -53,8 +53,7 @@ class Pairs:
 def pairs_of(rays: ParallelViews, center: float, blur: float, window: float) -> Pairs | None:
     """None if the scan has no opposite rays."""
     overlap, widest = rays.span - np.pi, abs(rays.slant(center)).max()
-    reach = max(-overlap / 2, 0)
-    if reach > max(_BRIDGED * rays.step, _SMALL_GAP):
+    if (reach := reach_to_opposites(rays.span, rays.step)) is None:
         return None
     first, last = -reach - widest, min(overlap + reach + widest, np.pi - reach - widest)
     spacing = max(rays.step, 2 * window, (last - first) / _DIRECTIONS)
@@ -73,7 +72,9 @@ def _blurred(values: Array, known: Array, blur: float) -> tuple[Array, Array]:
     from scipy.ndimage import gaussian_filter1d
 
     cover = gaussian_filter1d(known * 1.0, blur, mode="constant")
-    return gaussian_filter1d(values * known, blur, mode="constant") / (cover + 1e-12), cover > 0.9
+    return gaussian_filter1d(values * known, blur, mode="constant") / (
+        cover + 1e-12
+    ), cover > _COVERED
 
 
 def center_by_mirror(rays: ParallelViews) -> Estimate | None:
@@ -96,9 +97,7 @@ def _estimate(rays: ParallelViews, guess: float, blur: float, window: float) -> 
     pairs = pairs_of(rays, guess, blur, window)
     if pairs is None:
         return None
-    # An axis near the edge of the detector is of use only in a full turn.
-    overlap = max(4, rays.columns // 50) if rays.span > 1.5 * np.pi else rays.columns // 3
-    likelihood = _log_likelihood(pairs, overlap)
+    likelihood = _log_likelihood(pairs, least_overlap(rays.span, rays.columns))
     if not np.isfinite(likelihood).any():
         return None
     centers = np.arange(len(likelihood)) / 2

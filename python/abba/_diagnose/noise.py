@@ -16,6 +16,7 @@ from abba._checks import Array
 from abba._operators.redundancy import TURN
 from abba._operators.sampling import Sampling
 
+SOLID = 0.05  # of the peak; rays with less pass beside the object, and have the noise of air
 _ORDER = 6  # of the differences
 _VALUES = 1 << 17  # in the sample that the spectra are made of
 _PER_BAND = 150  # periodogram values, at the least
@@ -78,7 +79,7 @@ class NoiseGauge:
         views, differences = near[:, near.shape[1] // 2], np.einsum("wv,wvc->wc", self._taps, near)
         total, noise = self._power(views), self._power(differences)
         fourth = np.diff(views, 4) / math.sqrt(70)
-        inside = abs(views[:, 2:-2]) > 0.05 * abs(views).max()
+        inside = abs(views[:, 2:-2]) > SOLID * abs(views).max()
         doubtful = 0 * noise  # the power of the noise that does not count
         if trust is not None:
             around = trust.reshape(data.shape)[self._views, self._rows[:, None]]

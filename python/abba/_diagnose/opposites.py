@@ -11,9 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from abba._checks import Array
+from abba._diagnose.rebinning import in_order
 
-_TURN = 2 * np.pi
+FEWEST = 4  # views, and half as many as columns; fewer cannot be interpolated and compared
 _MOST_DIRECTIONS = 64
+_BRIDGED = 1.1  # steps; a half turn that lacks more at each end has no opposite rays
+_SMALL_GAP = np.deg2rad(2)  # and this much is bridged whatever the step
+WIDE_ARC = 1.5 * np.pi  # from here on, the axis may lie near the detector's edge
 
 
 @dataclass(frozen=True)
@@ -24,26 +28,29 @@ class Match:
     turning: float  # how much of the variance comes from turning
 
 
+def reach_to_opposites(span: float, step: float) -> float | None:
+    """The angle by which both ends of a half turn must be extrapolated. None if it is too far."""
+    reach = max(np.pi - span, 0) / 2
+    return reach if reach <= max(_BRIDGED * step, _SMALL_GAP) else None
+
+
+def least_overlap(span: float, columns: int) -> int:
+    """The columns that must have a mirror image. An axis near the edge serves a full turn alone."""
+    return max(FEWEST, columns // 50) if span > WIDE_ARC else columns // 3
+
+
 def best_match(data: Array, angles: Array, fan: float, guess: float) -> Match | None:
     """The axis about which opposite rays agree best, or None if the scan has no such rays.
 
     `data` is (views, rows, columns). `fan` is the angle between neighbouring rays at the axis,
     with the sign of the rotation, and 0 for parallel rays.
     """
-    views, columns = len(data), data.shape[-1]
-    order = np.argsort(angles % _TURN, kind="stable")
-    turned = angles[order] % _TURN
-    gaps = np.diff(turned, append=turned[0] + _TURN)
-    order, turned = np.roll(order, -1 - gaps.argmax()), np.roll(turned, -1 - gaps.argmax())
-    turned = (turned - turned[0]) % _TURN
-    distinct = np.diff(turned, prepend=-1) > 1e-6
-    order, turned = order[distinct], turned[distinct]
-    if len(order) < 4 or columns < 8 or views < 4:
+    columns = data.shape[-1]
+    order, turned = in_order(angles)
+    if len(order) < FEWEST or columns < 2 * FEWEST:
         return None
     span, step = turned[-1], float(np.median(np.diff(turned)))
-    # A half turn with its end left out has no opposite rays, until both ends are extrapolated.
-    reach = 0.0 if span > np.pi else (np.pi - span) / 2
-    if reach > max(1.1 * step, np.deg2rad(2)):
+    if (reach := reach_to_opposites(span, step)) is None:
         return None
     slant = np.arctan((np.arange(columns) - guess) * fan)
     widest = abs(slant).max()
@@ -64,8 +71,7 @@ def best_match(data: Array, angles: Array, fan: float, guess: float) -> Match | 
             :, None
         ] * 1.0
 
-    # An axis near the edge of the detector is of use only in a full turn.
-    overlap = max(4, columns // 50) if span > 1.5 * np.pi else columns // 3
+    overlap = least_overlap(span, columns)
     return _mirror(*rays(directions), *rays(directions + np.pi), overlap)
 
 

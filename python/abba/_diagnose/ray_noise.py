@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abba._checks import Array
+from abba._diagnose.noise import SOLID
 from abba._operators.redundancy import TURN
 from abba._operators.sampling import Sampling
 
@@ -25,6 +26,7 @@ _FEWEST_SAMPLES = 40  # independent ones of it; the deviation is then good to ab
 _PER_BAND = 400  # independent samples in a band of the spectrum, where there are that many
 _GROWTHS = np.linspace(0, 10, 41)  # the variance's e-folds from air to the densest ray
 _HEAVY_TAILS = 1.3  # a mean square above this many times the median's is edges, and not noise
+_CHANCE = 2.5  # standard errors, beyond which a row's level or a correlation is believed
 _SAME_LEVEL = 0.1  # rows whose variances differ by less than this share count as alike
 
 
@@ -90,7 +92,7 @@ class RayNoise:
         filtered, attenuation = view_filter.apply(rows)
         clean = view_filter.clean_part(filtered / np.sqrt(self.growth_at(attenuation)))
         excess = np.log(np.mean(abs(clean) ** 2, axis=(0, 2)) / self.clean_power + 1e-12)
-        chance = _SAME_LEVEL + 2.5 * math.sqrt(2 / view_filter.clean_samples)
+        chance = _SAME_LEVEL + _CHANCE * math.sqrt(2 / view_filter.clean_samples)
         return np.asarray(np.exp(excess * np.clip(abs(excess) / chance - 1, 0, 1)))
 
     def sample(self, shape: tuple[int, int, int], seed: int) -> Array:
@@ -131,7 +133,7 @@ def measure_ray_noise(view_filter: ViewFilter, groups: list[Array]) -> RayNoise:
     else:
         bands = np.array_split(power[1:], max(len(power) // width, 2))
         power = np.full_like(power, min(band.mean() for band in bands))
-    solid = attenuation > 0.05 * densest
+    solid = attenuation > SOLID * densest
     typical = np.median(abs(filtered[solid] if solid.any() else filtered)) / 0.6745
     power *= min(_HEAVY_TAILS * typical**2 / (power.mean() or 1), 1)
     sizes = [group.shape[1] for group in groups]
@@ -192,7 +194,7 @@ def _row_correlations(clean: Array, sizes: list[int], view_filter: ViewFilter) -
     groups, found = np.split(unit, np.cumsum(sizes)[:-1], axis=1), []
     for lag in range(1, min(*sizes, 4)):
         pairs = np.concatenate([g[:, lag:] * g[:, :-lag].conj() for g in groups], axis=1).real
-        if pairs.mean() < 2.5 / math.sqrt(pairs.shape[1] * view_filter.clean_samples):
+        if pairs.mean() < _CHANCE / math.sqrt(pairs.shape[1] * view_filter.clean_samples):
             break
         found.append(float(pairs.mean()))
     return tuple(found)

@@ -15,6 +15,7 @@ from abba._corrections.roll import Straighten
 from abba._corrections.views import SkipViews
 from abba._diagnose.levels import coarse
 from abba._findings import messages, silenced
+from abba._formats.stored import Frames
 from abba._geometry import ConeBeam, Geometry
 from abba._geometry.circular import Circular
 from abba._operators import projectors
@@ -28,6 +29,7 @@ from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.running.schedule import Resources, prepared, slab_task
 from abba._reconstruct.running.slabs import Extras
+from abba._reconstruct.sinks.report import as_json
 from abba._reconstruct.sinks.tally import Tally
 from abba._reconstruct.sources.single import source_of
 from abba._reconstruct.sources.source import Source
@@ -36,6 +38,7 @@ from abba._scans.scan import Scan
 from abba._solvers.result import Result
 
 _COLUMNS, _VIEWS = 400, 600  # of a preview
+_ROWS = 512  # of the projection that is shown, at most
 _DENOISING = 0.7  # in pairs of Fourier projections; beside direct ones it is small
 _SLICES_SOLVED = 23  # for one denoised slice: its halo, and the sample of the noise
 _LONGEST = 60  # seconds; a look is no longer quick if that slice takes more
@@ -48,17 +51,28 @@ class Denoised:
 
     image: Array
     comparison: Comparison
+    rows: range | None = None  # of the detector, that it is made of; None for a cone's slice
+
+
+@dataclass(frozen=True)
+class Projection:
+    """One stored view. Its rows and columns are counted as in the file."""
+
+    values: Array
+    view: int
+    rows: range
+    columns: range
 
 
 @dataclass(frozen=True)
 class Checkup:
     facts: dict[str, Any]
-    projection: Array
+    projection: Projection
     sinogram: Array
     beam: Array  # per view, as a share of the flat
     before: Array
     after: Array
-    centers: dict[float, Array]
+    centers: dict[float, Array]  # the row's slices, by their centres; `after` is one of them
     denoised: Denoised | None
 
 
@@ -69,7 +83,8 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     plan = plan_for(request, Budget.of(memory, 0, False))
     findings = findings_of_input(request, plan) + findings_of_coverage(request, plan)
     axis = recipe.axis
-    row = int(np.clip(round(axis.pivot if axis else 0), scan._rows[0], scan._rows[-1]))
+    row = min(scan._rows, key=lambda each: abs(each - (axis.pivot if axis else 0)))
+    first_column = recipe.projections.first_column
     rows, unbinned = range(row, row + 1), replace(recipe, bin_columns=1, bin_rows=1)
     began = time.perf_counter()
     sinogram = unbinned.apply(rows)[0][:, 0]
@@ -79,7 +94,7 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     kept = _kept_views(recipe)
     angles = np.interp(np.arange(len(plain)), kept, planar.angles)
     factor = -(-sinogram.shape[1] // _COLUMNS)
-    center = axis.at(row) if axis and not recipe.correction(Straighten) else scan.center
+    center = axis.at(row) if axis and not recipe.correction(Straighten) else planar.center
     # λ and the noise are in the units of the full scan, and a preview has no use for a GPU.
     options = {name: getattr(settings, name) for name in ("method", "prior", "nonneg", "maxiter")}
     options["denoise"] = None  # it would hide what the corrections and the centre do
@@ -87,14 +102,16 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     if after.regparam:  # or the other slices would differ from this one in their smoothing too
         options["regparam"] = after.regparam
     others = {
-        round(other, 2): _slice(sinogram, planar.replace(center=other), options).x
+        round(first_column + other, 2): _slice(sinogram, planar.replace(center=other), options).x
         for other in (center + shift * factor for shift in _AROUND)
     }
+    centers = dict(sorted((others | {round(first_column + center, 2): after.x}).items()))
     before = _slice(plain, planar.replace(center=center, angles=angles, angle_unit="rad"), options)
     facts: dict[str, Any] = {
         "input": str(scan.path),
         "row": row,
         "center": scan.center,
+        "center_uncertainty": as_json({"deviation": scan.center_uncertainty})["deviation"],
         "steps": scan.steps,
         "findings": _corrections(scan),
         "warnings": list(messages(findings)),
@@ -108,13 +125,20 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     share = min(_SLICES_SOLVED / source.slices, 1)
     if plan.settings.denoise is not None and share * facts["seconds"] < _LONGEST:
         denoised, quality = _denoised(source, plan)
+        if plan.grid.geometry.ndim == 2 and not settings.frame_views:
+            middle = denoised.comparison.slice
+            denoised = replace(denoised, rows=scan._stored_rows(range(middle, middle + 1)))
     facts |= quality
-    frames = recipe.projections
-    some = range(frames.shape[1])[:: frames.shape[1] // 512 + 1]
-    projection = frames.only(int(kept[0])).read(some)[0]
+    projection = _projection(recipe.projections, int(kept[0]))
     return Checkup(
-        facts, projection, plain, _beam(recipe, plain), before.x, after.x, others, denoised
+        facts, projection, plain, _beam(recipe, plain), before.x, after.x, centers, denoised
     )
+
+
+def _projection(frames: Frames, view: int) -> Projection:
+    _, height, width = frames.shape
+    rows = range(height)[:: height // _ROWS + 1]
+    return Projection(frames.only(view).read(rows)[0], view, rows, frames.columns or range(width))
 
 
 def _denoised(source: Source, plan: Plan) -> tuple[Denoised, dict[str, Any]]:
