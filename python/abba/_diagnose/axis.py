@@ -30,7 +30,7 @@ _FINEST = 400  # pixels across the finest trial image
 _SAME_OPTIMUM = 0.3  # pixels; a true optimum stays put at half the resolution, a false one does not
 _UNCHECKED = 2.0  # times the deviation, where a check was needed and none could be made
 _NO_CHANGE = 0.04  # columns; a centre that is off by less gives the same image
-_SMALL_CHANGE = 0.25  # columns; up to here, only a very clear result replaces the first guess
+_SMALL_CHANGE = 0.25  # columns; up to here, only a clear result replaces the first guess
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def locate_center(rows: Array, geometry: Circular) -> Center:
             middle, math.inf, obstacle=first.obstacle or "too little in it marks the axis"
         )
     change = abs(found.value - first.column)
-    tolerance = max(min(4 * found.deviation, _SMALL_CHANGE), _NO_CHANGE)
+    tolerance = max(min(2 * found.deviation, _SMALL_CHANGE), _NO_CHANGE)
     if len(ways) == 1:  # one measurement alone must be clear
         tolerance = max(tolerance, 2 * found.deviation)
     obstacle = "" if "opposite rays" in ways else first.obstacle

@@ -22,6 +22,7 @@ _BESIDE = 1.02, 1.2  # of the grid's half width: rays that just miss it
 _GRAZING = 0.93  # and from here on they graze it, so that a shadow on them means it is too small
 _DIAGONAL = 0.78  # of the furthest reach; a ray across the grid's corner has 0.71
 _ROUND = 0.65  # of the grazing rays' values; those across the corners of a filled grid have less
+_ACROSS = 0.4  # of a usual view's peak; with more at the edges, a slab lies across the detector
 _OUTER = 0.75  # of the detector's half width, from which the shadow's curvature is measured
 _RISING = 0.2  # of the level; a shadow that rises outwards by more is a shell's
 _WIDEST = 2.5  # the most that an object is assumed to exceed the detector's field by
@@ -85,9 +86,7 @@ def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Arr
     else:
         outermost = min(0.97, reach.max() - 0.02)
         grazing = reach > outermost
-        all_round = (
-            edge.any() and np.percentile(sinogram[edge], 30) > SIGNAL * peak and reach.max() > _FAR
-        )
+        all_round = edge.any() and reach.max() > _FAR and _fills_the_edges(sinogram, edge, peak)
         beyond = (reach.max() > _GRAZING and solid(grazing)) or bool(all_round)
         # An object that just fills the square grid shows less on the short rays across its corners.
         corners = edge & (reach < _DIAGONAL * reach.max())
@@ -104,6 +103,13 @@ def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Arr
     if slope > _RISING * level:  # a shell, which projects thickest near its rim
         return float(1.5 * widest)
     return float(widest * math.sqrt(np.clip(level / max(-slope, 1e-12), 1.1, _WIDEST**2)))
+
+
+def _fills_the_edges(sinogram: Array, edge: Array, peak: float) -> bool:
+    """In most views. A slab's peak is in its few edge-on views, and dwarfs what the others show."""
+    low, middle = np.percentile(sinogram[edge], [30, 50])
+    usual = np.median(sinogram.max(axis=1))
+    return bool(low > SIGNAL * peak or middle > max(_ACROSS * usual, SIGNAL / 3 * peak))
 
 
 def _along_the_axis(rows: Array, peak: float, geometry: Geometry, radius: float) -> int:

@@ -113,9 +113,11 @@ def _log_likelihood(pairs: Pairs, overlap: int) -> Array:
     """Of each centre from column 0 on, in steps of half a column, up to a constant."""
     columns = pairs.views.shape[1]
     scale = max(abs(pairs.views).max(), abs(pairs.opposites).max()) or 1
-    p0, q0 = pairs.known * 1.0, pairs.opposites_known * 1.0
-    p1, q1 = p0 * pairs.views / scale, q0 * pairs.opposites / scale
-    p0, p1, p2, q0, q1, q2 = (np.fft.rfft(a, 2 * columns) for a in (p0, p1, p1**2, q0, q1, q1**2))
+    sides = (pairs.views, pairs.known), (pairs.opposites, pairs.opposites_known)
+    (p0, p1, p2), (q0, q1, q2) = (
+        [np.fft.rfft(known * (values / scale) ** power, 2 * columns) for power in range(3)]
+        for values, known in sides
+    )
 
     def total(first: Array, second: Array) -> Array:
         """(directions, centres): the sum over all pairs of rays."""

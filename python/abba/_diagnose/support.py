@@ -71,7 +71,7 @@ class CoarseRays:
     def back_projected(self, rays: Array, beyond: Array | tuple[int, int] = (0, 0)) -> Array:
         """The cells' sums over (views, rays). Those `beyond` either end have these values."""
         padding = [(0, 0), (self.columns, self.columns)]
-        wide = np.pad(rays, padding, constant_values=[(0, 0), beyond]).astype(np.float32)
+        wide = np.pad(rays, padding, constant_values=np.array([(0, 0), beyond])).astype(np.float32)
         return np.asarray((self._projector @ wide)[:: 1 if self._geometry.ndim == 2 else -1])
 
     def refined(self, cells: Array) -> Array:

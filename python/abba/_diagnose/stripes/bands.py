@@ -32,7 +32,7 @@ class _Band:
     heights: Array  # after each step; the last is what they miss zero by
 
 
-def find_bands(slopes: Array, halves: Array, row: Row) -> tuple[Array, int]:
+def find_bands(slopes: Array, halves: Array, row: Row, again: bool = True) -> tuple[Array, int]:
     """The offset of each column, and the number of stripes.
 
     `slopes` are the differences of neighbouring columns in groups of views, and `halves` their
@@ -60,7 +60,7 @@ def find_bands(slopes: Array, halves: Array, row: Row) -> tuple[Array, int]:
     slack = np.where(unseen, _TIGHT, _CLOSED)
     if row.confirm and not row.center_is_sure:
         mirrored[:] = True
-    bands = list(_closed(steps, sharp & ~mirrored, slack, least, noise))
+    bands, boxes = list(_closed(steps, sharp & ~mirrored, slack, least, noise)), []
     if row.confirm:
         for band in bands:
             sharp[band.places[0] : band.places[-1] + 1] = False
@@ -69,12 +69,16 @@ def find_bands(slopes: Array, halves: Array, row: Row) -> tuple[Array, int]:
         chance = robust_deviation(halves[0] - halves[1]) / 2  # nested walls pass for `noise`
         boxes = [band for band in doubtful if _is_a_box(band, steps, chance)]
         bands = [b for b in bands if not unseen[b.places[0]] or _is_a_box(b, steps, chance)]
-        bands = [band for band in bands + boxes if _is_always_there(band, slopes)]
+        boxes = [band for band in boxes if _is_always_there(band, slopes)]
+        bands = [band for band in bands if _is_always_there(band, slopes)] + boxes
     offsets = np.zeros(len(slope) + 1)
     for band in bands:
         misses = band.heights[-1] * np.arange(1, len(band.places) + 1) / len(band.places)
         levels = (band.heights - misses)[:-1]
         offsets[band.places[0] + 1 : band.places[-1] + 1] += np.repeat(levels, np.diff(band.places))
+    if boxes and again:  # a stripe that is gone no longer passes for another's mirror image
+        more, count = find_bands(slopes - np.diff(offsets), halves - np.diff(offsets), row, False)
+        return offsets + more, len(bands) + count
     return offsets, len(bands)
 
 

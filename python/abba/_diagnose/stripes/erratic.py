@@ -24,6 +24,8 @@ _AROUND = 4  # columns on either side, through which a wall near the axis may mo
 _TAIL = 0.25  # of a spike, by which its two sides may differ; a thin wall's differ by 0.4
 _PASSED = 0.3  # of that height; blur leaves less in the next columns, at other times than its own
 
+_SUDDEN = 0.7  # of a switch, which happens within two groups of views; a wall takes many
+
 
 def find_erratic(sinogram: Array, groups: Array, row: Row) -> Array:
     """A mask of columns. `groups` are the means of a few neighbouring views each."""
@@ -41,11 +43,12 @@ def find_erratic(sinogram: Array, groups: Array, row: Row) -> Array:
     partial = _spikes(changes, row.peak) > _EDGE * edges
     if row.confirm:
         stuck &= zigzag < _QUIETEST * np.percentile(zigzag, 10)
-        for column in np.flatnonzero(noisy):
+        for column in np.flatnonzero(noisy).tolist():
             noisy[column] = _is_noise(sinogram, column, zigzag, profile)
-        for column in np.flatnonzero(partial):
+        for column in np.flatnonzero(partial).tolist():
             stays = _stays_in_its_column(changes, column, row.center)
-            partial[column] = stays and _is_no_wall(periods, column)
+            signs = stays, _is_no_wall(periods, column), _switches(groups, column)
+            partial[column] = sum(signs) > 1  # passing edges may hide one, and a wall fake one
     found = stuck | noisy | partial
     if row.center is not None:
         found &= abs(np.arange(len(found)) - row.center) > NEAR_AXIS
@@ -89,6 +92,22 @@ def _is_no_wall(periods: Array, column: int) -> bool:
     height = abs(periods[:, column] - (left + right) / 2)
     highest = height >= np.percentile(height, 85)
     return bool(abs(np.median((left - right)[highest])) < _TAIL * np.median(height[highest]))
+
+
+def _switches(groups: Array, column: int) -> bool:
+    """Whether the column alone turns on or off at once, and stays so. What moves takes its time."""
+    held = len(groups) // _PERIODS
+    if held < 3 or not _AROUND <= column < groups.shape[1] - _AROUND:
+        return False
+    near = groups[:, column - _AROUND : column + _AROUND + 1]
+    windows = np.lib.stride_tricks.sliding_window_view(near, held, axis=0).mean(axis=2)
+    lasting = windows[held + 1 :] - windows[: -held - 1]
+    sudden = near[held + 1 : len(near) - held + 1] - near[held - 1 : -held - 1]
+    lasting, sudden = (each - np.median(each, axis=1, keepdims=True) for each in (lasting, sudden))
+    height, others = lasting[:, _AROUND], abs(np.delete(lasting, _AROUND, axis=1)).max(axis=1)
+    at_once = sudden[:, _AROUND] * np.sign(height) > _SUDDEN * abs(height)
+    clear = abs(height) > CLEAR * robust_deviation(sudden[:, _AROUND])
+    return bool((at_once & clear & (others < _ALONE * abs(height))).any())
 
 
 def _stays_in_its_column(changes: Array, column: int, center: float | None) -> bool:
