@@ -173,9 +173,11 @@ class CleanScan:
         return np.random.default_rng(self.seed).poisson(mean).astype("f4")
 
     def load(self, folder, counts=None, flat=None, **options):
+        """The `Scan` of a file with these counts. With `flat=False`, the file has no flat."""
         counts = self.counts() if counts is None else counts
         flats = np.broadcast_to(self.photons if flat is None else flat, (1, *counts.shape[1:]))
-        np.savez(path := folder / "scan.npz", projections=counts, flats=flats)
+        arrays = {"projections": counts} | ({} if flat is False else {"flats": flats})
+        np.savez(path := folder / "scan.npz", **arrays)
         lengths = {"source_origin": self.source, "pixel_size": 1} if self.source else {}
         lengths |= {"beam": "fan"} if self.source and not self.cone else {}
         return abba.load_scan(path, **{"arc": self.arc, "axes": "arc"} | lengths | options)

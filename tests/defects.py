@@ -1,6 +1,6 @@
 """A seeded generator of scans with one defect each, of a drawn strength on a drawn object."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,6 @@ class Defect:
 class Outcome:
     error: float  # over that of the clean scan, or of the repair by hand
     named: bool
-    codes: tuple = field(default=())
 
 
 def sample(random):
@@ -46,10 +45,12 @@ def sample(random):
         photons=log_uniform(random, 3e3, 1e5),
         seed=int(random.integers(1 << 30)),
     )
-    return denser(scan, random.uniform(0.8, 2) / scan.attenuation.max())
+    return with_depth(scan, random.uniform(0.8, 2))
 
 
-def denser(scan, factor):
+def with_depth(scan, depth):
+    """With its densities scaled, so that the densest ray has this attenuation."""
+    factor = depth / abs(scan.attenuation).max()
     return replace(scan, solids=[replace(s, density=s.density * factor) for s in scan.solids])
 
 
@@ -187,4 +188,4 @@ def measure(kind, seed, folder, **options):
     truth = clean.truth(size)
     codes = tuple(finding.code for finding in (*result.findings, *scan.corrections.values()))
     named = bool(set(codes) & set(defect.named_by))
-    return Outcome(error(result.x, truth) / error(reference.x, truth), named, codes)
+    return Outcome(error(result.x, truth) / error(reference.x, truth), named)

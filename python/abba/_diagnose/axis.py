@@ -22,6 +22,7 @@ from abba._geometry.angles import covered_arc
 from abba._geometry.circular import Circular
 from abba._operators.base import check_geometry, check_sinogram_shape
 
+_MIRROR, _CENTROID, _SHARPNESS = "opposite rays", "the centre of mass", "the image's sharpness"
 _SURE = 0.3  # columns of deviation; with more, the centre may well be a column off
 _USELESS = 0.05  # of the detector's width; with a larger deviation, the middle is as good a guess
 _FEW_OPPOSITES = np.deg2rad(15)  # with less overlap, a fault in a few views would decide
@@ -30,7 +31,7 @@ _FINEST = 400  # pixels across the finest trial image
 _SAME_OPTIMUM = 0.3  # pixels; a true optimum stays put at half the resolution, a false one does not
 _UNCHECKED = 2.0  # times the deviation, where a check was needed and none could be made
 _NO_CHANGE = 0.04  # columns; a centre that is off by less gives the same image
-_SMALL_CHANGE = 0.25  # columns; up to here, only a clear result replaces the first guess
+_SMALL_CHANGE = 0.25  # columns; up to here, the first guess stays if a measurement backs it
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def quick_center(rows: Array, geometry: Circular) -> Center:
     found = match(rows, geometry)
     arc = np.rad2deg(covered_arc(geometry.angles))
     if found and found.misfit <= GOOD_MATCH:
-        return Center(found.center, 0.0, ("opposite rays",))
+        return Center(found.center, 0.0, (_MIRROR,))
     if found:
         obstacle = "opposite views do not resemble each other (only noise, or wrong angles?)"
     elif round(arc) < 180:
@@ -70,15 +71,19 @@ def locate_center(rows: Array, geometry: Circular) -> Center:
             middle, math.inf, obstacle=first.obstacle or "too little in it marks the axis"
         )
     change = abs(found.value - first.column)
-    tolerance = max(min(2 * found.deviation, _SMALL_CHANGE), _NO_CHANGE)
-    if len(ways) == 1:  # one measurement alone must be clear
+    backed = any(
+        each.deviation < _SMALL_CHANGE and abs(each.value - first.column) < change / 2
+        for each in ways.values()
+    )
+    tolerance = max(min((4 if backed else 2) * found.deviation, _SMALL_CHANGE), _NO_CHANGE)
+    if len(ways) == 1 and (first.obstacle or found.deviation <= _SURE):  # alone, it must be clear
         tolerance = max(tolerance, 2 * found.deviation)
-    obstacle = "" if "opposite rays" in ways else first.obstacle
+    obstacle = "" if _MIRROR in ways else first.obstacle
     if change > tolerance:
-        return Center(found.value, found.deviation, ways, obstacle)
+        return Center(found.value, found.deviation, tuple(ways), obstacle)
     if first.obstacle and found.deviation > _SURE:
         return first
-    return Center(first.column, math.hypot(found.deviation, change), ways, obstacle)
+    return Center(first.column, math.hypot(found.deviation, change), tuple(ways), obstacle)
 
 
 def _is_a_guess(found: Estimate, ways: int, middle: float, geometry: Circular) -> bool:
@@ -88,10 +93,10 @@ def _is_a_guess(found: Estimate, ways: int, middle: float, geometry: Circular) -
     return found.deviation > useless or (weak and abs(found.value - middle) > useless)
 
 
-def _measure(sinogram: Array, geometry: Circular) -> tuple[Estimate | None, tuple[str, ...]]:
-    """The best estimate, and the names of the measurements that agree on it."""
+def _measure(sinogram: Array, geometry: Circular) -> tuple[Estimate | None, dict[str, Estimate]]:
+    """The best estimate, and the measurements that it rests on, by their names."""
     if min(sinogram.shape) < FEWEST or not np.ptp(geometry.angles):
-        return None, ()
+        return None, {}
     rays = ParallelViews(sinogram, geometry.angles, fan_of(geometry))
     columns = sinogram.shape[1]
     mirror = center_by_mirror(rays)
@@ -101,27 +106,27 @@ def _measure(sinogram: Array, geometry: Circular) -> tuple[Estimate | None, tupl
     if mirror is None or not usable:
         if centroid and rays.fan:  # the rays' slant follows the centre
             centroid = center_by_centroid(sinogram, rays, centroid.value)
-        return centroid, ("the centre of mass",)
+        return centroid, {_CENTROID: centroid} if centroid else {}
 
-    found, ways = mirror, ["opposite rays"]
+    found, ways = mirror, {_MIRROR: mirror}
     if centroid and centroid.agrees_with(mirror):
-        found, ways = mirror.combined_with(centroid), [*ways, "the centre of mass"]
+        found, ways = mirror.combined_with(centroid), ways | {_CENTROID: centroid}
     confirmed = len(ways) > 1 and centroid is not None and centroid.deviation < _VAGUE
     overlap = rays.span - np.pi - 2 * abs(rays.slant(guess)).max()
     if found.deviation < _VAGUE and (confirmed or overlap > _FEW_OPPOSITES):
-        return found, tuple(ways)
+        return found, ways
     sharpest, resolutions = _sharpest(sinogram, geometry, found)
     if sharpest is None and len(ways) > 1:
-        return found, tuple(ways)
+        return found, ways
     if sharpest is None:
         dissent = abs(centroid.value - found.value) / 2 if centroid else 0.0
-        return Estimate(found.value, max(_UNCHECKED * found.deviation, dissent)), tuple(ways)
+        return Estimate(found.value, max(_UNCHECKED * found.deviation, dissent)), ways
     if sharpest.agrees_with(found):
-        return found.combined_with(sharpest), (*ways, "the image's sharpness")
+        return found.combined_with(sharpest), ways | {_SHARPNESS: sharpest}
     # Sharpness rests on all views, so it wins, and the more surely the more resolutions agree.
     dissent = (sharpest.value - found.value) / (3 * (resolutions - 1))
     overruled = Estimate(sharpest.value, math.hypot(sharpest.deviation, dissent))
-    return overruled, ("opposite rays", "the image's sharpness")
+    return overruled, {_MIRROR: mirror, _SHARPNESS: sharpest}
 
 
 def _sharpest(sinogram: Array, geometry: Circular, guess: Estimate) -> tuple[Estimate | None, int]:

@@ -9,7 +9,7 @@ from abba._diagnose.opposites import Match, best_match
 from abba._geometry import Geometry
 from abba._geometry.circular import Circular
 
-SAMPLE_ROWS = 8
+SAMPLE_ROWS = 8  # enough for a line through their centres, and quick to read
 GOOD_MATCH = 0.3  # misfit; unrelated views reach less by chance only if they are nearly featureless
 
 

@@ -9,7 +9,7 @@ from abba._diagnose.levels import coarse
 from abba._geometry.circular import Circular
 from abba._operators import projectors
 
-_COLUMNS = 256
+_COLUMNS = 256  # at most; more would take longer, and give the same
 _THICK = 0.3  # of the longest path; the shorter ones graze an outline that is not known so well
 _ALIKE = 0.25  # densities within this share of the main material's are taken to be that material
 

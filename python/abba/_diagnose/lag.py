@@ -12,12 +12,12 @@ from abba._checks import Array
 from abba._diagnose.center import fan_of
 from abba._diagnose.estimate import Estimate
 from abba._diagnose.levels import coarse
-from abba._diagnose.mirror import center_by_mirror, pairs_of
+from abba._diagnose.mirror import center_by_mirror, correlation_length, pairs_of
 from abba._diagnose.rebinning import ParallelViews
 from abba._geometry.circular import Circular
 from abba._operators.redundancy import TURN
 
-_COLUMNS = 256
+_COLUMNS = 256  # at most; more would take longer, and give the same
 _BLUR = 1.5  # columns; it keeps the sampling of sharp edges out of the differences
 _FEWEST = 5  # directions with opposite rays; with fewer, nothing shows how they change
 _CLEAR = 5.0  # standard errors
@@ -113,4 +113,8 @@ def _regression(residual: Array, own: Array, other: Array) -> Estimate:
     parts = [[part.sum() for part in np.array_split(votes.sum(axis=a), 16)] for a in (0, 1)]
     powers = [[part.sum() for part in np.array_split((own * other).sum(a), 16)] for a in (0, 1)]
     misses = np.array(parts) - votes.sum() * np.array(powers) / stiffness
-    return Estimate(float(votes.sum()), float(np.linalg.norm(misses, axis=1).max()))
+    # If a few edges make up the slope, too few parts have a vote to show the scatter.
+    slope = (own + other) / 2
+    noise = np.std(residual - votes.sum() * slope) * np.sqrt(correlation_length(_BLUR))
+    by_noise = noise * np.linalg.norm(slope) / stiffness
+    return Estimate(float(votes.sum()), float(max(by_noise, *np.linalg.norm(misses, axis=1))))

@@ -130,12 +130,12 @@ def _log_likelihood(pairs: Pairs, overlap: int) -> Array:
     away = abs(np.arange(2 * columns - 1) - (columns - 1))
     usable = (columns - away >= overlap) & (variance > 1e-9 * each.sum(axis=0))
     misfit = np.maximum(1 - 2 * covariance / np.where(usable, variance, 1), _BEST_FIT)
-    independent = counts.sum(axis=0) / _correlation_length(pairs.blur)
+    independent = counts.sum(axis=0) / correlation_length(pairs.blur)
     prior = -np.log1p((away / 2 / (_OFF_MIDDLE * columns)) ** 2)
     return np.asarray(np.where(usable, prior - independent / 2 * np.log(misfit), -np.inf))
 
 
-def _correlation_length(blur: float) -> float:
+def correlation_length(blur: float) -> float:
     """The columns per independent value, of white noise after this blur."""
     return 2 * math.sqrt(math.pi) * blur
 
@@ -152,7 +152,7 @@ def _refined(pairs: Pairs, center: float) -> Estimate | None:
         slope = (own + other) / 2
         votes = -residual * slope / stiffness
         center += float(np.clip(votes.sum(), -pairs.blur / 2, pairs.blur / 2))
-    noise = np.sum(residual**2) / known.sum() * _correlation_length(pairs.blur)
+    noise = np.sum(residual**2) / known.sum() * correlation_length(pairs.blur)
     by_noise = noise * np.sum(slope**2) / stiffness**2
     # A stripe or a moving object makes whole stretches of columns, or directions, vote alike.
     stretches = np.array_split(votes.sum(axis=0)[known.any(axis=0)], _STRETCHES)

@@ -24,6 +24,7 @@ _SAME_MASS = 0.15  # relative; true views differ in mass by less, and columns by
 _NEGATIVE = 3.0  # times the highest values; noise and phase contrast do not reach so far below 0
 _ABOUT = 1 / 18  # relative; an arc this near to a half or a full turn may be meant as one
 _FULL_TURN = 359  # degrees, from which the first view comes again
+_BETWEEN = 1 / 3  # steps; a turn that ends further from a view does not end on it
 _TURNING = 0.01  # of the variance; an object that changes less looks the same from all sides
 _EXACT = 1e-5  # misfit; views that are so alike unmirrored are those of a symmetric object
 _FAR_BETTER = 0.2  # of a misfit; chance does not lower one so far
@@ -211,7 +212,11 @@ def _about_rays(rows: Array, geometry: Circular) -> list[Finding]:
     if again is not None and np.isfinite(again) and (lag is None or lag.allows_other_speed()):
         kind = END_ANGLE_INCLUDED if again == views - 1 else WRONG_ARC
         by_return = [kind(declared=arc, fitting=turn * views / again)]
-    if by_return and not half:
+    if again and by_return and not half:
+        # The view that comes again gives the arc to a whole step, and the lag gives it finer.
+        finer = lag.speed_of_a_full_turn() if lag and arc >= _FULL_TURN else None
+        if finer and abs(views * turn / (arc * finer) - again) > _BETWEEN:
+            return [WRONG_ARC(declared=arc, fitting=arc * finer)]
         return by_return
     if fit and lag and lag.allows_other_fan() and (fan := fit.other_fan()) is not None:
         return [_wrong_fan(fan, geometry)]

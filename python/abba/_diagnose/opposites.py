@@ -14,7 +14,7 @@ from abba._checks import Array
 from abba._diagnose.rebinning import in_order
 
 FEWEST = 4  # views, and half as many as columns; fewer cannot be interpolated and compared
-_MOST_DIRECTIONS = 64
+_MOST_DIRECTIONS = 64  # that are compared; more would take longer, and give the same
 _BRIDGED = 1.1  # steps; a half turn that lacks more at each end has no opposite rays
 _SMALL_GAP = np.deg2rad(2)  # and this much is bridged whatever the step
 WIDE_ARC = 1.5 * np.pi  # from here on, the axis may lie near the detector's edge

@@ -12,7 +12,7 @@ from abba._diagnose.levels import coarse
 from abba._diagnose.opposites import best_match
 from abba._geometry.circular import Circular
 
-_COLUMNS = 256
+_COLUMNS = 256  # at most; more would take longer, and give the same
 _BETTER = 0.5  # of the declared misfit, which another geometry must get below
 _FITTING = 0.05  # misfit; a geometry with more does not explain the scan either
 _NEGLIGIBLE = 3e-5  # misfit; the interpolation between views leaves that much

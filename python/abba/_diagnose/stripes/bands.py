@@ -124,4 +124,10 @@ def _is_always_there(band: _Band, slopes: Array) -> bool:
         present = periods[0] > _PRESENT * abs(step) - 2 * noise
         if not (present and periods.mean() > (CLEAR - 1) * noise / np.sqrt(_PERIODS)):
             return False
+        # It shows best where least else does. Wires that linger there leave nothing in those views.
+        bustle = np.ptp(slopes[:, around], axis=1)
+        calm = values[bustle <= np.percentile(bustle, 25)] * np.sign(step)
+        error = robust_deviation(calm - np.median(calm)) / np.sqrt(len(calm))
+        if np.median(calm) + error < _PRESENT * abs(step):
+            return False
     return True
