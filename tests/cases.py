@@ -39,7 +39,8 @@ def wrong_arc(random, scan):
 
 
 def end_included(random, scan):
-    turned = replace(scan, arc=scan.arc * scan.views / (scan.views - 1))
+    views = int(random.integers(60, 200))
+    turned = replace(scan, arc=scan.arc * views / (views - 1), views=views)
     return mistake(turned, "end-angle-included", arc=scan.arc)
 
 
@@ -52,6 +53,7 @@ def half_turn(random, scan):
 
 
 def sweeps(random, scan):
+    scan = replace(scan, arc=180, source=None)
     counts, number = scan.counts(), random.integers(2, 5)
     stored = np.concatenate([counts[first::number] for first in range(number)])
     return mistake(scan, "interlaced-sweeps", stored)
@@ -92,7 +94,7 @@ def dead_pixels(random, scan):
 def stuck_column(random, scan):
     counts = scan.counts()
     counts[:, 0, defects.off_axis(random, scan)] = random.normal(scan.photons / 2, 1, scan.views)
-    return Case(scan, counts)
+    return Case(scan, counts, allows=("large-correction",))
 
 
 def no_flats(random, scan):
@@ -109,7 +111,11 @@ def no_open_beam(random, scan):
 
 def negated(random, scan):
     stored = np.log(scan.counts() / scan.photons)
-    return replace(mistake(scan, "looks-like-intensity", stored, data="attenuation"), flat=False)
+    return replace(mistake(scan, "negative-data", stored, data="attenuation"), flat=False)
+
+
+def not_logged(random, scan):
+    return replace(mistake(scan, "looks-like-intensity", data="attenuation"), flat=False)
 
 
 def transposed(random, scan):
@@ -160,8 +166,8 @@ def row_gaps(random, _):
 
 
 KINDS = [wrong_arc, end_included, full_turn, half_turn, sweeps, wrong_fan, wrong_center, saturated]
-KINDS += [starved, dead_pixels, stuck_column, no_flats, no_open_beam, negated, transposed]
-KINDS += [unlit_without_flats, wrong_unit, rolled, upright, sideways, row_gaps]
+KINDS += [starved, dead_pixels, stuck_column, no_flats, no_open_beam, negated, not_logged]
+KINDS += [transposed, unlit_without_flats, wrong_unit, rolled, upright, sideways, row_gaps]
 
 
 def case(name):
