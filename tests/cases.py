@@ -70,6 +70,11 @@ def wrong_fan(random, scan):
     ][random.integers(4)]
 
 
+def short_arc(random, scan):
+    arc = random.uniform(120, 165)
+    return mistake(replace(scan, arc=arc, source=None), "wrong-arc", arc=180)
+
+
 def wrong_center(random, scan):
     return mistake(scan, "wrong-center", center=scan.center + random.uniform(3, 8))
 
@@ -167,19 +172,40 @@ def row_gaps(random, _):
 
 KINDS = [wrong_arc, end_included, full_turn, half_turn, sweeps, wrong_fan, wrong_center, saturated]
 KINDS += [starved, dead_pixels, stuck_column, no_flats, no_open_beam, negated, not_logged]
-KINDS += [transposed, unlit_without_flats, wrong_unit, rolled, upright, sideways, row_gaps]
+KINDS += [
+    short_arc,
+    transposed,
+    unlit_without_flats,
+    wrong_unit,
+    rolled,
+    upright,
+    sideways,
+    row_gaps,
+]
+
+
+def in_a_wider_disc(scan):
+    return replace(scan, solids=[*scan.solids, disc(0.1, 0, 1.6, scan.solids[0].density / 3)])
+
+
+VARIANTS = {
+    "wide": in_a_wider_disc,
+    "dim": lambda scan: replace(scan, photons=scan.photons / 30),
+    "exact": lambda scan: replace(scan, photons=1e9),
+    "sparse": lambda scan: replace(scan, views=scan.views // 5),
+    "faint": lambda scan: with_depth(scan, 0.1),
+}
 
 
 def case(name):
-    """A defect's name may begin with "wide_", for an object that leaves no air."""
-    kind, seed = name.rsplit("-", 1)
+    """A kind may have one of the `VARIANTS` after it, as in "fade.wide-2"."""
+    full, seed = name.rsplit("-", 1)
+    kind, _, variant = full.partition(".")
     if kind == "clean":
         return Case(clean_scans.draw(int(seed)))
-    random = np.random.default_rng([int(seed), *kind.encode()])
+    random = np.random.default_rng([int(seed), *full.encode()])
     scan = defects.sample(random)
-    if kind.startswith("wide_") and not hasattr(defects, kind):
-        kind, around = kind[5:], disc(0.1, 0, 1.6, scan.solids[0].density / 3)
-        scan = replace(scan, solids=[*scan.solids, around])
+    scan = VARIANTS[variant](scan) if variant else scan
     if make := {each.__name__: each for each in KINDS}.get(kind):
         return make(random, scan)
     defect = getattr(defects, kind)(random, scan)

@@ -50,6 +50,7 @@ def is_true(finding, clean):
         "long-object": clean.cone,
         "wide-object-views-extended": cut_off,
         "wide-object-grid-padded": cut_off,
+        "wide-object-beyond-grid": cut_off,
         "wide-rows": cut_off,
         "object-in-corners": cut_off,
         "margins-not-open-beam": cut_off,

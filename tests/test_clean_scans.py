@@ -22,6 +22,9 @@ LOOKALIKES = {
     "a changing beam: a wide slab": CleanScan([box(0, 0, 2, 0.3, 1), PORES[1]], 360),
     "a weak beam: gel": CleanScan([disc(0, 0, 1.6, 0.03), *tube(0.1, 0, 0.3, 0.1, 1)]),
     "a wrong sign: in water": CleanScan([disc(0.1, 0, 0.5, -0.3), disc(0.2, 0.1, 0.1, 0.45)]),
+    "a weak flat: in water, with an offset detector": CleanScan(
+        [disc(0, 0, 0.8, -1)], 360, center=135.4, photons=2000
+    ),
     "stripes: a can on the axis": CleanScan(tube(0, 0, 0.5, 0.015, 1)),
     "stripes: a can near the axis": CleanScan(tube(0.012, 0.005, 0.6, 0.02, 1)),
     "stripes: a thin plate": CleanScan([box(0, 0.06, 0.6, 0.012, 1)]),

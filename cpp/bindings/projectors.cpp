@@ -6,6 +6,8 @@
 #include "cpu/dispatch.hpp"
 #include "projectors/gridding.hpp"
 #include "projectors/lanes.hpp"
+#include "projectors/rebinning.hpp"
+#include "projectors/tiled_projector.hpp"
 #include "projectors/volume_projector.hpp"
 
 namespace abba::bindings {
@@ -108,6 +110,67 @@ void bind_gridding(py::module_& module) {
     bind_gridding_for<double>(gridding);
 }
 
+template <class T>
+void bind_rebinning_for(py::class_<Rebinning>& rebinning) {
+    const auto sample = [](const Rebinning& self, const HostArray<T>& grid, HostArray<T> fan) {
+        const T* from = checked_data(grid, self.grid_size());
+        T* to = checked_target(fan, self.fan_size());
+        const py::gil_scoped_release unlocked;
+        self.sample(from, to);
+    };
+    const auto spread = [](const Rebinning& self, const HostArray<T>& fan, HostArray<T> grid) {
+        const T* from = checked_data(fan, self.fan_size());
+        T* to = checked_target(grid, self.grid_size());
+        const py::gil_scoped_release unlocked;
+        self.spread(from, to);
+    };
+    rebinning.def("sample", sample, "grid"_a.noconvert(), "fan"_a.noconvert());
+    rebinning.def("spread", spread, "fan"_a.noconvert(), "grid"_a.noconvert());
+}
+
+std::vector<double> copy_of(const HostArray<double>& values) {
+    return {values.data(), values.data() + values.size()};
+}
+
+void bind_rebinning(py::module_& module) {
+    using Values = HostArray<double>;
+    py::class_<Rebinning> rebinning(module, "Rebinning");
+    rebinning.def(py::init([](int offsets, int directions, const Values& turns,
+                              const std::vector<int>& firsts, const Values& weights,
+                              const std::vector<std::pair<Values, Values>>& views) {
+        std::vector<Rebinning::Column> columns(firsts.size());
+        const double* turn = checked_data(turns, int64_t(firsts.size()));
+        const double* taps = checked_data(weights, turns.size() * Rebinning::taps);
+        for (std::size_t c = 0; c < columns.size(); ++c) {
+            columns[c].turn = turn[c], columns[c].first = firsts[c];
+            std::copy_n(taps + c * Rebinning::taps, Rebinning::taps, columns[c].weights);
+        }
+        std::vector<Rebinning::Family> families;
+        for (const auto& [places, kernel] : views)
+            families.push_back({copy_of(places), copy_of(kernel), int(kernel.shape(1))});
+        return Rebinning(offsets, directions, std::move(columns), std::move(families));
+    }));
+    rebinning.attr("taps") = Rebinning::taps;
+    rebinning.attr("steps") = Rebinning::steps;
+    bind_rebinning_for<float>(rebinning);
+    bind_rebinning_for<double>(rebinning);
+}
+
+void bind_tiled(py::module_& module) {
+    const auto make = [](const HostArray<double>& rays, int rows, int columns,
+                         std::array<int, 3> size, std::array<double, 3> spacing,
+                         std::vector<std::array<double, 3>> sources, std::vector<double> places,
+                         int side, std::vector<bool> wanted) {
+        const auto self = std::make_shared<TiledProjector>(
+            Scanner(rays.data(), rays.size() / 18, rows, columns, size, spacing, true),
+            std::move(sources), std::move(places), side, std::move(wanted));
+        return make_projection(self->scanner, Projection::fbp,
+                               [=](auto* in, auto* out) { self->apply(in, out); });
+    };
+    module.def("tiled_back_projector", make, "rays"_a, "rows"_a, "columns"_a, "size"_a, "spacing"_a,
+               "sources"_a, "places"_a, "side"_a, "wanted"_a);
+}
+
 }  // namespace
 
 void bind_projectors(py::module_& module) {
@@ -130,6 +193,8 @@ void bind_projectors(py::module_& module) {
     module.def("apply_batch", apply_batch<double>, "projector"_a, "projection"_a,
                "in"_a.noconvert());
     bind_gridding(module);
+    bind_rebinning(module);
+    bind_tiled(module);
 
     py::class_<Lanes, std::shared_ptr<Lanes>>(module, "Lanes")
         .def(py::init<int>())

@@ -26,20 +26,36 @@ struct Windows {
     }
 };
 
-// What the next vector of lanes will read. A pass reads more columns than the CPU can follow.
-template <class T>
+// What the next vectors of lanes will read. A pass reads more columns than the CPU can follow.
+template <class T, int vectors = 1>
 ABBA_INLINE void prefetch_after(const T* column, int64_t next) {
-    __builtin_prefetch(column + 3 * lanes<T>);
-    __builtin_prefetch(column + next + 3 * lanes<T>);
+    ABBA_UNROLL
+    for (int ahead = 0; ahead < vectors * lanes<T>; ahead += 64 / sizeof(T)) {
+        __builtin_prefetch(column + 3 * lanes<T> + ahead);
+        __builtin_prefetch(column + next + 3 * lanes<T> + ahead);
+    }
 }
 
-// All lanes lie at the same place between two columns.
+// With narrow windows it pays to leave a few lanes idle, so that the rest read within one vector.
+constexpr int fewest_close_lanes = 6;
+
 template <class T>
+ABBA_INLINE int close_lanes(T step) {
+    constexpr T room = lanes<T> - T(1.004);
+    return step * (lanes<T> - 1) < room ? lanes<T> : 1 + int(room / step);
+}
+
+// All lanes lie at the same place between two columns. If they are `close`, `along` < lanes.
+template <class T, bool close = false>
 ABBA_INLINE Vec<T> sample_upright(const T* column, int64_t next, T left, T right, Vec<T> along) {
-    constexpr int L = lanes<T>;
-    prefetch_after(column, next);
-    return interpolate<T>(left * load(column) + right * load(column + next),
-                          left * load(column + L) + right * load(column + next + L), along);
+    const auto from = [&](int row) __attribute__((always_inline)) {
+        return left * load(column + row) + right * load(column + next + row);
+    };
+    if constexpr (close) {
+        const Index<T> index = truncate<T>(along);
+        return lerp(pick<T>(from(0), index), pick<T>(from(1), index), fraction<T>(along));
+    }
+    return interpolate<T>(from(0), from(lanes<T>), along);
 }
 
 // The lanes lie at up to two columns' distance from `column`, or up to one unless they `cross`.

@@ -44,11 +44,13 @@ ABBA_INLINE void integrate_sheet(const Sheet<T>& sheet, const SheetBand& band,
         for (int i = 0; i < count; ++i, plane += stride) {
             const T* column = plane + windows.start[i];
             const Vec<T> along = height + steps[i] * upwards - windows.along[i];
-            if constexpr (upright)
+            if constexpr (upright) {
+                prefetch_after(column, next);
                 total += sample_upright(column, next, left[i], right[i], along);
-            else
+            } else {
                 total += sample_leaning(column, next, right[i] > 1,
                                         side + steps[i] * sideways - windows.across[i], along);
+            }
         }
         store(sums + first, total);
     }

@@ -6,6 +6,7 @@
 
 #include "cpu/dispatch.hpp"
 #include "cpu/threads.hpp"
+#include "projectors/padding.hpp"
 #include "projectors/sheets.hpp"
 #include "projectors/spread.hpp"
 
@@ -17,8 +18,6 @@ using cpu::round_up;
 using cpu::Scratch;
 
 namespace {
-
-constexpr int widest = 16;  // lanes, on any instruction set
 
 // Holds the volume with z fastest, which is the direction that the kernels' lanes follow.
 template <class T>
@@ -33,7 +32,7 @@ public:
           nz_(scanner.size[2]),
           views_(int64_t(scanner.views.size())),
           margin_(2 * kernels_.lanes),
-          column_(padded_length(nz_)),
+          column_(padded_length(nz_, kernels_.lanes)),
           plane_(((nx_ + 3) | 1) * column_),
           memory_(scratch, (ny_ + 3) * plane_ + margin_),
           volume_{memory_.data() + plane_ + column_ + margin_,
@@ -104,7 +103,8 @@ public:
     void back(Projection projection, const T* projections) {
         constexpr int64_t pass = kernels::column_steps, side = 16;
         const int rows = scanner_.rows, columns = scanner_.columns;
-        const int64_t length = padded_length(rows), view_size = (columns + 3) * length;
+        const int64_t length = padded_length(rows, kernels_.lanes);
+        const int64_t view_size = (columns + 3) * length;
         const int64_t block = std::min(2 * pass, views_), depth = stretch(nz_);
         const Scratch<T> padded(scratch_, block * view_size + margin_);
         std::fill_n(padded.data() + block * view_size, margin_, T(0));
@@ -157,12 +157,6 @@ private:
             if (map[0][2] != 0 || map[2][2] != 0) maps.upright = false;
         }
         return maps;
-    }
-
-    // Neighbouring columns share one margin. An odd number of cache lines spreads them over the
-    // sets.
-    int64_t padded_length(int64_t length) const {
-        return (ceil_div(length + margin_, widest) | 1) * widest;
     }
 
     const Scanner& scanner_;

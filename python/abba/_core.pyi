@@ -52,6 +52,34 @@ class Gridding:
     def sample(self, spectrum: NDArray[Any], lines: NDArray[Any]) -> None: ...
     def spread(self, lines: NDArray[Any], spectrum: NDArray[Any]) -> None: ...
 
+class Rebinning:
+    taps: ClassVar[int]
+    steps: ClassVar[int]
+    def __init__(
+        self,
+        offsets: int,
+        directions: int,
+        turns: NDArray[Any],
+        firsts: list[int],
+        weights: NDArray[Any],
+        views: list[tuple[NDArray[Any], NDArray[Any]]],
+        /,
+    ) -> None: ...
+    def sample(self, grid: NDArray[Any], fan: NDArray[Any]) -> None: ...
+    def spread(self, fan: NDArray[Any], grid: NDArray[Any]) -> None: ...
+
+def tiled_back_projector(
+    rays: NDArray[Any],
+    rows: int,
+    columns: int,
+    size: list[int],
+    spacing: list[float],
+    sources: list[list[float]],
+    places: list[float],
+    side: int,
+    wanted: list[bool],
+) -> Operator: ...
+
 class Lanes:
     def __init__(self, count: int, /) -> None: ...
     def enter(self) -> None: ...

@@ -91,6 +91,11 @@ def judge_margins(rows: Array, air: Array, offsets: Array, angles: Array) -> Mar
     ):
         return Margins.OBJECT
 
+    if _other_margin_is_as_the_flats(rows, air, float(offsets.max())):
+        return (
+            Margins.OBJECT
+        )  # one that is lighter than the water that the flats were taken through
+
     periods = _by_period(offsets)
     level, change = float(periods.mean()), float(np.ptp(periods))
     if min(periods.min(), first.mean(), last.mean()) < _NEGLIGIBLE * peak / 2:
@@ -107,6 +112,15 @@ def judge_margins(rows: Array, air: Array, offsets: Array, angles: Array) -> Mar
     is_level = abs(curve.value) + 2 * curve.deviation < _LEVEL * level
     together = np.std(_by_period(first + last)) > CHANCE * np.std(_by_period(first - last))
     return Margins.AIR if is_level or (together and change > _UNSTEADY * level) else Margins.EITHER
+
+
+def _other_margin_is_as_the_flats(rows: Array, air: Array, dimmest: float) -> bool:
+    """Whether this air is at one side only and brighter than the flats, unlike the other side."""
+    on_the_left = air < rows.shape[2] / 2
+    if dimmest >= 0 or on_the_left.any() != on_the_left.all():
+        return False
+    other = margins(rows)[-1 if on_the_left.any() else 0]
+    return bool(abs(np.median(other)) < _SLIGHT * abs(dimmest))
 
 
 def _differ(first: Array, last: Array, halves: list[Array]) -> bool:

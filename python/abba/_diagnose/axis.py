@@ -27,6 +27,7 @@ _SURE = 0.3  # columns of deviation; with more, the centre may well be a column 
 _USELESS = 0.05  # of the detector's width; with a larger deviation, the middle is as good a guess
 _FEW_OPPOSITES = np.deg2rad(15)  # with less overlap, a fault in a few views would decide
 _VAGUE = 0.1  # columns of deviation, above which the image's sharpness can add something
+_LOPSIDED = 0.125  # of the width, off the middle; the trial image is then too small to add surety
 _FINEST = 400  # pixels across the finest trial image
 _SAME_OPTIMUM = 0.3  # pixels; a true optimum stays put at half the resolution, a false one does not
 _UNCHECKED = 2.0  # times the deviation, where a check was needed and none could be made
@@ -116,6 +117,8 @@ def _measure(sinogram: Array, geometry: Circular) -> tuple[Estimate | None, dict
     if found.deviation < _VAGUE and (confirmed or overlap > _FEW_OPPOSITES):
         return found, ways
     sharpest, resolutions = _sharpest(sinogram, geometry, found)
+    if sharpest and abs(found.value / columns - 0.5) > _LOPSIDED:
+        sharpest = Estimate(sharpest.value, max(sharpest.deviation, found.deviation))
     if sharpest is None and len(ways) > 1:
         return found, ways
     if sharpest is None:

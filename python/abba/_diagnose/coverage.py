@@ -68,6 +68,14 @@ LARGE_RESIDUAL = Kind(
 )
 
 
+BEYOND_THE_GRID = Kind(
+    "wide-object-beyond-grid",
+    "the object reaches beyond the detector in some views, and the image leaves {share:.0%} of the "
+    "data unexplained; values near its rim are too high; {remedy}",
+    "raise --image-size; if the residual stays, check the angles and --center",
+)
+
+
 def padding_finding(pad: Shape, views_extended: bool) -> Finding:
     """Why the grid was padded, and which values are approximate for it."""
     if not any(pad[-2:]):
@@ -82,5 +90,7 @@ def find_limited_angle(geometry: Geometry) -> list[Finding]:
     return [] if degrees >= _LIMITED_ARC else [LIMITED_ANGLE(degrees=degrees)]
 
 
-def find_large_residual(relative_residual: float) -> list[Finding]:
-    return [] if relative_residual <= _UNEXPLAINED else [LARGE_RESIDUAL(share=relative_residual)]
+def find_large_residual(relative_residual: float, cut_off: bool = False) -> list[Finding]:
+    """`cut_off` says that the object's shadow passes the detector's edge."""
+    kind = BEYOND_THE_GRID if cut_off else LARGE_RESIDUAL
+    return [] if relative_residual <= _UNEXPLAINED else [kind(share=relative_residual)]

@@ -161,6 +161,9 @@ def _that_no_object_makes(runs: list[Array], shapes: Array, angles: Array) -> li
         ends = [at for at in (stretch[0] - 1, stretch[-1]) if 0 <= at < len(steps)]
         beside = [at for at in (stretch[0] - 2, stretch[-1] + 1) if 0 <= at < len(steps)]
         calm = steps[beside].max(initial=0) < _CALM * steps[ends].min(initial=np.inf)
-        if calm and moved[ends].min(initial=np.inf) > JUMP:
+        # What a turning object does, it does again a half turn later.
+        later = np.cos(angles[1:] - angles[stretch[-1]]) < -np.cos(2 * np.median(np.diff(angles)))
+        recurs = steps[later].max(initial=0) > steps[ends].min(initial=np.inf) / 2
+        if calm and moved[ends].min(initial=np.inf) > JUMP and not (recurs and len(ends) == 1):
             confirmed.append(stretch)
     return confirmed

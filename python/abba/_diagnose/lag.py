@@ -23,6 +23,7 @@ _FEWEST = 5  # directions with opposite rays; with fewer, nothing shows how they
 _CLEAR = 5.0  # standard errors
 _UNLIKE = 0.2  # of what turning changes; rays that differ by more are too far apart for a slope
 _ROUND = 1e-3  # of the variance; if turning changes less, the pixels' grid changes as much
+_STEP = 0.12  # of a step; the interpolation between views can feign so much of a lag
 _MATTERS = np.deg2rad(0.2)  # of a full turn; less moves the rim by under 0.1% of the image
 
 
@@ -76,7 +77,7 @@ class Lag:
             return None
         half = self._along(1.0)
         excess = Estimate(2 * half.value, 2 * half.deviation)
-        if abs(excess.value) < max(_CLEAR * excess.deviation, _MATTERS):
+        if abs(excess.value) < max(_CLEAR * excess.deviation, _MATTERS, _STEP * self._rays.step):
             return None
         seam = self._excess_at_the_seam()
         close = abs(seam.value / excess.value - 1) < 1 / 2

@@ -63,6 +63,7 @@ def find_obstacles(rows: Array, angles: Array) -> Obstacles:
 
 def _comes_from_the_edge(added: Array) -> bool:
     """Whether what a view has gained lies at an edge, and leaves a part of it untouched."""
+    added = coarse(added, 16)  # or noise could make a jump of the beam look uneven
     margin = max(len(added) // 8, 1)
     edges = max(added[:margin].max(), added[-margin:].max())
     return bool(edges > _AT_THE_EDGE * added.max() > np.percentile(added, 20))

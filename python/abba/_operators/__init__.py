@@ -5,7 +5,7 @@ from __future__ import annotations
 from abba import _checks
 from abba._device import cuda
 from abba._geometry import Geometry
-from abba._operators import fourier
+from abba._operators import fourier, tiled
 from abba._operators.astra import AstraProjector
 from abba._operators.astra_gpu import GpuProjector
 from abba._operators.base import Projector, check_geometry
@@ -15,7 +15,7 @@ from abba._operators.native import NativeProjector
 from abba._operators.ramp import WINDOWS, RampFilter
 
 BACKS = ("pixel", "transpose", "filtered")
-ENGINES = ("native", "fourier", "astra")
+ENGINES = ("native", "fourier", "tiled", "astra")
 
 
 def projectors(
@@ -34,8 +34,9 @@ def projectors(
     back : {"pixel", "transpose", "filtered"}
         Pixel-driven, which is fast and unmatched, as on GPUs; the exact transpose of A; or
         pixel-driven after a ramp filter, which is FBP or FDK.
-    engine : {"native", "fourier", "astra"}
-        "fourier" is for a 2D parallel beam, and is far faster for a large image with many views.
+    engine : {"native", "fourier", "tiled", "astra"}
+        "fourier" is for a 2D parallel or fan beam, and is far faster for a large image with many
+        views. For a circular cone beam, "tiled" has a faster "filtered" B, and is otherwise native.
         ASTRA's CPU projectors are 2D and matched, so there "pixel" gives the transpose too.
     device : {"cpu", "cuda", "cuda:N"}
         On CUDA the projectors are always ASTRA's, which has no exact transpose there.
@@ -65,6 +66,8 @@ def projectors(
 
 def fastest_engine(geometry: Geometry) -> str:
     """By the sizes alone, so that a run repeats on any machine."""
+    if geometry.ndim == 3:
+        return "tiled" if tiled.is_faster(geometry) else "native"
     return "fourier" if fourier.is_faster(geometry) else "native"
 
 
@@ -86,7 +89,11 @@ def pair(
         return GpuProjector(geometry, "forward", device), FilteredProjector(ramp, B) if ramp else B
     if engine == "fourier":
         return FourierProjector(geometry, "forward"), FourierProjector(geometry, back, ramp)
-    if engine == "native":
+    if engine == "tiled":
+        tiled.check(geometry)
+        if ramp:
+            return NativeProjector(geometry, "forward"), tiled.filtered_projector(ramp)
+    if engine in ("native", "tiled"):
         A = NativeProjector(geometry, "forward")
         if ramp:
             return A, FilteredProjector(ramp, NativeProjector(ramp.widened, "fbp"))

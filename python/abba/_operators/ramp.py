@@ -66,14 +66,17 @@ class RampFilter:
         self.response = self.response_on(self.length)
         self._obliquity = self._obliquity_of(slice(1)) if self._orbit.steady else None
 
-    def response_on(self, length: int) -> Array:
-        """The band-limited ramp, sampled in space: sampling |f| instead would lose the mean."""
+    def response_on(self, length: int, finer: float = 1.0) -> Array:
+        """The band-limited ramp, sampled in space: sampling |f| instead would lose the mean.
+
+        It is for this many samples, which lie `finer` times as close as the columns.
+        """
         from scipy import fft
 
         lag = np.minimum(np.arange(length), length - np.arange(length))
         taps = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
         window = WINDOWS[self.window] if isinstance(self.window, str) else self.window
-        return np.asarray(fft.rfft(taps).real * window(2 * fft.rfftfreq(length)))
+        return np.asarray(fft.rfft(taps).real * window(2 * finer * fft.rfftfreq(length)))
 
     def weighted(self, data: Array, views: slice) -> Array:
         """The (views, rows, columns) data of these views, ready to be filtered."""

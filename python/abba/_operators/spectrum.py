@@ -19,10 +19,18 @@ _OVERSAMPLING = 1.25
 _MARGIN = Gridding.margin
 
 
-def _kernel(cells: Array) -> Array:
-    sharpness = 0.97 * np.pi * Gridding.taps * (1 - 0.5 / _OVERSAMPLING)
-    height = np.sqrt(np.maximum(1 - (2 * cells / Gridding.taps) ** 2, 0))
+def semicircle(cells: Array, taps: int, oversampling: float) -> Array:
+    """The kernel, at these distances from its middle."""
+    sharpness = 0.97 * np.pi * taps * (1 - 0.5 / oversampling)
+    height = np.sqrt(np.maximum(1 - (2 * cells / taps) ** 2, 0))
     return np.asarray(np.exp(sharpness * (height - 1)))
+
+
+def semicircle_transform(frequencies: Array, taps: int, oversampling: float) -> Array:
+    """Its Fourier transform, at these cycles per cell."""
+    cells = (np.arange(64) + 0.5) * taps / 128
+    waves = np.cos(2 * np.pi * np.outer(frequencies, cells))
+    return np.asarray(np.sum(waves * semicircle(cells, taps, oversampling), axis=1) * taps / 64)
 
 
 def fast_even(least: float) -> int:
@@ -41,9 +49,8 @@ class _Axis:
             (slice(0, self.middle), slice(self.period - self.middle, self.period)),
             (slice(self.middle, size), slice(0, size - self.middle)),
         ]
-        cells = (np.arange(64) + 0.5) * Gridding.taps / 128
-        phases = 2 * np.pi / self.period * np.outer(np.arange(size) - self.middle, cells)
-        transform = np.sum(np.cos(phases) * _kernel(cells), axis=1) * Gridding.taps / 64
+        frequencies = (np.arange(size) - self.middle) / self.period
+        transform = semicircle_transform(frequencies, Gridding.taps, _OVERSAMPLING)
         self.scale = (1 / transform).astype(np.float32)
 
     def places(self, pixels: slice) -> slice:
@@ -64,7 +71,7 @@ class Radial:
         offsets = (
             (np.arange(Gridding.steps)[:, None] + 0.5) / Gridding.steps + Gridding.taps // 2 - 1
         )
-        weights = _kernel(offsets - np.arange(Gridding.taps))
+        weights = semicircle(offsets - np.arange(Gridding.taps), Gridding.taps, _OVERSAMPLING)
         cells = np.ascontiguousarray(steps * [x.period, y.period])
         self._gridding = Gridding(x.period, y.period, cells, samples, weights)
 

@@ -94,7 +94,8 @@ def _findings_of_solves(plan: Plan, tally: Tally) -> list[Finding]:
     if plan.noise is not None and not plan.noise.rays.measured:
         found.append(NOISE_UNCERTAIN())
     if _residual_is_telling(plan) and not tally.remaining:
-        found += find_large_residual(tally.relative_residual)
+        cut_off = plan.field is not None and plan.field.beyond_view
+        found += find_large_residual(tally.relative_residual, cut_off)
     return [*found, *warn_of_repairs(tally.counts), *tally.findings]
 
 

@@ -14,7 +14,7 @@ from abba._solvers.denoiser import Denoise
 from abba._solvers.stage import Proximal, Smoothing, Stage
 
 FA_STEPS, FISTA_STEPS = 10, 100  # the usual `auto_steps`
-_USUAL_TOLERANCE = 1e-2
+USUAL_TOLERANCE = 1e-2
 _FISTA_CHANGE = 0.3  # of `tol`: a step that changes the image less than this ends the run
 _STIFFEST = 1e4  # a larger weight is preconditioned as if it were this, and takes more steps
 
@@ -31,7 +31,7 @@ class Penalty:
 
     def applied_to(self, stage: Stage) -> Stage:
         # A smaller tolerance waits longer.
-        steps = round(self.auto_steps * _USUAL_TOLERANCE / max(stage.stop.tol, 1e-12))
+        steps = round(self.auto_steps * USUAL_TOLERANCE / max(stage.stop.tol, 1e-12))
         if isinstance(self.term, Smoothing):
             stop = replace(stage.stop, tol_factor=self.tol_factor, auto_steps=steps)
             if self.fixed_steps is not None:

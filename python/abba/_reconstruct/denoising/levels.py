@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from abba._blocks import on_threads
 from abba._checks import Array
 from abba._denoise.compiled import CELL, cells_of
 from abba._diagnose.ray_noise import RayNoise, ViewFilter
@@ -65,9 +66,8 @@ class LevelMap:
 
     def of(self, data: Array) -> Array:
         """The (slices, cells, cells) levels of the image of these (views, rows, columns)."""
-        variances = np.concatenate(
-            [self._variances(data[:, at : at + _ROWS]) for at in range(0, data.shape[1], _ROWS)], 1
-        )
+        parts = [data[:, at : at + _ROWS] for at in range(0, data.shape[1], _ROWS)]
+        variances = np.concatenate(on_threads(self._variances, parts, worth_it=True), axis=1)
         if self._grid.geometry.ndim == 3:
             coarse = self._mean_over_rays(variances)[self._grid.crop[0]]
         else:

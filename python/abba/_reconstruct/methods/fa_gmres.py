@@ -8,10 +8,11 @@ from abba._checks import Array
 from abba._diagnose.noise import Spectra
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.contract import refusal_of_L
-from abba._reconstruct.methods.filtered import Filtered, in_words, obstacles
+from abba._reconstruct.methods.filtered import Filtered, FilteredSolver, in_words, obstacles
+from abba._reconstruct.methods.one_step import OneStepSolver
 from abba._reconstruct.methods.regularizer import Regularizer
 from abba._reconstruct.methods.smoothing_weight import best_weight
-from abba._reconstruct.planning.plan import Regularization
+from abba._reconstruct.planning.plan import Plan, Regularization
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
 from abba._solvers.algorithms import FA
@@ -36,6 +37,11 @@ class FaGmres(Filtered):
 
     def regularizer(self, settings: Settings, sampling: Sampling, open_ended: bool) -> Regularizer:
         return Tikhonov(sampling, open_ended)
+
+    def solver(self, plan: Plan) -> FilteredSolver:
+        if plan.shared is not None and plan.shared.one_step:
+            return OneStepSolver(plan, self.regularizer_for(plan))
+        return super().solver(plan)
 
     def projector_pairs(self, steps: int) -> float:
         return super().projector_pairs(steps + 1)

@@ -130,11 +130,19 @@ class FilteredSolver:
         self._plan, self.regularizer = plan, regularizer
         self._estimator = Estimator(regularizer, settings, rows=1)
         self._exterior = exterior_of(plan, regularizer.sampling)
-        ramp = RampFilter(grid.geometry, regularizer.window, field.beyond_view, grid.long)
+        ramp = RampFilter(grid.geometry, self.window, field.beyond_view, grid.long)
         device = settings.device or "cpu"
         self.A, self.B = pair(grid.geometry, "filtered", settings.engine, device, ramp)
-        support = np.broadcast_to(field.support, grid.geometry.image_shape)
-        self.support = support.astype(np.float32, "C")
+
+    def window(self, fraction: Array) -> Array:
+        """Of F, by the frequency as a fraction of Nyquist's."""
+        return self.regularizer.window(fraction)
+
+    @cached_property
+    def support(self) -> Array:
+        assert self._plan.field is not None
+        shape = self._plan.grid.geometry.image_shape
+        return np.broadcast_to(self._plan.field.support, shape).astype(np.float32, "C")
 
     @cached_property
     def _backend(self) -> Backends:

@@ -65,7 +65,7 @@ def side_effects(asked: Request, plan: Plan) -> Iterator[Finding]:
         otherwise = "the memory limit, or the way in which the run began"
         yield NOT_DENOISED(because=denoising_obstacle(asked, plan.needs) or otherwise)
     ignored = method.ignored_options(plan.settings)
-    if not plan.settings.on_cpu and settings.engine == "fourier":
+    if not plan.settings.on_cpu and settings.engine in ("fourier", "tiled"):
         ignored.add("engine")
     for option, value in _given(asked).items():
         if option in ignored:

@@ -33,6 +33,7 @@ class Regularization:
     pixel_value: float = 0.0  # a typical one
     full_weight: float = 1.0  # rays with at least this weight count fully
     steps: int | None = None  # that every slice takes, in place of the automatic stop
+    one_step: bool = False  # whether one filtered back projection stands in for those steps
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,106 @@
+"""The default beside our own FBP, for each kind of beam: `python benchmarks/ratios.py`.
+
+Names of its parts as arguments run only those. The part "large" needs 20 GB, and must be named.
+"""
+
+from __future__ import annotations
+
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import abba
+from measure import against, row, seconds, start, table, views
+from quality_problems import error
+
+SLICES = 32  # of a stack
+PARALLEL = abba.ParallelBeam(views(1500), 2000)
+
+
+def fan(size: int, count: int) -> abba.FanBeam:
+    return abba.FanBeam(views(count, 360), size, source_origin=2.5 * size)
+
+
+def cone(size: int, count: int, half_angle: float = 10) -> abba.ConeBeam:
+    distance = size / 2 / np.tan(np.deg2rad(half_angle))
+    return abba.ConeBeam(views(count, 360), (size, size), source_origin=distance)
+
+
+def scan(geometry: abba.Geometry, slices: int = SLICES) -> Any:
+    """Of a Shepp-Logan phantom, with 1% noise."""
+    exact = abba.shepp_logan_sinogram(geometry).astype(np.float32)
+    data = exact if geometry.ndim == 3 else exact[:, None].repeat(slices, axis=1)
+    random, deviation = np.random.default_rng(0), 0.01 * np.sqrt(np.mean(exact[::7] ** 2))
+    for view in data:
+        view += deviation * random.standard_normal(view.shape, np.float32)
+    return data
+
+
+def beside_fbp(name: str, geometry: abba.Geometry, target: float, rounds: int = 2) -> None:
+    solve, steps = partial(abba.reconstruct, scan(geometry), geometry), []
+    default, fbp = seconds(
+        lambda: steps.append(np.max(solve().iterations)),
+        partial(solve, method="fbp"),
+        rounds=rounds,
+    )
+    row(name, steps[0], f"{default:.1f}", f"{fbp:.1f}", *against(default / fbp, "≤", target))
+
+
+def default() -> None:
+    table("The default over FBP", "Scan", "Steps", "Seconds", "FBP's", "Ratio", "Target")
+    beside_fbp("Parallel, 32 × 2000² × 1500", PARALLEL, 3)
+    beside_fbp("Fan, 32 × 640² × 1000", fan(640, 1000), 4)
+    beside_fbp("Cone, 224³ × 360, 5°", cone(224, 360, 5), 4)
+    beside_fbp("Cone, 224³ × 360, 10°", cone(224, 360), 4)
+
+
+def fans() -> None:
+    table("A fan of 1900² × 3000 over a parallel beam of 1500 views", "Slices", "Ratio", "Target")
+    geometries = fan(1900, 3000), abba.ParallelBeam(views(1500), 1900)
+    for slices in (1, 16):
+        tasks = (partial(abba.reconstruct, scan(each, slices), each) for each in geometries)
+        ours, parallel = seconds(*tasks, rounds=2)
+        row(slices, *against(ours / parallel, "≤", 3))
+
+
+def beside_direct(geometry: abba.Geometry, engine: str) -> None:
+    data, images = scan(geometry, 1).squeeze(), {}
+    truth = abba.shepp_logan(geometry.image_shape, oversample=2 if geometry.ndim == 2 else 1)
+
+    def run(name: str) -> None:
+        images[name] = abba.reconstruct(data, geometry, method="fbp", engine=name).x
+
+    fast, direct = seconds(partial(run, engine), partial(run, "native"), rounds=1)
+    size = geometry.image_shape[0]
+    parts = [slice(None)]
+    if geometry.ndim == 3:  # the bottom and the top of the phantom
+        parts += [slice(size // 8, size // 4), slice(-size // 4, -size // 8)]
+    ratios = [
+        error(images[engine][part], truth[part]) / error(images["native"][part], truth[part])
+        for part in parts
+    ]
+    name = f"{engine}, {size} across, {len(data)} views"
+    row(name, f"{fast:.2f}", f"{fast / direct:.2f}", ", ".join(f"{r:.3f}" for r in ratios))
+
+
+def engines() -> None:
+    table("FBP over that of the direct kernels", "Engine", "Seconds", "Time", "Error")
+    beside_direct(fan(640, 1000), "fourier")
+    beside_direct(fan(1900, 3000), "fourier")
+    beside_direct(cone(224, 360), "tiled")
+
+
+def large() -> None:
+    table("The default over FBP", "Scan", "Steps", "Seconds", "FBP's", "Ratio", "Target")
+    beside_fbp("Cone, 512³ × 800, 10°", cone(512, 800), 4, rounds=1)
+    table("FBP over that of the direct kernels", "Engine", "Seconds", "Time", "Error")
+    beside_direct(cone(768, 1200), "tiled")
+
+
+if __name__ == "__main__":
+    start()
+    for part in (default, fans, engines, large):
+        if part.__name__ in sys.argv or (len(sys.argv) == 1 and part is not large):
+            part()

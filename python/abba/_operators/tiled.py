@@ -1,0 +1,107 @@
+"""The filtered back projector of engine="tiled", for a cone beam whose source runs on a circle."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from abba import _core
+from abba._geometry import Geometry
+from abba._geometry.base import numbers
+from abba._geometry.heights import corner_radius
+from abba._operators.base import Projector
+from abba._operators.filtered import FilteredProjector
+from abba._operators.native import NativeProjector
+from abba._operators.ramp import RampFilter
+from abba._operators.redundancy import TURN, Orbit
+
+_SOURCES = 4.0  # per voxel of a tile's side; with fewer, its corners are blurred and streaked
+_SAMPLES_PER_VIEW = 5.0  # what a view costs a voxel, times the tile's side; a source costs 1
+_ON_THE_CIRCLE = 0.01  # voxels, by which a source may miss it
+_FARTHEST = 0.7  # of the source's distance, that a voxel may have from the axis
+_FEWEST_VIEWS = 300  # with fewer, the direct kernel is about as fast
+_FEWEST_ACROSS = 192  # voxels; a smaller volume takes little time either way
+_FINEST_COLUMNS = 0.8  # voxels; a tile's planes would alias finer ones
+
+
+def suits(geometry: Geometry) -> bool:
+    if geometry.ndim != 3 or not geometry.divergent:
+        return False
+    orbit, (x, y, z) = Orbit(geometry), geometry._spacing()
+    wobble = max(np.ptp(orbit.radius) / min(x, y), np.ptp(orbit.origin[:, 0, 2]) / z)
+    return bool(
+        wobble < _ON_THE_CIRCLE and corner_radius(geometry) < _FARTHEST * orbit.radius[0, 0]
+    )
+
+
+def is_faster(geometry: Geometry) -> bool:
+    """Than the direct kernel, where it is as accurate too."""
+    if min(geometry.image_shape[-2:]) < _FEWEST_ACROSS or not suits(geometry):
+        return False
+    orbit, (x, y, _) = Orbit(geometry), geometry._spacing()
+    column = abs(np.diff(orbit.offsets(np.arange(orbit.columns)))).max(initial=0)
+    matched = math.isclose(x, y, rel_tol=0.1) and column > _FINEST_COLUMNS * x
+    return bool(matched and len(orbit.angles) >= _FEWEST_VIEWS)
+
+
+def check(geometry: Geometry) -> None:
+    if not suits(geometry):
+        raise ValueError(
+            "engine='tiled' needs a cone beam whose source runs on a circle about the z axis, well "
+            "clear of the volume; use engine='native'"
+        )
+
+
+def filtered_projector(ramp: RampFilter) -> Projector:
+    return FilteredProjector(ramp, _TiledProjector(ramp))
+
+
+class _TiledProjector(Projector):
+    """Of filtered views. Without their tails, tiles beyond the field of view are left out."""
+
+    _engine = "tiled"
+
+    def __init__(self, ramp: RampFilter) -> None:
+        geometry, orbit = ramp.widened, Orbit(ramp.geometry)
+        super().__init__(geometry, "fbp")
+        # Wider tiles take less work for each view, and more for each of their own sources.
+        side = max(round(math.sqrt(_SAMPLES_PER_VIEW * len(orbit.angles) / _SOURCES)), 8)
+        side = min(side, max(geometry.image_shape[1:]) // 4 + 1)
+        count, spacing = math.ceil(_SOURCES * max(side, 8)), geometry._spacing()
+        turns = orbit.radius.mean() * np.exp(1j * TURN * np.arange(count) / count)
+        sources = np.stack([turns.real, turns.imag, np.full(count, orbit.origin[0, 0, 2])], axis=1)
+        origin, direction = geometry._voxel_rays()
+        reach = math.inf if ramp.tails else abs(orbit.edges()).max() + 2 * spacing[:2].max()
+        self._operator = _core.tiled_back_projector(
+            np.concatenate([origin, direction], axis=1),
+            *geometry.sinogram_shape[1:],
+            size=list(geometry.image_shape[::-1]),
+            spacing=list(spacing),
+            sources=(origin[0, 0] + (sources - orbit.origin[0, 0]) / spacing).tolist(),
+            places=(orbit.angles * count / TURN % count).tolist(),
+            side=side,
+            wanted=_tiles_within(geometry, side, reach),
+        )
+
+    @cached_property
+    def _adjoint(self) -> Projector:
+        """The direct kernel's, which this one approximates."""
+        return NativeProjector(self.geometry, "fbp_transpose")
+
+    def _on_host(self) -> _core.Operator:
+        return self._operator
+
+
+def _tiles_within(geometry: Geometry, side: int, reach: float) -> list[bool]:
+    """Whether each tile, in the order (y, x), comes so near to the axis."""
+    middles, steps = (
+        numbers("image_center", geometry.image_center, 3)[1:],
+        geometry._spacing()[1::-1],
+    )
+    nearest = []
+    for middle, step, size in zip(middles, steps, geometry.image_shape[1:], strict=True):
+        distances = abs(middle + step * (np.arange(size) - (size - 1) / 2))
+        nearest.append(np.minimum.reduceat(distances, np.arange(0, size, side)))
+    return list(map(bool, (np.hypot(nearest[0][:, None], nearest[1]) <= reach).ravel()))

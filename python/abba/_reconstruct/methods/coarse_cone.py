@@ -1,0 +1,89 @@
+"""A copy of a cone-beam problem that is coarse across the axis, and as fine along it.
+
+A circle of sources misses frequencies near the z axis, and FDK is wrong just there: at flat faces,
+and in its mean. This copy holds those frequencies, so steps on it mend them at little cost.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from abba._blocks import in_blocks
+from abba._checks import Array
+from abba._geometry import Geometry
+from abba._operators.sampling import Sampling
+from abba._reconstruct.planning.plan import Plan
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_FACTOR = 4  # of the pixels, the columns and the views
+_BLUR = 1.0  # coarse pixels; it takes out what the coarse grid itself gets wrong
+_MORE_STEPS = 2.5  # than the whole problem would take, which makes up for what the blur takes out
+
+
+class CoarseCone:
+    def __init__(self, whole: Plan) -> None:
+        assert whole.field is not None and whole.shared is not None
+        geometry, sampling = whole.grid.geometry, Sampling(whole.grid.geometry)
+        self._views = np.argsort(sampling.orbit.angles, kind="stable")[::_FACTOR]
+        depth, *across = geometry.image_shape
+        few = [math.ceil(size / _FACTOR) for size in across]
+        rows, columns = geometry.sinogram_shape[1:]
+        self._columns = columns // _FACTOR
+
+        parts = geometry.vectors[self._views].reshape(-1, 4, 3)
+        parts[:, 1] -= columns % _FACTOR / 2 * parts[:, 2]  # the last columns are left out
+        parts[:, 2] *= _FACTOR
+        coarse = Geometry(
+            parts.reshape(len(parts), -1),
+            divergent=True,
+            detectors=(rows, self._columns),
+            image_shape=(depth, *few),
+            pixel_size=tuple((geometry._spacing()[::-1] * [1, *np.divide(across, few)]).tolist()),
+            image_center=geometry.image_center,
+        )
+        support = whole.field.support
+        for axis, (size, count) in enumerate(zip(across, few, strict=True)):
+            support = np.logical_or.reduceat(support, np.arange(count) * size // count, axis)
+        # The penalty keeps its weight, which is per pixel.
+        regparam = whole.shared.regparam * Sampling(coarse).unit_regparam / sampling.unit_regparam
+        steps = round(_MORE_STEPS * (whole.shared.steps or 1))
+        self.plan = replace(
+            whole,
+            settings=replace(whole.settings, engine="native"),
+            grid=replace(whole.grid, geometry=coarse, pad=(whole.grid.pad[0], 0, 0)),
+            field=replace(whole.field, support=support, cut_off=False),
+            division=replace(whole.division, bytes=0),
+            shared=replace(whole.shared, regparam=regparam, steps=steps, one_step=False),
+        )
+        self._along_y, self._along_x = map(_interpolation, across, few)
+
+    def data(self, b: Array) -> Array:
+        used = self._columns * _FACTOR
+        return np.asarray(
+            sum(b[self._views, :, at:used:_FACTOR] for at in range(_FACTOR)) / _FACTOR
+        )
+
+    def add(self, change: Array, image: Array) -> None:
+        """Adds a coarse image to a fine one."""
+        along_y, along_x = (each.astype(image.dtype) for each in (self._along_y, self._along_x))
+
+        def to_slices(some: slice) -> None:
+            for z in range(some.start, some.stop):
+                image[z] += along_y @ (along_x @ change[z].T).T
+
+        in_blocks(to_slices, range(len(image)), image[0].size)
+
+
+def _interpolation(size: int, count: int) -> csr_array:
+    """The sparse matrix from `count` values that span `size` pixels to those, with a blur."""
+    from scipy import sparse
+
+    distances = ((np.arange(size) + 0.5) * count / size - 0.5)[:, None] - np.arange(count)
+    weights = np.exp(-0.5 * (distances / _BLUR) ** 2) * (abs(distances) < 3.5 * _BLUR)
+    return sparse.csr_array(weights / weights.sum(axis=1, keepdims=True))

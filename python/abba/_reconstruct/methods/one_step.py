@@ -1,0 +1,106 @@
+"""FA-GMRES for a dense scan, where one filtered back projection gives all that its steps would.
+
+F A is then nearly a convolution, so the inverse of F A + μ DᵀD can go into F's window.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from abba._checks import Array
+from abba._geometry import Geometry
+from abba._operators.base import Projector
+from abba._operators.native import NativeProjector
+from abba._operators.sampling import Sampling
+from abba._reconstruct.methods.coarse_cone import CoarseCone
+from abba._reconstruct.methods.contract import Problem
+from abba._reconstruct.methods.filtered import FilteredSolver
+from abba._reconstruct.methods.regularizer import Regularizer
+from abba._reconstruct.planning.plan import Plan
+from abba._solvers.host import norm_of
+from abba._solvers.result import History, Result, State
+
+_VIEWS = 8  # on which the residual is measured
+
+
+class OneStepSolver(FilteredSolver):
+    """For a plan whose slices share their regularization."""
+
+    def __init__(self, plan: Plan, regularizer: Regularizer) -> None:
+        assert plan.shared is not None
+        self._shared = plan.shared
+        self._weight = (plan.shared.regparam / regularizer.sampling.unit_regparam) ** 2
+        super().__init__(plan, regularizer)
+        order = np.argsort(regularizer.sampling.orbit.angles, kind="stable")
+        self._views = order[(2 * np.arange(_VIEWS) + 1) * len(order) // (2 * _VIEWS)]
+
+    def window(self, fraction: Array) -> Array:
+        sampling = self.regularizer.sampling
+        frequency = np.pi * fraction / sampling.column
+        blur, penalty = sampling.blur(frequency), self._weight * sampling.roughness(frequency)
+        # Where views are few, the steps would end between a levelled ramp and a plain one.
+        return np.asarray(blur / np.sqrt(sampling.overlap(frequency)) / (blur**2 + penalty))
+
+    @cached_property
+    def _in_steps(self) -> FilteredSolver:
+        return FilteredSolver(self._plan, self.regularizer)
+
+    @cached_property
+    def _some_views(self) -> Projector:
+        geometry = self._plan.grid.geometry
+        some = Geometry(
+            geometry.vectors[self._views],
+            divergent=geometry.divergent,
+            detectors=geometry.detectors,
+            image_shape=geometry.image_shape,
+            pixel_size=geometry.pixel_size,
+            image_center=geometry.image_center,
+        )
+        return NativeProjector(some, "forward")
+
+    def image_of(self, b: Array) -> Array:
+        """Of data without what lies beyond the field of view."""
+        assert self._plan.field is not None
+        x: Array = self.B._on_host()(b.reshape(-1)).reshape(self.B.output_shape)
+        x *= self._plan.field.support
+        return x
+
+    def _mend_the_cone(self, b: Array, x: Array) -> None:
+        """Adds to the image what the steps would change on a coarse copy."""
+        assert self._plan.field is not None
+        coarse = CoarseCone(self._plan)
+        regularizer = replace(self.regularizer, sampling=Sampling(coarse.plan.grid.geometry))
+        solver, data = FilteredSolver(coarse.plan, regularizer), coarse.data(b)
+        in_steps = solver.solve(Problem(solver.A, solver.B, data)).x
+        coarse.add(in_steps - OneStepSolver(coarse.plan, regularizer).image_of(data), x)
+        x *= self._plan.field.support
+
+    def solve(self, problem: Problem) -> Result:
+        if problem.corners is not None or problem.wide_rows is not None:
+            solver = self._in_steps  # few views see such parts, so F A is no convolution there
+            return solver.solve(replace(problem, A=solver.A, B=solver.B))
+        b = self.interior(problem.b)
+        x, regparam = self.image_of(b), self._shared.regparam
+        if x.ndim == 3:
+            self._mend_the_cone(b, x)
+        left = self._some_views._on_host()(x.reshape(-1)) - b[self._views].reshape(-1)
+        residual, error = norm_of(left) * math.sqrt(len(b) / _VIEWS), None
+        if problem.x_true is not None:
+            error = norm_of(x - problem.x_true) / (norm_of(problem.x_true) or 1)
+        state = State(1, residual, regparam, error, _image=x.copy)
+        stopped = problem.watch is not None and problem.watch(state) in (True,)
+        errors = None if error is None else np.array([error])
+        return Result(
+            x=x,
+            iterations=1,
+            stop_reason="callback" if stopped else "auto",
+            regparam=regparam,
+            history=History(np.array([residual]), np.array([regparam]), errors),
+            relative_residual=residual / (norm_of(problem.b) or 1),
+            noise_norm=self._shared.noise_deviation * math.sqrt(b.size),
+            settings=self._plan.keywords,
+        )
