@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import abba
+from abba._operators import fastest_engine
 from abba._operators.spectrum import Radial
 from problems import lopsided, views
 
@@ -77,6 +78,73 @@ def test_auto_goes_by_the_sizes():
     assert abba.reconstruct(b, large, method="ab", maxiter=1).settings["engine"] == "native"
 
 
-def test_a_fan_is_refused():
-    with pytest.raises(ValueError, match="needs a 2D parallel beam"):
-        abba.projectors(abba.FanBeam(views(9), 20, source_origin=99.0), engine="fourier")
+def fan(angles, columns=400, size=None, **options):
+    return abba.FanBeam(angles, columns, size, **{"source_origin": 900.0} | options)
+
+
+FANS = {
+    "full turn": fan(views(600, 360)),
+    "short scan": fan(views(450, 210), center=204.3),
+    "offset detector": fan(views(700, 360), 260, 400, center=55.2),
+    "uneven angles": fan(np.random.default_rng(2).uniform(-7, 7, 1200), angle_unit="rad"),
+    "a missing wedge": fan(np.r_[views(200, 110), views(300, 170) + 2.6]),
+    "backwards, and magnified": fan(-views(600, 360), origin_detector=500.0, detector_spacing=0.1),
+    "small, and oblong": fan(views(240, 360), 120, (90, 110), source_origin=300.0),
+}
+
+
+@pytest.mark.parametrize("name", FANS)
+def test_a_fans_agree_with_the_direct_projectors(name):
+    geometry = FANS[name]
+    x, b = lopsided(geometry)
+    for back, tolerance in (("pixel", 0.005), ("transpose", 0.02), ("filtered", 0.035)):
+        (A, B), (Af, Bf) = (
+            abba.projectors(geometry, back, engine, window="hann")
+            for engine in ("native", "fourier")
+        )
+        assert abba.rre(Af @ x, A @ x) < 0.005
+        assert abba.rre(Bf @ b, B @ b) < tolerance, back
+    assert abba.rre(Bf @ b, x) < 1.05 * abba.rre(B @ b, x)
+
+
+@pytest.mark.parametrize("count", [701, 1010, 1500])
+def test_a_fans_filter_makes_no_rings_of_a_uniform_disc(count):
+    geometry = fan(views(count, 360), 800, source_origin=1500.0)
+    offsets = 1500 * np.sin(np.arctan((np.arange(800) - 399.5) / 1500))
+    b = np.tile(2 * np.sqrt(np.maximum(380**2 - offsets**2, 0)), (count, 1)).astype("f4")
+    image = abba.fbp(b, geometry, "hann", engine="fourier")
+    assert abs(image[np.hypot(*np.indices(image.shape) - 399.5) < 350] - 1).max() < 0.003
+
+
+@pytest.mark.parametrize("back", ["transpose", "pixel", "filtered"])
+def test_a_fans_transposes_are_exact(back):
+    geometry, random = fan(views(70, 215), 60, source_origin=150.0), np.random.default_rng(0)
+    A, B = abba.projectors(geometry, back, "fourier")
+    x, b = random.standard_normal(A.input_shape), random.standard_normal(A.output_shape)
+    assert np.vdot(A @ x, b) == pytest.approx(np.vdot(x, A.T @ b), rel=1e-10)
+    assert np.vdot(B @ b, x) == pytest.approx(np.vdot(b, B._adjoint @ x), rel=1e-10)
+
+
+def test_a_fans_result_does_not_depend_on_the_threads(threads):
+    A, B = abba.projectors(FANS["short scan"], "filtered", "fourier")
+    x = abba.shepp_logan(400)
+    threads(1)
+    expected = B @ (A @ x)
+    threads(3)
+    np.testing.assert_array_equal(B @ (A @ x), expected)
+
+
+def test_auto_takes_a_dense_fan_but_not_a_sparse_or_unsteady_one():
+    dense = FANS["full turn"]
+    vectors = dense.vectors.copy()
+    vectors[::2, 2:4] += vectors[::2, 4:]
+    unsteady = abba.Geometry(vectors, divergent=True, detectors=400, image_shape=400)
+    engines = [fastest_engine(g) for g in (dense, fan(views(200, 360)), unsteady)]
+    assert engines == ["fourier", "native", "native"]
+    with pytest.raises(ValueError, match="a fan whose views differ in more than angle"):
+        abba.projectors(unsteady, engine="fourier")
+
+
+def test_a_cone_is_refused():
+    with pytest.raises(ValueError, match="needs a 2D parallel or fan beam"):
+        abba.projectors(abba.ConeBeam(views(9), (8, 20), source_origin=99.0), engine="fourier")

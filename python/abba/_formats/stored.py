@@ -18,6 +18,7 @@ from abba._checks import Array, Shape
 MOST_FRAMES = 2**20
 MOST_PIXELS_PER_SIDE = 2**16
 MOST_VALUES = 2**42
+_SMALL = 2**22  # values
 
 
 _remembered: ContextVar[dict[object, tuple[Stored, Array]] | None] = ContextVar(
@@ -261,6 +262,16 @@ class Frames:
             memory[key] = (self.stored, self._read(rows))  # the first keeps its id from reuse
         return memory[key][1].copy()
 
+    def _block(self, index: tuple[slice, ...]) -> Array:
+        """A small array that is decoded by whole frames is remembered whole."""
+        memory, stored = _remembered.get(), self.stored
+        by_frames = "r" in self.axes and stored.grain[self.axes.index("r")] >= self.shape[1] > 1
+        if memory is None or not by_frames or math.prod(stored.shape) > _SMALL:
+            return stored.read(index)
+        if id(stored) not in memory:
+            memory[id(stored)] = (stored, stored.read((slice(None),) * len(index)))
+        return memory[id(stored)][1][index]
+
     def _read(self, rows: range) -> Array:
         out = np.empty((self.shape[0], len(rows), self.shape[2]), np.float32)
         present = [letter for letter in "arc-" if letter in self.axes]
@@ -273,7 +284,7 @@ class Frames:
             }
             if self.columns:
                 parts["c"] = slice(self.columns.start, self.columns.stop)
-            block = self.stored.read(tuple(parts.get(letter, slice(None)) for letter in self.axes))
+            block = self._block(tuple(parts.get(letter, slice(None)) for letter in self.axes))
             with np.errstate(over="ignore", invalid="ignore"):
                 out[done : done + len(run)] = block.transpose(order).reshape(
                     len(run), *out.shape[1:]

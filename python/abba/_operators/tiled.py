@@ -76,7 +76,8 @@ class _TiledProjector(Projector):
         reach = math.inf if ramp.tails else abs(orbit.edges()).max() + 2 * spacing[:2].max()
         self._operator = _core.tiled_back_projector(
             np.concatenate([origin, direction], axis=1),
-            *geometry.sinogram_shape[1:],
+            rows=ramp.height,
+            columns=ramp.width,
             size=list(geometry.image_shape[::-1]),
             spacing=list(spacing),
             sources=(origin[0, 0] + (sources - orbit.origin[0, 0]) / spacing).tolist(),

@@ -20,7 +20,7 @@ from abba._reconstruct.planning.grid import is_cut_off
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.running.cluster import worker_memory
-from abba._reconstruct.running.schedule import Resources, prepared, run_slabs
+from abba._reconstruct.running.schedule import Resources, check_scratch, prepared, run_slabs
 from abba._reconstruct.running.slabs import Extras
 from abba._reconstruct.sinks.contract import Product, Sink
 from abba._reconstruct.sinks.tally import SlabRecord, Tally
@@ -41,6 +41,7 @@ def run(request: Request, sink: Sink[Product], resources: Resources, extras: Ext
     source, settings = request.source, replace(request.settings, **sink.inherited)
     plan = plan_for(replace(request, settings=settings), _budget(resources, sink.reserved))
     tally = Tally(plan.division.slabs(source), sink.begin(plan))
+    check_scratch(plan, source, tally.remaining, resources)
     before = findings_of_input(request, plan)
     announce(before, _CALLER)
     with (

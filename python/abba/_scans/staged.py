@@ -20,6 +20,7 @@ class Scratch:
     folder: Path
     shared: bool  # other processes read it
     block: int  # bytes of memory for the copying
+    rehearsal: bool = False  # only make sure of the room, and copy nothing
 
 
 @contextmanager
@@ -38,6 +39,9 @@ def staged(recipe: Recipe, rows: range, per_slab: int, scratch: Scratch) -> Iter
         return
     size = sum(staging.staged_size(array, axis, rows) for array, axis in wasteful.values())
     with staging.scratch_file(scratch.folder, size, scratch.shared) as (file, path):
+        if scratch.rehearsal:
+            yield recipe
+            return
         copies = {
             key: staging.stage(array, axis, rows, file, path, scratch.block)
             for key, (array, axis) in wasteful.items()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -51,20 +51,30 @@ def prepared(
     """The plan with all that its slabs share, and the source that is quickest for these slabs."""
     if resources.client is not None and extras.callback is not None:
         raise ValueError("a callback cannot watch solves that run on a cluster")
-    with ExitStack() as cleanup:
-        if slabs and source.stage and resources.scratch:
-            block = min(plan.division.bytes // 4, _BLOCK)
-            scratch = Scratch(resources.scratch, resources.client is not None, block)
-            # The denoiser's sample and its halos lie beyond the slabs that a resumed run has left.
-            read = slabs if plan.settings.denoise is None else plan.division.slabs(source)
-            source = cleanup.enter_context(
-                source.stage([*map(plan.division.rows_of, read)], scratch)
-            )
+    with _staged(plan, source, slabs, resources) as source:
         if plan.settings.denoise is not None:
             plan = _calibrated(plan, source, extras, resources)
         elif slabs:
             plan = replace(plan, shared=method_of(plan).shared_regularization(plan, source))
         yield plan, source
+
+
+def check_scratch(plan: Plan, source: Source, slabs: list[range], resources: Resources) -> None:
+    """Raises at once what `prepared` would, if there is no room for a plain copy of the scan."""
+    with _staged(plan, source, slabs, resources, rehearsal=True):
+        pass
+
+
+def _staged(
+    plan: Plan, source: Source, slabs: list[range], resources: Resources, rehearsal: bool = False
+) -> AbstractContextManager[Source]:
+    if not (slabs and source.stage and resources.scratch):
+        return nullcontext(source)
+    block = min(plan.division.bytes // 4, _BLOCK)
+    scratch = Scratch(resources.scratch, resources.client is not None, block, rehearsal)
+    # The denoiser's sample and its halos lie beyond the slabs that a resumed run has left.
+    read = slabs if plan.settings.denoise is None else plan.division.slabs(source)
+    return source.stage([*map(plan.division.rows_of, read)], scratch)
 
 
 def _calibrated(plan: Plan, source: Source, extras: Extras, resources: Resources) -> Plan:

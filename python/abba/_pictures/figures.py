@@ -1,4 +1,4 @@
-"""Everything that abba draws."""
+"""The figures that abba draws with Matplotlib."""
 
 from __future__ import annotations
 
@@ -8,14 +8,13 @@ from typing import IO, TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from abba._checks import Array, printable
+from abba._checks import Array
 from abba._device import cuda
+from abba._pictures.panels import grey_scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-Limits = tuple[float, float] | list[tuple[float, float]] | None  # of all images, or of each
 
 
 class History(Protocol):
@@ -33,10 +32,7 @@ def show_image(
     label: str = "",
     limits: tuple[float, float] | None = None,
 ) -> None:
-    """Outliers such as one hot pixel do not set the grey scale."""
-    low, high = np.percentile(image, [0.1, 99.9]) if limits is None else limits
-    if not low < high:
-        low, high = image.min(), max(image.max(), np.nextafter(image.min(), np.inf))
+    low, high = grey_scale(image, limits)
     shown = axes.imshow(image, cmap="gray", vmin=low, vmax=high)
     axes.set_title(title, fontsize=10, parse_math=False)
     axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0.1, 0.04, 0.8))).set_label(label)
@@ -108,29 +104,6 @@ def beside_fbp(
     }
     most = float(np.percentile(abs(removed), 99.9))
     return panels, [(low, high), (low, high), (-most, most)]
-
-
-def save_images(
-    file: IO[bytes],
-    images: dict[str, Array],
-    title: str,
-    *,
-    label: str = "",
-    limits: Limits = None,
-) -> None:
-    """Side by side, as a PNG. It needs no display, and leaves pyplot alone."""
-    from matplotlib.figure import Figure
-
-    # In inches. Matplotlib's own layout would take longer than a small reconstruction.
-    side, left, right, below, above = 5.5 if len(images) == 1 else 3.6, 0.55, 1.3, 0.4, 0.7
-    width, height = (left + side + right) * len(images), below + side + above
-    figure = Figure(figsize=(width, height))
-    for index, (name, image) in enumerate(images.items()):
-        box = (index / len(images) + left / width, below / height, side / width, side / height)
-        own = limits[index] if isinstance(limits, list) else limits
-        show_image(figure.add_axes(box), image, name, label=label, limits=own)
-    figure.suptitle(printable(title), parse_math=False)
-    save_figure(figure, file, dpi=120)
 
 
 def save_figure(figure: Figure, file: IO[bytes], dpi: int) -> None:
