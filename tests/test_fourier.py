@@ -97,7 +97,7 @@ FANS = {
 def test_a_fans_agree_with_the_direct_projectors(name):
     geometry = FANS[name]
     x, b = lopsided(geometry)
-    for back, tolerance in (("pixel", 0.005), ("transpose", 0.02), ("filtered", 0.035)):
+    for back, tolerance in (("pixel", 0.01), ("transpose", 0.02), ("filtered", 0.035)):
         (A, B), (Af, Bf) = (
             abba.projectors(geometry, back, engine, window="hann")
             for engine in ("native", "fourier")

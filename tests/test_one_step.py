@@ -55,18 +55,18 @@ def test_a_callback_and_the_true_image_see_the_step():
     np.testing.assert_array_equal(result.x, abba.reconstruct(b, PARALLEL).x)
 
 
-def test_a_wrong_geometry_still_leaves_a_large_residual():
-    x, b = noisy(PARALLEL)
-    shuffled = np.roll(b[np.random.default_rng(0).permutation(len(b))], 60, axis=1)
-    assert "large-residual" in {f.code for f in abba.reconstruct(shuffled, PARALLEL).findings}
+def test_its_few_views_show_a_large_residual():
+    result = abba.reconstruct(noisy(PARALLEL, 0.8)[1], PARALLEL)
+    assert result.iterations == 1
+    assert "large-residual" in {finding.code for finding in result.findings}
 
 
 def test_a_row_with_a_part_in_the_corner_takes_steps(tmp_path):
-    wire = replace(disc(0.85, 0.85, 0.03, 6), heights=(-0.03, -0.025))
+    wire = replace(disc(0.85, 0.85, 0.03, 6), heights=(-0.025, -0.02))
     clean = CleanScan([disc(0.03, 0, 0.6, 1), wire], 180, 400, 400, 199.5, rows=12, photons=2000)
     result = abba.reconstruct(clean.load(tmp_path, center=199.5))
-    assert result.iterations[0] > 1 and set(result.iterations[1:]) == {1}
-    assert result.x[0, 25:35, 365:375].mean() > 0.2 * clean.truth(400).max()
+    assert np.flatnonzero(result.iterations > 1).tolist() == [1]
+    assert result.x[1, 25:35, 365:375].mean() > 0.2 * clean.truth(400).max()
 
 
 @pytest.mark.slow

@@ -22,6 +22,8 @@ from abba._operators import projectors
 from abba._reconstruct.api import reconstruct, source_for
 from abba._reconstruct.denoising.comparison import Comparison
 from abba._reconstruct.methods.choice import method_of, plan_for
+from abba._reconstruct.methods.filtered import Filtered
+from abba._reconstruct.methods.one_step import is_dense, may_take_one_step
 from abba._reconstruct.pipeline import findings_of_coverage, findings_of_input
 from abba._reconstruct.planning.costs import Budget
 from abba._reconstruct.planning.plan import Plan, cutter_for
@@ -40,6 +42,8 @@ from abba._solvers.result import Result
 _COLUMNS, _VIEWS = 400, 600  # of a preview
 _ROWS = 512  # of the projection that is shown, at most
 _DENOISING = 0.7  # in pairs of Fourier projections; beside direct ones it is small
+_ONE_STEP = 0.9  # in pairs of projections
+_TILED = 10  # over the root of the number of views: the share of the direct kernel's time
 _SLICES_SOLVED = 23  # for one denoised slice: its halo, and the sample of the noise
 _LONGEST = 60  # seconds; a look is no longer quick if that slice takes more
 _AROUND = (-3, -1, 1, 3)  # the other centres, in columns of the preview
@@ -237,7 +241,12 @@ def _seconds(plan: Plan, scan: Scan, steps: int) -> float:
         began = time.perf_counter()
         B @ (A @ image)
         times.append(time.perf_counter() - began)
-    pairs = method_of(plan).projector_pairs(steps)
+    method = method_of(plan)
+    pairs = method.projector_pairs(steps)
+    if isinstance(method, Filtered) and is_dense(geometry):
+        pairs = _ONE_STEP if may_take_one_step(plan, method.regularizer_for(plan)) else pairs
+    if engine == "tiled" and pairs <= _ONE_STEP:  # more would be mostly direct forward projections
+        pairs *= min(_TILED / math.sqrt(len(geometry.vectors)), 1)
     if cutter := plan.division.cutter:
         slabs = plan.division.slabs(source_of(scan, None))
         pairs *= sum(len(cutter.cut(slab).planes) for slab in slabs) / geometry.image_shape[0]

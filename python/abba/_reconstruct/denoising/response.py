@@ -16,16 +16,14 @@ from abba._reconstruct.denoising.miniature import Miniature
 from abba._reconstruct.methods.choice import method_of
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.methods.filtered import Filtered
-from abba._reconstruct.methods.one_step import OneStepSolver
+from abba._reconstruct.methods.one_step import OneStepSolver, is_dense, may_take_one_step
 from abba._reconstruct.planning.plan import Plan, Regularization
 from abba._solvers.host import norm_of
-from abba._solvers.penalty import USUAL_TOLERANCE
 
 _FEWEST_STEPS = 2  # after one, a sharp image still has errors that are as large as faint noise
 _NUDGE = 3e-3  # of the data; so small a change leaves the solver's polynomial as it is
 _ENOUGH_PIXELS, _MOST_SAMPLES = 2500, 4  # of a slice's noise
 _WIRE_REACH = 5  # pixels
-_DENSE = 1.5, 2.5  # radians per pixel, up to which the views fill the spectrum: in 2D and in a cone
 # Of the noise. Steps that change the image by less do not lower its error once it is denoised.
 _SMALL_GAIN, _SMALL_GAIN_IF_DENSE = 0.7, 1.2
 
@@ -56,22 +54,22 @@ class Response:
         steps = self._solved(self._data)[1] if self._data.any() else rule.auto_steps
         self.steps = max(steps, _FEWEST_STEPS)
         self._penalty = replace(self._penalty, fixed_steps=self.steps)
-        if _may_take_one_step(whole, method):
+        if may_take_one_step(whole, method.regularizer_for(whole)):
             direct = OneStepSolver(replace(miniature.plan, shared=small), self._solver.regularizer)
-            is_dense = Sampling(whole.grid.geometry).filled > _DENSE[quiet.ndim - 2]
-            self._direct = direct if self._steps_gain_nothing(direct, quiet, is_dense) else None
+            dense = is_dense(whole.grid.geometry)
+            self._direct = direct if self._steps_gain_nothing(direct, quiet, dense) else None
         self.one_step = self._direct is not None
         self._image = self._solved(self._data)[0]
 
-    def _steps_gain_nothing(self, direct: OneStepSolver, data: Array, is_dense: bool) -> bool:
+    def _steps_gain_nothing(self, direct: OneStepSolver, data: Array, dense: bool) -> bool:
         """Whether what they change in the image of these data is small beside the noise."""
         if data.ndim == 3:  # a slab cannot show that, and a cone takes steps on a coarse copy
-            return is_dense
+            return dense
         noise = self._noise(seed=0) * np.sqrt(self._rays.growth_at(self._factor * data))
         image, noise = (
             direct.image_of(b.astype(np.float32))[self._grid.crop] for b in (data, noise)
         )
-        limit = _SMALL_GAIN_IF_DENSE if is_dense else _SMALL_GAIN
+        limit = _SMALL_GAIN_IF_DENSE if dense else _SMALL_GAIN
         return norm_of(self._solved(data)[0] - image) < limit * norm_of(noise)
 
     def to_noise(self) -> tuple[Array, float]:
@@ -121,11 +119,3 @@ class Response:
         problem = Problem(solver.A, solver.B, data.astype(np.float32))
         result = solver.iterate(solver.A, solver.B, problem, self._penalty)
         return result.x[self._grid.crop].astype(float), result.iterations
-
-
-def _may_take_one_step(plan: Plan, method: Filtered) -> bool:
-    """Whether the scan is complete and large, and the user has left the steps to abba."""
-    settings, regularizer = plan.settings, method.regularizer_for(plan)
-    automatic = settings.stop == "auto" and settings.tol >= USUAL_TOLERANCE
-    is_large = settings.on_cpu and settings.engine in ("fourier", "tiled")
-    return automatic and is_large and not regularizer.open_ended

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _FACTOR = 4  # of the pixels, the columns and the views
 _BLUR = 1.0  # coarse pixels; it takes out what the coarse grid itself gets wrong
-_MORE_STEPS = 2.5  # than the whole problem would take, which makes up for what the blur takes out
+_STEPS = 14  # more than the whole problem would take, which makes up for what the blur takes out
 
 
 class CoarseCone:
@@ -52,14 +52,13 @@ class CoarseCone:
             support = np.logical_or.reduceat(support, np.arange(count) * size // count, axis)
         # The penalty keeps its weight, which is per pixel.
         regparam = whole.shared.regparam * Sampling(coarse).unit_regparam / sampling.unit_regparam
-        steps = round(_MORE_STEPS * (whole.shared.steps or 1))
         self.plan = replace(
             whole,
             settings=replace(whole.settings, engine="native"),
             grid=replace(whole.grid, geometry=coarse, pad=(whole.grid.pad[0], 0, 0)),
             field=replace(whole.field, support=support, cut_off=False),
-            division=replace(whole.division, bytes=0),
-            shared=replace(whole.shared, regparam=regparam, steps=steps, one_step=False),
+            division=replace(whole.division, bytes=0, restart=None, recycle=None),
+            shared=replace(whole.shared, regparam=regparam, steps=_STEPS, one_step=False),
         )
         self._along_y, self._along_x = map(_interpolation, across, few)
 

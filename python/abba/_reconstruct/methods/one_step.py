@@ -22,9 +22,23 @@ from abba._reconstruct.methods.filtered import FilteredSolver
 from abba._reconstruct.methods.regularizer import Regularizer
 from abba._reconstruct.planning.plan import Plan
 from abba._solvers.host import norm_of
+from abba._solvers.penalty import USUAL_TOLERANCE
 from abba._solvers.result import History, Result, State
 
 _VIEWS = 8  # on which the residual is measured
+_DENSE = 1.5, 2.5  # radians per pixel, up to which the views fill the spectrum: in 2D and in a cone
+
+
+def is_dense(geometry: Geometry) -> bool:
+    return bool(Sampling(geometry).filled > _DENSE[geometry.ndim - 2])
+
+
+def may_take_one_step(plan: Plan, regularizer: Regularizer) -> bool:
+    """Whether the scan is complete and large, and the user has left the steps to abba."""
+    settings = plan.settings
+    automatic = settings.stop == "auto" and settings.tol >= USUAL_TOLERANCE
+    is_large = settings.on_cpu and settings.engine in ("fourier", "tiled")
+    return automatic and is_large and settings.denoise is not None and not regularizer.open_ended
 
 
 class OneStepSolver(FilteredSolver):

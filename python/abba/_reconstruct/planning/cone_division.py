@@ -9,7 +9,7 @@ from dataclasses import replace
 from abba import _memory
 from abba._operators.astra_gpu import overhead
 from abba._reconstruct.planning.cone import Cutter
-from abba._reconstruct.planning.costs import RAMP_COPIES, Budget, Costs, device_budget
+from abba._reconstruct.planning.costs import Budget, Costs, device_budget, ramp_bytes
 from abba._reconstruct.planning.division import Division, divide
 from abba._reconstruct.planning.request import Needs, Request
 from abba._solvers.stage import Stage
@@ -71,7 +71,7 @@ def _slab_bytes(request: Request, costs: Costs, cutter: Cutter, thickness: int) 
     m, n = views * rows * columns, planes * math.prod(cutter.grid.geometry.image_shape[1:])
     if n >= _MOST_VOXELS:
         return math.inf
-    data = (RAMP_COPIES + 1) * source.itemsize * m
+    data = source.itemsize * m + ramp_bytes(request, (views, rows, columns))
     reading = source.bytes_per_row * (rows + 2 * source.halo)
     device = 0 if request.settings.on_cpu else overhead(m, n)
     return data + reading + device + replace(costs.solver, m=m, n=n).bytes(costs.stage.first())

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from abba import _memory
+from abba._checks import Shape
 from abba._device import cuda
 from abba._operators.astra_gpu import overhead
 from abba._reconstruct.planning.grid import Grid
@@ -18,7 +19,9 @@ _SHARE = 0.8  # of the available memory, where no limit is given
 _TABLES = 40  # bytes per datum, of a slice projector's tables or of a ramp filter's
 _DENOISER_COPIES = 4  # of a slab's image: its two neighbours, and those of two passes
 _DENOISER_SLICES = 30  # that the halos of those add
-RAMP_COPIES = 4  # of a cone's data, that the ramp filter makes, with its margins
+_RAMP_COPIES = 4  # of a cone's data, that the ramp filter makes, with its margins
+_TILED_MARGIN = 72  # rows, by which the tiled back projector pads its copy of each widened view
+_FAN_GRID = 45  # bytes per pixel, of the parallel rays behind a fan's Fourier projectors
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,13 @@ def device_budget(settings: Settings) -> int:
     return int(_SHARE * cuda.load().free_memory(cuda.index_of(settings.device or "")))
 
 
+def ramp_bytes(request: Request, shape: Shape) -> int:
+    """What a cone's filtered back projector needs for data of (views, rows, columns)."""
+    views, rows, columns = shape
+    margins = _TILED_MARGIN if request.settings.engine == "tiled" else 0
+    return request.source.itemsize * views * (_RAMP_COPIES * rows + margins) * columns
+
+
 def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
     """For a request whose settings are all chosen."""
     source, settings = request.source, request.settings
@@ -72,10 +82,12 @@ def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
     row = source.bytes_per_row * (2 if weighted else 1)
     filters = settings.back == "filtered"
     if grid.geometry.ndim == 3:
-        ramp = RAMP_COPIES * source.itemsize * m if filters else 0
+        ramp = ramp_bytes(request, grid.geometry.sinogram_shape) if filters else 0
         # The denoiser's images take the place of the solver's, which are freed by then.
         return Costs(stage, solver, fixed=ramp + row * source.shape[1], per_row=0)
     tables = _TABLES * m * (2 if filters else 1)
+    if settings.engine == "fourier" and grid.geometry.divergent:
+        tables += _FAN_GRID * max(*grid.geometry.image_shape, source.shape[-1]) ** 2
     fixed, per_row = tables + 2 * source.halo * row, row + source.itemsize * (2 * n + m)
     if settings.denoise is not None:
         fixed += min(_DENOISER_SLICES, 3 * source.rows) * source.itemsize * n
