@@ -6,9 +6,12 @@ Names of its parts as arguments run only those. The part "large" needs 20 GB, an
 from __future__ import annotations
 
 import sys
+import tempfile
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 import abba
@@ -92,6 +95,34 @@ def engines() -> None:
     beside_direct(cone(224, 360), "tiled")
 
 
+def with_stripes(path: Path) -> Any:
+    """Writes counts with gain errors of 1% and a few bad columns. Returns the true attenuation."""
+    random, exact = np.random.default_rng(0), abba.shepp_logan_sinogram(PARALLEL)
+    gains = random.normal(1, 0.01, (SLICES, 2000)) - 0.2 * (np.arange(2000) % 450 == 300)
+    counts = np.stack([random.poisson(5000 * gains * np.exp(-b)) for b in exact / exact.max()])
+    with h5py.File(path, "w") as file:
+        file["exchange/data"] = counts.astype(np.uint16)
+        file["exchange/data_white"] = np.full((4, SLICES, 2000), 5000, np.uint16)
+        file["exchange/theta"] = np.rad2deg(PARALLEL.angles)
+    return -np.log(counts / (5000 * gains), dtype=np.float32)
+
+
+def files() -> None:
+    table("FBP of 32 × 2000² × 1500", "File to file", "Loading", "In memory", "Ratio", "Target")
+    with tempfile.TemporaryDirectory() as folder:
+        data = with_stripes(path := Path(folder) / "scan.h5")
+        on_disk, loading, in_memory = seconds(
+            partial(
+                abba.reconstruct_file, path, path.with_suffix(".tif"), method="fbp", force=True
+            ),
+            partial(abba.load_scan, path),
+            partial(abba.reconstruct, data, PARALLEL, method="fbp"),
+            rounds=2,
+        )
+    times = (f"{each:.1f} s" for each in (on_disk, loading, in_memory))
+    row(*times, *against(on_disk / in_memory, "≤", 1.3))
+
+
 def large() -> None:
     table("The default over FBP", "Scan", "Steps", "Seconds", "FBP's", "Ratio", "Target")
     beside_fbp("Cone, 512³ × 800, 10°", cone(512, 800), 4, rounds=1)
@@ -101,6 +132,6 @@ def large() -> None:
 
 if __name__ == "__main__":
     start()
-    for part in (default, fans, engines, large):
+    for part in (default, fans, engines, files, large):
         if part.__name__ in sys.argv or (len(sys.argv) == 1 and part is not large):
             part()

@@ -16,6 +16,7 @@ from abba._diagnose.levels import deviation
 from abba._diagnose.rebinning import ParallelViews
 
 _FEWEST = 12  # parallel views
+_MOST = 512  # parallel views; more are averaged in groups, which loses nothing
 _GROUPS = 12  # of neighbouring views, which are averaged to find the shadow
 _FAINT = 0.01  # of the peak; a margin with less holds too little of the object to matter
 _CLEAR = 4.5  # deviations, by which a column must differ from air
@@ -31,8 +32,9 @@ def center_by_centroid(sinogram: Array, rays: ParallelViews, guess: float) -> Es
     count = int((last - first) / rays.step) + 1
     if count < _FEWEST:
         return None
-    directions = np.linspace(first, last, count)
-    views, known = (part[:, shadow] for part in rays.at(directions, guess))
+    directions = np.linspace(first, last, min(count, _MOST))
+    window = (last - first) / _MOST / 2 if count > _MOST else 0.0
+    views, known = (part[:, shadow] for part in rays.at(directions, guess, window))
     directions, views = directions[known.all(axis=1)], views[known.all(axis=1)]
     if len(views) < _FEWEST:
         return None

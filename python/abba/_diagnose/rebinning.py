@@ -53,20 +53,22 @@ class ParallelViews:
         the two nearest. Rays up to `reach` beyond the arc's ends count as measured. Without a
         `center`, a fan's views are interpolated as they are.
         """
-        slant = np.zeros(self.columns) if center is None else self.slant(center)
+        slant = self.slant(center) if center is not None and self.fan else np.zeros(1)
         wanted, angles = directions[:, None] + slant, self._angles
         below = np.clip(np.searchsorted(angles, wanted) - 1, 0, len(angles) - 2)
         first = np.minimum(np.searchsorted(angles, wanted - window), below)
         stop = np.maximum(np.searchsorted(angles, wanted + window), below + 2)
         count, total, squares = np.moveaxis(self._powers[stop] - self._powers[first], -1, 0)
         column = np.arange(self.columns)
-        plain, weighted = (sums[stop, column] - sums[first, column] for sums in self._sums)
+        ends = [(at, column) if len(slant) > 1 else at[:, 0] for at in (stop, first)]
+        plain, weighted = (sums[ends[0]] - sums[ends[1]] for sums in self._sums)
         middle = total / count
         spread = np.maximum(squares - total * middle, _SAME_ANGLE**2)
         slope = (weighted - plain * middle) / spread
         within = (wanted >= -reach - _SAME_ANGLE) & (wanted <= self.span + reach + _SAME_ANGLE)
         known = within & (np.diff(angles)[below] < _GAP * self.step)
-        return np.where(within, plain / count + slope * (wanted - middle), 0), known
+        values = np.where(within, plain / count + slope * (wanted - middle), 0)
+        return values, np.broadcast_to(known, values.shape)
 
 
 def _running(values: Array) -> Array:
