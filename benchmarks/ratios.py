@@ -1,6 +1,6 @@
 """The default beside our own FBP, for each kind of beam: `python benchmarks/ratios.py`.
 
-Names of its parts as arguments run only those. The part "large" needs 20 GB, and must be named.
+Names of its parts as arguments run only those.
 """
 
 from __future__ import annotations
@@ -34,15 +34,20 @@ def cone(size: int, count: int, half_angle: float = 10) -> abba.ConeBeam:
 def scan(geometry: abba.Geometry, slices: int = SLICES) -> Any:
     """Of a Shepp-Logan phantom, with 1% noise."""
     exact = abba.shepp_logan_sinogram(geometry).astype(np.float32)
-    data = exact if geometry.ndim == 3 else exact[:, None].repeat(slices, axis=1)
-    random, deviation = np.random.default_rng(0), 0.01 * np.sqrt(np.mean(exact[::7] ** 2))
+    return noisy(exact if geometry.ndim == 3 else exact[:, None].repeat(slices, axis=1))
+
+
+def noisy(data: Any) -> Any:
+    random, deviation = np.random.default_rng(0), 0.01 * np.sqrt(np.mean(data[::7] ** 2))
     for view in data:
         view += deviation * random.standard_normal(view.shape, np.float32)
     return data
 
 
-def beside_fbp(name: str, geometry: abba.Geometry, target: float, rounds: int = 2) -> None:
-    solve, steps = partial(abba.reconstruct, scan(geometry), geometry), []
+def beside_fbp(
+    name: str, geometry: abba.Geometry, target: float, data: Any = None, rounds: int = 2
+) -> None:
+    solve, steps = partial(abba.reconstruct, scan(geometry) if data is None else data, geometry), []
     default, fbp = seconds(
         lambda: steps.append(np.max(solve().iterations)),
         partial(solve, method="fbp"),
@@ -124,14 +129,15 @@ def files() -> None:
 
 
 def large() -> None:
+    """All views are the first one, as the phantom's would take minutes. Time does not mind."""
     table("The default over FBP", "Scan", "Steps", "Seconds", "FBP's", "Ratio", "Target")
-    beside_fbp("Cone, 512³ × 800, 10°", cone(512, 800), 4, rounds=1)
-    table("FBP over that of the direct kernels", "Engine", "Seconds", "Time", "Error")
-    beside_direct(cone(768, 1200), "tiled")
+    geometry = cone(512, 800)
+    view = abba.shepp_logan_sinogram(geometry.replace(angles=[0.0])).astype(np.float32)
+    beside_fbp("Cone, 512³ × 800, 10°", geometry, 4, noisy(view.repeat(800, axis=0)), rounds=1)
 
 
 if __name__ == "__main__":
     start()
     for part in (default, fans, engines, files, large):
-        if part.__name__ in sys.argv or (len(sys.argv) == 1 and part is not large):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -21,7 +21,7 @@ from abba._reconstruct.planning.plan import Plan
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_FACTOR = 4  # of the pixels, the columns and the views
+_LEAST_FACTOR, _ACROSS = 4, 80  # of the pixels, columns and views; and the pixels that suffice
 _BLUR = 1.0  # coarse pixels; it takes out what the coarse grid itself gets wrong
 _STEPS = 14  # more than the whole problem would take, which makes up for what the blur takes out
 
@@ -30,15 +30,16 @@ class CoarseCone:
     def __init__(self, whole: Plan) -> None:
         assert whole.field is not None and whole.shared is not None
         geometry, sampling = whole.grid.geometry, Sampling(whole.grid.geometry)
-        self._views = np.argsort(sampling.orbit.angles, kind="stable")[::_FACTOR]
+        self._factor = factor = max(min(geometry.image_shape[1:]) // _ACROSS, _LEAST_FACTOR)
+        self._views = np.argsort(sampling.orbit.angles, kind="stable")[::factor]
         depth, *across = geometry.image_shape
-        few = [math.ceil(size / _FACTOR) for size in across]
+        few = [math.ceil(size / factor) for size in across]
         rows, columns = geometry.sinogram_shape[1:]
-        self._columns = columns // _FACTOR
+        self._columns = columns // factor
 
         parts = geometry.vectors[self._views].reshape(-1, 4, 3)
-        parts[:, 1] -= columns % _FACTOR / 2 * parts[:, 2]  # the last columns are left out
-        parts[:, 2] *= _FACTOR
+        parts[:, 1] -= columns % factor / 2 * parts[:, 2]  # the last columns are left out
+        parts[:, 2] *= factor
         coarse = Geometry(
             parts.reshape(len(parts), -1),
             divergent=True,
@@ -63,10 +64,8 @@ class CoarseCone:
         self._along_y, self._along_x = map(_interpolation, across, few)
 
     def data(self, b: Array) -> Array:
-        used = self._columns * _FACTOR
-        return np.asarray(
-            sum(b[self._views, :, at:used:_FACTOR] for at in range(_FACTOR)) / _FACTOR
-        )
+        factor, used = self._factor, self._columns * self._factor
+        return np.asarray(sum(b[self._views, :, at:used:factor] for at in range(factor)) / factor)
 
     def add(self, change: Array, image: Array) -> None:
         """Adds a coarse image to a fine one."""
