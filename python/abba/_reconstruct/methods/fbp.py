@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
+from abba._checks import Array
 from abba._diagnose.support import field_of_view
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.contract import Method, Problem, refusal_of_L
@@ -50,17 +52,28 @@ class FbpSolver:
     """It makes no forward projection, so its residual is not known."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+        self._plan, self._settings = plan, plan.keywords
         self.A, self.B = plan.projectors()
 
+    @cached_property
+    def _sampling(self) -> Sampling:
+        return Sampling(self._plan.grid.geometry)
+
+    @cached_property
+    def _exterior(self) -> Exterior:
+        return Exterior(self._sampling)
+
+    @cached_property
+    def _in_view(self) -> Array:
+        radius = self._sampling.radius + self._sampling.pixel / 2
+        return field_of_view(self._plan.grid.geometry, radius)
+
     def solve(self, problem: Problem) -> Result:
-        b, geometry = problem.b, self._plan.grid.geometry
+        b = problem.b
         if self._plan.extends_views:
-            sampling = Sampling(geometry)
-            inside = field_of_view(geometry, sampling.radius + sampling.pixel / 2)
-            x = inside * (problem.B @ Exterior(sampling).removed_from(b))
+            x = self._in_view * (problem.B @ self._exterior.removed_from(b))
         elif problem.wide_rows is not None:
-            x = problem.B @ Exterior(Sampling(geometry)).removed_from_rows(b, problem.wide_rows)
+            x = problem.B @ self._exterior.removed_from_rows(b, problem.wide_rows)
         else:
             x = problem.B @ b
         return Result(
@@ -71,5 +84,5 @@ class FbpSolver:
             history=History(np.zeros(0), np.zeros(0), None),
             relative_residual=math.nan,
             noise_norm=None,
-            settings=self._plan.keywords,
+            settings=self._settings,
         )
