@@ -1,6 +1,7 @@
 """The cone beam's tiled back projector, against the direct one and the true object."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import abba
 from abba._operators import fastest_engine
 from problems import lopsided, views
+from solids import disc, project
 
 
 def cone(angles, detectors=(56, 64), shape=None, **options):
@@ -96,3 +98,15 @@ def test_auto_leaves_to_the_direct_kernel_what_it_would_not_speed_up_or_would_bl
 def test_what_it_cannot_do_is_refused(geometry):
     with pytest.raises(ValueError, match="source runs on a circle"):
         abba.projectors(geometry, "filtered", "tiled")
+
+
+def test_a_bead_in_the_corner_of_one_slice_is_seen_as_by_the_direct_kernel():
+    bead = replace(disc(0.88, 0.88, 0.06, 8), heights=(0.03, 0.1))
+    geometry = cone(views(120, 360), (48, 64), source_origin=900.0)
+    b = project([disc(0, 0, 0.6, 1), bead], np.arange(120) * 3.0, 64, 31.5, 900.0, 48, cone=True)
+    tiled, direct = (
+        abba.reconstruct(b, geometry, denoise=None, engine=e) for e in ("tiled", "native")
+    )
+    assert "object-in-corners" in {finding.code for finding in tiled.findings}
+    peaks = [result.x[:, -8:, -8:].max() for result in (tiled, direct)]
+    assert peaks[0] > 0.8 * peaks[1] > 2 * direct.x[24, 32, 32]

@@ -77,22 +77,23 @@ HostArray<T> apply_batch(const SliceProjector& projector, Projection projection,
     return out;
 }
 
-template <class T>
-void bind_gridding_for(py::class_<Gridding>& gridding) {
-    const auto sample = [](const Gridding& self, const HostArray<T>& spectrum, HostArray<T> lines) {
-        const T* from = checked_data(spectrum, self.spectrum_size());
-        T* to = checked_target(lines, self.lines_size());
+// `sample` takes values from a grid, and `spread` is its transpose.
+template <class T, class Sampler, class Size>
+void bind_sampling(py::class_<Sampler>& sampler, Size grid_size, Size samples_size) {
+    const auto sample = [=](const Sampler& self, const HostArray<T>& grid, HostArray<T> samples) {
+        const T* from = checked_data(grid, (self.*grid_size)());
+        T* to = checked_target(samples, (self.*samples_size)());
         const py::gil_scoped_release unlocked;
         self.sample(from, to);
     };
-    const auto spread = [](const Gridding& self, const HostArray<T>& lines, HostArray<T> spectrum) {
-        const T* from = checked_data(lines, self.lines_size());
-        T* to = checked_target(spectrum, self.spectrum_size());
+    const auto spread = [=](const Sampler& self, const HostArray<T>& samples, HostArray<T> grid) {
+        const T* from = checked_data(samples, (self.*samples_size)());
+        T* to = checked_target(grid, (self.*grid_size)());
         const py::gil_scoped_release unlocked;
         self.spread(from, to);
     };
-    gridding.def("sample", sample, "spectrum"_a.noconvert(), "lines"_a.noconvert());
-    gridding.def("spread", spread, "lines"_a.noconvert(), "spectrum"_a.noconvert());
+    sampler.def("sample", sample, "grid"_a.noconvert(), "samples"_a.noconvert());
+    sampler.def("spread", spread, "samples"_a.noconvert(), "grid"_a.noconvert());
 }
 
 void bind_gridding(py::module_& module) {
@@ -106,26 +107,8 @@ void bind_gridding(py::module_& module) {
     gridding.attr("margin") = Gridding::margin;
     gridding.attr("taps") = gridding_taps;
     gridding.attr("steps") = gridding_steps;
-    bind_gridding_for<float>(gridding);
-    bind_gridding_for<double>(gridding);
-}
-
-template <class T>
-void bind_rebinning_for(py::class_<Rebinning>& rebinning) {
-    const auto sample = [](const Rebinning& self, const HostArray<T>& grid, HostArray<T> fan) {
-        const T* from = checked_data(grid, self.grid_size());
-        T* to = checked_target(fan, self.fan_size());
-        const py::gil_scoped_release unlocked;
-        self.sample(from, to);
-    };
-    const auto spread = [](const Rebinning& self, const HostArray<T>& fan, HostArray<T> grid) {
-        const T* from = checked_data(fan, self.fan_size());
-        T* to = checked_target(grid, self.grid_size());
-        const py::gil_scoped_release unlocked;
-        self.spread(from, to);
-    };
-    rebinning.def("sample", sample, "grid"_a.noconvert(), "fan"_a.noconvert());
-    rebinning.def("spread", spread, "fan"_a.noconvert(), "grid"_a.noconvert());
+    bind_sampling<float>(gridding, &Gridding::spectrum_size, &Gridding::lines_size);
+    bind_sampling<double>(gridding, &Gridding::spectrum_size, &Gridding::lines_size);
 }
 
 std::vector<double> copy_of(const HostArray<double>& values) {
@@ -152,23 +135,23 @@ void bind_rebinning(py::module_& module) {
     }));
     rebinning.attr("taps") = Rebinning::taps;
     rebinning.attr("steps") = Rebinning::steps;
-    bind_rebinning_for<float>(rebinning);
-    bind_rebinning_for<double>(rebinning);
+    bind_sampling<float>(rebinning, &Rebinning::grid_size, &Rebinning::fan_size);
+    bind_sampling<double>(rebinning, &Rebinning::grid_size, &Rebinning::fan_size);
 }
 
 void bind_tiled(py::module_& module) {
     const auto make = [](const HostArray<double>& rays, int rows, int columns,
                          std::array<int, 3> size, std::array<double, 3> spacing,
                          std::vector<std::array<double, 3>> sources, std::vector<double> places,
-                         int side, std::vector<bool> wanted) {
+                         int side) {
         const auto self = std::make_shared<TiledProjector>(
             Scanner(rays.data(), rays.size() / 18, rows, columns, size, spacing, true),
-            std::move(sources), std::move(places), side, std::move(wanted));
+            std::move(sources), std::move(places), side);
         return make_projection(self->scanner, Projection::fbp,
                                [=](auto* in, auto* out) { self->apply(in, out); });
     };
     module.def("tiled_back_projector", make, "rays"_a, "rows"_a, "columns"_a, "size"_a, "spacing"_a,
-               "sources"_a, "places"_a, "side"_a, "wanted"_a);
+               "sources"_a, "places"_a, "side"_a);
 }
 
 }  // namespace

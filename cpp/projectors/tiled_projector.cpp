@@ -203,18 +203,15 @@ private:
 };
 
 TiledProjector::TiledProjector(Scanner geometry, std::vector<std::array<double, 3>> sources,
-                               std::vector<double> places, int side, std::vector<bool> wanted)
+                               std::vector<double> places, int side)
     : scanner(std::move(geometry)),
       sources_(std::move(sources)),
       places_(std::move(places)),
       side_(side),
-      wanted_(std::move(wanted)),
       order_(places_.size()) {
     const auto among = [&](double place) { return place >= 0 && place < double(sources_.size()); };
     if (side < 1 || sources_.size() < 3 || places_.size() != scanner.views.size() ||
-        !std::all_of(places_.begin(), places_.end(), among) ||
-        int64_t(wanted_.size()) !=
-            ceil_div(scanner.size[0], side) * ceil_div(scanner.size[1], side))
+        !std::all_of(places_.begin(), places_.end(), among))
         throw std::invalid_argument("the sources or the tiles do not fit the scan");
     if ((scanner.columns + 4.0) * (scanner.rows + 4.0 * widest) > std::numeric_limits<int>::max())
         throw std::invalid_argument("the detector has over 2^31 pixels");
@@ -243,21 +240,16 @@ void TiledProjector::apply(const T* projections, T* image) const {
     });
 
     const auto [nx, ny, nz] = scanner.size;
-    const int64_t across = ceil_div(nx, side_), tiles = int64_t(wanted_.size());
+    const int64_t across = ceil_div(nx, side_), tiles = across * ceil_div(ny, side_);
     const int depth = int(round_up(ceil_div(nz, ceil_div(nz, deepest)), widest));
     cpu::ScratchPool pool;
-    parallel_for(tiles * ceil_div(nz, depth), [&, nx = nx, ny = ny, nz = nz](int64_t task) {
+    parallel_for(tiles * ceil_div(nz, depth), [&, nz = nz](int64_t task) {
         const int64_t tile = task % tiles;
         const int corner[3] = {int(tile % across) * side_, int(tile / across) * side_,
                                int(task / tiles) * depth};
         const int slices = std::min(depth, nz - corner[2]);
-        if (wanted_[tile])
-            return Tile<T>(*this, pool, corner, slices)
-                .reconstruct({samples, view_size, length, 0, rows, columns}, image);
-        for (int64_t z = corner[2]; z < corner[2] + slices; ++z)
-            for (int y = corner[1]; y < std::min(corner[1] + side_, ny); ++y)
-                std::fill_n(image + (z * ny + y) * nx + corner[0], std::min(side_, nx - corner[0]),
-                            T(0));
+        Tile<T>(*this, pool, corner, slices)
+            .reconstruct({samples, view_size, length, 0, rows, columns}, image);
     });
 }
 

@@ -12,10 +12,9 @@ namespace abba::projectors {
 class TiledProjector {
 public:
     // `sources` has the (x, y, z) of each of the few sources, evenly spaced over a whole turn.
-    // `places` says where each view's source lies among those, from 0 up to their number. Tiles
-    // that are not marked in `wanted`, which is stored (y, x), come out as zeros.
+    // `places` says where each view's source lies among those, from 0 up to their number.
     TiledProjector(Scanner scanner, std::vector<std::array<double, 3>> sources,
-                   std::vector<double> places, int side, std::vector<bool> wanted);
+                   std::vector<double> places, int side);
 
     // As Projection::fbp.
     template <class T>
@@ -30,7 +29,6 @@ private:
     std::vector<std::array<double, 3>> sources_;
     std::vector<double> places_;
     int side_;
-    std::vector<bool> wanted_;
     std::vector<int64_t> order_;   // of the views, by their places
     std::vector<int64_t> starts_;  // in that order: the first view at or after each source
 };

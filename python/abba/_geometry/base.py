@@ -178,10 +178,12 @@ class Geometry:
                 value.flags.writeable = False
         self.__dict__.update(values, _given=values)
 
-    def _with_image(self, shape: Shape, center: tuple[float, ...] | None = None) -> Geometry:
-        """The same rays and pixels on another grid."""
+    def _with_image(
+        self, shape: Shape, center: tuple[float, ...] | None = None, views: Array | None = None
+    ) -> Geometry:
+        """The same rays, or those of some views, and the same pixels on another grid."""
         return Geometry(
-            self.vectors,
+            self.vectors if views is None else self.vectors[views],
             divergent=self.divergent,
             detectors=self.detectors,
             image_shape=shape,

@@ -9,7 +9,6 @@ import numpy as np
 
 from abba import _core
 from abba._geometry import Geometry
-from abba._geometry.base import numbers
 from abba._geometry.heights import corner_radius
 from abba._operators.base import Projector
 from abba._operators.filtered import FilteredProjector
@@ -59,7 +58,7 @@ def filtered_projector(ramp: RampFilter) -> Projector:
 
 
 class _TiledProjector(Projector):
-    """Of filtered views. Without their tails, tiles beyond the field of view are left out."""
+    """Of filtered views."""
 
     _engine = "tiled"
 
@@ -73,7 +72,6 @@ class _TiledProjector(Projector):
         turns = orbit.radius.mean() * np.exp(1j * TURN * np.arange(count) / count)
         sources = np.stack([turns.real, turns.imag, np.full(count, orbit.origin[0, 0, 2])], axis=1)
         origin, direction = geometry._voxel_rays()
-        reach = math.inf if ramp.tails else abs(orbit.edges()).max() + 2 * spacing[:2].max()
         self._operator = _core.tiled_back_projector(
             np.concatenate([origin, direction], axis=1),
             rows=ramp.height,
@@ -83,7 +81,6 @@ class _TiledProjector(Projector):
             sources=(origin[0, 0] + (sources - orbit.origin[0, 0]) / spacing).tolist(),
             places=(orbit.angles * count / TURN % count).tolist(),
             side=side,
-            wanted=_tiles_within(geometry, side, reach),
         )
 
     @cached_property
@@ -93,16 +90,3 @@ class _TiledProjector(Projector):
 
     def _on_host(self) -> _core.Operator:
         return self._operator
-
-
-def _tiles_within(geometry: Geometry, side: int, reach: float) -> list[bool]:
-    """Whether each tile, in the order (y, x), comes so near to the axis."""
-    middles, steps = (
-        numbers("image_center", geometry.image_center, 3)[1:],
-        geometry._spacing()[1::-1],
-    )
-    nearest = []
-    for middle, step, size in zip(middles, steps, geometry.image_shape[1:], strict=True):
-        distances = abs(middle + step * (np.arange(size) - (size - 1) / 2))
-        nearest.append(np.minimum.reduceat(distances, np.arange(0, size, side)))
-    return list(map(bool, (np.hypot(nearest[0][:, None], nearest[1]) <= reach).ravel()))

@@ -129,7 +129,6 @@ class FilteredSolver:
         assert field is not None
         self._plan, self.regularizer = plan, regularizer
         self._estimator = Estimator(regularizer, settings, rows=1)
-        self._exterior = exterior_of(plan, regularizer.sampling)
         ramp = RampFilter(grid.geometry, self.window, field.beyond_view, grid.long)
         device = settings.device or "cpu"
         self.A, self.B = pair(grid.geometry, "filtered", settings.engine, device, ramp)
@@ -145,17 +144,21 @@ class FilteredSolver:
         return np.broadcast_to(self._plan.field.support, shape).astype(np.float32, "C")
 
     @cached_property
+    def _exterior(self) -> Exterior:
+        return Exterior(self.regularizer.sampling)
+
+    @cached_property
     def _backend(self) -> Backends:
         return Backends(self._plan, self.A, self.B, support=self.support)
 
     def interior(self, b: Array) -> Array:
         """The data without what lies beyond the field of view."""
-        return b if self._exterior is None else self._exterior.removed_from(b)
+        return self._exterior.removed_from(b) if self._plan.extends_views else b
 
     def solve(self, problem: Problem) -> Result:
         plan, b, support = self._plan, self.interior(problem.b), self.support
         if problem.wide_rows is not None:
-            b = Exterior(self.regularizer.sampling).removed_from_rows(b, problem.wide_rows)
+            b = self._exterior.removed_from_rows(b, problem.wide_rows)
         if problem.corners is not None:
             support = np.maximum(support, problem.corners)
         chosen = plan.shared or self._estimator.estimate(b, problem.weights, b.size)

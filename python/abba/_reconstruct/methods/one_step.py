@@ -66,14 +66,7 @@ class OneStepSolver(FilteredSolver):
     @cached_property
     def _some_views(self) -> Projector:
         geometry = self._plan.grid.geometry
-        some = Geometry(
-            geometry.vectors[self._views],
-            divergent=geometry.divergent,
-            detectors=geometry.detectors,
-            image_shape=geometry.image_shape,
-            pixel_size=geometry.pixel_size,
-            image_center=geometry.image_center,
-        )
+        some = geometry._with_image(geometry.image_shape, views=self._views)
         return NativeProjector(some, "forward")
 
     def image_of(self, b: Array) -> Array:
