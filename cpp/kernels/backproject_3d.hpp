@@ -3,6 +3,7 @@
 #pragma once
 
 #include "kernels/columns.hpp"
+#include "kernels/upright.hpp"
 
 namespace abba::kernels {
 namespace {
@@ -23,78 +24,21 @@ struct Shadows {
     }
 };
 
-// On upright detectors the voxels land between two columns, at even steps.
-template <class T>
-struct UprightShadows {
-    alignas(64) T u[column_steps], v[column_steps], dv[column_steps];
-    alignas(64) T left[column_steps], right[column_steps];
-    T steepest = 0;
-
-    ABBA_INLINE UprightShadows(const Shadows<T>& shadows, int columns) {
-        for (int i = 0; i < column_steps; i += lanes<T>) {
-            const Vec<T> w = reciprocal<T>(load(shadows.base[2] + i));
-            store(u + i, load(shadows.base[0] + i) * w);
-            store(v + i, load(shadows.base[1] + i) * w);
-            store(dv + i, load(shadows.rise[1] + i) * w);
-            const Vec<T> share = Cell<T>(load(u + i), columns).weight * w * w;
-            store(right + i, share);
-            store(left + i, w * w - share);
-        }
-        for (int i = 0; i < column_steps; ++i) steepest = max(steepest, abs(dv[i]));
-    }
-
-    // Adds to `count` vectors of voxels from `first` on, each with `used` lanes. With several, a
-    // view's weights are read once for all.
-    template <int count, bool close>
-    ABBA_INLINE void add(const PaddedProjections<T>& data, int first, int used, int depth,
-                         T* voxels) const {
-        Windows<T> windows[count];
-        for (int i = 0; i < column_steps; i += lanes<T>) ABBA_UNROLL
-        for (int k = 0; k < count; ++k) {
-            const Vec<T> height = load(v + i) + T(first + k * used) * load(dv + i);
-            windows[k].set(i, load(u + i), min(height, height + T(used - 1) * load(dv + i)),
-                           data.columns, data.rows, data.column_stride);
-            store(windows[k].along + i, height - load(windows[k].along + i));
-        }
-        Vec<T> totals[count] = {};
-        const T* view = data.samples;
-        for (int i = 0; i < data.views; ++i, view += data.view_stride) {
-            const Vec<T> rise = iota<T>() * dv[i];
-            prefetch_after<T, count>(view + windows[count - 1].start[i], data.column_stride);
-            ABBA_UNROLL
-            for (int k = 0; k < count; ++k)
-                totals[k] +=
-                    sample_upright<T, close>(view + windows[k].start[i], data.column_stride,
-                                             left[i], right[i], windows[k].along[i] + rise);
-        }
-        ABBA_UNROLL
-        for (int k = 0; k < count; ++k, first += used) {
-            const Vec<T> own = iota<T>() < T(min(used, depth - first)) ? totals[k] : Vec<T>{};
-            store(voxels + first, load(voxels + first) + own);
-        }
-    }
-
-    template <bool close>
-    ABBA_INLINE void add(const PaddedProjections<T>& data, int used, int depth, T* voxels) const {
-        constexpr int several = 4;
-        int first = 0;
-        for (; first + (several - 1) * used < depth; first += several * used)
-            add<several, close>(data, first, used, depth, voxels);
-        for (; first < depth; first += used) add<1, close>(data, first, used, depth, voxels);
-    }
-};
-
-// Returns false, with nothing done, if the steps are too wide for a window.
+// On upright detectors the voxels land between two columns, at even steps. Returns false, with
+// nothing done, if the steps are too wide for a window.
 template <class T>
 ABBA_INLINE bool backproject_upright(const Shadows<T>& shadows, const PaddedProjections<T>& data,
                                      int depth, T* voxels) {
-    constexpr int L = lanes<T>;
-    const UprightShadows<T> upright(shadows, data.columns);
-    if (!(upright.steepest * (L - 1) < T(widest_sheet(L)))) return false;
-    if constexpr (narrow_windows<T>)
-        if (const int used = close_lanes(upright.steepest); used >= fewest_close_lanes)
-            return upright.template add<true>(data, used, depth, voxels), true;
-    return upright.template add<false>(data, L, depth, voxels), true;
+    UprightLines<T> lines;
+    for (int i = 0; i < column_steps; i += lanes<T>) {
+        const Vec<T> w = reciprocal<T>(load(shadows.base[2] + i));
+        lines.set(i, load(shadows.base[0] + i) * w, load(shadows.base[1] + i) * w,
+                  load(shadows.rise[1] + i) * w, w * w, data.columns);
+    }
+    const T steepest = lines.steepest();
+    if (!(steepest * (lanes<T> - 1) < T(widest_sheet(lanes<T>)))) return false;
+    lines.add_samples(data, steepest, depth, voxels);
+    return true;
 }
 
 template <class T>

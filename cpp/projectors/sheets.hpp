@@ -27,9 +27,9 @@ public:
         for (int k = 0; k < int(sheets_.size()); ++k) axes_[k] = lay_out(k);
     }
 
-    // `sums` gets `rows` values for each view and column.
+    // `sums` gets `rows` values for each view and column, and has room for a vector more.
     void project(const kernels::PaddedVolume<T>& volume, T* sums) const {
-        std::fill_n(sums, sheets_.size() * rows_, T(0));
+        std::fill_n(sums, sheets_.size() * rows_ + kernels_.lanes, T(0));
         for (int axis = 0; axis < 2; ++axis) {
             if (std::find(axes_.begin(), axes_.end(), axis) == axes_.end()) continue;
             for (int plane = 0; plane < volume.size[axis]; plane += kernels::column_steps) {

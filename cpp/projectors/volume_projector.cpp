@@ -68,7 +68,7 @@ public:
             const int64_t v0 = task / stretches * block, r0 = task % stretches * length;
             const int64_t views = std::min(block, views_ - v0), used = std::min(length, rows - r0);
             const int64_t padded = round_up(used, kernels_.lanes);
-            const Scratch<T> sums(scratch_, block * columns * length);
+            const Scratch<T> sums(scratch_, block * columns * length + margin_);
             Sheets<T>(scanner_, kernels_, &scanner_.views[v0], int(views), int(r0), int(padded))
                 .project(volume_, sums.data());
             for (int64_t v = 0; v < views; ++v)

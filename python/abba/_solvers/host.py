@@ -20,8 +20,8 @@ def host_vector(name: str, value: object, itemsize: int) -> Array:
 
 def norm_of(values: Array) -> float:
     """The 2-norm of all values, summed in float64."""
-    flat = values.ravel()
-    return float(np.sqrt(np.einsum("i,i", flat, flat, dtype=float)))
+    axes = list(range(values.ndim))
+    return float(np.sqrt(np.einsum(values, axes, values, axes, [], dtype=float)))
 
 
 class Host:
