@@ -1,5 +1,7 @@
 """Any geometry and any options give a right answer or a clear error, and never a crash."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 
 import abba
 from abba import _core
+from abba._diagnose.median import median
 from problems import METHODS, RULES, STOPS
 
 pytestmark = pytest.mark.filterwarnings(
@@ -139,3 +142,14 @@ def test_any_options_on_any_small_system(dimensions, method, options, dtype):
     assert claimed == pytest.approx(
         np.linalg.norm(b - A @ result.x.ravel()), rel=0.02, abs=1e-3 + rounding
     )
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.uint8])
+@pytest.mark.parametrize("shape", [(1,), (8,), (5, 6), (6, 5), (3, 4, 5)])
+def test_the_median_by_sorting_is_that_of_numpy(shape, dtype):
+    values = (255 * np.random.default_rng(0).random(shape)).astype(dtype)
+    with_a_gap = np.where(values == values.max(), np.nan, values)
+    for array, axis in itertools.product((values, with_a_gap), (None, *range(len(shape)))):
+        before = array.copy()
+        np.testing.assert_array_equal(median(array, axis), np.median(array, axis), strict=True)
+        np.testing.assert_array_equal(array, before)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from abba._cli.reconstruct import reconstruct
 from abba._version import __version__
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, RuntimeError, ImportError)
+_NEW_OBJECTS = 50_000  # between two runs of the collector
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -27,6 +29,19 @@ def abba() -> None:
 
 for command in (check, check_gpu, demo, info, reconstruct):
     abba.add_command(command)
+
+
+def program() -> int:
+    """`main`, as a process of its own.
+
+    Python's collector of cycles would go through all loaded libraries, again and again while more
+    are loaded and once more at the end. A small scan would notice that.
+    """
+    gc.freeze()
+    gc.set_threshold(_NEW_OBJECTS)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

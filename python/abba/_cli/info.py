@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.metadata
 import json
 import platform
 from contextlib import suppress
@@ -85,6 +84,8 @@ def installation() -> dict[str, str | int]:
 
 def version_of(*distributions: str) -> str:
     """Of the first that is installed."""
+    import importlib.metadata
+
     for name in distributions:
         with suppress(importlib.metadata.PackageNotFoundError):
             return importlib.metadata.version(name)

@@ -16,7 +16,8 @@ def bad_values(sinogram: Array) -> Array:
 
 
 def _stuck_columns(sinogram: Array) -> Array:
-    constant: Array = (sinogram == sinogram[0]).all(axis=0) & (len(sinogram) >= _FEWEST_VIEWS)
+    constant: Array = (sinogram[-1] == sinogram[0]) & (len(sinogram) >= _FEWEST_VIEWS)
+    constant[constant] = (sinogram[:, constant] == sinogram[0, constant]).all(axis=0)
     changing = np.flatnonzero(~constant)
     stuck = np.zeros_like(constant)
     gaps = np.diff(changing) - 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._diagnose.levels import deviation, percentiles
+from abba._diagnose.median import median
 
 _CLEAR = 6.0  # deviations of the noise, or of the object's own detail
 _FEWEST = 5  # views and columns, which a reading's prediction needs
@@ -41,10 +42,10 @@ def find_hits(sinogram: Array, strict: bool = True) -> tuple[Array, Array, Array
     across = np.arange(-4, 5)
     errors = near(0, across) - (near(-1, across) + near(1, across)) / 2
     others = np.delete(errors, [3, 4, 5], axis=1)
-    trend = np.median(others, axis=1)
+    trend = median(others, axis=1)
     changes = abs(near(1, across) - near(-1, across)) / 2
     scatter = np.maximum(
-        1.48 * np.median(abs(others - trend[:, None]), axis=1), np.median(changes, axis=1)
+        1.48 * median(abs(others - trend[:, None]), axis=1), median(changes, axis=1)
     )
     scatter = np.maximum(scatter, _noise_at(sinogram, near(0, 0)[:, 0] - errors[:, 4]))
     excess = trend - errors[:, 4]
@@ -59,7 +60,7 @@ def find_hits(sinogram: Array, strict: bool = True) -> tuple[Array, Array, Array
     values = np.where(
         changes[:, 4] < excess / 4,
         near(0, 0)[:, 0] + excess,
-        np.median(near(0, across[2:-2]), axis=1),
+        median(near(0, across[2:-2]), axis=1),
     )
     return view[hit], column[hit], values[hit]
 
@@ -72,7 +73,7 @@ def _noise_at(sinogram: Array, levels: Array) -> Array:
     errors = abs(sinogram[1:-1][some].ravel() - predicted)[order]
     parts = [np.array_split(values, min(8, len(order))) for values in (predicted[order], errors)]
     middles = [part.mean() for part in parts[0]]
-    typical = [1.483 * np.median(part) for part in parts[1]]
+    typical = [1.483 * median(part) for part in parts[1]]
     return np.asarray(np.interp(levels, middles, typical))
 
 

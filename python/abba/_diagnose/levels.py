@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array
+from abba._diagnose.median import median
 
 _NEGATIVE = 0.05  # of the highest values; noise takes intensities less far below zero
 _DARK = 0.02  # of the highest values; a margin this dark is the air of attenuation
@@ -42,12 +43,12 @@ def deviation(values: Array, axis: int) -> float:
     if values.shape[axis] < 3:
         return 0.0
     lines = values.swapaxes(axis, 1)
-    return float(np.median(abs(np.diff(lines[:: lines.size // 40_000 + 1], 2)))) / 1.652
+    return float(median(abs(np.diff(lines[:: lines.size // 40_000 + 1], 2)))) / 1.652
 
 
 def robust_deviation(values: Array) -> float:
     """Of values about zero, from their median size, to which outliers add little."""
-    return 1.483 * float(np.median(abs(values)))
+    return 1.483 * float(median(abs(values)))
 
 
 def is_intensity(projections: ArrayLike) -> bool:
@@ -64,14 +65,14 @@ def is_intensity(projections: ArrayLike) -> bool:
     """
     counts = np.asarray(projections).dtype.kind in "iu"
     data = _checks.projections("projections", projections)
-    sides = [float(np.median(side)) for side in margins(data)]
+    sides = [float(median(side)) for side in margins(data)]
     low, middle, high = percentiles(data, 1, 50, 99)
     if not sides or high <= 0 or low < -_NEGATIVE * high or min(sides) <= _DARK * high:
         return False
     if max(sides) < high - _BRIGHT[0] * (high - low) and max(sides) < _BRIGHT[1] * high:
         return False
     profile = np.nan_to_num(data.reshape(-1, data.shape[-1])[:: len(data) // 64 + 1]).mean(axis=0)
-    inner = np.median(np.array_split(profile, 3)[1 if len(profile) > 2 else 0])
+    inner = median(np.array_split(profile, 3)[1 if len(profile) > 2 else 0])
     if inner > max(sides) + _DARK * (high - low):
         return False  # highest in the middle: the attenuation of an object wider than the detector
     # A bright margin may also be the object, if the axis is near that edge of the detector.
@@ -89,10 +90,7 @@ def open_beam_level(intensities: ArrayLike) -> float:
     900.0
     """
     level = max(
-        (
-            float(np.median(side))
-            for side in margins(_checks.projections("intensities", intensities))
-        ),
+        (float(median(side)) for side in margins(_checks.projections("intensities", intensities))),
         default=0,
     )
     if not level > 0:

@@ -13,6 +13,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._diagnose.levels import robust_deviation
+from abba._diagnose.median import median
 from abba._diagnose.stripes.columns import CLEAR, FAINTEST, NEAR_AXIS, Row
 
 _ISOLATED = 3.0  # times the bends of the profile around it, which a step must exceed
@@ -117,8 +118,8 @@ def _is_always_there(band: _Band, slopes: Array) -> bool:
     for place, step in ((band.places[at], own[at]) for at in (own.argmax(), own.argmin())):
         around = np.delete(np.arange(len(slopes.T)), band.places)
         around = around[np.argsort(abs(around - place), kind="stable")[:4]]
-        values = slopes[:, place] - np.median(slopes[:, around], axis=1)
-        periods = np.array([np.median(part) for part in np.array_split(values, _PERIODS)])
+        values = slopes[:, place] - median(slopes[:, around], axis=1)
+        periods = np.array([median(part) for part in np.array_split(values, _PERIODS)])
         noise = robust_deviation(np.diff(values)) * np.sqrt(_PERIODS / len(values))
         periods = np.sort(periods * np.sign(step))[1:]
         present = periods[0] > _PRESENT * abs(step) - 2 * noise
@@ -127,7 +128,7 @@ def _is_always_there(band: _Band, slopes: Array) -> bool:
         # It shows best where least else does. Wires that linger there leave nothing in those views.
         bustle = np.ptp(slopes[:, around], axis=1)
         calm = values[bustle <= np.percentile(bustle, 25)] * np.sign(step)
-        error = robust_deviation(calm - np.median(calm)) / np.sqrt(len(calm))
-        if np.median(calm) + error < _PRESENT * abs(step):
+        error = robust_deviation(calm - median(calm)) / np.sqrt(len(calm))
+        if median(calm) + error < _PRESENT * abs(step):
             return False
     return True

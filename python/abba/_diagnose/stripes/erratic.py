@@ -7,6 +7,7 @@ import numpy as np
 from abba._checks import Array
 from abba._diagnose.estimate import CHANCE
 from abba._diagnose.levels import robust_deviation
+from abba._diagnose.median import median
 from abba._diagnose.stripes.columns import CLEAR, FAINTEST, NEAR_AXIS, Row, beside, middle_mean
 
 _STUCK = 0.1  # of the neighbours' zigzag from view to view
@@ -31,15 +32,15 @@ def find_erratic(sinogram: Array, groups: Array, row: Row) -> Array:
     """A mask of columns. `groups` are the means of a few neighbouring views each."""
     step = len(sinogram) // 128 + 1
     zigzag = middle_mean(abs(sinogram[:-2:step] - 2 * sinogram[1:-1:step] + sinogram[2::step]))
-    around, usual, floor = beside(zigzag, (2, 3, 4)), float(np.median(zigzag)), _EXACT * row.peak
-    profile = np.median(groups, axis=0)
+    around, usual, floor = beside(zigzag, (2, 3, 4)), float(median(zigzag)), _EXACT * row.peak
+    profile = median(groups, axis=0)
     edges = abs(np.subtract(*beside(profile, (2,))))
     loudest = _NOISY * np.maximum(around.max(axis=0), usual) + 30 * floor
 
     stuck = zigzag < _STUCK * np.minimum(around.min(axis=0), usual) - floor
     noisy = zigzag > np.maximum(loudest, edges / 2)
     periods = np.array([part.mean(axis=0) for part in np.array_split(groups, _PERIODS)])
-    changes = periods - np.median(periods, axis=0)
+    changes = periods - median(periods, axis=0)
     partial = _spikes(changes, row.peak) > _EDGE * edges
     if row.confirm:
         stuck &= zigzag < _QUIETEST * np.percentile(zigzag, 10)
@@ -76,11 +77,11 @@ def _is_noise(sinogram: Array, column: int, zigzag: Array, profile: Array) -> bo
     values = sinogram[:, column].astype(float)
     first, second = (abs(np.diff(values, order)) for order in (1, 2))
     by_chance = 2 / np.sqrt(len(values))
-    white = np.median(second) ** 2 > _WHITE * (1 - by_chance) * np.median(first) ** 2
+    white = median(second) ** 2 > _WHITE * (1 - by_chance) * median(first) ** 2
     always = np.percentile(second, 25) > _ALWAYS * zigzag[column]
     near = slice(max(column - 4, 0), column + 5)
     darker = np.minimum(profile[column] - profile[near], 20)
-    by_photons = np.median(zigzag[near] * np.exp(darker / 2))
+    by_photons = median(zigzag[near] * np.exp(darker / 2))
     return bool(white and always and zigzag[column] > _NOISY / 2 * by_photons)
 
 
@@ -91,7 +92,7 @@ def _is_no_wall(periods: Array, column: int) -> bool:
     left, right = (2 * periods[:, column + s] - periods[:, column + 2 * s] for s in (-2, 2))
     height = abs(periods[:, column] - (left + right) / 2)
     highest = height >= np.percentile(height, 85)
-    return bool(abs(np.median((left - right)[highest])) < _TAIL * np.median(height[highest]))
+    return bool(abs(median((left - right)[highest])) < _TAIL * median(height[highest]))
 
 
 def _switches(groups: Array, column: int) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import inspect
 import math
 import sys
@@ -113,6 +112,8 @@ def on_cluster(
 
     Workers may come and go. One that is too small for a task of `needed` bytes gets none.
     """
+    import asyncio
+
     from distributed import wait
 
     least = min(needed, max(_first_workers(client).values()))
