@@ -26,6 +26,7 @@ from measure import (
     table,
     views,
 )
+from quality_problems import error
 
 SOURCE, DETECTOR, PIXEL = 2000.0, 2800.0, 1.4
 LARGE = abba.ConeBeam(
@@ -42,14 +43,14 @@ ROD = np.array(
 )
 
 
-def by_rtk(name: str, volume: Any, data: Any) -> Any:
+def by_rtk(name: str, volume: Any, data: Any, geometry: abba.ConeBeam = LARGE) -> Any:
     """RTK turns about y and has its source on +z, where abba has z and -y."""
     import itk
     from itk import RTK
 
     itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(THREADS)
     orbit = RTK.ThreeDCircularProjectionGeometry.New()
-    for angle in np.rad2deg(LARGE.angles):
+    for angle in np.rad2deg(geometry.angles):
         orbit.AddProjection(SOURCE, DETECTOR, float(angle))
 
     def image(array: Any, spacing: list[float]) -> Any:
@@ -91,6 +92,25 @@ def kernels() -> None:
         row(name, f"{theirs:.1f} s", f"{time:.1f} s", *cells, f"{difference:.0e}")
 
 
+def dense() -> None:
+    table("FDK of 224³ × 360 without a window", "Program", "Seconds", "Error")
+    geometry = abba.ConeBeam(
+        views(360, 360),
+        (224, 224),
+        None,
+        PIXEL,
+        source_origin=SOURCE,
+        origin_detector=DETECTOR - SOURCE,
+    )
+    data, truth = abba.shepp_logan_sinogram(geometry).astype("f4"), abba.shepp_logan((224,) * 3)
+    zeros = np.zeros(truth.shape, np.float32)
+    image, time = by_rtk("FDKConeBeamReconstructionFilter", zeros, data, geometry)
+    row("RTK", f"{time:.1f}", f"{error(image, truth):.4f}")
+    for engine in ("native", "tiled"):
+        fdk = partial(abba.fbp, data, geometry, engine=engine)
+        row(f"abba, {engine}", f"{seconds(fdk, rounds=3)[0]:.1f}", f"{error(fdk(), truth):.4f}")
+
+
 def rod(rows: int, columns: int, count: int, source: float) -> tuple[abba.ConeBeam, Any]:
     geometry = abba.ConeBeam(views(count, 360), (rows, columns), source_origin=source)
     return geometry, abba.add_noise(integrate(ROD, geometry), 0.01).astype(np.float32) / 100
@@ -130,6 +150,6 @@ def memory() -> None:
 
 if __name__ == "__main__":
     start()
-    for part in (kernels, slabs, memory):
+    for part in (kernels, dense, slabs, memory):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

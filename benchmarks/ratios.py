@@ -100,6 +100,24 @@ def engines() -> None:
     beside_direct(cone(224, 360), "tiled")
 
 
+def high_up() -> None:
+    """The rows and slices near one end of 768³ × 1200, where the cone is widest."""
+    table("Tiled FDK's error over the direct one's, 768³ × 1200", "Window", "Ratio", "Target")
+    vectors = cone(768, 1200).vectors.copy()
+    vectors[:, 5] += 300
+    shapes = {"detectors": (168, 768), "image_shape": (40, 768, 768), "image_center": (296, 0, 0)}
+    geometry = abba.Geometry(vectors, divergent=True, **shapes)
+    bumps = 1 + np.sin(np.linspace(0, np.pi, 40)) ** 2
+    truth = (bumps[:, None, None] * abba.shepp_logan(768, oversample=2)).astype(np.float32)
+    data = abba.projectors(geometry)[0] @ truth
+    for window, b in (("ram-lak", data), ("hann", noisy(data.copy()))):
+        tiled, direct = (
+            error(abba.fbp(b, geometry, window, engine=engine)[8:-8], truth[8:-8])
+            for engine in ("tiled", "native")
+        )
+        row(window, *against(tiled / direct, "≤", 1.03))
+
+
 def with_stripes(path: Path) -> Any:
     """Writes counts with gain errors of 1% and a few bad columns. Returns the true attenuation."""
     random, exact = np.random.default_rng(0), abba.shepp_logan_sinogram(PARALLEL)
@@ -138,6 +156,6 @@ def large() -> None:
 
 if __name__ == "__main__":
     start()
-    for part in (default, fans, engines, files, large):
+    for part in (default, fans, engines, high_up, files, large):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -1,5 +1,6 @@
 """Cone-beam volumes in slabs, and FBP through the same path."""
 
+import gc
 import json
 import os
 import signal
@@ -96,3 +97,26 @@ def test_fbp_of_a_stack(run):
     assert abba.rre(np.load("b.npy"), abba.fbp(b, geometry, "cosine")) < 1e-5
     with pytest.raises(ValueError, match="no prior"):
         abba.reconstruct(b, geometry, "tv", method="fbp")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"engine": "tiled"}, {"method": "fbp"}, {"prior": "tv", "maxiter": 3}, {"method": "ab"}],
+    ids=str,
+)
+def test_a_slabs_projectors_are_freed_without_the_collector_of_cycles(options):
+    """Or they would pile up with their scratch memory, far beyond the limit."""
+    geometry = abba.ConeBeam(np.linspace(0, 2 * np.pi, 60, False), (32, 32), source_origin=200.0)
+    b = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
+
+    def alive():
+        return sum(type(each).__name__.endswith("Projector") for each in gc.get_objects())
+
+    gc.collect()
+    before = alive()
+    gc.disable()
+    try:
+        abba.reconstruct(b, geometry, slab_rows=11, **options)
+        assert alive() == before
+    finally:
+        gc.enable()

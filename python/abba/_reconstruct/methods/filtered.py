@@ -13,7 +13,7 @@ from abba._checks import Array
 from abba._diagnose.center import sample_of, spread
 from abba._operators import pair
 from abba._operators.foreign import OperatorLike
-from abba._operators.ramp import RampFilter
+from abba._operators.ramp import RampFilter, Window
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.backends import Backends
 from abba._reconstruct.methods.contract import Method, Problem
@@ -124,18 +124,15 @@ def exterior_of(plan: Plan, sampling: Sampling) -> Exterior | None:
 
 
 class FilteredSolver:
-    def __init__(self, plan: Plan, regularizer: Regularizer) -> None:
+    def __init__(self, plan: Plan, regularizer: Regularizer, window: Window | None = None) -> None:
+        """`window` is that of F, if it is not the regularizer's own."""
         settings, grid, field = plan.settings, plan.grid, plan.field
         assert field is not None
         self._plan, self.regularizer = plan, regularizer
         self._estimator = Estimator(regularizer, settings, rows=1)
-        ramp = RampFilter(grid.geometry, self.window, field.beyond_view, grid.long)
+        ramp = RampFilter(grid.geometry, window or regularizer.window, field.beyond_view, grid.long)
         device = settings.device or "cpu"
         self.A, self.B = pair(grid.geometry, "filtered", settings.engine, device, ramp)
-
-    def window(self, fraction: Array) -> Array:
-        """Of F, by the frequency as a fraction of Nyquist's."""
-        return self.regularizer.window(fraction)
 
     @cached_property
     def support(self) -> Array:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -41,23 +41,24 @@ def may_take_one_step(plan: Plan, regularizer: Regularizer) -> bool:
     return automatic and is_large and settings.denoise is not None and not regularizer.open_ended
 
 
+def _window(sampling: Sampling, regparam: float, fraction: Array) -> Array:
+    """Of F, by the frequency as a fraction of Nyquist's."""
+    frequency, weight = np.pi * fraction / sampling.column, (regparam / sampling.unit_regparam) ** 2
+    blur, penalty = sampling.blur(frequency), weight * sampling.roughness(frequency)
+    # Where views are few, the steps would end between a levelled ramp and a plain one.
+    return np.asarray(blur / np.sqrt(sampling.overlap(frequency)) / (blur**2 + penalty))
+
+
 class OneStepSolver(FilteredSolver):
     """For a plan whose slices share their regularization."""
 
     def __init__(self, plan: Plan, regularizer: Regularizer) -> None:
         assert plan.shared is not None
         self._shared = plan.shared
-        self._weight = (plan.shared.regparam / regularizer.sampling.unit_regparam) ** 2
-        super().__init__(plan, regularizer)
+        window = partial(_window, regularizer.sampling, plan.shared.regparam)
+        super().__init__(plan, regularizer, window)
         order = np.argsort(regularizer.sampling.orbit.angles, kind="stable")
         self._views = order[(2 * np.arange(_VIEWS) + 1) * len(order) // (2 * _VIEWS)]
-
-    def window(self, fraction: Array) -> Array:
-        sampling = self.regularizer.sampling
-        frequency = np.pi * fraction / sampling.column
-        blur, penalty = sampling.blur(frequency), self._weight * sampling.roughness(frequency)
-        # Where views are few, the steps would end between a levelled ramp and a plain one.
-        return np.asarray(blur / np.sqrt(sampling.overlap(frequency)) / (blur**2 + penalty))
 
     @cached_property
     def _in_steps(self) -> FilteredSolver:
