@@ -9,7 +9,7 @@ import numpy as np
 from abba import _core
 from abba._blocks import widened
 from abba._checks import Array, Shape
-from abba._denoise.design import NoiseSpectrum
+from abba._denoise.design import Design, NoiseSpectrum
 
 CELL: int = _core.level_cell  # pixels along each side of a cell that has one level of noise
 _ROUNDING = 1e-7  # of the largest pixel; float32 cannot hold a smaller noise
@@ -19,6 +19,21 @@ _LEVELS = 1e-8, 1e8  # the range in which a level's products stay within float32
 def cells_of(shape: Shape) -> tuple[int, int]:
     """The shape of a slice's levels."""
     return -(-shape[-2] // CELL), -(-shape[-1] // CELL)
+
+
+def surroundings(
+    region: tuple[slice, slice], shape: Shape, design: Design
+) -> tuple[tuple[slice, slice], tuple[slice, slice]]:
+    """The pixels that a (y, x) region's result depends on, and the cells that hold just those."""
+    cells = [
+        slice(max(part.start - design.reach, 0) // CELL, -(-(part.stop + design.reach) // CELL))
+        for part in region
+    ]
+    pixels = [
+        slice(part.start * CELL, min(part.stop * CELL, size))
+        for part, size in zip(cells, shape, strict=True)
+    ]
+    return (pixels[0], pixels[1]), (cells[0], cells[1])
 
 
 def denoised(

@@ -36,6 +36,11 @@ class Design:
         return 2 * (self.depth - 1) + self.smoothing_z // 2
 
     @property
+    def reach(self) -> int:
+        """The same along y and x, in pixels."""
+        return 2 * (_SIDE - 1) + _SMOOTHING // 2
+
+    @property
     def taps(self) -> tuple[Array, Array]:
         """Those of the third pass: along z, with its factor, and along y and x."""
         return self.restored * _binomial(self.smoothing_z), _binomial(_SMOOTHING)

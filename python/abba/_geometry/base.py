@@ -179,7 +179,10 @@ class Geometry:
         self.__dict__.update(values, _given=values)
 
     def _with_image(
-        self, shape: Shape, center: tuple[float, ...] | None = None, views: Array | None = None
+        self,
+        shape: Shape,
+        center: tuple[float, ...] | None = None,
+        views: Array | slice | None = None,
     ) -> Geometry:
         """The same rays, or those of some views, and the same pixels on another grid."""
         return Geometry(
@@ -190,6 +193,16 @@ class Geometry:
             pixel_size=self.pixel_size,
             image_center=self.image_center if center is None else center,
         )
+
+    def _cropped(self, rows: slice, columns: slice) -> Geometry:
+        """The same rays, for these rows and columns of the image."""
+        height, width = self.image_shape[-2:]
+        center, step = numbers("image_center", self.image_center, self.ndim), self._spacing()
+        along_y = 1 if self.ndim == 3 else -1  # a 2D image has its first row at the top
+        y = center[-2] + along_y * step[1] * (rows.start + rows.stop - height) / 2
+        x = center[-1] + step[0] * (columns.start + columns.stop - width) / 2
+        shape = (*self.image_shape[:-2], rows.stop - rows.start, columns.stop - columns.start)
+        return self._with_image(shape, (*center[:-2], y, x))
 
     def _astra_circle(self) -> dict[str, Any] | None:
         """The fields of ASTRA's plain geometry, if that can describe this one."""

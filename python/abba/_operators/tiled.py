@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import cached_property
 
@@ -53,6 +54,27 @@ def check(geometry: Geometry) -> None:
         )
 
 
+def _side(views: int, across: int) -> int:
+    """Of a tile. Wider ones take less work for each view, and more for each of their sources."""
+    return min(max(round(math.sqrt(_SAMPLES_PER_VIEW * views / _SOURCES)), 8), across // 4 + 1)
+
+
+def whole_tiles(geometry: Geometry, rows: slice, columns: slice) -> tuple[slice, slice]:
+    """A part of the image around these rows and columns that is cut into the very same tiles."""
+    views, (height, width) = len(geometry.vectors), geometry.image_shape[1:]
+    side = _side(views, max(height, width))
+
+    def aligned(part: slice, size: int, more: int) -> slice:
+        first, stop = part.start // side - more, -(-part.stop // side) + more
+        return slice(max(first * side, 0), min(stop * side, size))
+
+    for more in itertools.count():
+        parts = aligned(rows, height, more), aligned(columns, width, more)
+        if _side(views, max(part.stop - part.start for part in parts)) == side:
+            break
+    return parts
+
+
 def filtered_projector(ramp: RampFilter) -> Projector:
     return FilteredProjector(ramp, _TiledProjector(ramp))
 
@@ -65,9 +87,7 @@ class _TiledProjector(Projector):
     def __init__(self, ramp: RampFilter) -> None:
         geometry, orbit = ramp.widened, Orbit(ramp.geometry)
         super().__init__(geometry, "fbp")
-        # Wider tiles take less work for each view, and more for each of their own sources.
-        side = max(round(math.sqrt(_SAMPLES_PER_VIEW * len(orbit.angles) / _SOURCES)), 8)
-        side = min(side, max(geometry.image_shape[1:]) // 4 + 1)
+        side = _side(len(orbit.angles), max(geometry.image_shape[1:]))
         count, spacing = math.ceil(_SOURCES * max(side, 8)), geometry._spacing()
         turns = orbit.radius.mean() * np.exp(1j * TURN * np.arange(count) / count)
         sources = np.stack([turns.real, turns.imag, np.full(count, orbit.origin[0, 0, 2])], axis=1)

@@ -76,6 +76,7 @@ def reconstruct(
     slab_rows: int | None = None,
     coupling: str | float | None = "auto",
     frame_views: int | None = None,
+    region: str | tuple[slice | tuple[int, int], ...] | None = None,
     client: Client | None = None,
     scratch: str | os.PathLike[str] | None = "auto",
     L: OperatorLike | None = None,
@@ -133,6 +134,9 @@ def reconstruct(
         cone beam, the slices in a slab; by default all, or as many as fit in memory.
     coupling, frame_views
         For a `Scan` whose first axis is time, or a long one to be cut; see `reconstruct_series`.
+    region : str or two slices, optional
+        Only these columns and rows of the image, such as "100:300,50:250": x first, and then y.
+        The values are those of the whole image, which `x0`, `x_true` and a callback still have.
     client : distributed.Client, optional
         Solve the slabs on this Dask cluster.
     scratch : path, "auto" or None
@@ -164,9 +168,10 @@ def reconstruct(
     tensors.refuse_gradients(x0=x0)
     start, truth = _images("x0", x0, source), _images("x_true", x_true, source)
     extras = Extras(start, truth, in_kind(callback, sinogram), model=sinogram)
+    request = Request(source, settings, L, x0 is not None, x_true is not None, client is not None)
     return pipeline.run(
-        Request(source, settings, L, x0 is not None, x_true is not None, client is not None),
-        ArraySink(source, sinogram),
+        request,
+        ArraySink(request, sinogram),
         Resources(memory, client, progress, None, _scratch(scratch, None, client)),
         extras,
     )

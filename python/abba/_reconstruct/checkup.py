@@ -120,7 +120,7 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
         "findings": _corrections(scan),
         "warnings": list(messages(findings)),
         "warning_findings": [*map(asdict, findings)],
-        "shape": list(source.image_shape),
+        "shape": list(request.image_shape),
         "method": plan.settings.method,
         "seconds": round(_seconds(plan, scan, after.iterations) + reading * len(scan._rows), 1),
         "memory": plan.division.bytes,

@@ -30,6 +30,7 @@ def reconstruct_series(
     weights: Sequence[Any] | Any = "auto",
     coupling: str | float | None = "auto",
     frame_views: int | None = None,
+    region: str | tuple[slice | tuple[int, int], ...] | None = None,
     regparam: str | float = "auto",
     stop: str | None = "auto",
     maxiter: int = 100,
@@ -63,7 +64,7 @@ def reconstruct_series(
         Cut one long scan into frames of this many views.
     slab_rows : int, optional
         The frames that are kept from each window; by default 20. Six more overlap at each end.
-    nonneg, regparam, stop, maxiter, tol, engine, device, memory, callback, progress
+    nonneg, region, regparam, stop, maxiter, tol, engine, device, memory, callback, progress
         As for `reconstruct`. One `regparam` serves all frames.
 
     Returns
@@ -102,6 +103,7 @@ def reconstruct_series(
         settings = replace(settings, coupling=COUPLING)
     extras = Extras(callback=in_kind(callback, model), model=model)
     resources = Resources(memory, None, progress)
-    result = pipeline.run(Request(source, settings), ArraySink(source, model), resources, extras)
+    request = Request(source, settings)
+    result = pipeline.run(request, ArraySink(request, model), resources, extras)
     assert isinstance(result, StackResult)
     return result

@@ -10,9 +10,11 @@ import numpy as np
 from abba._checks import Array
 from abba._diagnose.support import field_of_view
 from abba._operators.sampling import Sampling
+from abba._operators.tiled import whole_tiles
 from abba._reconstruct.methods.contract import Method, Problem, refusal_of_L
 from abba._reconstruct.methods.exterior import Exterior
 from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.planning.region import Region
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
 from abba._solvers.algorithms import Algorithm
@@ -48,12 +50,27 @@ class Fbp(Method):
         return 0.8
 
 
+def _part_to_compute(plan: Plan) -> Region | None:
+    """The pixels of the grid that give the region the values of the whole image. None is all."""
+    settings = plan.settings
+    if settings.region is None or not settings.on_cpu or settings.engine not in ("native", "tiled"):
+        return None
+    rows, columns = (
+        slice(part.start + pad, part.stop + pad)
+        for part, pad in zip(plan.region, plan.grid.pad[-2:], strict=True)
+    )
+    if settings.engine == "tiled":
+        return whole_tiles(plan.grid.geometry, rows, columns)
+    return rows, columns
+
+
 class FbpSolver:
     """It makes no forward projection, so its residual is not known."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._settings = plan, plan.keywords
-        self.A, self.B = plan.projectors()
+        self._part = _part_to_compute(plan)
+        self.A, self.B = plan.projectors(self._part and plan.grid.geometry._cropped(*self._part))
 
     @cached_property
     def _sampling(self) -> Sampling:
@@ -71,11 +88,15 @@ class FbpSolver:
     def solve(self, problem: Problem) -> Result:
         b = problem.b
         if self._plan.extends_views:
-            x = self._in_view * (problem.B @ self._exterior.removed_from(b))
+            b = self._exterior.removed_from(b)
         elif problem.wide_rows is not None:
-            x = problem.B @ self._exterior.removed_from_rows(b, problem.wide_rows)
-        else:
-            x = problem.B @ b
+            b = self._exterior.removed_from_rows(b, problem.wide_rows)
+        x = problem.B @ b
+        if self._part is not None:
+            part, x = x, np.zeros(self._plan.grid.geometry.image_shape, x.dtype)
+            x[(..., *self._part)] = part
+        if self._plan.extends_views:
+            x = self._in_view * x
         return Result(
             x=x,
             iterations=0,

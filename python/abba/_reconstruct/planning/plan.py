@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from abba._checks import Array
 from abba._denoise.design import VOLUME, NoiseSpectrum
 from abba._diagnose.ray_noise import RayNoise
+from abba._geometry import Geometry
 from abba._geometry.heights import corner_radius
 from abba._operators import projectors
 from abba._operators.base import Projector
@@ -18,6 +21,7 @@ from abba._reconstruct.planning.cone_division import divide_volume
 from abba._reconstruct.planning.costs import Budget, costs_of
 from abba._reconstruct.planning.division import Division, divide, divide_series
 from abba._reconstruct.planning.grid import Field, Grid, choose_field, choose_grid, peak_if_within
+from abba._reconstruct.planning.region import Region, region_in, shape_of
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.sources.timeline import Timeline
@@ -71,6 +75,15 @@ class Plan:
         """Whether all views are continued beyond the detector, as the object is wider."""
         return self.field.cut_off if self.field else not self.needs.iterative and any(self.grid.pad)
 
+    @property
+    def region(self) -> Region:
+        """The part of each slice that comes out, counted without the padding."""
+        return region_in(self.settings.region, shape_of(self.grid.crop[-2:]))
+
+    def in_region(self, images: Array) -> Array:
+        rows, columns = self.region
+        return np.ascontiguousarray(images[..., rows, columns])
+
     def of_slab(self, slab: range) -> Plan:
         cutter = self.division.cutter
         return replace(self, grid=cutter.grid_of(cutter.cut(slab))) if cutter else self
@@ -89,9 +102,9 @@ class Plan:
             geometry = geometry._with_image(self.grid.geometry.image_shape)
         return replace(self, grid=Grid(geometry, self.grid.pad))
 
-    def projectors(self) -> tuple[Projector, Projector]:
-        """A and B on the grid, as the settings name them."""
-        settings, geometry = self.settings, self.grid.geometry
+    def projectors(self, part: Geometry | None = None) -> tuple[Projector, Projector]:
+        """A and B on the grid or on a part of it, as the settings name them."""
+        settings, geometry = self.settings, part or self.grid.geometry
         device = settings.device or "cpu"
         return projectors(geometry, settings.back, settings.engine, device, window=settings.window)
 

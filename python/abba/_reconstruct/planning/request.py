@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+from abba._checks import Shape
 from abba._operators.foreign import OperatorLike
 from abba._operators.sampling import is_circular
+from abba._reconstruct.planning.region import Region, region_in, shape_of
 from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.sources.source import Source
 from abba._solvers.algorithms import Algorithm
@@ -20,6 +22,15 @@ class Request:
     has_x0: bool = False
     has_x_true: bool = False
     remote: bool = False  # the work is done on other machines, whose devices cannot be asked
+
+    @property
+    def region(self) -> Region:
+        return region_in(self.settings.region, self.source.image_shape)
+
+    @property
+    def image_shape(self) -> Shape:
+        """Of what comes out."""
+        return self.source.image_shape[:-2] + shape_of(self.region)
 
     @cached_property
     def is_circular(self) -> bool:

@@ -13,6 +13,7 @@ from abba._device import cuda
 from abba._operators import BACKS, ENGINES
 from abba._operators.ramp import WINDOWS
 from abba._options import COUNT, TEXT, Accepts, option
+from abba._reconstruct.planning.region import as_text
 from abba._solvers.options import SolverOptions
 
 _STRENGTH = Accepts(("auto", None), float, least=0)
@@ -71,6 +72,9 @@ class Settings(SolverOptions):
         "The weight of differences across time, in a series.",
     )
     frame_views: int | None = option(None, COUNT, "Cut a long scan into frames of N views.", "N")
+    region: str | None = option(
+        None, Accepts(convert=as_text), "Only these columns and rows of the image.", "X0:X1,Y0:Y1"
+    )
 
     @property
     def on_cpu(self) -> bool:

@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from abba._blocks import widened
-from abba._denoise.compiled import denoised
+from abba._checks import Array
+from abba._denoise.compiled import denoised, surroundings
 from abba._diagnose.coverage import IN_CORNERS
 from abba._reconstruct.denoising.levels import reference_region
 from abba._reconstruct.denoising.quality import LARGEST_REGION, measure_quality
 from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.planning.region import within
 from abba._reconstruct.running.slabs import Slab
 
 _UNMEASURED = 0.7  # of the strength, if only an upper bound of the noise is known
@@ -32,7 +34,7 @@ class SlabDenoiser:
         self._support = np.ascontiguousarray(plan.field.support[grid.crop[-2:]], np.float32)
         self._is_volume = grid.geometry.ndim == 3
         unpadded = grid.geometry._with_image(tuple(part.stop - part.start for part in grid.crop))
-        self._region = reference_region(unpadded, LARGEST_REGION)
+        self._reference = reference_region(unpadded, LARGEST_REGION)
 
     def rows_needed(self, slab: range) -> range:
         """The rows that must be solved for this slab. A cone's slab has its halo already."""
@@ -59,7 +61,7 @@ class SlabDenoiser:
         for slab in held:
             if slab.rows in pending:
                 x = slab.x[:, self._own(slab.rows)] if self._is_volume else slab.x
-                yield replace(slab, x=x, finished=False, comparison=None)
+                yield replace(slab, x=self._plan.in_region(x), finished=False, comparison=None)
 
     def _own(self, rows: range) -> slice:
         """Where the slab's own slices lie among those that its solve gave."""
@@ -67,6 +69,21 @@ class SlabDenoiser:
             return slice(None)
         first = rows.start - self._plan.slices_of(rows).start
         return slice(first, first + len(rows))
+
+    def _of_region(
+        self, slices: list[Array], levels: list[Array], wanted: range, has_corners: bool
+    ) -> Array:
+        """The region of the wanted slices, denoised as it would be in the whole image."""
+        region = self._plan.region
+        pixels, cells = surroundings(region, self._support.shape, self._spectrum.design)
+        slices, levels = [x[pixels] for x in slices], [level[cells] for level in levels]
+        support = np.ascontiguousarray(self._support[pixels])
+        if has_corners:  # then each slice has a support of its own
+            x = denoised(slices, wanted, self._spectrum, levels)
+            x *= [(slices[z] != 0) | (support > 0) for z in wanted]
+        else:
+            x = denoised(slices, wanted, self._spectrum, levels, support)
+        return np.ascontiguousarray(x[(..., *within(region, pixels))])
 
     def _denoised(self, rows: range, held: list[Slab]) -> Slab:
         slab = next(each for each in held if each.rows == rows)
@@ -76,19 +93,16 @@ class SlabDenoiser:
         own = self._plan.slices_of(rows)[self._own(rows)]
         wanted = range(own.start - first, own.stop - first)
         found = {f.code for each in held for result in each.results for f in result.findings}
-        if IN_CORNERS.code in found:  # then each slice has a support of its own
-            x = denoised(slices, wanted, self._spectrum, levels)
-            x *= [(slices[z] != 0) | (self._support > 0) for z in wanted]
-        else:
-            x = denoised(slices, wanted, self._spectrum, levels, self._support)
+        x = self._of_region(slices, levels, wanted, IN_CORNERS.code in found)
 
         quality, comparison = None, slab.comparison
         if (middle := len(self._slices) // 2) in own:
             quality = measure_quality(
-                slices, levels, middle - first, self._region, self._noise, self._spectrum
+                slices, levels, middle - first, self._reference, self._noise, self._spectrum
             )
         if comparison is not None:
-            removed = slices[comparison.slice - first] - x[comparison.slice - own.start]
+            noisy = self._plan.in_region(slices[comparison.slice - first])
+            removed = noisy - x[comparison.slice - own.start]
             comparison = replace(comparison, removed=removed)
         x = x[None] if self._is_volume else x
         return replace(slab, x=x, levels=None, quality=quality, comparison=comparison)

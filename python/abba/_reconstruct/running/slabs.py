@@ -23,6 +23,7 @@ from abba._reconstruct.denoising.quality import Quality
 from abba._reconstruct.methods.choice import method_of
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.planning.region import shape_of
 from abba._reconstruct.sources.arrays import as_stack
 from abba._reconstruct.sources.source import Reader
 from abba._solvers.host import norm_of
@@ -82,7 +83,10 @@ class SlabSolver:
             return values[None] if grid.geometry.ndim == 3 else values.swapaxes(0, 1)
 
         problems = by_problem(data)
-        images = np.zeros((len(problems), *(s.stop - s.start for s in grid.crop)), data.dtype)
+        # The denoiser needs the pixels around the region, and so crops the slices by itself.
+        kept = (..., *self.plan.region) if self.plan.noise is None else (...,)
+        shape = np.broadcast_to(0, shape_of(grid.crop))[kept].shape
+        images = np.zeros((len(problems), *shape), data.dtype)
         lanes = self.plan.division.lanes
         results: list[Result] = []
         failed = threading.Event()
@@ -98,7 +102,7 @@ class SlabSolver:
             problem = Problem(A, B, b, own, model=extras.model, resident=resident)
             problem, found = self._with_overhang(problem, rows[index], rows)
             result = self._solve(problem, extras, index, rows[index], halted)
-            images[index] = result.x[grid.crop]
+            images[index] = result.x[grid.crop][kept]
             return replace(result, x=None, findings=(*result.findings, *found))
 
         for first in range(0, len(problems), lanes):
@@ -146,7 +150,8 @@ class SlabSolver:
         if wanted is None or wanted not in (rows if self._whole.division.cutter else slices):
             return None
         engine = settings.engine if settings.on_cpu else "native"
-        return Comparison(wanted, fbp_slice(self.plan.grid, engine, data, wanted - slices.start))
+        image = fbp_slice(self.plan.grid, engine, data, wanted - slices.start)
+        return Comparison(wanted, self.plan.in_region(image))
 
     def _side_by_side(
         self,

@@ -70,7 +70,8 @@ class WindowSolver:
         ]
         norms = [norm_of(each) for each in data[kept]]
         cut_short = extras.interrupt.is_set() and result.stop_reason == "callback"
-        return Slab(frames, crop(result.x), results, norms, reading.counts, not cut_short)
+        images = plan.in_region(crop(result.x))
+        return Slab(frames, images, results, norms, reading.counts, not cut_short)
 
     def _solver(self, frame: int, b: Array) -> FilteredSolver:
         plan = self._plan.of_frame(frame)

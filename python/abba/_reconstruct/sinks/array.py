@@ -11,23 +11,24 @@ import numpy as np
 from abba._device import cuda
 from abba._findings import Finding, messages
 from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.planning.request import Request
 from abba._reconstruct.running.slabs import Slab
 from abba._reconstruct.sinks.tally import SlabRecord, Tally
-from abba._reconstruct.sources.source import Source
 from abba._solvers.result import Result, StackResult, stack_results
 
 
 class ArraySink:
     """A `Sink`. The image becomes the kind of array that `model` is."""
 
-    def __init__(self, source: Source, model: object) -> None:
-        self.reserved = math.prod(source.image_shape) * source.itemsize
+    def __init__(self, request: Request, model: object) -> None:
+        source, self._shape = request.source, request.image_shape
+        self.reserved = math.prod(self._shape) * source.itemsize
         self.inherited: dict[str, Any] = {}
         self._source, self._model = source, model
         self._results: dict[int, Result] = {}
 
     def begin(self, plan: Plan) -> list[SlabRecord]:
-        self._x = np.empty(self._source.image_shape, f"f{self._source.itemsize}")
+        self._x = np.empty(self._shape, f"f{self._source.itemsize}")
         self._several = self._source.stacked or plan.division.cutter is not None
         return []
 

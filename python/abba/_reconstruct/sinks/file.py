@@ -44,7 +44,7 @@ class FileSink:
         pixel_size = float(np.ravel(scan.geometry.pixel_size)[-1])
         in_time = source.timeline is not None and len(source.image_shape) == 3
         spacing = None if in_time else scan._slice_spacing
-        self._layout = Layout(source.image_shape, pixel_size, spacing, scan.unit)
+        self._layout = Layout(run.request.image_shape, pixel_size, spacing, scan.unit)
         self._checksums: dict[range, int] = {}
         self._comparison: Comparison | None = None
 

@@ -69,7 +69,8 @@ def cut(whole: Source, views: int) -> Source:
     if views > total // 2:
         raise ValueError(f"frame_views is {views}, but two frames must fit in the {total} views")
     parts = [slice(at, at + views) for at in range(0, total - views + 1, views)]
-    geometries = tuple(_with_views(whole.geometry, part) for part in parts)
+    shape = whole.geometry.image_shape
+    geometries = tuple(whole.geometry._with_image(shape, views=part) for part in parts)
     read = cache(lambda counted: whole.reader(range(whole.rows), counted)())
 
     def reader(frames: range, counted: bool = False) -> Reader:
@@ -103,15 +104,4 @@ def _joined(readers: list[Reader]) -> Reading:
 def _same_grid(one: Geometry, other: Geometry) -> bool:
     return one.image_shape == other.image_shape and np.allclose(
         one._spacing(), other._spacing(), rtol=1e-3, atol=0
-    )
-
-
-def _with_views(geometry: Geometry, views: slice) -> Geometry:
-    return Geometry(
-        geometry.vectors[views],
-        divergent=geometry.divergent,
-        detectors=geometry.detectors,
-        image_shape=geometry.image_shape,
-        pixel_size=geometry.pixel_size,
-        image_center=geometry.image_center,
     )
