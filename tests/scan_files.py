@@ -114,11 +114,33 @@ def tall(path, rows):
 
 
 def read_image(path, suffix=None):
-    suffix = suffix or Path(path).suffix
+    """As it is stored, by a reader that abba's writer does not use where there is one."""
+    path, suffix = Path(path), suffix or Path(path).suffix
     if suffix == ".h5":
         with h5py.File(path) as file:
             return file["image"][()]
+    if suffix == ".zarr":
+        return zarr_level(path, 0)
+    if suffix == ".raw":
+        header = vgi_of(path)
+        kind = "<f" if header["Datatype"] == "float" else "<u"
+        values = np.fromfile(path, f"{kind}{int(header['BitsPerElement']) // 8}")
+        return values.reshape([int(size) for size in header["Size"].split()][::-1])
+    if path.is_dir():
+        return np.array([tifffile.imread(file) for file in sorted(path.glob(f"{path.name}_*.tif"))])
     return {".tif": tifffile.imread, ".npy": np.load}[suffix](path)
+
+
+def zarr_level(path, level):
+    import tensorstore
+
+    store = {"driver": "file", "path": str(Path(path).absolute() / str(level))}
+    return tensorstore.open({"driver": "zarr", "kvstore": store}).result().read().result()
+
+
+def vgi_of(path):
+    lines = Path(path).with_suffix(".vgi").read_text("utf-8").splitlines()
+    return dict(line.split(" = ", 1) for line in lines if " = " in line)
 
 
 def listing():

@@ -1,11 +1,11 @@
 """A region is that crop of the whole image, under every method."""
 
-
 import numpy as np
 import pytest
 
 import abba
 import scan_files
+from abba._phantoms import integrate
 from abba._reconstruct.methods import fbp
 from problems import lopsided, views
 
@@ -51,7 +51,8 @@ def test_it_equals_the_crop(geometry, options):
 
 @pytest.mark.parametrize("method", ["auto", "fbp"])
 def test_of_a_wide_object_too(method):
-    b = data(STACK.replace(detectors=176, center=89.2))[..., 40:-40]
+    table = np.array([[1, 1.6, 1.4, 1, 0.05, 0, 0, 20], [0.5, 0.3, 0.3, 1, -0.5, -0.3, 0, 0]])
+    b = np.stack([abba.add_noise(integrate(table, STACK), 0.01)] * 3, axis=1)
     whole, part = (
         abba.reconstruct(b, STACK, method=method, region=region)
         for region in (None, ((3, 30), slice(40, None)))

@@ -58,11 +58,20 @@ class Declaration:
     accepts: Accepts
     help: str
     metavar: str | None
+    flag: str | None  # its name on the command line, if that is not the keyword's
 
 
-def option(default: _Value, accepts: Accepts, help: str, metavar: str | None = None) -> _Value:
+def option(
+    default: _Value,
+    accepts: Accepts,
+    help: str,
+    metavar: str | None = None,
+    flag: str | None = None,
+) -> _Value:
     """A field of `Options`. `help` and `metavar` are for its flag."""
-    return field(default=default, metadata={"declaration": Declaration(accepts, help, metavar)})
+    return field(
+        default=default, metadata={"declaration": Declaration(accepts, help, metavar, flag)}
+    )
 
 
 def including(more: Mapping[str, Any], after: str) -> Callable[[type[_Self]], type[_Self]]:

@@ -55,7 +55,7 @@ def of(options: type[Options], **kinds: Accepts) -> Callable[[_Command], _Comman
 
     def decorate(command: _Command) -> _Command:
         for name, default, declared in reversed(options.declared()):
-            flag = f"--{name.replace('_', '-')}"
+            flag = f"--{declared.flag or name.replace('_', '-')}"
             if declared.accepts is CHOICE or (declared.accepts is SWITCH and default):
                 text = declared.help + "  [default: where needed]" * (default == "auto")
                 both = f"{flag}/--no-{flag[2:]}"
@@ -67,6 +67,7 @@ def of(options: type[Options], **kinds: Accepts) -> Callable[[_Command], _Comman
             text = declared.help if default is None else f"{declared.help}  [default: {default}]"
             command = click.option(
                 flag,
+                name,
                 type=_type_of(kinds.get(name, declared.accepts)),
                 metavar=declared.metavar,
                 help=text,

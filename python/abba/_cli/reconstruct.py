@@ -19,6 +19,7 @@ from abba._output.table import usual_suffixes
 from abba._reconstruct.api import reconstruct_file
 from abba._reconstruct.methods.table import METHODS
 from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.sinks.storage import Storage
 from abba._scans.load import load_scan
 from abba._scans.options import ScanOptions
 
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 @click.option(
     "-o", "--output", required=True, metavar="OUT", help=f"The image: {usual_suffixes()}."
 )
+@flags.of(Storage)
 @flags.force
 @click.option("--resume", is_flag=True, help="Keep the finished slabs of an interrupted run.")
 @flags.as_json
@@ -65,7 +67,7 @@ def reconstruct(
 
     What the file says is used. A flag overrides it, or supplies what is missing.
     """
-    destination = Destination.of(Path(output).absolute())
+    destination = Destination.of(output)
     destination.check_apart_from(Path(name) for name in (scan, scheduler) if name)
     destination.replaceable(force or resume)  # before the scan is read, which may take a while
     loaded = load_scan(scan, **flags.given(ScanOptions))
@@ -80,6 +82,7 @@ def reconstruct(
             scratch=scratch,
             worker_threads=threads,
             progress=not quiet,
+            **flags.given(Storage),
             **flags.given(Settings),
         )
     if as_json:

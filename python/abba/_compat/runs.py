@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -70,7 +69,7 @@ def has_its_size(destination: Destination, layout: Layout) -> bool:
     writer = destination.writer
     assert issubclass(writer, RawWriter)  # 0.1.0 had no others
     with scratch_beside(destination.image) as blank:
-        end = writer.lay_out(blank, layout) + 4 * math.prod(layout.shape)
+        end = writer.lay_out(blank, layout) + layout.bytes
         return destination.image.stat().st_size >= max(end, blank.stat().st_size)
 
 

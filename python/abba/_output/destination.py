@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,36 +18,50 @@ from abba._output.writer import Writer
 @dataclass(frozen=True)
 class Destination:
     image: Path
-    preview: Path
-    report: Path
+    writer: type[Writer]
+    suffix: str  # of the image's name; a folder of slices has none
+    has_long_names: bool = False
 
     @classmethod
-    def of(cls, image: Path) -> Destination:
+    def of(cls, output: str | os.PathLike[str]) -> Destination:
         """The preview and the report are out.png and out.json, unless another file has those."""
-        writer_for(image)  # refuses an unknown suffix
-        short = cls(image, image.with_suffix(".png"), image.with_suffix(".json"))
+        writer, suffix = writer_for(output)
+        image = Path(output).absolute()
+        image = image.resolve() if image.name == ".." else image
+        writer.check_name(image)
+        short = cls(image, writer, suffix)
         if short.own_report():
             return short
-        long = cls._with_long_names(image)
+        long = replace(short, has_long_names=True)
         return (
             long if long.own_report() or short.preview.exists() or short.report.exists() else short
         )
 
-    @classmethod
-    def _with_long_names(cls, image: Path) -> Destination:
-        return cls(image, Path(f"{image}.png"), Path(f"{image}.json"))
+    @property
+    def preview(self) -> Path:
+        return self._sidecar(".png")
 
     @property
-    def writer(self) -> type[Writer]:
-        return writer_for(self.image)
+    def report(self) -> Path:
+        return self._sidecar(".json")
+
+    def _sidecar(self, suffix: str) -> Path:
+        if not self.has_long_names:
+            return self.image.with_name(self._stem + suffix)
+        return self.image.with_name(self._stem + (self.suffix or ".slices") + suffix)
 
     @property
-    def files(self) -> tuple[Path, ...]:
-        return self.image, self.preview, self.report
+    def _stem(self) -> str:
+        return self.image.name.removesuffix(self.suffix)
 
     @property
     def partial(self) -> Path:
         return Path(f"{self.image}.partial")
+
+    @property
+    def converting(self) -> Path:
+        """The image in integers, while it is made of the partial one."""
+        return Path(f"{self.image}.converting")
 
     @property
     def journal(self) -> Path:
@@ -55,7 +69,18 @@ class Destination:
 
     @property
     def unfinished(self) -> Destination:
-        return self._with_long_names(self.image.with_suffix(f".unfinished{self.image.suffix}"))
+        image = self.image.with_name(f"{self._stem}.unfinished{self.suffix}")
+        return replace(self, image=image, has_long_names=True)
+
+    @property
+    def beside(self) -> list[Path]:
+        """The files that go with the image."""
+        return [*self.writer.companions(self.image), self.preview, self.report]
+
+    def existing(self) -> list[Path]:
+        """What a run would replace."""
+        sidecars = [path for path in (self.preview, self.report) if path.exists()]
+        return [*self.writer.existing(self.image), *sidecars]
 
     def own_report(self) -> dict[str, Any] | None:
         """The report of an earlier run to this image."""
@@ -74,11 +99,15 @@ class Destination:
         folder = self.image.parent
         if not folder.is_dir():
             raise FileNotFoundError(f"cannot write {self.image}: there is no folder {folder}")
-        names = (*self.files, self.partial, self.journal, *self.unfinished.files)
+        images = [self.image, self.partial, self.converting, self.unfinished.image]
+        names = [*images, self.journal, *self.beside, *self.unfinished.beside]
         taken = {_node(path): path for path in names if path.exists()}
-        for path in filter(Path.is_dir, taken.values()):
-            raise IsADirectoryError(f"cannot write {path}: it is a folder")
-        for file in filter(Path.exists, inputs if taken else ()):
+        for path in taken.values():
+            if path.is_dir() != (self.writer.is_folder and path in images):
+                kind = IsADirectoryError if path.is_dir() else NotADirectoryError
+                raise kind(f"cannot write {path}: it is a {'folder' if path.is_dir() else 'file'}")
+        files = [*filter(Path.exists, inputs if taken else ())]
+        for file in files:
             if clash := taken.get(_node(file)):
                 use = (
                     ""
@@ -86,10 +115,15 @@ class Destination:
                     else f", and a run to {self.image.name} uses that name"
                 )
                 raise FileExistsError(f"{clash} is part of the scan{use}; choose another output")
+        if self.writer.is_folder:
+            places = {place for file in files for place in (file.absolute(), file.resolve())}
+            for parent in {parent for place in places for parent in place.parents}:
+                if clash := taken.get(_node(parent)):
+                    raise FileExistsError(f"{clash} holds part of the scan; choose another output")
 
     def replaceable(self, force: bool) -> list[Path]:
         """Those of its files that exist, which needs `force`."""
-        existing = [path for path in self.files if path.exists()]
+        existing = self.existing()
         if existing and not force:
             raise FileExistsError(
                 f"{existing[0]} exists; pass --force to replace it, or choose another output"
@@ -103,7 +137,7 @@ class Destination:
         replaceable: Collection[Path],
     ) -> Destination:
         """Under the long names, if another run has meanwhile taken the short ones."""
-        for names in dict.fromkeys([self, self._with_long_names(self.image)]):
+        for names in dict.fromkeys([self, replace(self, has_long_names=True)]):
             created = []
             try:
                 for path, data in ((names.report, report_for(names)), (names.preview, preview)):

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import errno
+import os
 import secrets
+import shutil
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +24,12 @@ def create(path: Path, data: bytes) -> None:
     except BaseException:
         path.unlink()
         raise
+
+
+def check_room(path: Path, size: int) -> None:
+    """Raises what a full disk would, if this many bytes do not fit beside the path."""
+    if size > shutil.disk_usage(path.parent).free:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
 
 
 @contextmanager

@@ -19,9 +19,11 @@ class Hdf5Writer(RawWriter):
         properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         with h5py.File(path, "w") as file:
-            image = file.create_dataset("image", layout.shape, "<f4", dcpl=properties)
+            image = file.create_dataset("image", layout.shape, layout.stored, dcpl=properties)
             image.attrs["pixel_size"] = layout.pixel_size
             image.attrs["unit"] = layout.unit or ""
             if layout.slice_spacing and len(layout.shape) >= 3:
                 image.attrs["slice_spacing"] = layout.slice_spacing
+            if layout.is_scaled:
+                image.attrs.update(scale=layout.scale, offset=layout.offset, clipped=layout.clipped)
             return int(image.id.get_offset())

@@ -16,7 +16,6 @@ class NpyWriter(RawWriter):
     @staticmethod
     def lay_out(path: Path, layout: Layout) -> int:
         with path.open("wb") as file:
-            np.lib.format.write_array_header_1_0(
-                file, {"descr": "<f4", "fortran_order": False, "shape": layout.shape}
-            )
+            header = {"descr": layout.stored.str, "fortran_order": False, "shape": layout.shape}
+            np.lib.format.write_array_header_1_0(file, header)
             return file.tell()

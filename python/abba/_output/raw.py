@@ -8,13 +8,13 @@ import os
 import zlib
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from abba._checks import Array, Shape
+from abba._checks import Array
 from abba._output.files import checksum as checksum_of
 from abba._output.files import matches, scratch_beside
 from abba._output.writer import Layout, Writer
@@ -24,10 +24,10 @@ _SIGNATURE = 8  # bytes that tell other programs what kind of file this is
 
 @dataclass(frozen=True)
 class RawWriter(Writer):
-    """A writer of float32 pixels. Until `finish`, the file lacks its signature."""
+    """Until `finish`, the file lacks its signature."""
 
     path: Path
-    shape: Shape
+    layout: Layout
     offset: int  # of the first pixel
     signature: bytes
 
@@ -41,14 +41,14 @@ class RawWriter(Writer):
         path.unlink(missing_ok=True)  # it may be a link to another file
         offset = cls.lay_out(path, layout)
         with path.open("rb") as file:
-            writer = cls(path, layout.shape, offset, file.read(_SIGNATURE))
+            writer = cls(path, layout, offset, file.read(min(_SIGNATURE, offset)))
         writer._conceal_and_reserve()
         return writer
 
     @classmethod
     def reopen(cls, path: Path, layout: Layout, state: Mapping[str, Any]) -> RawWriter:
-        writer = cls(path, layout.shape, state["offset"], bytes.fromhex(state["signature"]))
-        writer._restore_surroundings(layout)
+        writer = cls(path, layout, state["offset"], bytes.fromhex(state["signature"]))
+        writer._restore_surroundings()
         writer._conceal_and_reserve()
         return writer
 
@@ -61,22 +61,28 @@ class RawWriter(Writer):
         return {"offset": self.offset, "signature": self.signature.hex()}
 
     def write(self, first_slice: int, block: Array) -> int:
-        values = np.ascontiguousarray(block, "<f4")
+        values = np.ascontiguousarray(block, self.layout.stored)
         self._write(self._position(first_slice), values.data)
         return zlib.crc32(values.data)
 
     def read(self, slices: range) -> Array:
-        count = len(slices) * math.prod(self._plane)
-        values = np.fromfile(self.path, "<f4", count, offset=self._position(slices.start))
-        return values.reshape(-1, *self._plane)
+        layout, start = self.layout, self._position(slices.start)
+        count = len(slices) * math.prod(layout.plane)
+        return np.fromfile(self.path, layout.stored, count, offset=start).reshape(-1, *layout.plane)
 
     def holds(self, slices: range, checksum: int) -> bool:
         return checksum_of(self.path, *self._stretch(slices)) == checksum
 
+    def completed(self, layout: Layout) -> RawWriter:
+        writer = replace(self, layout=layout)
+        if layout != self.layout:
+            writer._restore_surroundings()
+        return writer
+
     def checksums(self, slabs: Mapping[range, int]) -> list[Any]:
         """The start, the stop and the CRC-32 of each stretch of the file."""
         size = self.path.stat().st_size
-        head = checksum_of(self.path, _SIGNATURE, self.offset, zlib.crc32(self.signature))
+        head = checksum_of(self.path, len(self.signature), self.offset, zlib.crc32(self.signature))
         tail = checksum_of(self.path, self._end, size)
         pixels = ([*self._stretch(slices), crc] for slices, crc in slabs.items())
         return sorted([[0, self.offset, head or 0], *pixels, [self._end, size, tail or 0]])
@@ -85,10 +91,10 @@ class RawWriter(Writer):
         self._write(0, self.signature)
         self.path.replace(path)
 
-    def _restore_surroundings(self, layout: Layout) -> None:
+    def _restore_surroundings(self) -> None:
         """Write what lies around the pixels again, as a truncated file has lost it."""
         with scratch_beside(self.path) as blank:
-            if self.lay_out(blank, layout) == self.offset:
+            if self.lay_out(blank, self.layout) == self.offset:
                 with blank.open("rb") as file:
                     self._write(_SIGNATURE, file.read(self.offset)[_SIGNATURE:])
                     file.seek(self._end)
@@ -99,23 +105,18 @@ class RawWriter(Writer):
                 )
 
     def _conceal_and_reserve(self) -> None:
-        self._write(0, bytes(_SIGNATURE))
+        self._write(0, bytes(len(self.signature)))
         _reserve(self.path, self._end)
 
     @property
     def _end(self) -> int:
-        return self.offset + 4 * math.prod(self.shape)
-
-    @property
-    def _plane(self) -> Shape:
-        """A slice, or the volume that is one frame of a series."""
-        return self.shape[-3 if len(self.shape) == 4 else -2 :]
+        return self.offset + self.layout.bytes
 
     def _stretch(self, slices: range) -> tuple[int, int]:
         return self._position(slices.start), self._position(slices.stop)
 
     def _position(self, index: int) -> int:
-        return self.offset + 4 * index * math.prod(self._plane)
+        return self.offset + index * self.layout.bytes // self.layout.slices
 
     def _write(self, position: int, data: bytes | memoryview) -> None:
         with self.path.open("r+b") as file:

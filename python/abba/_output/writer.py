@@ -2,23 +2,69 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
 from abba._checks import Array, Shape
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The shape and the scale of an image."""
+    """The shape and the scale of an image, and how its values are stored."""
 
     shape: Shape
     pixel_size: float
     slice_spacing: float | None  # None for the frames of a series
     unit: str | None
+    corner: tuple[int, int] = (0, 0)  # the row and column at which a region starts
+    dtype: str = "float32"
+    scale: float = 1.0  # value = stored * scale + offset
+    offset: float = 0.0
+    clipped: float = 0.0  # the share of voxels that lay beyond the integers' range
+
+    @property
+    def stored(self) -> np.dtype[Any]:
+        return np.dtype(self.dtype).newbyteorder("<")
+
+    @property
+    def is_scaled(self) -> bool:
+        return self.dtype != "float32"
+
+    @property
+    def bytes(self) -> int:
+        return math.prod(self.shape) * self.stored.itemsize
+
+    @property
+    def slices(self) -> int:
+        return self.shape[0] if len(self.shape) > 2 else 1
+
+    @property
+    def plane(self) -> Shape:
+        """The shape of a slice, or of the volume that is one frame of a series."""
+        return self.shape[1:] if len(self.shape) > 2 else self.shape
+
+    @property
+    def axes(self) -> str:
+        """A letter for each, such as "zyx". That of time is t."""
+        in_time = len(self.shape) == 3 and self.slice_spacing is None
+        return "tyx" if in_time else "tzyx"[-len(self.shape) :]
+
+    @property
+    def spacings(self) -> tuple[float, ...]:
+        """Along each axis. Time is counted in frames."""
+        steps = {"t": 1.0, "z": self.slice_spacing or self.pixel_size}
+        return tuple(steps.get(axis, self.pixel_size) for axis in self.axes)
+
+    @property
+    def length_unit(self) -> str:
+        """`unit`, or a word in its place."""
+        return self.unit or ("pixel" if self.pixel_size == 1 else "unit")
 
 
 class Writer(ABC):
@@ -29,6 +75,31 @@ class Writer(ABC):
     """
 
     suffixes: ClassVar[tuple[str, ...]]  # of the names that ask for it; the first is the usual one
+    is_folder: ClassVar[bool] = False
+
+    path: Path
+    layout: Layout
+
+    @classmethod
+    def check_name(cls, path: Path) -> None:
+        """Raises if no image can be written under this name."""
+        if not path.name:
+            raise ValueError(f"the output is {path} but must be a name within a folder")
+
+    @classmethod
+    def companions(cls, path: Path) -> list[Path]:
+        """The files beside an image of this name that belong to it."""
+        return []
+
+    @classmethod
+    def existing(cls, path: Path) -> list[Path]:
+        """What `finish` would replace, if it gave an image this name."""
+        return [file for file in (path, *cls.companions(path)) if file.exists()]
+
+    @classmethod
+    def discard(cls, path: Path) -> None:
+        """Remove the image of this name, if there is one, without its companions."""
+        path.unlink(missing_ok=True)
 
     @classmethod
     @abstractmethod
@@ -52,7 +123,7 @@ class Writer(ABC):
 
     @abstractmethod
     def write(self, first_slice: int, block: Array) -> int:
-        """Write these slices. Returns their checksum, once they are on the disk."""
+        """Write these slices, which are scaled already. Returns their checksum."""
 
     @abstractmethod
     def read(self, slices: range) -> Array:
@@ -61,6 +132,10 @@ class Writer(ABC):
     @abstractmethod
     def holds(self, slices: range, checksum: int) -> bool:
         """Whether these slices are still as `write` left them."""
+
+    @abstractmethod
+    def completed(self, layout: Layout) -> Writer:
+        """Add what needs all slices. The layout is the writer's own, but for the share clipped."""
 
     @abstractmethod
     def checksums(self, slabs: Mapping[range, int]) -> list[Any]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from abba import _checks
 from abba._checks import Array, Shape
@@ -36,6 +37,7 @@ from abba._reconstruct.sinks.array import ArraySink
 from abba._reconstruct.sinks.file import FileSink
 from abba._reconstruct.sinks.identity import FileRun
 from abba._reconstruct.sinks.report import Report
+from abba._reconstruct.sinks.storage import Storage
 from abba._reconstruct.sources.series import cut
 from abba._reconstruct.sources.single import source_of
 from abba._reconstruct.sources.source import Source
@@ -181,6 +183,8 @@ def reconstruct_file(
     scan: Scan | str | os.PathLike[str],
     output: str | os.PathLike[str],
     *,
+    dtype: DTypeLike = "float32",
+    value_range: tuple[float, float] | str | None = None,
     force: bool = False,
     resume: bool = False,
     memory: int | str | None = None,
@@ -200,7 +204,12 @@ def reconstruct_file(
     ----------
     scan : Scan or path
     output : path
-        Ending in .tif, .h5 or .npy. It gets this name only once it is complete.
+        Ending in .tif, .h5, .npy, .raw or .ome.zarr; or a folder such as "slices/", for a TIFF per
+        slice. It gets this name only once it is complete.
+    dtype : {"float32", "uint16", "uint8"}
+        Of the stored values. With the report's fields, value = stored * scale + offset.
+    value_range : (low, high), optional
+        The values that the integers span; by default the image's 0.1 and 99.9 percentiles.
     force : bool, default False
         Replace existing files, and discard an unfinished run.
     resume : bool, default False
@@ -229,12 +238,12 @@ def reconstruct_file(
     for name in sorted(options.keys() - Settings.names()):
         raise TypeError(f"reconstruct_file() got an unexpected keyword argument {name!r}")
     check_callback(callback)
-    destination = Destination.of(Path(output).absolute())
+    destination, storage = Destination.of(output), Storage.among(locals())
     scan = scan if isinstance(scan, Scan) else load_scan(scan)
     scan = scan_as_begun(scan, destination) if resume else scan
     settings = Settings.among(options)
     request = Request(source_for(scan, None, settings), settings, remote=client is not None)
-    sink = FileSink(FileRun.of(scan, request, options), destination, began)
+    sink = FileSink(FileRun.of(scan, request, storage, options), destination, began)
     if resume and (report := sink.finished_report(force)):
         announce(findings_in(report), stacklevel=2)
         return report

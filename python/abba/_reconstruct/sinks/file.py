@@ -8,12 +8,13 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from abba._compat.runs import findings_in, has_its_size
-from abba._findings import Finding
+from abba._findings import Finding, announce
 from abba._output.destination import Destination, appeared
 from abba._output.journal import Journal
 from abba._output.writer import Layout
@@ -24,7 +25,8 @@ from abba._reconstruct.running.slabs import Slab
 from abba._reconstruct.sinks import resuming
 from abba._reconstruct.sinks.identity import FileRun, digest
 from abba._reconstruct.sinks.preview import preview
-from abba._reconstruct.sinks.report import Report, make_report
+from abba._reconstruct.sinks.report import Report, as_json, make_report
+from abba._reconstruct.sinks.storage import StoredImage
 from abba._reconstruct.sinks.tally import SlabRecord, Tally
 from abba._scans.changes import ScanChangedError
 
@@ -44,8 +46,10 @@ class FileSink:
         pixel_size = float(np.ravel(scan.geometry.pixel_size)[-1])
         in_time = source.timeline is not None and len(source.image_shape) == 3
         spacing = None if in_time else scan._slice_spacing
-        self._layout = Layout(run.request.image_shape, pixel_size, spacing, scan.unit)
-        self._checksums: dict[range, int] = {}
+        rows, columns = run.request.region
+        corner = rows.start, columns.start
+        self._layout = Layout(run.request.image_shape, pixel_size, spacing, scan.unit, corner)
+        self._image = StoredImage(run.storage, destination, self._layout)
         self._comparison: Comparison | None = None
 
     def finished_report(self, force: bool) -> Report | None:
@@ -58,6 +62,7 @@ class FileSink:
             return None
         if "checksums" in report:
             whole = destination.writer.is_intact(destination.image, report["checksums"])
+            whole &= all(map(Path.exists, destination.writer.companions(destination.image)))
         else:
             whole = has_its_size(destination, self._layout)
         if not (whole or force):
@@ -72,10 +77,9 @@ class FileSink:
     @contextmanager
     def opened(self, *, force: bool, resume: bool) -> Iterator[None]:
         destination = self._destination
-        # A run that was killed as it finished may have left its preview and report.
-        completing = resume and destination.journal.exists() and not destination.image.exists()
-        self._replaceable = destination.replaceable(force or completing)
         self._force = force
+        finishing = resume and resuming.was_finishing(destination)
+        self._replaceable = destination.replaceable(force or finishing)
         with (
             destination.explaining_errors(),
             Journal(destination.journal) as self._journal,
@@ -97,40 +101,41 @@ class FileSink:
         self._identity = self._run.identity(plan.settings)
         if self._earlier:
             resuming.check_unchanged(self._earlier, self._identity, plan)
-            self._writer = resuming.reopen(self._earlier, self._destination, self._layout)
+            resuming.reopen(self._earlier, self._destination, self._image)
         else:
             header = self._run.header(self._identity, plan)
-            self._writer = resuming.start(
-                self._journal, self._destination, header, self._layout, self._force
-            )
+            resuming.start(self._journal, self._destination, header, self._image, self._force)
         slabs = {rows.start: self._planes(rows) for rows in plan.division.slabs(self._source)}
-        kept = []
-        for entry in self._journal.slabs:
-            planes = slabs[entry["first"]]
-            if self._writer.holds(planes, entry["checksum"]):
-                self._checksums[planes] = entry["checksum"]
-                kept.append(SlabRecord.from_entry(entry))
+        kept = [
+            SlabRecord.from_entry(entry)
+            for entry in self._journal.slabs
+            if self._image.keep(slabs[entry["first"]], entry)
+        ]
         self._cleanup.enter_context(deferring_interrupt(self.interrupt))
         return kept
 
     def write(self, slab: Slab, record: SlabRecord) -> None:
-        planes = self._planes(slab.rows)
-        self._checksums[planes] = checksum = self._writer.write(planes.start, slab.x)
+        written = self._image.write(self._planes(slab.rows), slab.x)
         self._comparison = slab.comparison or self._comparison
         if record.finished:
-            self._journal.add(record.as_entry() | {"checksum": checksum})
+            self._journal.add(record.as_entry() | written)
 
     def finish(self, plan: Plan, tally: Tally, findings: list[Finding]) -> Report:
         """The image gets its name last, so that the name means that all is there."""
         self._cleanup.close()
-        complete = not tally.remaining
-        target = self._destination if complete else self._destination.unfinished
-        if target.image.exists() and not (complete and self._force):
-            raise appeared(target.image)
-        report = make_report(self._run.scan, plan, self._layout, tally, findings) | {
+        destination, complete = self._destination, not tally.remaining
+        self._cleanup.callback(self._image.discard_copy)
+        target = destination if complete else destination.unfinished
+        writer, checksums, of_range = self._image.completed(complete)
+        allowed = self._replaceable if complete else []
+        for path in destination.writer.existing(target.image):
+            if path not in allowed and not (complete and self._force):
+                raise appeared(path)
+        report = make_report(self._run.scan, plan, writer.layout, tally, findings + of_range) | {
             "asked": self._run.asked,
+            "output_options": as_json(self._run.storage.as_given()),
             "fingerprint": digest(self._identity),
-            "checksums": self._writer.checksums(self._checksums) if complete else [],
+            "checksums": checksums,
             "seconds": round(time.perf_counter() - self._began, 3),
         }
 
@@ -138,14 +143,16 @@ class FileSink:
             report.update(output=str(names.image), preview=str(names.preview))
             return json.dumps(report, indent=1).encode() + b"\n"
 
-        picture = preview(self._writer, self._source, report, self._comparison)
+        picture = preview(self._image, self._source, report, self._comparison)
         target.write_sidecars(report_for, picture, self._replaceable)
-        self._writer.finish(target.image)
+        writer.finish(target.image)
         if not complete:
             raise KeyboardInterrupt(
                 f"the unfinished image is in {target.image}; --resume completes it"
             )
-        self._destination.journal.unlink()
+        destination.writer.discard(destination.partial)
+        destination.journal.unlink()
+        announce(of_range, stacklevel=4)
         return report
 
     def _planes(self, rows: range) -> range:

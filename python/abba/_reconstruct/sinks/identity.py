@@ -16,6 +16,7 @@ from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.sinks.report import DECISIONS, Report, as_json
+from abba._reconstruct.sinks.storage import Storage
 from abba._scans.scan import Scan
 
 Header = Mapping[str, Any]  # the first line of a journal
@@ -30,17 +31,20 @@ class FileRun:
 
     scan: Scan
     request: Request
+    storage: Storage
     asked: list[str]  # the settings that were not left to abba
 
     @classmethod
-    def of(cls, scan: Scan, request: Request, given: Mapping[str, Any]) -> FileRun:
+    def of(
+        cls, scan: Scan, request: Request, storage: Storage, given: Mapping[str, Any]
+    ) -> FileRun:
         """`given` are the keywords that the request's settings were made of."""
         left = {
             name
             for name, default, _ in Settings.declared()
             if default in (None, "auto") and getattr(request.settings, name) == default
         }
-        return cls(scan, request, sorted(given.keys() - left))
+        return cls(scan, request, storage, sorted(given.keys() - left))
 
     def identity(self, chosen: Settings) -> dict[str, Any]:
         """All that decides the image, apart from how it was divided to fit in memory."""
@@ -50,7 +54,7 @@ class FileRun:
         content = digest([stamps, hashlib.sha256(values.tobytes()).hexdigest()])
         division = {name: getattr(self.request.settings, name) for name in _DIVISION}
         settings = without_unused_later_settings(chosen.keywords() | division)
-        return as_json({"input": content, **scan.options, **settings})
+        return as_json({"input": content, **scan.options, **settings, **self.storage.as_given()})
 
     def header(self, identity: dict[str, Any], plan: Plan) -> Header:
         division = {

@@ -6,35 +6,39 @@ import io
 from pathlib import Path
 
 from abba._checks import Array
-from abba._output.writer import Writer
 from abba._pictures import Limits, beside_fbp, save_images
 from abba._reconstruct.denoising.comparison import Comparison
 from abba._reconstruct.sinks.report import Report
+from abba._reconstruct.sinks.storage import StoredImage
 from abba._reconstruct.sources.source import Source
 
 
-def preview(writer: Writer, source: Source, report: Report, comparison: Comparison | None) -> bytes:
+def preview(
+    image: StoredImage, source: Source, report: Report, comparison: Comparison | None
+) -> bytes:
     """A PNG of the image beside FBP's, or else of up to three of its finished slices."""
     unit = report["unit"] or ("pixel" if report["pixel_size"] == 1 else "unit length")
     title = Path(report["input"]).name + ("" if report["finished"] else " (UNFINISHED)")
     name = "frame" if source.timeline else "slice"
     limits: Limits = None
     if comparison is None or comparison.removed is None:
-        images = _finished_slices(writer, source, report, name)
+        images = _finished_slices(image, source, report, name)
     else:
-        image = writer.read(range(comparison.slice, comparison.slice + 1))[0]
-        images, limits = beside_fbp(comparison.fbp, image, comparison.removed, report)
+        shown = image.values(comparison.slice)
+        images, limits = beside_fbp(comparison.fbp, shown, comparison.removed, report)
         title += f", {name} {comparison.slice}" * (len(report["shape"]) > 2)
     picture = io.BytesIO()
     save_images(picture, images, title, label=f"attenuation per {unit}", limits=limits)
     return picture.getvalue()
 
 
-def _finished_slices(writer: Writer, source: Source, report: Report, name: str) -> dict[str, Array]:
+def _finished_slices(
+    image: StoredImage, source: Source, report: Report, name: str
+) -> dict[str, Array]:
     shape, shown = report["shape"], {"": 0}
     if len(shape) >= 3:
         done = [item["slice"] for item in report["slices"]] if source.stacked else range(shape[0])
         picks = [done[len(done) * sixth // 6] for sixth in (1, 3, 5)] if done else [0]
         shown = {f"{name} {at}": at for at in picks}
-    images = {label: writer.read(range(at, at + 1))[0] for label, at in shown.items()}
+    images = {label: image.values(at) for label, at in shown.items()}
     return {label: x[len(x) // 2] if x.ndim == 3 else x for label, x in images.items()}

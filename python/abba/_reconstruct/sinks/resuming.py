@@ -7,9 +7,9 @@ from typing import Any
 from abba._output import journal as journals
 from abba._output.destination import Destination
 from abba._output.journal import Journal
-from abba._output.writer import Layout, Writer
 from abba._reconstruct.planning.plan import Plan
-from abba._reconstruct.sinks.identity import AFRESH, Header, changed
+from abba._reconstruct.sinks.identity import AFRESH, Header, changed, digest
+from abba._reconstruct.sinks.storage import StoredImage
 
 
 def earlier_run(journal: Journal, destination: Destination) -> Header | None:
@@ -23,6 +23,16 @@ def earlier_run(journal: Journal, destination: Destination) -> Header | None:
             f"{journal.path} has a format that this release of abba does not know; {AFRESH}"
         )
     return header
+
+
+def was_finishing(destination: Destination) -> bool:
+    """Whether the run that left the journal wrote what is there, as it was killed at its end."""
+    header, report = journals.header_of(destination.journal), destination.own_report()
+    if not destination.writer.existing(destination.image):
+        return destination.journal.exists()
+    if header is None or report is None:
+        return False
+    return report.get("fingerprint") == digest(header.get("identity"))
 
 
 def check_unchanged(header: Header, identity: dict[str, Any], plan: Plan) -> None:
@@ -40,30 +50,31 @@ def check_unchanged(header: Header, identity: dict[str, Any], plan: Plan) -> Non
 
 
 def start(
-    journal: Journal, destination: Destination, header: Header, layout: Layout, force: bool
-) -> Writer:
-    leftovers = [path for path in destination.unfinished.files if path.exists()]
+    journal: Journal, destination: Destination, header: Header, image: StoredImage, force: bool
+) -> None:
+    saved = destination.unfinished
+    leftovers = saved.existing()
     if not force and ((journal.slabs and destination.partial.exists()) or leftovers):
         raise FileExistsError(
             f"an unfinished run for {destination.image} exists; pass --resume to complete "
             "it, or --force to start afresh"
         )
     try:
-        writer = destination.writer.create(destination.partial, layout)
+        writer = image.create()
     except BaseException:
-        destination.partial.unlink(missing_ok=True)
+        destination.writer.discard(destination.partial)
         raise
     journal.start({**header, **writer.state})
-    for path in leftovers:
-        path.unlink()
-    return writer
+    destination.writer.discard(saved.image)
+    for path in saved.beside:
+        path.unlink(missing_ok=True)
 
 
-def reopen(header: Header, destination: Destination, layout: Layout) -> Writer:
+def reopen(header: Header, destination: Destination, image: StoredImage) -> None:
     saved = destination.unfinished
     if not destination.partial.exists():
         saved.image.rename(destination.partial)
     if not saved.image.exists():
-        for path in (saved.preview, saved.report):
+        for path in saved.beside:
             path.unlink(missing_ok=True)
-    return destination.writer.reopen(destination.partial, layout, header)
+    image.reopen(header)
