@@ -14,6 +14,7 @@ from abba._cli.check import check
 from abba._cli.check_gpu import check_gpu
 from abba._cli.demo import demo
 from abba._cli.info import info
+from abba._cli.messages import one_line
 from abba._cli.reconstruct import reconstruct
 from abba._version import __version__
 
@@ -64,6 +65,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except _EXPECTED as error:
         if os.environ.get("ABBA_TRACEBACK"):
             raise
-        text = printable(str(error).replace("\n", " ").strip() or type(error).__name__)
-        click.echo(f"abba: error: {text}", err=True)
+        click.echo(f"abba: error: {one_line(error)}", err=True)
         return 1

@@ -9,7 +9,7 @@ import click
 
 from abba import _memory
 from abba._checks import printable
-from abba._cli import flags, sheet
+from abba._cli import config, flags, sheet
 from abba._cli.pictures import picture_path
 from abba._cli.quality import quality_lines
 from abba._output.files import replacing
@@ -26,6 +26,7 @@ from abba._scans.options import ScanOptions
 )
 @flags.force
 @flags.as_json
+@config.flag
 @flags.of(ScanOptions)
 @flags.settings
 @flags.memory

@@ -8,12 +8,16 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
+from abba._cli.config import configured
 from abba._options import CHOICE, SWITCH, Accepts, Options
 from abba._reconstruct.methods.table import METHODS
 from abba._reconstruct.planning.settings import Settings
 from abba._runtime import set_threads
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
+# A flag overrules these in a --config too, as they cannot hold beside it.
+_REPLACES = {"angles": ("arc", "sweeps"), "arc": ("angles", "angle_column", "angle_unit")}
+_FROM_PYTHON = ("<array of shape", "denoiser ")  # how a report names what it cannot hold
 
 
 class WordOrNumber(click.ParamType):  # type: ignore[type-arg]  # generic only in recent releases
@@ -78,13 +82,22 @@ def of(options: type[Options], **kinds: Accepts) -> Callable[[_Command], _Comman
 
 
 def given(options: type[Options]) -> dict[str, Any]:
-    """Those of these options that are on the command line. The rest keep their own defaults."""
+    """Those that are on the command line or in its --config. The rest keep their own defaults."""
     context = click.get_current_context()
-    return {
+    typed = {
         name: context.params[name]
         for name in options.names()
         if context.get_parameter_source(name) is ParameterSource.COMMANDLINE
     }
+    overruled = {*typed, *(other for name in typed for other in _REPLACES.get(name, ()))}
+    if typed.get("dtype") == "float32":
+        overruled.add("value_range")
+    wanted = {*options.names()} - overruled
+    kept = {name: value for name, value in configured(context).items() if name in wanted}
+    for name, value in kept.items():
+        if isinstance(value, str) and value.startswith(_FROM_PYTHON):
+            raise ValueError(f"the run in --config took its {name} from Python; pass --{name}")
+    return kept | typed
 
 
 def _apply_threads(

@@ -13,7 +13,7 @@ import numpy as np
 
 from abba import _core, _memory
 from abba._checks import printable
-from abba._cli import flags
+from abba._cli import config, flags
 from abba._cli.messages import warn
 from abba._device import cuda
 from abba._reconstruct.sources.single import source_of
@@ -26,6 +26,7 @@ from abba._version import __version__
 @click.command()
 @click.argument("scan", required=False)
 @flags.as_json
+@config.flag
 @flags.of(ScanOptions)
 @flags.threads
 def info(scan: str | None, as_json: bool, threads: int | None, **_: object) -> None:

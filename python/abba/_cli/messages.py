@@ -1,4 +1,4 @@
-"""Warnings, as the commands print them."""
+"""Warnings and errors, as the commands print them."""
 
 from __future__ import annotations
 
@@ -15,6 +15,10 @@ from abba._findings import DataWarning, logged, logger
 
 def warn(text: object, *_: object) -> None:
     click.echo(f"abba: warning: {printable(text)}", err=True)
+
+
+def one_line(error: BaseException) -> str:
+    return printable(str(error).replace("\n", " ").strip() or type(error).__name__)
 
 
 class _Printer(logging.Handler):

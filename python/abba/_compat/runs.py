@@ -42,6 +42,19 @@ def asked_in(record: Record, settings: Record) -> list[str]:
     return [name for name, own in _CHOSEN_BY_0_1_0.items() if settings.get(name) not in own]
 
 
+def options_to_repeat(report: Record) -> dict[str, Any]:
+    """The keywords that treat any scan as this report's was. They hold nothing that was measured.
+
+    The defaults of an earlier release are spelt out, as today's give another image.
+    """
+    settings, asked = report["settings"], asked_in(report, report["settings"])
+    options = {name: settings[name] for name in asked if name in settings}
+    if "decisions" not in report:
+        options |= {name: settings[name] for name in ("method", "engine")}
+        options |= {"decide_as": "0.2.0", "correct": "asked" in report, "denoise": None}
+    return options | dict(report["scan_options"]) | dict(report.get("output_options", {}))
+
+
 def without_unused_later_settings(settings: Record) -> dict[str, Any]:
     """A run's identity names a later setting only if it is used, so earlier identities hold."""
     return {

@@ -10,6 +10,12 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
 def decode(raw: bytes) -> str:
+    """The text, with a plain minus for each dash that may stand for one."""
+    return re.sub("[−–]", "-", characters(raw))
+
+
+def characters(raw: bytes) -> str:
+    """The text in whichever encoding it has, without invisible marks."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -22,7 +28,7 @@ def decode(raw: bytes) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
-    return re.sub("[−–]", "-", re.sub("[\ufeff\u200b\x1a]", "", text))
+    return re.sub("[\ufeff\u200b\x1a]", "", text)
 
 
 def number(cell: str) -> float | None:

@@ -38,6 +38,12 @@ def writer_for(output: str | os.PathLike[str]) -> tuple[type[Writer], str]:
 
 
 def usual_suffixes() -> str:
-    """Such as ".tif, .h5 or / for a folder of slices"."""
-    *others, last = (writer.suffixes[0] for writer in WRITERS)
-    return f"{', '.join(others)} or {last} for a folder of slices"
+    """In words: first those of single files, and then those of several."""
+    single = [w for w in WRITERS if not (w.is_folder or w.companions(Path("image")))]
+    several = [writer for writer in WRITERS if writer not in single]
+    return f"{_listed(single)}, or else {_listed(several)} for a folder of slices"
+
+
+def _listed(writers: list[type[Writer]]) -> str:
+    *others, last = (writer.suffixes[0] for writer in writers)
+    return f"{', '.join(others)} or {last}"
