@@ -77,9 +77,13 @@ def either_order(request, emulator):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capfd):
-    """Runs the command in an empty folder, and gives its output or its error."""
+def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(empty_folder, capfd):
+    """Runs the command in an empty folder, and gives its output or its error."""
 
     def command(*arguments, status=0):
         code = main([str(argument) for argument in arguments])

@@ -143,6 +143,18 @@ def open_beams():
     yield "noise is no brighter object", not codes(photons(light / 400))
 
 
+def white_levels():
+    def fits(brightest, white, dtype="u2"):
+        raw = brightest * np.exp(-shadow())[:, None]
+        return not exposure.find_other_scale(raw, white, np.dtype(dtype))
+
+    yield "8 bits cannot hold 4000", not fits(230, 4000, "u1")
+    yield "8-bit values in 16 bits are converted", not fits(230, 58500)
+    yield "a dense part may pass 1% of the beam", fits(585, 58500)
+    yield "a source may grow by half", fits(6000, 4000)
+    yield "but not fourfold", not fits(16000, 4000)
+
+
 def changed_flats():
     def series(level, change, flicker=0.0):
         beam = np.array([1, 1 + flicker, 1 + flicker + change, 1 + flicker + change])
@@ -220,7 +232,7 @@ def wrong_values():
 
 PROBES = [angle_units, agreement, large_changes, what_is_left_open, stuck_pixels, marks]
 PROBES += [saturation, opaque_rays, zeros, kinds_of_values, open_beams, changed_flats]
-PROBES += [dark_margins, opposite_rays, few_frames, wrong_values]
+PROBES += [dark_margins, opposite_rays, few_frames, wrong_values, white_levels]
 
 
 def false_statements(name):

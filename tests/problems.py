@@ -1,6 +1,7 @@
 """Small problems and comparisons that many tests share."""
 
 import itertools
+import tracemalloc
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -71,3 +72,12 @@ def measured(name):
     if not path.exists():
         pytest.skip(f"the measured scans are not at {path.parent}")
     return path
+
+
+def peak_bytes(task):
+    tracemalloc.start()
+    try:
+        task()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -133,3 +133,30 @@ def test_even_degrees_are_never_taken_for_radians():
             for end in (False, True):
                 assert look_like_degrees(np.linspace(0, arc, count, endpoint=end)), (arc, count)
     assert not look_like_degrees(np.arange(150) * np.pi * (3 - np.sqrt(5)) / 2)
+
+
+def logged(tmp_path, title, *columns):
+    rows = [",".join(f"{value:g}" for value in row) for row in zip(*columns, strict=True)]
+    (path := tmp_path / "log.csv").write_text("\n".join([title, *rows]))
+    findings = []
+    return read_angle_list(path, len(rows), findings=findings)[0], [f.code for f in findings]
+
+
+STEPS, SECONDS = np.arange(180), 0.708 * np.arange(180)
+
+
+@pytest.mark.parametrize("name", ["t", "t (s)", "elapsed", "Zeit", "seconds", "stamp_ms"])
+def test_a_column_of_times_is_known_by_any_name(tmp_path, name):
+    angles, codes = logged(tmp_path, f"position,{name}", STEPS, SECONDS)
+    assert (angles.tolist(), codes) == (STEPS.tolist(), [])
+    with pytest.raises(ValueError, match="none of its columns"):
+        logged(tmp_path, f"frame,{name}", STEPS, SECONDS)
+
+
+def test_unnamed_times_are_never_taken_in_silence(tmp_path):
+    assert logged(tmp_path, "", STEPS, SECONDS)[1] == ["angle-column-guessed"]
+    assert logged(tmp_path, "", STEPS, 2 * STEPS)[1] == []
+    with pytest.raises(ValueError, match="--angle-column"):
+        logged(tmp_path, "", STEPS + 1, STEPS, SECONDS)
+    with pytest.raises(ValueError, match="which is a time"):
+        logged(tmp_path, "Time (s)", SECONDS)

@@ -1,6 +1,9 @@
 """The command line and its files."""
 
+import errno
 import json
+import os
+import tempfile
 
 import h5py
 import numpy as np
@@ -9,6 +12,7 @@ import tifffile
 
 import abba
 import scan_files as files
+from abba import _output
 from abba._cli import main
 from problems import lopsided, measured, views
 from scan_files import SUFFIXES, listing, read_image
@@ -202,3 +206,19 @@ def test_python_gives_the_warnings_that_the_command_prints(run, capfd, views):
             listed = call()
         assert [str(w.message) for w in issued] == list(listed) == printed
         assert {w.filename for w in issued} == {__file__}
+
+
+def test_check_draws_elsewhere_if_the_folder_is_read_only(run, monkeypatch, tmp_path_factory):
+    files.exchange("a.h5")
+    here, create = os.getcwd(), _output.files.create
+
+    def refusing(path, data):  # permissions would not stop the superuser
+        if str(path.absolute().parent) == here:
+            raise OSError(errno.EROFS, os.strerror(errno.EROFS), str(path))
+        create(path, data)
+
+    monkeypatch.setattr(_output.files, "create", refusing)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("elsewhere")))
+    page = json.loads(run("check", "a.h5", "--json"))["output"]
+    assert (os.listdir(), os.path.getsize(page) > 10000) == (["a.h5"], True)
+    assert "cannot write x.png: Read-only" in run("check", "a.h5", "-o", "x.png", status=1)

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster, Worker
 import abba
 import scan_files as files
 from abba._cli import main
+from abba._reconstruct.sinks.file import FileSink
 from problems import lopsided, views
 
 
@@ -133,3 +134,36 @@ def test_workers_may_come_late_be_too_small_and_leave(tmp_path, capfd):
     np.testing.assert_array_equal(
         np.load(tmp_path / "out.npy"), abba.reconstruct(scan, **options).x
     )
+
+
+@pytest.mark.parametrize("name", ["v/", "v.ome.zarr", "v.raw"])
+@pytest.mark.slow
+def test_regions_and_integers_of_every_output_come_from_the_cluster(client, tmp_path, name):
+    scan = abba.load_scan(files.tall(tmp_path / "a.npz", 20))
+    options = {"slab_rows": 8, "region": "9:40,3:33", "dtype": "uint16"}
+    images = []
+    for where, own in (("here", None), ("there", client)):
+        (tmp_path / where).mkdir()
+        abba.reconstruct_file(scan, f"{tmp_path}/{where}/{name}", client=own, **options)
+        images.append(files.read_image(tmp_path / where / name).astype(int))
+    assert (images[0].shape, abs(images[0] - images[1]).max() <= 1) == ((20, 30, 31), True)
+
+
+@pytest.mark.parametrize("during", [False, True])
+@pytest.mark.slow
+def test_a_scheduler_that_closes_is_named_and_the_run_resumes(tmp_path, monkeypatch, during):
+    scan, output = abba.load_scan(files.tall(tmp_path / "a.npz", 40)), tmp_path / "out.npy"
+    options, write = {"slab_rows": 2, "denoise": None}, FileSink.write
+    with (
+        LocalCluster(
+            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster.scheduler_address, timeout=3) as own,
+        monkeypatch.context() as patch,
+    ):
+        patch.setattr(FileSink, "write", lambda *given: (write(*given), cluster.close()))
+        if not during:
+            cluster.close()
+        with pytest.raises(ConnectionError, match=r"scheduler has closed.*--resume"):
+            abba.reconstruct_file(scan, output, client=own, **options)
+    assert abba.reconstruct_file(scan, output, resume=True, **options)["resumed_slabs"] >= during

@@ -26,6 +26,7 @@ from abba._output.table import writer_for
 from abba._output.writer import Layout
 from scan_files import listing, read_image
 
+pytestmark = pytest.mark.usefixtures("empty_folder")
 with_zarr = pytest.mark.skipif(sys.version_info < (3, 11), reason="zarr 3 needs Python 3.11")
 ZARR = pytest.param("v.ome.zarr", marks=with_zarr)
 NEW = ["v.raw", "v/", ZARR]
@@ -42,11 +43,6 @@ def scan(tmp_path_factory):
 @pytest.fixture(scope="module")
 def image(scan):
     return abba.reconstruct(scan, **QUICK).x
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def contents():

@@ -29,18 +29,16 @@ from abba._scans.options import ScanOptions
 @config.flag
 @flags.of(ScanOptions)
 @flags.settings
-@flags.memory
 @flags.threads
-def check(
-    scan: str, output: str | None, force: bool, as_json: bool, memory: str | None, **_: object
-) -> None:
+def check(scan: str, output: str | None, force: bool, as_json: bool, **_: object) -> None:
     """Draw one page of pictures and findings about SCAN, before a long run."""
     path = picture_path(output, "abba-check", force)
     settings = Settings(**flags.given(Settings))
-    loaded = load_scan(scan, **flags.given(ScanOptions))
+    options = flags.given(ScanOptions)
+    loaded = load_scan(scan, **options)
     if path.exists() and any(file.exists() and path.samefile(file) for file in loaded._inputs):
         raise FileExistsError(f"{path} is part of the scan; choose another output")
-    found = checkup.check(loaded, settings, memory)
+    found = checkup.check(loaded, settings, options.get("memory"))
     lines = _lines(found.facts)
     with replacing(path) as file:
         sheet.draw(file, found, lines)

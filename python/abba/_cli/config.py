@@ -22,7 +22,7 @@ _MOST_BYTES = 1 << 26
 _PATHS = ("angles", "flats", "darks", "scratch", "scheduler")
 _OF_THE_RUN = (
     *("output", "format", "force", "resume", "as_json", "quiet"),
-    *("memory", "scratch", "threads", "scheduler"),
+    *("scratch", "threads", "scheduler"),
 )
 _OF_THE_OUTPUT = ("output", "force")  # in another command, they would mean another file
 _KEY = "abba.config"

@@ -112,6 +112,5 @@ settings = of(Settings, method=Accepts(("auto", *METHODS)))
 threads = click.option(
     "--threads", type=int, callback=_apply_threads, help="CPU threads [default: all available]."
 )
-memory = click.option("--memory", metavar="LIMIT", help="For the work's arrays, such as 4GB.")
 force = click.option("--force", is_flag=True, help="Replace existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import tempfile
 from pathlib import Path
+
+from abba._output.files import scratch_beside
 
 
 def picture_path(output: str | None, stem: str, force: bool) -> Path:
+    """By default in the current folder, or in a new temporary one if that takes no files."""
     names = itertools.chain([f"{stem}.png"], (f"{stem}-{n}.png" for n in itertools.count(2)))
     path = Path(output or next(name for name in names if force or not Path(name).exists()))
     if path.suffix.lower() != ".png":
@@ -15,4 +19,10 @@ def picture_path(output: str | None, stem: str, force: bool) -> Path:
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
     if path.exists() and not force:
         raise FileExistsError(f"{path} exists; pass --force to replace it")
-    return path
+    try:
+        with scratch_beside(path):
+            return path
+    except OSError as error:
+        if output:
+            raise type(error)(f"cannot write {path}: {error.strerror}; choose another -o") from None
+    return Path(tempfile.mkdtemp(prefix="abba-")) / f"{stem}.png"

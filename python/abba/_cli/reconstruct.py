@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("scans", metavar="SCAN...", nargs=-1, required=True)
+@click.argument("scan", nargs=-1, required=True)
 @click.option(
     "-o", "--output", required=True, metavar="OUT", help=f"The image: {usual_suffixes()}."
 )
@@ -46,7 +46,6 @@ if TYPE_CHECKING:
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
 @flags.of(ScanOptions)
 @flags.settings
-@flags.memory
 @click.option(
     "--scratch",
     default="auto",
@@ -58,14 +57,13 @@ if TYPE_CHECKING:
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster; or its scheduler file."
 )
 def reconstruct(
-    scans: tuple[str, ...],
+    scan: tuple[str, ...],
     output: str,
     format: str | None,
     force: bool,
     resume: bool,
     as_json: bool,
     quiet: bool,
-    memory: str | None,
     scratch: str,
     threads: int | None,
     scheduler: str | None,
@@ -78,7 +76,7 @@ def reconstruct(
     With several scans, OUT is the folder for their images. Those that are done are skipped, and
     one that fails does not stop the rest.
     """
-    scan_options = flags.given(ScanOptions)
+    scans, scan_options = scan, flags.given(ScanOptions)
     options = flags.given(Storage) | flags.given(Settings)
     for kind in (ScanOptions, Settings, Storage):  # a wrong flag is wrong for every scan
         kind.among(scan_options | options)
@@ -87,18 +85,18 @@ def reconstruct(
     outputs = batch.outputs_for(scans, output, format) if is_batch else {scans[0]: output}
     inputs = [Path(name) for name in (*scans, scheduler) if name]
 
-    def run(scan: str, image: str) -> Report:
+    def run(path: str, image: str) -> Report:
         destination = Destination.of(image)
         destination.check_apart_from(inputs)
         destination.replaceable(force or resume)  # before the scan is read, which may take a while
-        loaded = load_scan(scan, **scan_options)
+        loaded = load_scan(path, **scan_options)
         with _cluster(scheduler) as client, printing_warnings():
             return reconstruct_file(
                 loaded,
                 image,
                 force=force,
                 resume=resume,
-                memory=memory,
+                memory=scan_options.get("memory"),
                 client=client,
                 scratch=scratch,
                 worker_threads=threads,

@@ -28,6 +28,8 @@ from abba._corrections.views import SkipViews
 from abba._diagnose import center
 from abba._diagnose.axis import find_center
 from abba._findings import DataWarning
+from abba._formats import tiff
+from abba._formats.frame_files import Files
 from abba._scans.changes import FileWatch, ScanChangedError, Stamp, stamp
 from abba._scans.recipe import Recipe
 from abba._scans.scan import Scan
@@ -72,6 +74,7 @@ def accept_old_pickles() -> None:
         sys.modules[old] = ModuleType(old)
         sys.modules[old].__dict__.update(classes)
     vars(center)["find_center"] = find_center  # where 0.2.0 had it
+    vars(tiff).update(Files=Files, _Files=Files)  # where 0.2.0 and 0.1.0 had it
     _upgrade_on_loading(Result, _result)
     _upgrade_on_loading(StackResult, _result)
     _upgrade_on_loading(Scan, _scan)
@@ -87,7 +90,7 @@ def _result(state: State) -> State:
 
 
 def _scan(state: State) -> State:
-    state = {"center_uncertainty": None} | state
+    state = {"center_uncertainty": None, "_side_files": {}} | state
     if "findings" in state:
         return state
     state = {"_other_inputs": (), "_options": None, "_planar": None, "_context": None} | state

@@ -33,6 +33,7 @@ _CHOSEN_BY_0_1_0: dict[str, Collection[object]] = {
     "device": ["cpu"],
 }
 _SETTINGS_OF_0_1_0 = {*_CHOSEN_BY_0_1_0, "pad", "restart", "slab_rows"}
+_NOTED_LATER = ("side_files", "arrays", "denoiser")
 
 
 def asked_in(record: Record, settings: Record) -> list[str]:
@@ -55,6 +56,13 @@ def options_to_repeat(report: Record) -> dict[str, Any]:
     return options | dict(report["scan_options"]) | dict(report.get("output_options", {}))
 
 
+def as_recorded_by(record: Record, identity: dict[str, Any]) -> dict[str, Any]:
+    """A run's identity, without what the release of this record did not note."""
+    if "decisions" in record:
+        return identity
+    return {name: value for name, value in identity.items() if name not in _NOTED_LATER}
+
+
 def without_unused_later_settings(settings: Record) -> dict[str, Any]:
     """A run's identity names a later setting only if it is used, so earlier identities hold."""
     return {
@@ -67,14 +75,19 @@ def without_unused_later_settings(settings: Record) -> dict[str, Any]:
 def scan_as_begun(scan: Scan, destination: Destination) -> Scan:
     """The scan as the run to this destination loaded it.
 
-    0.2.0 decided on one measurement, and 0.1.0 corrected nothing unasked.
+    0.2.0 decided on one measurement, and 0.1.0 corrected nothing unasked. Neither they nor a run
+    with more memory took a smaller sample of rows.
     """
     record = header_of(destination.journal) or destination.own_report()
-    if record is None or "decisions" in record or scan._options is None:
+    if record is None or scan._options is None:
         return scan
-    correct = scan._options.correct and "asked" in record
-    earlier = replace(scan._options, decide_as="0.2.0", correct=correct)
-    return replace(understand(scan.path, earlier, {}), options=scan.options)
+    memory = record.get("identity", record.get("scan_options", {})).get("memory")
+    earlier = replace(scan._options, memory=memory)
+    if "decisions" in record:
+        return scan if memory == scan._options.memory else understand(scan.path, earlier, {})
+    earlier = replace(earlier, decide_as="0.2.0", correct=earlier.correct and "asked" in record)
+    options = {name: value for name, value in scan.options.items() if name != "memory"}
+    return replace(understand(scan.path, earlier, {}), options=options)
 
 
 def has_its_size(destination: Destination, layout: Layout) -> bool:

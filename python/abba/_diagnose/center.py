@@ -13,9 +13,9 @@ SAMPLE_ROWS = 8  # enough for a line through their centres, and quick to read
 GOOD_MATCH = 0.3  # misfit; unrelated views reach less by chance only if they are nearly featureless
 
 
-def spread(rows: range) -> range:
+def spread(rows: range, most: int = 0) -> range:
     """A few of these rows, evenly spaced."""
-    step = -(-len(rows) // SAMPLE_ROWS)
+    step = -(-len(rows) // (most or SAMPLE_ROWS))
     return rows[(len(rows) - 1) % step // 2 :: step]
 
 

@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.levels import is_intensity, margins, open_beam_level, percentiles
+from abba._diagnose.gaps import without_marks
+from abba._diagnose.levels import looks_like_intensity, margins, open_beam_level, percentiles
 from abba._findings import Finding, Kind
 
 _MOSTLY = 0.9  # a flat that is no brighter than the dark in more pixels than this is of no use
 _ZERO = 0.01  # of the highest values; intensities have few so low, and attenuation has its air
 _BRIGHTER = 1.1, 6.0  # times the margin, plus its scatter: brighter values show that it is no air
+_OTHER_SCALE = 150.0  # times the brightest readings; no white level is that far above a dense part
+_ABOVE_WHITE = 3.0  # times the white level; a drifting source stays far below it
 
+OTHER_SCALE = Kind(
+    "white-level-unfit",
+    "the header's white level is {level:g} but the frames reach {brightest:g}, so they were "
+    "converted to another type or scale; the open beam is measured in them instead",
+    "use the scanner's own frames, or pass their level with --flats",
+)
 BLANK_FLATS = Kind("blank-flats", "the flats are blank, so they are ignored", "pass --flats")
 LOOKS_LIKE_ATTENUATION = Kind(
     "looks-like-attenuation",
@@ -47,7 +57,7 @@ def assess_exposure(
             raise ValueError("the flats are no brighter than the darks; are the two swapped?")
         findings.append(BLANK_FLATS())
         flats = None
-    looks = is_intensity(raw.astype(np.int64) if counts else raw)
+    looks = looks_like_intensity(raw, counts)
     if stated:
         intensity, reason = stated == "intensity", "as stated"
     elif informative:
@@ -60,6 +70,15 @@ def assess_exposure(
             findings.append(LOOKS_LIKE_ATTENUATION())
     level = _stand_in_for_flat(raw, findings) if intensity and flats is None else None
     return Exposure(intensity, reason, level, tuple(findings))
+
+
+def find_other_scale(raw: Array, white_level: float, dtype: np.dtype[Any]) -> list[Finding]:
+    """A finding, if these readings cannot have come from a beam of that level."""
+    brightest = float(percentiles(without_marks(raw), 99)[0])
+    largest = np.iinfo(dtype).max if dtype.kind in "iu" else np.inf
+    too_high = white_level > min(largest, _OTHER_SCALE * brightest)
+    too_low = brightest > _ABOVE_WHITE * white_level
+    return [OTHER_SCALE(level=white_level, brightest=brightest)] * (too_high or too_low)
 
 
 def _unlit_share(flats: Array | float, darks: Array | float) -> float:

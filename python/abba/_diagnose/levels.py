@@ -64,7 +64,11 @@ def is_intensity(projections: ArrayLike) -> bool:
     (False, True)
     """
     counts = np.asarray(projections).dtype.kind in "iu"
-    data = _checks.projections("projections", projections)
+    return looks_like_intensity(_checks.projections("projections", projections), counts)
+
+
+def looks_like_intensity(data: Array, counts: bool) -> bool:
+    """`is_intensity` of floats. `counts` says that they were stored as integers."""
     sides = [float(median(side)) for side in margins(data)]
     low, middle, high = percentiles(data, 1, 50, 99)
     if not sides or high <= 0 or low < -_NEGATIVE * high or min(sides) <= _DARK * high:

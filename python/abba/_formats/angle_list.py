@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from abba._checks import Array
-from abba._formats.angle_table import Lines, angles_of, find_table
+from abba._findings import Finding
+from abba._formats.angle_table import TIME_WORDS, Lines, angles_of, find_table
 from abba._formats.contents import angle_unit
 from abba._formats.stored import UnreadableError
 from abba._formats.text import UNIT, decode, number
@@ -21,9 +22,16 @@ _COUNTER = re.compile(r"index|i|n[or]\.?|number|frame|view|projection|image", re
 
 
 def read_angle_list(
-    path: Path, views: int, column: str | None = None, most: int = 0
+    path: Path,
+    views: int,
+    column: str | None = None,
+    most: int = 0,
+    findings: list[Finding] | None = None,
 ) -> tuple[Array, str | None]:
-    """The angles, and their unit if the text names one. `most` is the views that there could be."""
+    """The angles, and their unit if the text names one.
+
+    `most` is the views that there could be. What is doubtful is added to `findings`.
+    """
     most = max(most, views) + 1000
     raw = path.read_bytes() if path.stat().st_size <= _BYTES_PER_VIEW * most else None
     if (
@@ -34,7 +42,7 @@ def read_angle_list(
         raise UnreadableError(f"{path} is far too long to be the angles of {views} views")
     text = decode(raw)
     try:
-        angles, words = _read(_lines(text), views, column)
+        angles, words = _read(_lines(text), views, column, [] if findings is None else findings)
     except (ValueError, csv.Error) as error:
         raise UnreadableError(f"cannot read the angles in {path}: {error}") from None
     for source in (words, text * (not words.strip() or not UNIT.search(words))):
@@ -59,13 +67,15 @@ def _lines(text: str) -> Lines:
     return lines
 
 
-def _read(lines: Lines, views: int, column: str | None) -> tuple[Array, str]:
+def _read(
+    lines: Lines, views: int, column: str | None, findings: list[Finding]
+) -> tuple[Array, str]:
     table = find_table(lines)
     if table is None and column not in (None, "0"):
         raise ValueError(f"--angle-column is {column!r}, but it is no table of several columns")
     # Values may also fill the lines of a page, several to a line.
     if table and (column or len(table.names) > 1 or len(table.rows) > views / 2):
-        return angles_of(table, column)
+        return angles_of(table, column, findings)
     readings, errors = [], []
     for decimal_comma in (False, True):
         try:
@@ -108,6 +118,12 @@ def _in_sequence(lines: Lines, decimal_comma: bool) -> Array:
         raise ValueError("it holds no numbers")
     if _COUNTER.fullmatch(title.strip(' "')) and (np.diff(values) == 1).all():
         raise ValueError(f"its only column is {title!r}, which counts the views")
+    if (
+        len(title.split()) < 3
+        and TIME_WORDS.search(title.strip(' "'))
+        and "angle" not in title.lower()
+    ):
+        raise ValueError(f"its only column is {title!r}, which is a time")
     return np.array(values)
 
 

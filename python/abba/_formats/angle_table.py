@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abba._checks import Array
+from abba._findings import Finding, Kind
 from abba._formats.text import number
 
 Lines = list[tuple[int, str]]  # each with its number in the file
@@ -22,12 +23,26 @@ _ANGLE_WORDS = [
         r"(?<![a-z])(deg|rad(?!io|iu))|°|º",
     )
 ]
-_OTHER_WORDS = re.compile(r"time|speed|veloc|step|temp|expos|current|dose|°[CF]", re.IGNORECASE)
+TIME_WORDS = re.compile(
+    r"time|zeit|elapsed|clock|date|duration|seconds|^(t|secs?|m?s)$|[(\[_/](m?s|secs?|min)[)\]]?$",
+    re.IGNORECASE,
+)
+_OTHER_WORDS = re.compile(
+    rf"{TIME_WORDS.pattern}|speed|veloc|step|temp|expos|current|dose|°[CF]", re.IGNORECASE
+)
 _INDEX_WORDS = re.compile(
     r"index|id|i|n[or]\.?|number|frame|view|proj(ection)?|image", re.IGNORECASE
 )
 _LARGEST = 1e5  # of an angle; a time stamp is more
 _CHOOSE = "choose one with --angle-column"
+_SLACK = 0.02  # by which angles may miss a half turn or a whole one
+
+COLUMN_GUESSED = Kind(
+    "angle-column-guessed",
+    "no column of the table is named as the angles, and {column} is taken for them although it "
+    "covers neither 180° nor 360°; make sure that it is not the time; {remedy}",
+    "--angle-column settles it",
+)
 
 
 @dataclass(frozen=True)
@@ -133,13 +148,19 @@ def _split_decimals(table: Table, titled: bool) -> bool:
     return titled or not _counts(table.values(0))
 
 
+def _spans_turns(values: Array) -> bool:
+    """Whether they cover a half turn or a whole one, in degrees or in radians."""
+    span, slack = np.nanmax(values) - np.nanmin(values), max(_SLACK, 2.5 / len(values))
+    return any(abs(span / arc - 1) < slack for arc in (180, 360, np.pi, 2 * np.pi))
+
+
 def _counts(values: Array) -> bool:
     return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def angles_of(table: Table, asked: str | None) -> tuple[Array, str]:
+def angles_of(table: Table, asked: str | None, findings: list[Finding]) -> tuple[Array, str]:
     """The values, and the text that may name their unit."""
-    column = _named(table, asked) if asked else _choose(table)
+    column = _named(table, asked) if asked else _choose(table, findings)
     values = table.values(column)
     for row in np.flatnonzero(np.isnan(values))[:1]:
         cell = table.cells(column)[row]
@@ -162,7 +183,7 @@ def _named(table: Table, asked: str) -> int:
     )
 
 
-def _choose(table: Table) -> int:
+def _choose(table: Table, findings: list[Finding]) -> int:
     columns = [k for k in range(table.width) if not _OTHER_WORDS.search(table.name(k))]
     values = {k: table.values(k) for k in columns}
     moving = [k for k in columns if len(np.unique(values[k][np.isfinite(values[k])])) > 1]
@@ -182,7 +203,13 @@ def _choose(table: Table) -> int:
             and np.nanmax(abs(values[k])) < _LARGEST
             and not _INDEX_WORDS.fullmatch(table.name(k))
         ]
-        found = [k for k in found if not _counts(values[k])] or found[-1:]
+        counters = [k for k in found if _counts(values[k])]
+        found = [k for k in found if k not in counters] or found[-1:]
+        if len(found) == 1 and found[0] not in counters and not _spans_turns(values[found[0]]):
+            if len(counters) > 1:  # the later one may be angles in steps of 1°
+                found = [counters[-1], *found]
+            else:
+                findings.append(COLUMN_GUESSED(column=table.show(found[0])))
     if len(found) > 1:
         raise ValueError(
             f"the angles could be {' or '.join(map(table.show, found[:4]))}; {_CHOOSE}"

@@ -61,6 +61,8 @@ class Contents:
     angle_file: Path | None = None
     name_numbers: Array | None = None  # (files, numbers) in the names of the frames' files
     named_angles: bool = False  # the angles are from those names
+    present: Array | None = None  # marks the frames that are there, if their numbers skip
+    gaps_are_views: bool = False  # a header says so; otherwise only a list of angles can
     default_arc: float | None = None  # degrees that the format implies where it has no angles
     reverse: bool = False  # the format counts angles the other way round
     data: str | None = None  # "intensity" or "attenuation"
@@ -80,3 +82,7 @@ class Contents:
     shifts_unsure: bool = False  # they may be undone already, or have the other sign
     files: list[Path] = field(default_factory=list)  # that it draws on, beside its frames' own
     findings: list[Finding] = field(default_factory=list)
+
+    def of_present(self, values: Array) -> Array:
+        """From a value for each view that was taken, to those of the frames that are there."""
+        return values if self.present is None else values[: len(self.present)][self.present]

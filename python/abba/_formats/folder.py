@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from abba._checks import Array
-from abba._findings import Kind
-from abba._formats import fits, tiff
+from abba._findings import Finding, Kind
+from abba._formats import frame_files
 from abba._formats.contents import Contents
+from abba._formats.header import SIDE_FILE_UNUSED
+from abba._formats.raw import RawFormat
 from abba._formats.stored import Frames, UnreadableError
 
 _ROLES = {
@@ -38,8 +40,8 @@ NUMBERING_SKIPS = Kind(
 )
 
 
-def read(folder: Path) -> Contents:
-    paths = tiff.files_in(folder, depth=3)
+def read(folder: Path, raw_format: RawFormat | None) -> Contents:
+    paths = frame_files.files_in(folder, 3, raw_format)
     words = {
         p: [set(re.findall("[a-z]+", part.lower())) for part in p.relative_to(folder).parts]
         for p in paths
@@ -60,12 +62,12 @@ def read(folder: Path) -> Contents:
         raise UnreadableError(f"{folder} holds flats and darks but no projections")
     chosen = max(series.values(), key=lambda files: (len(files), files[0].stat().st_size))
     flats, darks = (
-        Frames.of(tiff.open_files(roles[role])) if roles[role] else None
+        Frames.of(frame_files.open_files(roles[role], raw_format)) if roles[role] else None
         for role in ("flats", "darks")
     )
     contents = Contents(
-        f"{'FITS' if chosen[0].suffix.lower() in fits.SUFFIXES else 'TIFF'} folder",
-        Frames.of(tiff.open_files(chosen)),
+        f"{frame_files.format_of(chosen[0])} folder",
+        Frames.of(frame_files.open_files(chosen, raw_format)),
         False,
         flats,
         darks,
@@ -75,6 +77,7 @@ def read(folder: Path) -> Contents:
             FILES_IGNORED(count=len(ignored), example=ignored[0].name, projections=len(chosen))
         )
     _read_names(contents, chosen)
+    contents.findings += _blank_logs(chosen[0])
     lists = {
         p
         for place in (folder, chosen[0].parent)
@@ -83,6 +86,16 @@ def read(folder: Path) -> Contents:
     }
     contents.angle_file = lists.pop() if len(lists) == 1 else None
     return contents
+
+
+def _blank_logs(frame: Path) -> list[Finding]:
+    """A scanner's header that has lost its text makes its folder look like a plain one."""
+    found = []
+    for path in filter(Path.is_file, frame.parent.glob("*.[lL][oO][gG]")):
+        with path.open("rb") as file:
+            if frame.name.lower().startswith(path.stem.lower()) and not any(file.read(100)):
+                found.append(SIDE_FILE_UNUSED(file=path.name, problem="is blank"))
+    return found
 
 
 def _role(path: Path, words: list[set[str]]) -> str | None:
@@ -135,6 +148,8 @@ def _read_names(contents: Contents, paths: list[Path]) -> None:
         steps = np.diff(numbers[order, counters[-1]])
         if steps.size > 2 and (odd := np.flatnonzero(steps != 1)).size and np.median(steps) == 1:
             contents.findings.append(NUMBERING_SKIPS(after=paths[order[odd[0]]].name))
+            if steps.min() > 0 and steps.sum() < 2 * len(paths):
+                contents.present = np.isin(np.arange(steps.sum() + 1), [0, *np.cumsum(steps)])
 
 
 def pair_with(contents: Contents, listed: Array) -> None:
@@ -164,7 +179,7 @@ def pair_with(contents: Contents, listed: Array) -> None:
 
 def _reorder(contents: Contents, order: Array) -> None:
     files = contents.projections.stored
-    assert isinstance(files, tiff.Files) and contents.name_numbers is not None
+    assert isinstance(files, frame_files.Files) and contents.name_numbers is not None
     parts = tuple(files.parts[index] for index in order)
     contents.projections = replace(contents.projections, stored=replace(files, parts=parts))
     contents.name_numbers = contents.name_numbers[order]

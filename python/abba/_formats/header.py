@@ -1,26 +1,34 @@
-"""What scanners' headers share: keys with values, and numbered frames beside them."""
+"""What scanners' headers share: keys with values, side files, and the detector's size."""
 
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from pathlib import Path
 
-import numpy as np
-
-from abba._checks import Array
 from abba._findings import Kind
-from abba._formats import tiff
 from abba._formats.contents import Contents, Length
-from abba._formats.stored import Frames, UnreadableError
+from abba._formats.stored import UnreadableError
 from abba._formats.text import decode, number
 
+LARGEST = 1e9  # no scanner's length, count or angle is more, and no length less than its inverse
 _MOST_BYTES = 1 << 22
+_TURN = 360.0
 
 COLUMNS_DIFFER = Kind(
     "columns-differ-from-header",
     "the frames have {columns} columns but the header says {stated:g}",
     "check that the header belongs to these frames",
+)
+ROWS_DIFFER = Kind(
+    "rows-differ-from-header",
+    "the frames have {rows} rows but {file} says {stated:g}, so the row that is level with the "
+    "source is a guess; {remedy}",
+    "if they were cropped, pass --center-row",
+)
+SIDE_FILE_UNUSED = Kind(
+    "side-file-unusable",
+    "{file} {problem}, so it is not used, and the angles may be wrong; {remedy}",
+    "restore that file, or pass --angles",
 )
 
 
@@ -30,32 +38,49 @@ def read_text(path: Path) -> str:
     return decode(path.read_bytes())
 
 
+def in_any_case(path: Path) -> Path:
+    """The file or folder of this name, as Windows would find it. It is `path` if there is none."""
+    if path.exists() or path.parent == path:
+        return path
+    folder = in_any_case(path.parent)
+    names = sorted(folder.iterdir()) if folder.is_dir() else []
+    return next((each for each in names if each.name.casefold() == path.name.casefold()), path)
+
+
 class Header:
     """Lines of key=value. Case and blanks in a key do not count, and the first of a name wins."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, separator: str = "=") -> None:
         self.path = path
         self._values: dict[str, str] = {}
         section = ""
         for line in read_text(path).splitlines():
-            key, equals, value = line.partition("=")
-            if not equals and (title := re.fullmatch(r"\s*\[(.*)\]\s*", line)):
+            key, has_value, value = line.partition(separator)
+            if not has_value and (title := re.fullmatch(r"\s*\[(.*)\]\s*", line)):
                 section = title[1]
-            for name in (key, f"{section}/{key}") if equals else ():
+            for name in (key, f"{section}/{key}") if has_value else ():
                 self._values.setdefault(_key(name), value.strip().strip('"'))
 
     def text(self, *keys: str) -> str:
         return next((self._values[_key(key)] for key in keys if _key(key) in self._values), "")
 
-    def number(self, *keys: str) -> float | None:
+    def number(self, *keys: str, most: float = LARGEST) -> float | None:
         if not (text := self.text(*keys)):
             return None
         if (value := number(text)) is None:
             raise UnreadableError(f"{keys[0]} in {self.path} is {text[:40]!r}, which is no number")
+        if abs(value) > most:
+            raise UnreadableError(
+                f"{keys[0]} in {self.path} is {text[:40]}, which is far too large"
+            )
         return value
 
-    def positive(self, *keys: str) -> float:
-        if (value := self.number(*keys)) is None or value <= 0:
+    def angle(self, key: str) -> float | None:
+        """One in degrees that cannot be more than a turn, such as a step or a tilt."""
+        return self.number(key, most=_TURN)
+
+    def positive(self, *keys: str, most: float = LARGEST) -> float:
+        if (value := self.number(*keys, most=most)) is None or value < 1 / LARGEST:
             raise UnreadableError(f"{self.path} has no {keys[0]} above zero, which a scan needs")
         return value
 
@@ -64,87 +89,29 @@ def _key(name: str) -> str:
     return re.sub(r"\s+", "", name).lower().replace("µ", "u").replace("μ", "u")
 
 
-def numbered(folder: Path, prefix: str) -> list[Path]:
-    """The frames that are named by this prefix and a number, and so no previews or slices."""
-    pattern = re.compile(re.escape(prefix) + r"[_ -]?\d+", re.IGNORECASE)
-    return [path for path in tiff.find(folder, 1) if pattern.fullmatch(path.stem)]
+def binning_of(contents: Contents, columns: float | None, rows: float | None) -> int:
+    """Of the frames, against the size that the header states. A misfit goes into the findings."""
+    _, height, width = contents.projections.shape
 
+    def fits(size: int, stated: float | None, binning: int) -> bool:
+        return not stated or abs(binning * size - stated) < max(binning, 0.02 * size)
 
-def scan_beside(
-    header: Header, format: str, folder: Path, prefixes: list[str], views: int
-) -> Contents:
-    """With the frames of `views` views. Scanners may add one that repeats the first."""
-    paths = next(filter(None, (numbered(folder, prefix) for prefix in prefixes if prefix)), [])
-    if not paths:  # they were renamed
-        series = defaultdict(list)
-        for path in tiff.find(folder, 1):
-            series[re.sub(r"\d+$", "", path.stem)].append(path)
-        fitting = [each for each in series.values() if len(each) in (views, views + 1)]
-        paths = fitting[0] if len(fitting) == 1 else []
-    if len(paths) not in (views, views + 1):
-        raise UnreadableError(
-            f"{header.path} describes {views} views, but {folder} has {len(paths)} frames named "
-            f"like {next(filter(None, prefixes))}0001.tif"
-        )
-    frames = Frames.of(tiff.open_files(paths[:views]))
-    return Contents(
-        format,
-        frames,
-        True,
-        data="intensity",
-        angle_unit="deg",
-        unsure=True,
-        files=[header.path, *paths[views:]],
-    )
-
-
-def place(
-    contents: Contents,
-    source: float,
-    detector: float,
-    pixel: float,
-    row: float,
-    stated: float | None,
-) -> float:
-    """Lengths are in mm. Returns the binning of the frames, against the `stated` columns."""
-    columns = contents.projections.shape[2]
-    binning = round((stated or columns) / columns)
-    if binning < 1 or abs(binning * columns - (stated or columns)) >= max(binning, 0.02 * columns):
-        contents.findings.append(COLUMNS_DIFFER(columns=columns, stated=stated))
+    binning = round((columns or width) / width)
+    if binning < 1 or not fits(width, columns, binning):
+        contents.findings.append(COLUMNS_DIFFER(columns=width, stated=columns))
         binning = 1
+    if rows and abs(binning * height - rows) >= binning:
+        file = contents.files[0].name
+        contents.findings.append(ROWS_DIFFER(rows=height, stated=rows, file=file))
+    return binning
+
+
+def place(contents: Contents, source: float, detector: float, pixel: float, row: float) -> None:
+    """Lengths are in mm: from the source to the axis and to the detector, and a frame's pixel."""
     if detector < source:
         raise UnreadableError(
             f"{contents.files[0]} has the detector nearer to the source than the object"
         )
-    contents.source_origin, contents.origin_detector = (
-        Length(source, "mm"),
-        Length(detector - source, "mm"),
-    )
-    contents.pixel_size, contents.row_size = (
-        Length(pixel * binning, "mm"),
-        Length(row * binning, "mm"),
-    )
-    return binning
-
-
-def column_of(path: Path, name: str, fallback: int) -> Array | None:
-    """Of a scanner's log with a line per view, which begins with the view's number."""
-    lines = [
-        re.split(r"\t+|\s*[;:]\s+|\s+", line.strip().lstrip(";"))
-        for line in read_text(path).splitlines()
-    ]
-    title = next(
-        (k for k, cells in enumerate(lines) if any(c.lower().startswith(name) for c in cells)), None
-    )
-    column = (
-        fallback
-        if title is None
-        else next(k for k, c in enumerate(lines[title]) if c.lower().startswith(name))
-    )
-    rows = [
-        cells
-        for cells in lines[(title or 0) :]
-        if cells[0].rstrip(":").isdecimal() and len(cells) > column
-    ]
-    values = np.array([number(cells[column]) for cells in rows], float)
-    return values if column > 0 and values.size and np.isfinite(values).all() else None
+    contents.source_origin = Length(source, "mm")
+    contents.origin_detector = Length(detector - source, "mm")
+    contents.pixel_size, contents.row_size = Length(pixel, "mm"), Length(row, "mm")

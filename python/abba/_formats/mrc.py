@@ -2,30 +2,54 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from abba._formats.contents import Contents, Length
-from abba._formats.stored import Contiguous, Frames
+from abba._formats.header import in_any_case
+from abba._formats.stored import Contiguous, Frames, UnreadableError
 
 SUFFIXES = (".mrc", ".mrcs", ".st", ".ali")
+_BIG_ENDIAN = 0x11  # the first byte of the machine's stamp, which microscopes may leave empty
 
 
 def read(path: Path) -> Contents:
-    import mrcfile
     from mrcfile.utils import data_dtype_from_header
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # microscopes leave the stamps in the header empty
-        with mrcfile.open(path, header_only=True, permissive=True) as file:
-            header = file.header
+    header = _header(path)
     shape = (int(header.nz), int(header.ny), int(header.nx))
-    array = Contiguous(path, "", shape, data_dtype_from_header(header), 1024 + int(header.nsymbt))
+    extended = int(header.nsymbt)
+    if min(shape) < 1 or not 0 <= extended < path.stat().st_size:
+        raise UnreadableError(
+            f"{path} is damaged or truncated: its header claims the shape {shape}, and an extended "
+            f"header of {extended} bytes"
+        )
+    array = Contiguous(path, "", shape, data_dtype_from_header(header), header.nbytes + extended)
     array.check_length(path.stat().st_size)
     contents = Contents("MRC", Frames.of(array), True, angle_unit="deg")
     if header.mx > 0 and (angstroms := float(header.cella.x / header.mx)) > 0 and angstroms != 1:
         contents.pixel_size = Length(angstroms / 10, "nm")
-    stems = (path.stem, path.stem.removesuffix("_ali"))
+    stems = (path.stem, path.stem.lower().removesuffix("_ali"))
     lists = (path.with_name(stem + suffix) for suffix in (".tlt", ".rawtlt") for stem in stems)
-    contents.angle_file = next(filter(Path.is_file, lists), None)
+    contents.angle_file = next(filter(Path.is_file, map(in_any_case, lists)), None)
     return contents
+
+
+def _header(path: Path) -> Any:
+    """Without the extended one, for which mrcfile would allocate whatever the file claims."""
+    from mrcfile.dtypes import HEADER_DTYPE
+
+    with path.open("rb") as file:
+        start = file.read(HEADER_DTYPE.itemsize)
+    little, big = (
+        np.rec.array(np.frombuffer(start, HEADER_DTYPE.newbyteorder(order)).reshape(()))
+        for order in "<>"
+    )
+    swapped = not 0 <= int(little.mode) < 2**16
+    return (
+        big
+        if swapped or (little.machst[0] == _BIG_ENDIAN and 0 <= int(big.mode) < 2**16)
+        else little
+    )

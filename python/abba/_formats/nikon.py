@@ -8,18 +8,32 @@ from pathlib import Path
 import numpy as np
 
 from abba._checks import Array
+from abba._findings import Finding, Kind
 from abba._formats.contents import MILLIMETRES, Contents, length_unit
-from abba._formats.header import Header, column_of, place, scan_beside
+from abba._formats.header import SIDE_FILE_UNUSED, Header, binning_of, in_any_case, place
+from abba._formats.numbered import Numbering, scan_beside
 from abba._formats.stored import UnreadableError
+from abba._formats.view_log import UnusableLogError, ViewLog
+
+_INCH = 25.4  # mm
+_ENCODER = 0.05  # degrees, by which logged angles may miss even steps however small those are
+_SAME_ARC = 0.1  # by which the span of unnamed angles may differ from the header's
+
+UNKNOWN_UNIT = Kind(
+    "unit-unknown",
+    "{file} gives its lengths in {unit!r}, which abba takes for mm; {remedy}",
+    "if they are not, pass the distances and --pixel-size",
+)
 
 
 def read(path: Path) -> Contents:
     header = Header(path)
     views = int(header.positive("Projections"))
-    inner = path.parent / header.text("InputFolderName").replace("\\", "/").strip("/")
+    inner = in_any_case(path.parent / header.text("InputFolderName").replace("\\", "/").strip("/"))
     names = [header.text("InputName"), header.text("Name"), path.stem]
-    contents = scan_beside(header, "Nikon", inner if inner.is_dir() else path.parent, names, views)
-    unit = MILLIMETRES[length_unit(header.text("Units")) or "mm"]
+    folder = inner if inner.is_dir() else path.parent
+    contents = scan_beside(header, "Nikon", folder, Numbering(names, 1, repeats=True), views)
+    unit = _millimetres(header, contents)
 
     def length(key: str) -> float:
         return unit * (header.number(key) or 0)
@@ -28,9 +42,10 @@ def read(path: Path) -> Contents:
         unit * header.positive(key)
         for key in ("SrcToObject", "SrcToDetector", "DetectorPixelSizeX", "DetectorPixelSizeY")
     )
-    binning = place(contents, source, detector, pixel, row, header.number("DetectorPixelsX"))
+    binning = binning_of(contents, *map(header.number, ("DetectorPixelsX", "DetectorPixelsY")))
+    place(contents, source, detector, pixel * binning, row * binning)
     contents.white_level = header.number("WhiteLevel") or None
-    contents.angles, contents.reverse = _angles(header, contents, views), True
+    contents.angles, contents.reverse = contents.of_present(_angles(header, contents, views)), True
 
     _, rows, columns = contents.projections.shape
     top, bottom = length("CentreOfRotationTop"), length("CentreOfRotationBottom")
@@ -47,31 +62,65 @@ def read(path: Path) -> Contents:
         )
     contents.center_row = (rows - 1) / 2 + length("DetectorOffsetY") / (row * binning)
     slant = math.degrees(math.atan2(bottom - top, rows * row * binning))
-    contents.roll = header.number("ObjectRoll") or slant or None
-    contents.tilt = header.number("ObjectTilt") or 0.0
+    contents.roll = header.angle("ObjectRoll") or slant or None
+    contents.tilt = header.angle("ObjectTilt") or 0.0
     return contents
+
+
+def _millimetres(header: Header, contents: Contents) -> float:
+    """In the header's unit of length."""
+    word = header.text("Units")
+    if word.lower() in ("in", "inch", "inches"):
+        return _INCH
+    if word and length_unit(word) is None:
+        contents.findings.append(UNKNOWN_UNIT(file=header.path.name, unit=word[:40]))
+    return MILLIMETRES[length_unit(word) or "mm"]
 
 
 def _angles(header: Header, contents: Contents, views: int) -> Array:
     """The even steps of the header, unless the logged angles are of another pattern."""
-    step, first = header.number("AngularStep"), header.number("InitialAngle") or 0
+    step, first = header.angle("AngularStep"), header.number("InitialAngle") or 0
     even = (step or 0) * np.arange(views)
-    logs = sorted(
-        p
-        for p in header.path.parent.iterdir()
-        if p.name.lower().endswith((".ang", "_ctdata.txt")) and p.name[0] != "."
-    )
-    contents.files += logs
-    for log in sorted(logs, key=lambda p: not p.name.startswith(header.path.stem)):
-        logged = column_of(log, "angle", 1)
-        if logged is not None and len(logged) in (views, views + 1):
-            turned = logged[:views] - logged[0]
-            misses = [abs((turned - sign * even + 180) % 360 - 180).max() for sign in (1, -1)]
-            if not step or min(misses) > max(abs(step), 0.05):
-                return np.asarray(first + turned)
-            break
-    if not step:
+    logged, unusable = _logged(header.path, contents, even)
+    if logged is None and not step:
+        reason = f"{unusable[0].values['file']} {unusable[0].values['problem']}" if unusable else ""
         raise UnreadableError(
-            f"{header.path} has no AngularStep, and no list of angles is beside it"
+            f"{header.path} has no AngularStep, and {reason or 'no list of angles is beside it'}"
         )
+    contents.findings += unusable
+    if logged is not None and not (step and _follows(logged, even)):
+        return np.asarray(first + logged - logged[0])
     return np.asarray(first + even)
+
+
+def _follows(logged: Array, even: Array) -> bool:
+    """Whether the angles are the even ones, in either direction."""
+    turned = logged - logged[0]
+    misses = [abs((turned - sign * even + 180) % 360 - 180).max() for sign in (1, -1)]
+    return bool(min(misses) <= max(abs(even[:2]).max(), _ENCODER))
+
+
+def _logged(path: Path, contents: Contents, even: Array) -> tuple[Array | None, list[Finding]]:
+    """The angles of the first log that can be used, and a finding for each that cannot."""
+    names = {p: p.name.lower() for p in sorted(path.parent.iterdir()) if p.name[0] != "."}
+    logs = [p for p, name in names.items() if name.endswith((".ang", "_ctdata.txt"))]
+    own = [p for p in logs if names[p].startswith((path.stem.lower(), "_ctdata"))]
+    contents.files += (logs := own or logs)
+    usable, unusable = [], []
+    for log in sorted(logs, key=lambda p: names[p].startswith("_")):
+        try:
+            usable.append(_angles_in(ViewLog(log, len(even)), even))
+        except UnusableLogError as problem:
+            unusable.append(SIDE_FILE_UNUSED(file=log.name, problem=str(problem)))
+    return next(iter(usable), None), unusable
+
+
+def _angles_in(log: ViewLog, even: Array) -> Array:
+    """Without names, a column must show by its values that it holds angles and not times."""
+    if len(log.names) > 1:
+        return log.angles("angle|winkel|theta|rot")
+    for values in map(log.column, range(1, log.width)):
+        span = np.ptp(values) / np.ptp(even) if even.any() else None
+        if _follows(values, even) or (abs(span - 1) < _SAME_ARC if span else log.width == 2):
+            return values
+    raise UnusableLogError("has no column that looks like the angles")

@@ -65,9 +65,9 @@ def scratch_file(folder: Path, size: int, shared: bool) -> Iterator[tuple[IO[byt
     remove_leftovers(folder)
     if size > (free := shutil.disk_usage(folder).free):
         raise OSError(
-            f"the scan is compressed, and a plain copy of it needs {_memory.pretty(size)} but "
+            f"a plain copy of the scan needs {_memory.pretty(size)} but "
             f"{folder} has {_memory.pretty(free)} free; pass --scratch with another folder, or "
-            "--scratch none to decode it anew for each slab"
+            "--scratch none to do without"
         )
     path = folder / f"{_PREFIX}{secrets.token_hex(8)}"
     with path.open("x+b") as file:

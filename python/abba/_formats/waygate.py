@@ -6,41 +6,59 @@ from pathlib import Path
 
 import numpy as np
 
+from abba._checks import Array
 from abba._formats.contents import Contents
-from abba._formats.header import Header, column_of, place, scan_beside
+from abba._formats.header import SIDE_FILE_UNUSED, Header, binning_of, in_any_case, place
+from abba._formats.numbered import Numbering, scan_beside
+from abba._formats.view_log import UnusableLogError, ViewLog
+
+_AGREED = 1.0  # steps, by which the angles of the two logs may differ
+_MOST_TURNS = 100
 
 
 def read(path: Path) -> Contents:
     header = Header(path)
     views = int(header.positive("CT/NumberImages"))
-    contents = scan_beside(header, "GE/Waygate", path.parent, [path.stem], views)
+    contents = scan_beside(
+        header, "GE/Waygate", path.parent, Numbering([path.stem], 1, repeats=True), views
+    )
     source, detector = header.positive("FOD"), header.positive("FDD")
     # The voxel follows the binning, which the detector's own pixel size does not.
     pixel = header.positive("VoxelSizeX") * detector / source
     row = (header.number("VoxelSizeY") or 0) * detector / source or pixel
-    binning = place(contents, source, detector, pixel, row, header.number("DimX"))
+    binning = binning_of(contents, header.number("DimX"), header.number("DimY"))
+    place(contents, source, detector, pixel * binning, row * binning)
     contents.white_level = header.number("FreeRay") or None
-    contents.angles = np.arange(views) * (header.number("RotationSector") or 360) / views
+    sector = header.number("RotationSector", most=360 * _MOST_TURNS) or 360
+    contents.angles = contents.of_present(np.arange(views) * sector / views)
     _, rows, columns = contents.projections.shape
     across, down = ((header.number(key) or 0) / binning for key in ("cx", "cy"))
     if 0 < down < rows:
         contents.center_row = down
     if 0 < across < columns and abs(across - (columns - 1) / 2) > 0.51:  # the middle is its default
         contents.center, contents.other_centers = across, [columns - 1 - across]
-    contents.roll = header.number("DetectorRot") or None
-    contents.tilt = header.number("Geometry/Tilt") or 0.0
+    contents.roll = header.angle("DetectorRot") or None
+    contents.tilt = header.angle("Geometry/Tilt") or 0.0
 
+    # A shift is logged in mm in the one file, and in the detector's own pixels in the other.
     hardware = header.number("PixelsizeX") or pixel
-    for suffix, angle, shift, unit in (
-        (".pcj", "rs", "xd", 1),
-        (".pcp", "rotpos", "xdshift", hardware),
-    ):
-        if (log := path.with_suffix(suffix)).is_file():
-            contents.files.append(log)
-            angles, shifts = (column_of(log, name, 0) for name in (angle, shift))
-            if angles is not None and len(angles) in (views, views + 1):
-                contents.angles = angles[:views]
-            if shifts is not None and len(shifts) >= views and shifts.any():
-                contents.shifts = np.outer(shifts[:views] * unit / (pixel * binning), [1, 0])
-                contents.shifts_unsure = True
+    logs = {".pcj": ("rs$", "xd$", 1.0), ".pcp": ("rotpos", "xdshift", hardware)}
+    earlier: tuple[Path, Array] | None = None
+    for suffix, (angle, shift, unit) in logs.items():
+        if not (file := in_any_case(path.with_suffix(suffix))).is_file():
+            continue
+        contents.files.append(file)
+        try:
+            log = ViewLog(file, views)
+            angles, shifts = log.angles(angle), log.named(shift)
+        except UnusableLogError as problem:
+            contents.findings.append(SIDE_FILE_UNUSED(file=file.name, problem=str(problem)))
+            continue
+        if earlier and np.ptp((angles - earlier[1] + 180) % 360) > _AGREED * 360 / views:
+            differs = f"has other angles than {file.name}"
+            contents.findings.append(SIDE_FILE_UNUSED(file=earlier[0].name, problem=differs))
+        earlier, contents.angles = (file, angles), contents.of_present(angles)
+        if shifts is not None and shifts.any():
+            columns_moved = contents.of_present(shifts) * unit / (pixel * binning)
+            contents.shifts, contents.shifts_unsure = np.outer(columns_moved, [1, 0]), True
     return contents

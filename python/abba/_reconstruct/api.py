@@ -239,7 +239,7 @@ def reconstruct_file(
         raise TypeError(f"reconstruct_file() got an unexpected keyword argument {name!r}")
     check_callback(callback)
     destination, storage = Destination.of(output), Storage.among(locals())
-    scan = scan if isinstance(scan, Scan) else load_scan(scan)
+    scan = scan if isinstance(scan, Scan) else load_scan(scan, memory=memory)
     scan = scan_as_begun(scan, destination) if resume else scan
     settings = Settings.among(options)
     request = Request(source_for(scan, None, settings), settings, remote=client is not None)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from abba._geometry import Geometry
@@ -102,7 +104,7 @@ def reconstruct_series(
     if source.timeline.as_rows and coupling == "auto":
         settings = replace(settings, coupling=COUPLING)
     extras = Extras(callback=in_kind(callback, model), model=model)
-    resources = Resources(memory, None, progress)
+    resources = Resources(memory, None, progress, scratch=Path(tempfile.gettempdir()))
     request = Request(source, settings)
     result = pipeline.run(request, ArraySink(request, model), resources, extras)
     assert isinstance(result, StackResult)

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from abba import _checks, _formats
 from abba._diagnose.counts import find_saturation
-from abba._diagnose.exposure import assess_exposure
+from abba._diagnose.exposure import assess_exposure, find_other_scale
 from abba._diagnose.gaps import without_marks
 from abba._findings import Finding
 from abba._formats.contents import Contents
+from abba._formats.raw import RawFormat
 from abba._formats.stored import Frames, InMemory
 from abba._scans.columns import choose_columns
 from abba._scans.options import Place, ScanOptions
@@ -33,14 +34,31 @@ def calibrate(
     stated = options.data or ("intensity" if options.flats is not None else contents.data)
     flats = darks = None
     if stated != "attenuation":
-        flats = _frames_for("flats", options.flats, contents.flats, frames, path)
-        darks = _frames_for("darks", options.darks, contents.darks, frames, path)
-        flats = contents.white_level if flats is None else flats
-    check_fits(recipe := Recipe(frames, flats, darks), 2 * len(sample_rows))
+        flats = _frames_for(
+            "flats", options.flats, contents.flats, frames, path, options.raw_format
+        )
+        darks = _frames_for(
+            "darks", options.darks, contents.darks, frames, path, options.raw_format
+        )
+    check_fits(Recipe(frames, flats, darks), 2 * len(sample_rows))
+    if flats is None and stated != "attenuation":
+        flats = _white_level(contents, sample_rows)
+    recipe = Recipe(frames, flats, darks)
     recipe, cropped = choose_columns(recipe, options, sample_rows, stated != "attenuation")
     contents.projections = recipe.projections
     may_have_gaps = options.confirms and stated != "attenuation"
     return _with_exposure(recipe, contents, stated, may_have_gaps, sample_rows, steps), cropped
+
+
+def _white_level(contents: Contents, sample_rows: range) -> float | None:
+    """The header's, unless the frames were converted to another scale since."""
+    level, frames = contents.white_level, contents.projections
+    if level is None:
+        return None
+    if not (finding := find_other_scale(frames.read(sample_rows), level, frames.stored.dtype)):
+        return level
+    contents.findings += finding
+    return None
 
 
 def _with_exposure(
@@ -84,13 +102,18 @@ def _describe(part: Frames | float | None, name: str) -> str:
 
 
 def _frames_for(
-    name: str, given: ArrayLike | Place | None, own: Frames | None, projections: Frames, scan: Path
+    name: str,
+    given: ArrayLike | Place | None,
+    own: Frames | None,
+    projections: Frames,
+    scan: Path,
+    raw_format: RawFormat | None,
 ) -> Frames | float | None:
     """The flats or darks that were `given`, or else the file's `own`, laid out like the scan."""
     frames = own
     if given is not None:
         if isinstance(given, str | os.PathLike):
-            stored = _formats.open_array(os.fspath(given), scan)
+            stored = _formats.open_array(os.fspath(given), scan, raw_format)
         elif np.ndim(given) == 0:
             return _checks.number(name, given, least=0)
         else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +12,8 @@ import numpy as np
 from abba._checks import Array
 from abba._corrections.block import Counts
 from abba._scans.recipe import Recipe
+
+_HASHED = 1 << 22  # bytes; a larger file is known by its size and its time
 
 
 class ScanChangedError(RuntimeError):
@@ -33,6 +36,17 @@ def stamp(files: Iterable[Path]) -> dict[Path, Stamp | None]:
             continue
         stamps[file] = Stamp((s.st_size, s.st_mtime_ns), (s.st_ino, s.st_ctime_ns))
     return stamps
+
+
+def marks_of(files: Iterable[Path]) -> dict[str, str]:
+    """For the name of each, what changes when its contents do."""
+    marks: dict[str, str] = {}
+    for file in sorted(filter(Path.is_file, files)):
+        status = file.stat()
+        large = f"{status.st_size} {status.st_mtime_ns}".encode()
+        content = file.read_bytes() if status.st_size <= _HASHED else large
+        marks[file.name] = marks.get(file.name, "") + hashlib.sha256(content).hexdigest()[:16]
+    return marks
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from abba import _checks, _formats
-from abba._checks import Array
+from abba._checks import Array, Shape
 from abba._corrections.binning import bin_pixels
 from abba._corrections.contract import Phase
-from abba._diagnose.center import spread
 from abba._diagnose.mistakes import find_mistakes, looks_transposed
 from abba._diagnose.sideways import find_sideways
 from abba._findings import Finding, Kind
@@ -24,12 +23,18 @@ from abba._formats.stored import Frames, remembering
 from abba._scans import views
 from abba._scans.axis import locate_axis, settle_direction
 from abba._scans.calibration import calibrate
-from abba._scans.changes import FileWatch, stamp
+from abba._scans.changes import FileWatch, marks_of, stamp
 from abba._scans.options import CORRECTION_OPTIONS, Place, ScanOptions
 from abba._scans.placement import build_geometry, context, place
 from abba._scans.recipe import Recipe
+from abba._scans.sample_size import SampleSize
 from abba._scans.scan import Scan, check_fits
 from abba._scans.survey import Survey
+
+_ORIENTATIONS = {
+    2: "y falls from each row of a slice to the next; a cone beam's slices are upside down to that",
+    3: "y rises from each row of a slice to the next; a fan beam's slice is upside down to that",
+}
 
 TRANSPOSED = Kind(
     "sinogram-transposed",
@@ -42,6 +47,8 @@ def load_scan(
     path: str | os.PathLike[str],
     *,
     dataset: str | None = None,
+    raw_shape: Shape | str | None = None,
+    raw_dtype: DTypeLike | None = None,
     angles: ArrayLike | Place | None = None,
     arc: float | None = None,
     angle_unit: str | None = None,
@@ -66,6 +73,7 @@ def load_scan(
     unit: str | None = None,
     image_size: int | None = None,
     voxel_size: float | None = None,
+    memory: int | str | None = None,
     **corrections: object,
 ) -> Scan:
     """Open a scan as it comes, and work out how to make a sinogram and a geometry of it.
@@ -76,10 +84,13 @@ def load_scan(
     Parameters
     ----------
     path : path
-        DataExchange, NeXus, TIFF, a folder of TIFFs, .npy, .npz or MATLAB; or a folder
-        with one such file.
+        DataExchange, NeXus, TIFF, .npy, .npz or MATLAB, or a folder with one such file; a
+        laboratory scanner's folder; or a folder of TIFF, FITS, PNG, JPEG or raw frames.
     dataset : str, optional
         The projections' name, in a file with several arrays.
+    raw_shape, raw_dtype : optional
+        For frames without a header: their (rows, columns), and their type, such as "uint16". That
+        is little-endian, unless it is like ">u2".
     angles : array or path, optional
         One per view, or a text file that lists them.
     arc : float, optional
@@ -134,6 +145,9 @@ def load_scan(
         Pixels across the image; by default it covers the detector.
     voxel_size : float, optional
         Of the image; by default the binned detector pixel as seen at the axis.
+    memory : int or str, optional
+        A limit on the arrays of the work, such as "200MB". If the usual sample of rows does not
+        fit, the decisions are made on a smaller one, and the scan's `options` keep the limit.
 
     Returns
     -------
@@ -161,12 +175,17 @@ ScanOptions.complete_signature(load_scan)
 @remembering()
 def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     """The scan at `path`. `steps` is filled on the way, so it shows how far a failure got."""
-    path = _formats.scan_at(path)
+    path = _formats.scan_at(path, options.raw_format)
     stamps = stamp([path] if path.is_file() else [])
-    contents = _formats.read_contents(path, options.dataset)
+    contents = _formats.read_contents(path, options.dataset, options.raw_format)
     listed, claimed, source = _settle_axes(contents, options, path)
     chosen = _select_rows(contents, options, steps)
-    sample_rows = spread(chosen)
+    size = SampleSize.within(options.memory, contents.projections, chosen)
+    if size == SampleSize.within(None, contents.projections, chosen):
+        options = replace(options, memory=None)  # it shapes nothing
+    else:
+        steps["sample"] = size.describe()
+    sample_rows = size.rows
     recipe, cropped = calibrate(contents, options, path, sample_rows, steps)
     if columns := recipe.projections.columns:
         steps["columns"] = str(cropped or f"{columns.start}:{columns.stop}, as asked")
@@ -174,8 +193,13 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     placement = place(contents, options, chosen)
     steps["geometry"] = placement.describe()
     stamps = stamp(recipe.files) | stamps
+    files = tuple(dict.fromkeys([*recipe.files, *filter(None, [contents.angle_file])]))
+    other_inputs = tuple(
+        dict.fromkeys([path, *contents.files, *_named_files(contents, options, path)])
+    )
+    side_files = marks_of(set(other_inputs) - set(files))
 
-    survey = Survey(contents, options, recipe, angles, placement, sample_rows, steps)
+    survey = Survey(contents, options, recipe, angles, placement, size, steps)
     survey.decide(Phase.CALIBRATION)
     survey.decide(Phase.DEFECTS)
     settle_direction(survey)
@@ -198,7 +222,7 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     chosen = chosen[: len(chosen) // down * down]
     steps["bin"] = f"{options.bin} columns by {down} rows" if options.bin > 1 else "none"
     geometry, slice_spacing = build_geometry(placement, options, recipe, chosen, angles, center)
-    other_inputs = [path, *contents.files, *_named_files(contents, options, path)]
+    steps["orientation"] = _ORIENTATIONS[geometry.ndim]
     return Scan(
         path=path,
         options=options.as_given(),
@@ -213,10 +237,11 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
         _recipe=recipe,
         _rows=chosen,
         _slice_spacing=None if contents.rows_are_frames else slice_spacing,
-        _files=tuple(dict.fromkeys([*recipe.files, *filter(None, [contents.angle_file])])),
+        _files=files,
+        _side_files=side_files,
         _sample=bin_pixels(sample, options.bin, rows=False),
         _watch=watch,
-        _other_inputs=tuple(dict.fromkeys(other_inputs)),
+        _other_inputs=other_inputs,
         _options=options,
         _planar=planar,
         _context=context(placement, options, recipe, chosen, angles, center, geometry),
@@ -240,6 +265,7 @@ def _settle_axes(
     contents.axes_known |= bool(letters)
     listed, claimed, source = views.given_angles(contents, options, path)
     if listed is not None:
+        listed = views.of_present(contents, listed)
         folder.pair_with(contents, listed)
         views.find_view_axis(contents, listed, source)
     contents.projections.check_size()
@@ -264,7 +290,7 @@ def _named_files(contents: Contents, options: ScanOptions, scan: Path) -> list[P
     for given in (options.flats, options.darks):
         if isinstance(given, str):
             with suppress(OSError, ValueError):  # then it was not needed, and has no files
-                arrays.append(_formats.open_array(given, scan))
+                arrays.append(_formats.open_array(given, scan, options.raw_format))
     return [file for array in arrays for file in array.files]
 
 

@@ -11,7 +11,9 @@ from typing import Any, SupportsIndex, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abba import _memory
 from abba._corrections import STEPS
+from abba._formats import raw
 from abba._formats.contents import MILLIMETRES, angle_unit
 from abba._options import COUNT, NUMBER, POSITIVE, SWITCH, TEXT, Accepts, Options, including, option
 
@@ -61,6 +63,12 @@ class ScanOptions(Options):
 
     dataset: str | None = option(
         None, TEXT, "The projections, in a file with several arrays.", "NAME"
+    )
+    raw_shape: str | None = option(
+        None, Accepts(convert=raw.shape_as_text), "Of a frame without a header.", "ROWSxCOLUMNS"
+    )
+    raw_dtype: str | None = option(
+        None, Accepts(convert=raw.type_as_text), "Its type, such as uint16, or >u2.", "TYPE"
     )
     angles: ArrayLike | Place | None = option(
         None, _PATH, "A list with one angle per view.", "FILE"
@@ -116,6 +124,9 @@ class ScanOptions(Options):
     unit: str | None = option(None, Accepts(tuple(MILLIMETRES)), "Of all lengths [default: mm].")
     image_size: int | None = option(None, COUNT, "Pixels across the image.", "N")
     voxel_size: float | None = option(None, POSITIVE, "Of the image.")
+    memory: int | None = option(
+        None, Accepts(convert=_memory.parse), "For the work's arrays, such as 4GB.", "LIMIT"
+    )
 
     def __post_init__(self) -> None:
         if self.angles is not None and self.arc is not None:
@@ -123,6 +134,8 @@ class ScanOptions(Options):
         super().__post_init__()
         if self.sweeps > 1 and self.arc is None:
             raise ValueError("--sweeps needs --arc, the arc that each sweep covers")
+        if (self.raw_shape is None) != (self.raw_dtype is None):
+            raise ValueError("raw frames need both --raw-shape and --raw-dtype")
         if isinstance(self.center, str):
             self._set("center", None)
         self._set("angle_unit", self.angle_unit and angle_unit(self.angle_unit))
@@ -136,6 +149,12 @@ class ScanOptions(Options):
     def confirms(self) -> bool:
         """Whether each decision needs a second measurement. In 0.2.0 it did not."""
         return self.decide_as is None
+
+    @property
+    def raw_format(self) -> raw.RawFormat | None:
+        if self.raw_shape is None or self.raw_dtype is None:
+            return None
+        return raw.RawFormat.of(self.raw_shape, self.raw_dtype)
 
     def chosen_columns(self, count: int) -> range | None:
         """None if they are left to abba."""

@@ -79,6 +79,7 @@ class Scan:
     _rows: range  # in the file
     _slice_spacing: float | None
     _files: tuple[Path, ...]  # whose values make the sinogram and the angles
+    _side_files: dict[str, str]  # a mark of each header and log, as it was when it was read
     _sample: Array  # a few prepared rows, (views, rows, columns)
     _watch: FileWatch
     _other_inputs: tuple[Path, ...]

@@ -23,6 +23,7 @@ from abba._geometry.circular import Circular
 from abba._scans.options import ScanOptions
 from abba._scans.placement import Placement
 from abba._scans.recipe import Recipe
+from abba._scans.sample_size import SampleSize
 from abba._scans.whole_frames import read_whole_frames
 
 _LEVEL_ROWS = 2  # on either side of the one that is level with a cone's source
@@ -46,12 +47,12 @@ class Survey:
         recipe: Recipe,
         angles: Array,
         placement: Placement,
-        rows: range,
+        size: SampleSize,
         steps: dict[str, str],
     ) -> None:
         """`recipe` has no corrections yet. What is decided is added to `steps`."""
         self.contents, self.options, self.placement = contents, options, placement
-        self.angles, self.rows = angles, rows
+        self.angles, self.rows, self._size = angles, size.rows, size
         self.axis: Axis | None = None
         self.flats, self.darks, self.is_intensity = recipe.flats, recipe.darks, recipe.take_log
         self.confirms = options.confirms
@@ -122,7 +123,7 @@ class Survey:
 
     @cached_property
     def _whole_frames(self) -> Block | None:
-        return read_whole_frames(self._calibrated)
+        return read_whole_frames(self._calibrated) if self._size.reads_whole_views else None
 
     def whole_attenuation(self) -> Array | None:
         """`whole_frames` with the flat, the log and the repairs."""

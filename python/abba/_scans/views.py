@@ -15,6 +15,8 @@ from abba._formats.angle_list import read_angle_list, without_repeats
 from abba._formats.contents import Contents
 from abba._scans.options import ScanOptions
 
+_LARGEST = 1e9  # radians; beyond that, rounding alone would move a view
+
 ANGLES_FROM_NAMES = Kind(
     "angles-from-names",
     "there is no list of angles, so the numbers in the files' names are taken for degrees; "
@@ -65,12 +67,23 @@ def given_angles(
         return stored.values(), None, path.name
     contents.angle_file = path
     frames = contents.projections
-    angles, unit = read_angle_list(path, frames.shape[0], options.angle_column, max(frames.shape))
+    angles, unit = read_angle_list(
+        path, frames.shape[0], options.angle_column, max(frames.shape), contents.findings
+    )
     return (
         angles,
         unit or ("deg" if path.suffix.lower() in (".tlt", ".rawtlt") else None),
         path.name,
     )
+
+
+def of_present(contents: Contents, angles: Array) -> Array:
+    """Without those of frames that are missing, if the list has them."""
+    present, frames = contents.present, contents.projections.shape[0]
+    if present is None or len(without_repeats(angles, frames)) == frames:
+        return angles
+    fits = len(angles) in (len(present), len(present) + contents.gaps_are_views)
+    return contents.of_present(angles) if fits else angles
 
 
 def find_view_axis(contents: Contents, angles: Array, source: str) -> None:
@@ -127,12 +140,18 @@ def in_radians(
             contents.findings.append(ARC_ASSUMED(degrees=arc))
         elif arc < 7:
             contents.findings.append(ARC_LIKE_RADIANS(degrees=arc))
-        radians, how = np.deg2rad(np.arange(views) * arc / views), f"evenly spaced over {arc:g}°"
+        taken = (
+            len(contents.present)
+            if contents.gaps_are_views and contents.present is not None
+            else views
+        )
+        radians, how = np.deg2rad(np.arange(taken) * arc / taken), f"evenly spaced over {arc:g}°"
         if options.sweeps > 1:
             radians = np.concatenate(
-                [radians[k :: options.sweeps] for k in range(min(options.sweeps, views))]
+                [radians[k :: options.sweeps] for k in range(min(options.sweeps, taken))]
             )
             how += f", in {options.sweeps} interlaced sweeps"
+        radians = contents.of_present(radians) if taken > views else radians
     else:
         kept = _checks.finite(f"the list of angles in {source}", without_repeats(angles, views))
         unit = settle_unit(kept, options.angle_unit, claimed, contents.findings)
@@ -140,6 +159,10 @@ def in_radians(
         how = f"from {source}, in {'degrees' if unit == 'deg' else 'radians'}"
         how += "" if options.angle_unit or claimed else " (judged by span and step)"
         how += f", less {len(angles) - views} repeats at the ends" * (len(angles) > views)
+    if (largest := abs(radians).max()) > _LARGEST:
+        raise ValueError(
+            f"the angles from {source} reach {largest:.3g} radians, which is far too many"
+        )
     if views > 1 and np.ptp(radians) == 0:
         raise ValueError(f"all {views} angles in {source} are the same; pass --arc or --angles")
     if contents.reverse != options.reverse:

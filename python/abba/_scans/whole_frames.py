@@ -14,15 +14,21 @@ _VALUES = 1 << 23  # that are read, at most; a larger detector gives fewer views
 _DECODED = 1 << 27  # values; where a frame cannot be read without more, it takes too long
 
 
-def read_whole_frames(recipe: Recipe) -> Block | None:
-    """As they are stored, with one flat and one dark. None if they are small, or slow to read."""
-    frames = recipe.projections
+def views_to_read(frames: Frames) -> int:
+    """Zero if they are small, or slow to read."""
     views, height, width = frames.shape
     if height < FEWEST_ROWS or views < 2 * _VIEWS:
-        return None
+        return 0
     count = int(np.clip(_VALUES // (height * width), 3, _VIEWS))
     together = frames.stored.grain[frames.axes.index("a")] if frames.axes[0] == "a" else views
-    if min(together * count, views) * height * width > _DECODED:
+    return 0 if min(together * count, views) * height * width > _DECODED else count
+
+
+def read_whole_frames(recipe: Recipe) -> Block | None:
+    """As they are stored, with one flat and one dark; or None, by `views_to_read`."""
+    frames = recipe.projections
+    (views, height, _), count = frames.shape, views_to_read(frames)
+    if not count:
         return None
     # Uneven steps keep a symmetric object from showing the same view each time.
     chosen = (views * (np.arange(count) + 0.3) ** 1.2 / (count + 0.3) ** 1.2).astype(int)

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Generator, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Protocol, TypeVar
@@ -76,10 +76,37 @@ def _allowances(client: Client) -> dict[str, float]:
         if "n_workers" in inspect.signature(client.scheduler_info).parameters
         else {}
     )
+    with _connected(client):
+        workers = client.scheduler_info(**every)["workers"]
     return {
         address: (worker.get("memory_limit") or math.inf) / worker["nthreads"]
-        for address, worker in client.scheduler_info(**every)["workers"].items()
+        for address, worker in workers.items()
     }
+
+
+@contextmanager
+def _connected(client: Client) -> Iterator[None]:
+    """Dask raises all kinds of errors once its scheduler is gone. This makes them one kind."""
+    try:
+        yield
+        if client.status == "running":
+            return
+        cause = None
+    except Exception as error:
+        if _answers(client):
+            raise
+        cause = error
+    raise ConnectionError(
+        "the Dask scheduler has closed, or cannot be reached; once one runs again, --resume keeps "
+        "any slabs that were written"
+    ) from cause
+
+
+def _answers(client: Client) -> bool:
+    try:
+        return client.status == "running" and client.nthreads() is not None
+    except Exception:
+        return False
 
 
 def _say(text: str) -> None:
@@ -98,7 +125,9 @@ def _first_workers(client: Client) -> dict[str, float]:
 
 def worker_memory(client: Client) -> int:
     """What one task may use on the smallest of the workers that are there."""
-    limits, threads = _first_workers(client), client.nthreads()
+    limits = _first_workers(client)
+    with _connected(client):
+        threads = client.nthreads()
     if unlimited := [address for address, limit in limits.items() if limit == math.inf]:
         free = client.run(_memory.available, workers=unlimited, on_error="ignore")
         limits |= {address: size / threads.get(address, 1) for address, size in free.items()}
@@ -112,6 +141,13 @@ def on_cluster(
 
     Workers may come and go. One that is too small for a task of `needed` bytes gets none.
     """
+    with _connected(client):
+        yield from _outcomes(client, tasks, needed, interrupt)
+
+
+def _outcomes(
+    client: Client, tasks: Iterator[Task[_Outcome]], needed: int, interrupt: threading.Event
+) -> Generator[_Outcome]:
     import asyncio
 
     from distributed import wait
@@ -145,4 +181,5 @@ def on_cluster(
                     yield slab
                     del slab
     finally:
-        client.cancel(list(pending))
+        if client.status == "running":
+            client.cancel(list(pending))

@@ -100,7 +100,9 @@ class FileSink:
         self._several = self._source.stacked or plan.division.cutter is not None
         self._identity = self._run.identity(plan.settings)
         if self._earlier:
-            resuming.check_unchanged(self._earlier, self._identity, plan)
+            begun = self._destination.journal.stat().st_mtime_ns
+            newer = (file for file in self._run.scan._files if file.stat().st_mtime_ns > begun)
+            resuming.check_unchanged(self._earlier, self._identity, plan, next(newer, None))
             resuming.reopen(self._earlier, self._destination, self._image)
         else:
             header = self._run.header(self._identity, plan)

@@ -6,15 +6,19 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from abba._compat.runs import asked_in, without_unused_later_settings
+from abba._checks import Array
+from abba._compat.runs import as_recorded_by, asked_in, without_unused_later_settings
+from abba._formats.stored import Frames, InMemory
 from abba._reconstruct.methods.choice import chosen_settings
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.sinks.denoiser_response import response_of
 from abba._reconstruct.sinks.report import DECISIONS, Report, as_json
 from abba._reconstruct.sinks.storage import Storage
 from abba._scans.scan import Scan
@@ -51,10 +55,24 @@ class FileRun:
         scan = self.scan
         stamps = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in scan._files]
         values = np.append(scan._sample[:, 0].round(2), scan.angles)
-        content = digest([stamps, hashlib.sha256(values.tobytes()).hexdigest()])
+        content = digest([stamps, _hash(values)])
         division = {name: getattr(self.request.settings, name) for name in _DIVISION}
         settings = without_unused_later_settings(chosen.keywords() | division)
-        return as_json({"input": content, **scan.options, **settings, **self.storage.as_given()})
+        options = {**scan.options, **settings, **self.storage.as_given()}
+        return as_json({"input": content, **options, **self._unnamed})
+
+    @cached_property
+    def _unnamed(self) -> dict[str, Any]:
+        """What shapes the image, although no option's value shows it."""
+        recipe, request = self.scan._recipe, self.request
+        arrays = [part.stored for part in (recipe.flats, recipe.darks) if isinstance(part, Frames)]
+        found = {
+            "side_files": self.scan._side_files,
+            "arrays": [_hash(each.array) for each in arrays if isinstance(each, InMemory)],
+            "denoiser": callable(prior := request.settings.prior)
+            and response_of(prior, request.source.geometry.image_shape),
+        }
+        return {name: value for name, value in found.items() if value}
 
     def header(self, identity: dict[str, Any], plan: Plan) -> Header:
         division = {
@@ -83,7 +101,7 @@ class FileRun:
             return False
         settings = replace(self.request.settings, **self._left_to_both(report, held))
         chosen = chosen_settings(replace(self.request, settings=settings))
-        return report.get("fingerprint") == digest(self.identity(chosen))
+        return report.get("fingerprint") == digest(as_recorded_by(report, self.identity(chosen)))
 
     def _contradicted(self, held: Mapping[str, Any]) -> str | None:
         """A setting that is asked for now, and had another value then."""
@@ -97,6 +115,10 @@ class FileRun:
         return {
             name: held[name] for name in Settings.names() if name in held and name not in settled
         }
+
+
+def _hash(values: Array) -> str:
+    return hashlib.sha256(values.tobytes()).hexdigest()
 
 
 def digest(value: object) -> str:

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
+from abba._compat.runs import as_recorded_by
 from abba._output import journal as journals
 from abba._output.destination import Destination
 from abba._output.journal import Journal
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.sinks.identity import AFRESH, Header, changed, digest
 from abba._reconstruct.sinks.storage import StoredImage
+
+_IN_WORDS = {
+    "input": "the input has changed",
+    "arrays": "the flats or the darks have changed",
+    "denoiser": "the denoiser has changed, or does not give the same result twice",
+}
 
 
 def earlier_run(journal: Journal, destination: Destination) -> Header | None:
@@ -35,18 +43,28 @@ def was_finishing(destination: Destination) -> bool:
     return report.get("fingerprint") == digest(header.get("identity"))
 
 
-def check_unchanged(header: Header, identity: dict[str, Any], plan: Plan) -> None:
-    before = header["identity"]
-    for name in sorted({*before, *identity} - {"input"}):
-        if before.get(name) != identity.get(name):
-            raise changed(name, before.get(name), identity.get(name))
-    if before["input"] != identity["input"]:
-        raise ValueError(f"cannot resume: the input has changed; {AFRESH}")
+def check_unchanged(
+    header: Header, identity: dict[str, Any], plan: Plan, newer: Path | None
+) -> None:
+    """`newer` is a file of the scan that was written after the run's journal, if there is one."""
+    before, identity = header["identity"], as_recorded_by(header, identity)
+    for name in _differing(before.get("side_files", {}), identity.get("side_files", {})):
+        raise ValueError(f"cannot resume: {name} was changed, added or removed; {AFRESH}")
+    differing = _differing(before, identity)
+    for name in (name for name in differing if name not in _IN_WORDS):
+        raise changed(name, before.get(name), identity.get(name))
+    for name in differing:
+        which = f" ({newer} is newer than the run)" * (name == "input" and newer is not None)
+        raise ValueError(f"cannot resume: {_IN_WORDS[name]}{which}; {AFRESH}")
     if plan.division.restart != header["division"]["restart"]:
         raise MemoryError(
             "cannot resume: the first run needed no restart, and there is now too little memory "
             f"for that; allow more (--memory), or {AFRESH}"
         )
+
+
+def _differing(one: Header, other: Header) -> list[str]:
+    return [name for name in sorted({*one, *other}) if one.get(name) != other.get(name)]
 
 
 def start(

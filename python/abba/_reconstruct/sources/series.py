@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from abba._corrections.block import Counts
 from abba._findings import Kind
+from abba._formats.staging import scratch_file
 from abba._geometry import Geometry
 from abba._operators.base import check_geometry
+from abba._reconstruct.sources import long_scan
 from abba._reconstruct.sources.single import source_of
-from abba._reconstruct.sources.source import Reader, Reading, Source
+from abba._reconstruct.sources.source import Reader, Readers, Reading, Source
 from abba._reconstruct.sources.timeline import Timeline
+from abba._scans.staged import Scratch
+
+_HELD = 1 << 24  # bytes; a long scan that takes more to read goes through a scratch file
 
 VIEWS_LEFT_OVER = Kind(
     "views-left-over",
@@ -62,7 +69,7 @@ def from_frames(
 
 
 def cut(whole: Source, views: int) -> Source:
-    """Each `views` views in turn make a frame. The scan is held in memory once it is read."""
+    """Each `views` views in turn make a frame."""
     total = whole.shape[0]
     if whole.timeline is not None:
         raise ValueError("--frame-views cuts one long scan, but this one is a series already")
@@ -71,27 +78,42 @@ def cut(whole: Source, views: int) -> Source:
     parts = [slice(at, at + views) for at in range(0, total - views + 1, views)]
     shape = whole.geometry.image_shape
     geometries = tuple(whole.geometry._with_image(shape, views=part) for part in parts)
-    read = cache(lambda counted: whole.reader(range(whole.rows), counted)())
 
-    def reader(frames: range, counted: bool = False) -> Reader:
-        whole.check()
-        data, counts, weights, _ = read(counted)
-        some = slice(frames.start * views, frames.stop * views)
-        own = counts if frames.start == 0 else Counts()
-        return partial(Reading, data[some], own, None if weights is None else weights[some])
+    def reader_by(read: long_scan.Views) -> Readers:
+        def reader(frames: range, counted: bool = False) -> Reader:
+            whole.check()
+            some = read(range(frames.start * views, frames.stop * views), counted)
+            return partial(
+                Reading, some.data, some.counts if frames.start == 0 else Counts(), some.weights
+            )
+
+        return reader
+
+    @contextmanager
+    def stage(slabs: list[range], scratch: Scratch) -> Iterator[Source]:
+        size = math.prod(whole.shape) * whole.itemsize
+        with ExitStack() as cleanup:
+            file, _ = cleanup.enter_context(scratch_file(scratch.folder, size, shared=False))
+            quick = whole
+            if whole.stage is not None and whole.rows > 1:
+                rows = [range(row, row + 1) for row in range(whole.rows)]
+                quick = cleanup.enter_context(whole.stage(rows, scratch))
+            yield replace(source, reader=reader_by(long_scan.on_disk(quick, file)))
 
     left_over = [VIEWS_LEFT_OVER(count=total % views)] if total % views else []
-    middle = len(parts) // 2
-    return replace(
+    middle, is_large = len(parts) // 2, whole.rows * whole.bytes_per_row > _HELD
+    source = replace(
         whole,
         geometry=geometries[middle],
         shape=(views, *whole.shape[1:]),
         sample=whole.sample[parts[middle]],
-        reader=reader,
+        bytes_per_row=whole.bytes_per_row * views // total,
+        reader=reader_by(long_scan.in_memory(whole)),
         findings=lambda: whole.findings() + left_over,
-        stage=None,
+        stage=stage if whole.from_scan and is_large else None,
         timeline=Timeline(geometries, whole.rows if whole.stacked else None),
     )
+    return source
 
 
 def _joined(readers: list[Reader]) -> Reading:

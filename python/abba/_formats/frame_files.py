@@ -1,0 +1,140 @@
+"""Series of files with a frame or a few in each: TIFF, FITS, PNG, JPEG or raw."""
+
+from __future__ import annotations
+
+import glob
+import re
+from bisect import bisect_left
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abba._checks import Array, Shape
+from abba._formats import fits, pictures, raw, tiff
+from abba._formats.own_outputs import without_own_outputs
+from abba._formats.raw import RawFormat
+from abba._formats.stored import Stored, UnreadableError
+
+MEASURED = (*tiff.SUFFIXES, *fits.SUFFIXES)  # pictures are more often previews
+_FEWEST = 8  # frames of a scan
+_OF_ANGLES = re.compile("angle|theta", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Files(Stored):
+    """The frames of several files, end to end."""
+
+    parts: tuple[Stored, ...]
+
+    @property
+    def files(self) -> list[Path]:
+        return [part.path for part in self.parts]
+
+    @property
+    def grain(self) -> Shape:
+        return 1, *np.max([part.grain[-2:] for part in self.parts], axis=0).tolist()
+
+    def _read(self, index: tuple[slice, ...]) -> Array:
+        wanted, planes, first = range(self.shape[0])[index[0]], [], 0
+        for part in self.parts:
+            count = _frames_of(part)
+            if own := wanted[bisect_left(wanted, first) : bisect_left(wanted, first + count)]:
+                pages = slice(own.start - first, own.stop - first, own.step)
+                block = part.read((pages, *index[1:])[-len(part.shape) :])
+                planes.append(block.reshape(len(own), *block.shape[-2:]).copy())
+            first += count
+        return np.concatenate(planes)
+
+
+def _frames_of(part: Stored) -> int:
+    return part.shape[0] if len(part.shape) > 2 else 1
+
+
+def format_of(path: Path) -> str:
+    """By its suffix."""
+    kinds = {
+        "TIFF": tiff.SUFFIXES,
+        "FITS": fits.SUFFIXES,
+        "PNG": pictures.PNG,
+        "JPEG": pictures.JPEG,
+    }
+    return next((name for name, ends in kinds.items() if path.suffix.lower() in ends), "raw")
+
+
+def _open(path: Path, raw_format: RawFormat | None) -> Stored:
+    kind = format_of(path)
+    if kind == "raw":
+        return raw.open_file(path, raw_format)
+    return {"TIFF": tiff.open_file, "FITS": fits.open_file}.get(kind, pictures.open_file)(path)
+
+
+def open_files(paths: list[Path], raw_format: RawFormat | None = None) -> Stored:
+    parts = tuple(_open(path, raw_format) for path in paths)
+    for part in parts:
+        if part.shape[-2:] != parts[0].shape[-2:]:
+            raise UnreadableError(
+                f"{part.path} has shape {part.shape} but {paths[0].name} has {parts[0].shape}"
+            )
+        if format_of(part.path) in ("PNG", "JPEG") and part.dtype != parts[0].dtype:
+            raise UnreadableError(
+                f"{part.path} holds {part.dtype} but {paths[0].name} holds {parts[0].dtype}"
+            )
+    shape = (sum(map(_frames_of, parts)), *parts[0].shape[-2:])
+    return Files(paths[0].parent, "", shape, parts[0].dtype, parts)
+
+
+def _natural(path: Path) -> list[Any]:
+    """Sorts proj_2 before proj_10."""
+    return [
+        int(part) if i % 2 else part
+        for i, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))
+    ]
+
+
+def _ending_in(suffixes: Collection[str], paths: Iterable[Path]) -> list[Path]:
+    wanted = (p for p in paths if p.suffix.lower() in suffixes and not p.name.startswith("."))
+    return sorted(wanted, key=_natural)
+
+
+def _frames_among(paths: list[Path], raw_format: RawFormat | None) -> list[Path]:
+    """Those of the kind that the frames are of."""
+    bare = [p for p in _ending_in(raw.SUFFIXES, paths) if not _OF_ANGLES.search(p.name)]
+    if raw_format is not None and bare:
+        return bare
+    measured, drawn = _ending_in(MEASURED, paths), _ending_in(pictures.SUFFIXES, paths)
+    if len(measured) < _FEWEST <= len(drawn):
+        frames = sum(_frames_of(_open(path, None)) for path in measured)
+        return measured if frames >= _FEWEST else sorted(measured + drawn, key=_natural)
+    return measured or max(drawn, bare, key=len)
+
+
+def matching(pattern: Path, raw_format: RawFormat | None = None) -> list[Path]:
+    """What exists of the path stands for itself, even if it has brackets."""
+    root = next(parent for parent in pattern.parents if parent.is_dir())
+    rest = str(pattern.relative_to(root))
+    for spelling in (rest, rest.replace("[", "[[]")):
+        paths = [root / name for name in glob.glob(spelling, root_dir=root)]
+        if found := _frames_among(paths, raw_format):
+            return found
+    return []
+
+
+def listing(folder: Path, depth: int) -> list[Path]:
+    """All that is neither hidden nor abba's own output, down to this depth."""
+    paths = [path for level in range(depth) for path in folder.glob("*/" * level + "*")]
+    shown = [p for p in paths if not any(part[0] == "." for part in p.relative_to(folder).parts)]
+    return without_own_outputs(shown)
+
+
+def find(folder: Path, depth: int = 3) -> list[Path]:
+    """The TIFF and FITS files."""
+    return _ending_in(MEASURED, listing(folder, depth))
+
+
+def files_in(folder: Path, depth: int = 1, raw_format: RawFormat | None = None) -> list[Path]:
+    if paths := _frames_among(listing(folder, depth), raw_format):
+        return paths
+    raise UnreadableError(f"{folder} holds no TIFF files, and no other scan that abba knows")
