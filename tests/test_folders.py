@@ -145,10 +145,12 @@ def test_two_logs_that_disagree_are_named():
         assert list(said(abba.load_scan("a"))) == codes
 
 
-@pytest.mark.parametrize("title", ["Projection Time (s) Angle (deg)", "Nr;Zeit [s];Winkel [°]", ""])
+@pytest.mark.parametrize(
+    "title", ["Projection Time (s) Angle (deg)", "Nr;Zeit [s];Winkel [°]", "Nr,Time,Angle", ""]
+)
 def test_times_in_a_log_are_not_its_angles(title):
     lab.nikon("a", UNEVEN)
-    mark = ";" if ";" in title else " "
+    mark = next((each for each in ";," if each in title), " ")
     lines = [mark.join(map(str, (k + 1, 0.7 * k, angle))) for k, angle in enumerate(UNEVEN)]
     Path("a/_ctdata.txt").write_text("\n".join([title, *lines]), "utf-8")
     np.testing.assert_allclose(degrees(abba.load_scan("a")), UNEVEN[:-1])

@@ -109,6 +109,7 @@ def test_flags_override_the_file_and_other_commands_take_it_too(run):
         ("centre = 3", "did you mean center?"),
         ("method = fbp", "line 1"),
         ('bin = "many"', "bin in c.toml"),
+        ("", "it is empty"),
         ("bin = 0", "bin is 0"),
         ("pixel-size = 1\npixel_size = 2", "--pixel-size twice"),
         ('flats = "C:\\scans\\flat.tif"', "single quotes"),

@@ -53,6 +53,8 @@ def _read(path: Path) -> tuple[bool, dict[str, Any]]:
     if path.stat().st_size > _MOST_BYTES:
         raise ValueError(f"{neither}: it is far too large")
     text = characters(path.read_bytes())
+    if not text.strip():
+        raise ValueError(f"{neither}: it is empty")
     try:
         if text.lstrip().startswith("{"):
             return True, options_to_repeat(json.loads(text))

@@ -20,7 +20,7 @@ def characters(raw: bytes) -> str:
         encoding = "utf-32"
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
-    elif b"\0" in raw[:100]:
+    elif raw[:100].count(0) > len(raw[:100]) // 5:  # UTF-16 has a zero in each Latin letter
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     else:
         encoding = "utf-8-sig"
@@ -28,7 +28,7 @@ def characters(raw: bytes) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
-    return re.sub("[\ufeff\u200b\x1a]", "", text)
+    return re.sub("[\ufeff\u200b\x1a\0]", "", text)
 
 
 def number(cell: str) -> float | None:

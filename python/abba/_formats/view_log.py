@@ -80,6 +80,8 @@ def _longest_table(text: str) -> tuple[list[str], list[list[str]]]:
 
 def _cells(line: str) -> list[str]:
     line = line.strip().lstrip(";#").strip()
+    if "," in line and not re.search(r"[\t;]|\d\s+[-+]?\d", line):  # saved by a spreadsheet
+        line = line.replace(",", "\t")
     is_title = not line[:1].isdigit()
     cells = (
         re.split(r"\t+", line) if is_title and "\t" in line else _BETWEEN.split(_UNIT.sub("", line))
