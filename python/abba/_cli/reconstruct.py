@@ -122,7 +122,7 @@ def _describe(report: Report, output: str) -> None:
         click.echo(line)
     if report.get("dtype", "float32") != "float32":
         click.echo(
-            f"{report['dtype']}: value = stored * {report['scale']:.6g} + {report['offset']:.6g}; "
+            f"{report['dtype']}: value = stored * {report['scale']:.6g} {report['offset']:+.6g}; "
             f"{report['clipped']:.2%} of the voxels are clipped"
         )
     how = METHODS[report["settings"]["method"]].title

@@ -132,10 +132,7 @@ class OmeZarrWriter(FolderWriter):
             array = self._level(index, level.shape, "w")
             steps = tuple(np.floor_divide(level.factors, before.factors).tolist())
             for part in _blocks(level.shape, array.chunks):
-                source = (
-                    slice(k * at.start, k * at.stop) for k, at in zip(steps, part, strict=True)
-                )
-                array[part] = averaged(finer[tuple(source)], steps)
+                array[part] = _coarser(finer, part, steps)
             finer = array
         (self.path / _GROUP).write_text(json.dumps({"zarr_format": 2}))
         own = writer._own_attributes()
@@ -159,6 +156,8 @@ class OmeZarrWriter(FolderWriter):
         from numcodecs import Blosc
 
         chunks = [min(_CHUNKS[axis], n) for axis, n in zip(self.layout.axes, shape, strict=True)]
+        if index == 0 and len(shape) > 2:  # or each thin slab would write its chunks anew
+            chunks[0] = min(chunks[0], self.layout.slab or chunks[0])
         zarr = _library()
         return zarr.open_array(
             store=zarr.storage.LocalStore(self.path / str(index)),
@@ -216,6 +215,19 @@ def _multiscale(layout: Layout, levels: list[Level]) -> dict[str, Any]:
         "axes": axes,
         "datasets": datasets,
     }
+
+
+def _coarser(finer: Any, part: tuple[slice, ...], steps: Shape) -> Array:
+    """This part of the next level. No more than about a chunk of `finer` is held at a time."""
+    block = np.empty([at.stop - at.start for at in part], finer.dtype)
+    sizes = tuple(-(-size // step) for size, step in zip(block.shape, steps, strict=True))
+    for piece in _blocks(block.shape, sizes):
+        source = (
+            slice(step * (at.start + own.start), step * (at.start + own.stop))
+            for step, at, own in zip(steps, part, piece, strict=True)
+        )
+        block[piece] = averaged(finer[tuple(source)], steps)
+    return block
 
 
 def _blocks(shape: Shape, block: Shape) -> Iterator[tuple[slice, ...]]:

@@ -27,6 +27,7 @@ class Layout:
     scale: float = 1.0  # value = stored * scale + offset
     offset: float = 0.0
     clipped: float = 0.0  # the share of voxels that lay beyond the integers' range
+    slab: int | None = None  # the slices that are written at a time, where that is known
 
     @property
     def stored(self) -> np.dtype[Any]:

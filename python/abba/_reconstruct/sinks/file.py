@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,6 @@ class FileSink:
         rows, columns = run.request.region
         corner = rows.start, columns.start
         self._layout = Layout(run.request.image_shape, pixel_size, spacing, scan.unit, corner)
-        self._image = StoredImage(run.storage, destination, self._layout)
         self._comparison: Comparison | None = None
 
     def finished_report(self, force: bool) -> Report | None:
@@ -99,6 +98,8 @@ class FileSink:
     def begin(self, plan: Plan) -> list[SlabRecord]:
         self._several = self._source.stacked or plan.division.cutter is not None
         self._identity = self._run.identity(plan.settings)
+        layout = replace(self._layout, slab=plan.division.rows_per_slab if self._several else None)
+        self._image = StoredImage(self._run.storage, self._destination, layout)
         if self._earlier:
             begun = self._destination.journal.stat().st_mtime_ns
             newer = (file for file in self._run.scan._files if file.stat().st_mtime_ns > begun)

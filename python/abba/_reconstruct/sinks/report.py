@@ -62,7 +62,7 @@ def make_report(
             "abba": __version__,
             "finished": finished,
             "input": str(scan.path),
-            **asdict(layout),
+            **{name: value for name, value in asdict(layout).items() if name != "slab"},
             "center": scan.center,
             "center_uncertainty": scan.center_uncertainty,
             "decisions": DECISIONS,
