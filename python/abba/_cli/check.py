@@ -48,6 +48,14 @@ def check(scan: str, output: str | None, force: bool, as_json: bool, **_: object
         click.echo("\n".join(map(printable, [*lines, f"wrote {path}"])))
 
 
+def _suggestion(delta_beta: float | None) -> list[str]:
+    if delta_beta is None:
+        return []
+    return [
+        f"phase: --delta-beta {delta_beta:g} just removes the fringes at the object's outer edge"
+    ]
+
+
 def _lines(facts: dict[str, Any]) -> list[str]:
     seconds = facts["seconds"]
     time = f"{max(seconds, 1):.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
@@ -59,6 +67,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         f"centre: {facts['steps']['center']}",
         *(corrected or ["nothing needs correcting in the sampled rows"]),
         *(f"warning: {warning}" for warning in facts["warnings"]),
+        *_suggestion(facts["suggested_delta_beta"]),
         *quality_lines(facts),
         f"the full run gives {' x '.join(map(str, facts['shape']))} pixels in roughly {time} on "
         f"this CPU, within {_memory.pretty(facts['memory'])} of memory",

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import textwrap
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
 from abba._checks import printable
 from abba._pictures import beside_fbp, save_figure
 from abba._reconstruct.checkup import Checkup, Denoised
+from abba._reconstruct.phase_trials import PhaseTrials
+
+if TYPE_CHECKING:
+    from matplotlib.figure import SubFigure
 
 _MOST_LINES = 16
 
@@ -26,7 +30,7 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
     ]
     text = text[:_MOST_LINES] + ["…"] * (len(text) > _MOST_LINES)
     height = 0.2 * len(text) + 0.2
-    heights = [2.6, 4.7, 2.7, *[4.7] * (checkup.denoised is not None), height]
+    heights = [2.6, 4.7, 2.7, *[3.1] * bool(checkup.phase), *[4.7] * bool(checkup.denoised), height]
     figure = Figure(figsize=(14, 0.3 + sum(heights)), layout="constrained")
     parts = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     top, middle, bottom, *last, notes = (
@@ -72,6 +76,8 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
             (inner, f"{row}, centre {center:g}" + " (used)" * (center == used), (low, high))
         )
     places = [*middle.subplots(1, 3), *bottom.subplots(1, len(centers))]
+    if trials := checkup.phase:
+        _draw_trials(last.pop(0), trials, row)
     if denoised := checkup.denoised:
         fbp, removed = denoised.comparison.fbp, denoised.comparison.removed
         assert removed is not None
@@ -87,6 +93,19 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
         0.01, 0.95, "\n".join(text), va="top", fontsize=9.5, parse_math=False, linespacing=1.4
     )
     save_figure(figure, file, dpi=90)
+
+
+def _draw_trials(part: SubFigure, trials: PhaseTrials, row: str) -> None:
+    part.suptitle(
+        f"{row} by FBP, at full resolution; with the right δ/β, edges are sharp and have no rim"
+    )
+    low, high = np.percentile([*trials.slices.values()][-2], [0.5, 99.5])
+    margin = (high - low) / 2  # or rims would not show
+    places = part.subplots(1, len(trials.slices))
+    for axes, (title, image) in zip(places, trials.slices.items(), strict=True):
+        axes.imshow(image, cmap="gray", vmin=low - margin, vmax=high + margin)
+        axes.set_title(title)
+        axes.set_axis_off()
 
 
 def _edges(indices: range) -> tuple[float, float]:

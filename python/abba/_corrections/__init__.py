@@ -10,6 +10,7 @@ from abba._corrections.flat_field import FlatField
 from abba._corrections.gaps import FillRows, MarkGaps
 from abba._corrections.hardening import UndoHardening
 from abba._corrections.hits import RemoveHits
+from abba._corrections.phase import RetrievePhase
 from abba._corrections.repair import Repair
 from abba._corrections.rings import RemoveRings
 from abba._corrections.roll import Straighten
@@ -31,5 +32,6 @@ STEPS: tuple[type[Correction], ...] = (
     UndoShifts,
     Straighten,
     RemoveRings,
+    RetrievePhase,
     UndoHardening,
 )

@@ -34,6 +34,7 @@ class Correction(ABC):
     options: ClassVar[Mapping[str, Any]] = {}  # keywords of `load_scan` and flags, from `option`
     phase: ClassVar[Phase] = Phase.DEFECTS
     moves_rays: ClassVar[bool] = False  # then the rays' weights go through it too
+    whole_frames: ClassVar[bool] = False  # its halo is so wide that a run applies it view by view
 
     @classmethod
     @abstractmethod
@@ -48,6 +49,10 @@ class Correction(ABC):
     def halo(self) -> float:
         """The neighbouring rows that `apply` needs on either side."""
         return 0.0
+
+    def within_rows(self) -> Correction:
+        """For a step of `whole_frames`: what it does if each row is like its neighbours."""
+        return self
 
     def summarize(self, counts: Counts) -> Finding | None:
         """What a run's report says of the defects that `apply` counted, if anything."""
@@ -68,6 +73,8 @@ class Sample(Protocol):
     darks: Frames | float | None
     is_intensity: bool
     is_cone: bool
+    unit: str | None  # of the lengths
+    has_pixel_size: bool  # in that unit
     confirms: bool  # false if it decides as 0.2.0 did, on one measurement
     pixel_aspect: float  # a detector pixel's height over its width
 
@@ -82,6 +89,9 @@ class Sample(Protocol):
 
     def whole_frames(self) -> Block | None:
         """A few views with all of their rows, as they are stored. None if they cannot be had."""
+
+    def whole_attenuation(self) -> Array | None:
+        """`whole_frames` with the flat, the log and the repairs."""
 
     def level_rows(self) -> Array:
         """Corrected rows that are slices. Of a cone, those are the ones level with the source."""

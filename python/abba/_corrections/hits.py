@@ -32,16 +32,17 @@ class RemoveHits(SinogramCorrection):
     options = {"remove_hits": option("auto", CHOICE, "Replace stray hits.")}
 
     faint_too: bool
+    confirm: bool = False  # as in the pickles of earlier releases
 
     @classmethod
     def detect(cls, sample: Sample) -> RemoveHits | None:
         if not (wanted := sample.asked("remove_hits")):
             sample.say(cls.name, "left alone")
             return None
-        return cls(order_of(sample.angles), faint_too=wanted is True)
+        return cls(order_of(sample.angles), wanted is True, sample.confirms)
 
     def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
-        return {"hits": _replace_hits(sinogram, strict=not self.faint_too)}
+        return {"hits": _replace_hits(sinogram, not self.faint_too, self.confirm)}
 
     def summarize(self, counts: Counts, sampled_rows: int | None = None) -> Finding | None:
         return REPLACED(count=counts["hits"], sampled_rows=sampled_rows) if counts["hits"] else None
@@ -71,11 +72,11 @@ def remove_hits(attenuation: ArrayLike) -> tuple[Array, int]:
     return data, sum(each_row(lambda _, sinogram: _replace_hits(sinogram), data))
 
 
-def _replace_hits(sinogram: Array, strict: bool = True) -> int:
+def _replace_hits(sinogram: Array, strict: bool = True, confirm: bool = True) -> int:
     """In place; returns their number. A hit beside another shows once that is gone."""
     count = 0
     for _ in range(2):
-        views, columns, values = find_hits(sinogram, strict)
+        views, columns, values = find_hits(sinogram, strict, confirm)
         sinogram[views, columns] = values
         count += len(values)
         if len(values) < 1e-4 * sinogram.size:

@@ -13,6 +13,7 @@ from abba._checks import Array
 from abba._corrections.block import Axis, Counts
 from abba._corrections.contract import Sample
 from abba._corrections.per_sinogram import SinogramCorrection, counted, order_of, scope
+from abba._diagnose.fringes import has_fringes
 from abba._diagnose.stripes import Stripes, find_stripes
 from abba._findings import Finding, Kind
 from abba._options import CHOICE, option
@@ -40,17 +41,21 @@ class RemoveStripes(SinogramCorrection):
     options = {"remove_rings": option("auto", CHOICE, "Remove the stripes that become rings.")}
 
     confirm: bool = True
+    fringed: bool = False
 
     @classmethod
     def detect(cls, sample: Sample) -> RemoveStripes | None:
         if not sample.asked("remove_rings"):
             sample.say(cls.name, "left alone")
             return None
-        return cls(order_of(sample.angles), sample.confirms)
+        fringed = sample.confirms and (
+            sample.asked("delta_beta") is not None or has_fringes(sample.corrected().values)
+        )
+        return cls(order_of(sample.angles), sample.confirms, fringed)
 
     def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
         center, is_sure = (axis.at(row), axis.is_sure) if axis else (None, False)
-        found = find_stripes(sinogram, center, is_sure, self.confirm)
+        found = find_stripes(sinogram, center, is_sure, self.confirm, self.fringed)
         _subtract(sinogram, found)
         return {
             "stripes": found.count + int(found.erratic.sum()),

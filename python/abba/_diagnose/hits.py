@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from abba._checks import Array
@@ -12,9 +14,13 @@ _CLEAR = 6.0  # deviations of the noise, or of the object's own detail
 _FEWEST = 5  # views and columns, which a reading's prediction needs
 _PROOF = 3  # hits brighter than air, after which fainter ones are believed too
 _FAINTEST = 0.03  # of the peak attenuation; a fainter hit draws no visible streak
+_TRACK = 0.25  # of a reading's brightness; a fringe keeps more from view to view, and noise less
+_FASTEST = 8  # columns from one view to the next, over which a fringe is followed
 
 
-def find_hits(sinogram: Array, strict: bool = True) -> tuple[Array, Array, Array]:
+def find_hits(
+    sinogram: Array, strict: bool = True, confirm: bool = True
+) -> tuple[Array, Array, Array]:
     """The views and columns of the hits, and values for them. The views are in order of angle."""
     views, columns = sinogram.shape
     if min(views, columns) < _FEWEST:
@@ -52,6 +58,12 @@ def find_hits(sinogram: Array, strict: bool = True) -> tuple[Array, Array, Array
     own = near(0, across)
     rim = np.minimum(own[:, [1, 2]].mean(axis=1), own[:, [6, 7]].mean(axis=1))
     hit = (excess > clear * scatter) & (excess > least) & (rim - own[:, 4] > excess / 2)
+    if confirm:
+        fringes = hit.copy()
+        fringes[hit] = _lie_on_tracks(sinogram, view[hit], column[hit])
+        hit &= ~fringes
+        if fringes.sum() > max(hit.sum(), _PROOF):  # then some fringes have passed for hits too
+            hit &= excess > excess[fringes].max()
     # A gap in the object that lines up with the rays looks the same, but is no brighter than air.
     certain = hit & (own[:, 4] < min(low, 0) - least)
     if strict and certain.sum() < _PROOF:
@@ -63,6 +75,21 @@ def find_hits(sinogram: Array, strict: bool = True) -> tuple[Array, Array, Array
         median(near(0, across[2:-2]), axis=1),
     )
     return view[hit], column[hit], values[hit]
+
+
+def _lie_on_tracks(sinogram: Array, view: Array, column: Array) -> Array:
+    """Whether the views before and after are bright nearby too, as for a phase fringe."""
+    views, columns = sinogram.shape
+    reach = min(math.ceil(np.pi * columns / views) + 1, _FASTEST)
+
+    def brightness(down: int, across: Array) -> Array:
+        """Against the readings two columns away on either side."""
+        rows, places = _reflect(view + down, views)[:, None], column[:, None] + across
+        left, own, right = (sinogram[rows, (places + k).clip(0, columns - 1)] for k in (-2, 0, 2))
+        return np.asarray((np.minimum(left, right) - own).max(axis=1))
+
+    before, after = (brightness(down, np.arange(-reach, reach + 1)) for down in (-1, 1))
+    return np.asarray(np.minimum(before, after) > _TRACK * brightness(0, np.arange(1)))
 
 
 def _noise_at(sinogram: Array, levels: Array) -> Array:

@@ -87,9 +87,14 @@ class CoarseRays:
 
 
 class Shadows:
-    """Where the object's shadow lies on the detector. `rows` is (views, some rows, columns)."""
+    """Where the object's shadow lies on the detector. `rows` is (views, some rows, columns).
 
-    def __init__(self, rows: Array, geometry: Geometry, sampling: Sampling) -> None:
+    If they are `smoothed` along the detector, their noise shows only from view to view.
+    """
+
+    def __init__(
+        self, rows: Array, geometry: Geometry, sampling: Sampling, smoothed: bool = False
+    ) -> None:
         self._rays, self._far = CoarseRays(geometry, sampling, rows.shape[2]), sampling.far_edges
         some = rows[self._rays.views]
         width = min(3 + rows.shape[2] // 256, rows.shape[2])
@@ -97,6 +102,8 @@ class Shadows:
         means = np.diff(sums[..., width - 1 :: width], axis=2, prepend=0) / width
         means[..., -1] = some[..., -width:].mean(axis=2)
         noise = deviation(some[:, 0], 1) / np.sqrt(width)
+        if smoothed:
+            noise = deviation(rows[..., [0, -1]].reshape(len(rows), -1), 0)
         solid = (means > _AIR * percentiles(some, 99)[0] + _CLEAR * noise).any(axis=1)
         self.cut_off = bool(solid[:, [0, -1]][:, self._far].any())  # by the detector's edge
         between = (

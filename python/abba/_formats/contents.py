@@ -71,6 +71,8 @@ class Contents:
     row_size: Length | None = None
     source_origin: Length | None = None
     origin_detector: Length | None = None
+    energy: float | None = None  # keV
+    propagation: Length | None = None  # from the object to the detector, in a parallel beam
     center: float | None = None
     other_centers: list[float] = field(default_factory=list)  # what the file may mean instead
     center_row: float | None = None

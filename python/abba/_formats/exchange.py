@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abba._formats.beam import energy_in
 from abba._formats.contents import Contents, angle_unit
 from abba._formats.hdf5 import Dataset, Tree
 from abba._formats.stored import Frames
@@ -10,6 +11,16 @@ _PIXEL_SIZES = (
     "/measurement/instrument/detector/actual_pixel_size_x",
     "/measurement/instrument/detector/x_actual_pixel_size",
     "/measurement/instrument/detection_system/objective/resolution",
+)
+_ENERGIES = (
+    "/measurement/instrument/monochromator/energy",
+    "/measurement/instrument/source/beam_energy",
+)
+_DISTANCES = (
+    "/measurement/instrument/detector/distance",
+    "/measurement/instrument/sample/detector_distance",
+    "/measurement/instrument/camera_motor_stack/setup/camera_distance",
+    "/measurement/instrument/detector_motor_stack/setup/z",
 )
 
 
@@ -45,4 +56,5 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
     if (theta := tree.arrays.get(f"{group}/theta")) and theta.numeric:
         contents.angles, contents.angle_unit = theta.values(), angle_unit(tree.unit(theta))
     contents.pixel_size = tree.length(*_PIXEL_SIZES)
+    contents.energy, contents.propagation = energy_in(tree, *_ENERGIES), tree.length(*_DISTANCES)
     return contents

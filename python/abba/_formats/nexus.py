@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from abba._findings import Kind
+from abba._formats.beam import energy_in
 from abba._formats.contents import Contents, Length, angle_unit
 from abba._formats.hdf5 import Dataset, Tree
 from abba._formats.named import scalar
@@ -110,7 +111,8 @@ def _flips(tree: Tree, detector: str) -> tuple[bool, bool]:
 
 def _read_lengths(tree: Tree, detector: str, contents: Contents) -> None:
     instrument = detector.rpartition("/")[0]
-    sample = f"{instrument.rpartition('/')[0]}/sample"
+    entry = instrument.rpartition("/")[0]
+    sample = f"{entry}/sample"
     own = [tree.length(f"{detector}/{axis}_pixel_size") for axis in "xy"]
     at_sample = [
         tree.length(f"{sample}/{axis}_pixel_size", f"{detector}/{axis}_magnified_pixel_size")
@@ -137,6 +139,9 @@ def _read_lengths(tree: Tree, detector: str, contents: Contents) -> None:
         contents.source_origin, contents.origin_detector = source, distance
         sizes = [_times(size, magnification) for size in sizes]
     contents.pixel_size, contents.row_size = sizes
+    contents.propagation = _times(distance, 1 / magnification)
+    beams = (f"{group}/beam/incident_energy" for group in (instrument, entry, sample))
+    contents.energy = energy_in(tree, *beams, f"{instrument}/monochromator/energy")
 
 
 def _times(length: Length | None, factor: float) -> Length | None:

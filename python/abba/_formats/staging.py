@@ -22,7 +22,7 @@ _OWN_FILES = Path("/proc/self/fd")
 
 
 @dataclass(frozen=True)
-class _Staged(Stored):
+class OfSomeRows(Stored):
     """Only `rows` of that axis can be read."""
 
     copy: Contiguous
@@ -56,7 +56,7 @@ def stage(array: Stored, axis: int, rows: range, file: IO[bytes], path: Path, bl
     for values in array.blocks(length // grain * grain or length, index):
         file.write(values.astype(array.dtype, copy=False).tobytes())
     file.flush()
-    return _Staged(array.path, array.name, array.shape, array.dtype, copy, axis, rows)
+    return OfSomeRows(array.path, array.name, array.shape, array.dtype, copy, axis, rows)
 
 
 @contextmanager

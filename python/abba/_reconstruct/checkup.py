@@ -24,6 +24,7 @@ from abba._reconstruct.denoising.comparison import Comparison
 from abba._reconstruct.methods.choice import method_of, plan_for
 from abba._reconstruct.methods.filtered import Filtered
 from abba._reconstruct.methods.one_step import is_dense, may_take_one_step
+from abba._reconstruct.phase_trials import PhaseTrials, phase_trials
 from abba._reconstruct.pipeline import findings_of_coverage, findings_of_input
 from abba._reconstruct.planning.costs import Budget
 from abba._reconstruct.planning.plan import Plan, cutter_for
@@ -46,6 +47,7 @@ _ONE_STEP = 0.9  # in pairs of projections
 _TILED = 10  # over the root of the number of views: the share of the direct kernel's time
 _SLICES_SOLVED = 23  # for one denoised slice: its halo, and the sample of the noise
 _LONGEST = 60  # seconds; a look is no longer quick if that slice takes more
+_HALO = 1 << 29  # bytes, of the rows on one side of it that its corrections may need
 _AROUND = (-3, -1, 1, 3)  # the other centres, in columns of the preview
 
 
@@ -78,21 +80,23 @@ class Checkup:
     after: Array
     centers: dict[float, Array]  # the row's slices, by their centres; `after` is one of them
     denoised: Denoised | None
+    phase: PhaseTrials | None
 
 
 def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     recipe, planar = scan._recipe, scan._planar
     assert planar is not None
-    request = Request(source := source_for(scan, None, settings), settings)
+    source = source_for(scan, None, settings)
+    request = Request(source.through_scratch(), settings)
     plan = plan_for(request, Budget.of(memory, 0, False))
     findings = findings_of_input(request, plan) + findings_of_coverage(request, plan)
     axis = recipe.axis
     row = min(scan._rows, key=lambda each: abs(each - (axis.pivot if axis else 0)))
     first_column = recipe.projections.first_column
-    rows, unbinned = range(row, row + 1), replace(recipe, bin_columns=1, bin_rows=1)
+    rows, unbinned = range(row, row + 1), replace(recipe.for_a_sample(), bin_columns=1, bin_rows=1)
     began = time.perf_counter()
     sinogram = unbinned.apply(rows)[0][:, 0]
-    reading = (time.perf_counter() - began) / (1 + 2 * recipe.halo)
+    reading = (time.perf_counter() - began) / (1 + 2 * unbinned.halo)
     plain = unbinned.uncorrected().apply(rows)[0][:, 0]
 
     kept = _kept_views(recipe)
@@ -127,15 +131,17 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     }
     denoised, quality = None, Tally([], []).quality
     share = min(_SLICES_SOLVED / source.slices, 1)
-    if plan.settings.denoise is not None and share * facts["seconds"] < _LONGEST:
+    is_quick = share * facts["seconds"] < _LONGEST and source.halo * source.bytes_per_row < _HALO
+    if plan.settings.denoise is not None and is_quick:
         denoised, quality = _denoised(source, plan)
         if plan.grid.geometry.ndim == 2 and not settings.frame_views:
             middle = denoised.comparison.slice
             denoised = replace(denoised, rows=scan._stored_rows(range(middle, middle + 1)))
-    facts |= quality
+    trials = phase_trials(scan, row, planar.replace(center=center), kept)
+    facts |= quality | {"suggested_delta_beta": trials and trials.suggested}
     projection = _projection(recipe.projections, int(kept[0]))
     return Checkup(
-        facts, projection, plain, _beam(recipe, plain), before.x, after.x, centers, denoised
+        facts, projection, plain, _beam(recipe, plain), before.x, after.x, centers, denoised, trials
     )
 
 

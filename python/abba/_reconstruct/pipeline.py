@@ -39,7 +39,9 @@ NOISE_UNCERTAIN = Kind(
 def run(request: Request, sink: Sink[Product], resources: Resources, extras: Extras) -> Product:
     """Reconstruct into the sink. Returns what the sink makes of it: a result or a report."""
     source, settings = request.source, replace(request.settings, **sink.inherited)
-    plan = plan_for(replace(request, settings=settings), _budget(resources, sink.reserved))
+    source = source.through_scratch() if resources.scratch else source
+    planned = replace(request, source=source, settings=settings)
+    plan = plan_for(planned, _budget(resources, sink.reserved))
     tally = Tally(plan.division.slabs(source), sink.begin(plan))
     check_scratch(plan, source, tally.remaining, resources)
     before = findings_of_input(request, plan)

@@ -14,6 +14,7 @@ from abba import _checks, _formats
 from abba._checks import Array, Shape
 from abba._corrections.binning import bin_pixels
 from abba._corrections.contract import Phase
+from abba._corrections.phase import Optics
 from abba._diagnose.mistakes import find_mistakes, looks_transposed
 from abba._diagnose.sideways import find_sideways
 from abba._findings import Finding, Kind
@@ -128,6 +129,12 @@ def load_scan(
         Degrees between the axis and the columns; positive if later rows have a higher centre.
     hardening : "fit" or list, optional
         The coefficients of p, p², … that undo beam hardening, or fit them to the scan.
+    delta_beta : float, optional
+        Retrieve the phase by Paganin's filter, for a material of this δ/β. The image is then that
+        material's attenuation coefficient.
+    energy, propagation : float, optional
+        For that: the beam's energy in keV, and the distance from the object to the detector. By
+        default they are the file's, and in a cone the distance is `origin_detector`.
     decide_as : "0.2.0", optional
         Decide on the corrections and the centre as that release did, to repeat one of its images.
     beam : {"parallel", "fan", "cone"}, optional
@@ -207,7 +214,7 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     center = found.column
     survey.decide(Phase.WITH_AXIS)
     recipe, sample = survey.review()
-    watch = FileWatch.of(stamps, recipe, sample_rows, sample)
+    watch = FileWatch.of(stamps, recipe.for_a_sample(), sample_rows, sample)
     angles, planar = survey.angles, survey.planar()
     level = survey.level_rows() if survey.is_cone else sample
     logged = recipe.take_log and options.data is None
@@ -244,6 +251,7 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
         _other_inputs=other_inputs,
         _options=options,
         _planar=planar,
+        _optics=Optics.of(survey),
         _context=context(placement, options, recipe, chosen, angles, center, geometry),
     )
 

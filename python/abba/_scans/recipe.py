@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from abba._blocks import widened
-from abba._checks import Array
+from abba._checks import Array, Shape
 from abba._corrections.attenuation import TakeLog
 from abba._corrections.binning import bin_pixels
 from abba._corrections.block import Axis, Block, Counts
@@ -20,6 +20,7 @@ from abba._corrections.contract import Correction
 from abba._corrections.flat_field import FlatField
 from abba._corrections.gaps import MarkGaps
 from abba._corrections.repair import Repair
+from abba._corrections.views import SkipViews
 from abba._diagnose.counts import unreliable
 from abba._formats.stored import Frames
 
@@ -45,6 +46,13 @@ class Recipe:
         """The rows that are read on either side of those that are wanted."""
         return _halo(self.corrections)
 
+    @property
+    def shape(self) -> Shape:
+        """Of the corrected scan, before any binning."""
+        views, rows, columns = self.projections.shape
+        skipping = self.correction(SkipViews)
+        return len(skipping.kept) if skipping else views, rows, columns
+
     def bytes_per_row(self) -> int:
         """At the peak of `apply`, for one stored row."""
         parts = (self.projections, self.flats, self.darks)
@@ -65,6 +73,15 @@ class Recipe:
         """The recipe with only what every scan needs: the mean flat, the log and the repairs."""
         plain = (MarkGaps(), FlatField(), TakeLog(), Repair())
         return replace(self, corrections=tuple(c for c in plain if self.correction(type(c))))
+
+    def for_a_sample(self) -> Recipe:
+        """The recipe for a few rows that lie apart. It reads none of a wide halo for them."""
+        steps = (step.within_rows() if step.whole_frames else step for step in self.corrections)
+        return replace(self, corrections=tuple(steps))
+
+    def block(self, rows: range) -> Block:
+        """These consecutive rows, corrected but not binned."""
+        return self._corrected(self.read, self.corrections, rows)
 
     def read(self, rows: range) -> Block:
         """These rows as they are stored, with their flats and darks."""

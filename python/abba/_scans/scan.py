@@ -9,6 +9,7 @@ from typing import Any
 
 from abba import _memory
 from abba._checks import Array, Shape
+from abba._corrections.phase import Optics
 from abba._corrections.repair import warn_of_repairs
 from abba._findings import Finding, announce, messages
 from abba._geometry import Geometry
@@ -86,6 +87,7 @@ class Scan:
     _options: ScanOptions | None  # this and the next are None if an earlier release pickled it
     _planar: Circular | None  # the rays of one unbinned row
     _context: tuple[range, Geometry] | None  # all rows that see a cone's chosen slices
+    _optics: Optics | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -57,6 +57,8 @@ class Survey:
         self.flats, self.darks, self.is_intensity = recipe.flats, recipe.darks, recipe.take_log
         self.confirms = options.confirms
         self.is_cone = placement.beam == "cone"
+        self.unit = placement.unit
+        self.has_pixel_size = bool(self.unit and (options.pixel_size or contents.pixel_size))
         self.pixel_aspect = placement.row_size / placement.pixel_size
 
         self._calibrated = recipe
@@ -79,7 +81,7 @@ class Survey:
         """The recipe that was decided on, and the attenuation that it makes of the sample."""
         corrections = tuple(filter(None, self._decided.values()))
         recipe = replace(self._calibrated, axis=self.axis, corrections=corrections)
-        values, counts = recipe.apply(self.rows)
+        values, counts = recipe.for_a_sample().apply(self.rows)
         for correction in corrections:
             correction.review(self, counts, values.size)
         return recipe, values
@@ -126,7 +128,6 @@ class Survey:
         return read_whole_frames(self._calibrated) if self._size.reads_whole_views else None
 
     def whole_attenuation(self) -> Array | None:
-        """`whole_frames` with the flat, the log and the repairs."""
         if (stored := self.whole_frames()) is None:
             return None
         block, filling = stored.copy(), self._decided[FillRows]

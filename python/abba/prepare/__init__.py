@@ -9,6 +9,7 @@ from abba._corrections.binning import bin_pixels
 from abba._corrections.flat_field import flat_field, interpolated_flat_field
 from abba._corrections.hardening import correct_hardening, fit_hardening
 from abba._corrections.hits import remove_hits
+from abba._corrections.phase import retrieve_phase
 from abba._corrections.repair import repair
 from abba._corrections.rings import remove_rings
 from abba._corrections.roll import straighten
@@ -33,6 +34,7 @@ __all__ = [
     "remove_rings",
     "remove_stripes",
     "repair",
+    "retrieve_phase",
     "straighten",
     "to_attenuation",
 ]

@@ -29,7 +29,11 @@ class Stripes:
 
 
 def find_stripes(
-    sinogram: Array, center: float | None, center_is_sure: bool = True, confirm: bool = True
+    sinogram: Array,
+    center: float | None,
+    center_is_sure: bool = True,
+    confirm: bool = True,
+    fringed: bool = False,
 ) -> Stripes:
     """The views are in order of angle."""
     views, columns = sinogram.shape
@@ -38,7 +42,7 @@ def find_stripes(
     size = -(-views // _GROUPS)
     groups = sinogram[: views // size * size].reshape(-1, size, columns).mean(axis=1)
     peak = float(np.ptp(np.percentile(groups[::4], [1, 99])))
-    row = Row(peak, center, center is not None and center_is_sure, confirm)
+    row = Row(peak, center, center is not None and center_is_sure, confirm, fringed)
     erratic = find_erratic(sinogram, groups, row)
     if erratic.any():
         good = np.flatnonzero(~erratic)

@@ -41,7 +41,7 @@ def find_erratic(sinogram: Array, groups: Array, row: Row) -> Array:
     noisy = zigzag > np.maximum(loudest, edges / 2)
     periods = np.array([part.mean(axis=0) for part in np.array_split(groups, _PERIODS)])
     changes = periods - median(periods, axis=0)
-    partial = _spikes(changes, row.peak) > _EDGE * edges
+    partial = (_spikes(changes, row.peak) > _EDGE * edges) & (not row.fringed)
     if row.confirm:
         stuck &= zigzag < _QUIETEST * np.percentile(zigzag, 10)
         for column in np.flatnonzero(noisy).tolist():

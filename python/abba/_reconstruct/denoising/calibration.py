@@ -33,6 +33,7 @@ class Calibration:
     sample: Array  # (views, rows, columns), spread over the scan's height
     readers: list[Reader]  # of the groups; none if the sample has all rows
     slices: int  # of the image
+    smoothed: bool  # as in `Source`
 
     @classmethod
     def of(cls, plan: Plan, source: Source) -> Calibration:
@@ -42,8 +43,9 @@ class Calibration:
             starts = (rows // 3 - _GROUP // 2, 2 * rows // 3 - _GROUP // 2 + 1)
             groups = [range(start, start + _GROUP) for start in starts]
         complete = source.sample.shape[1] == rows and source.binned_rows == 1
+        complete &= not source.smoothed
         readers = [] if complete else [source.reader(group) for group in groups]
-        return cls(plan, source.sample, readers, source.slices)
+        return cls(plan, source.sample, readers, source.slices, source.smoothed)
 
     def solve(self) -> Plan:
         """The plan, with the regularization that all slices share and with their noise."""
@@ -67,7 +69,7 @@ class Calibration:
         typical = self.sample if geometry.ndim == 3 else rows[:, heaviest, None]
         if exterior := exterior_of(plan, sampling):
             typical = exterior.removed_from(typical)
-        response = Response(plan, shared, rays, typical)
+        response = Response(plan, shared, rays, typical, self.smoothed)
         shared = replace(shared, one_step=response.one_step)
         sample, fbp_deviation = response.to_noise()
         if geometry.ndim == 2:

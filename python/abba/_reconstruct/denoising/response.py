@@ -31,7 +31,10 @@ _SMALL_GAIN, _SMALL_GAIN_IF_DENSE = 0.7, 1.2
 class Response:
     """How the solver's image changes with small changes of the data, on a miniature of the scan."""
 
-    def __init__(self, whole: Plan, shared: Regularization, rays: RayNoise, rows: Array) -> None:
+    def __init__(
+        self, whole: Plan, shared: Regularization, rays: RayNoise, rows: Array, smoothed: bool
+    ) -> None:
+        """`smoothed` data have had phase retrieval, whose own errors outweigh what steps gain."""
         miniature, method = Miniature(whole), method_of(whole)
         assert isinstance(method, Filtered) and whole.field is not None
         self._rays, self._grid, self._noise_scale = rays, miniature.plan.grid, miniature.noise_scale
@@ -57,7 +60,8 @@ class Response:
         if may_take_one_step(whole, method.regularizer_for(whole)):
             direct = OneStepSolver(replace(miniature.plan, shared=small), self._solver.regularizer)
             dense = is_dense(whole.grid.geometry)
-            self._direct = direct if self._steps_gain_nothing(direct, quiet, dense) else None
+            if (dense and smoothed) or self._steps_gain_nothing(direct, quiet, dense):
+                self._direct = direct
         self.one_step = self._direct is not None
         self._image = self._solved(self._data)[0]
 

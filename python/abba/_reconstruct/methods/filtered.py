@@ -83,12 +83,12 @@ class Filtered(Method):
             return self._of_series(plan, source)
         if plan.grid.geometry.ndim == 2:
             return None
-        if not (plan.counted or source.weighted):
+        if not (plan.counted or source.weighted or source.smoothed):
             return self.estimate(plan, source.sample, None, source.binned_rows)
         rows = [source.reader(range(r, r + 1), plan.counted)() for r in spread(range(source.rows))]
         b = np.concatenate([row.data for row in rows], axis=1)
-        weights = np.concatenate([row.weights for row in rows if row.weights is not None], axis=1)
-        return self.estimate(plan, b, weights)
+        weights = [row.weights for row in rows if row.weights is not None]
+        return self.estimate(plan, b, np.concatenate(weights, axis=1) if weights else None)
 
     def _of_series(self, plan: Plan, source: Source) -> Regularization:
         """The mean over some frames, because the few views of one give an erratic noise level."""

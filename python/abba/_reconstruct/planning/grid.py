@@ -44,11 +44,11 @@ class Field:
     cut_off: bool  # the object goes on beyond it
 
 
-def choose_field(sample: Array, grid: Grid) -> Field:
+def choose_field(sample: Array, grid: Grid, smoothed: bool = False) -> Field:
     """The pixels that the data can determine. `sample` is (views, some rows, columns)."""
     geometry = grid.geometry
     sampling = Sampling(geometry)
-    shadows = Shadows(sample, geometry, sampling)
+    shadows = Shadows(sample, geometry, sampling, smoothed)
     inside = field_of_view(geometry, sampling.radius + sampling.pixel / 2)
     if any(grid.pad[-2:]) and shadows.cut_off:
         return Field(inside, beyond_view=False, cut_off=True)

@@ -128,7 +128,7 @@ def make_plan(request: Request, needs: Needs, budget: Budget) -> Plan:
     source, settings = request.source, request.settings
     grid = choose_grid(source, settings.pad, needs)
     costs = costs_of(request, grid, needs)
-    field = choose_field(source.sample, grid) if needs.within_view else None
+    field = choose_field(source.sample, grid, source.smoothed) if needs.within_view else None
     timeline = None if settings.coupling is None else source.timeline
     indivisible = request.L is not None or request.has_x0 or request.has_x_true
     if timeline is not None:

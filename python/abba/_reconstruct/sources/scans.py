@@ -17,6 +17,7 @@ from abba._reconstruct.sources.arrays import as_stack, filled
 from abba._reconstruct.sources.source import Reader, Readers, Reading, Source
 from abba._reconstruct.sources.timeline import Timeline
 from abba._scans.changes import FileWatch
+from abba._scans.frame_copy import halo_with_a_copy, step_of_whole_frames, through_a_copy
 from abba._scans.recipe import Recipe
 from abba._scans.scan import Scan
 from abba._scans.staged import Scratch, staged
@@ -36,10 +37,16 @@ def from_scan(
     given = None if weights is None else as_stack(checked_weights(weights, scan.shape))
     in_time = scan._slice_spacing is None and len(scan.shape) > geometry.ndim
 
-    def reader_by(recipe: Recipe) -> Readers:
+    needs_a_copy = step_of_whole_frames(recipe) is not None
+
+    def reader_by(quick: Recipe) -> Readers:
+        of_counts = recipe if needs_a_copy else quick  # a corrected copy has no flats
+
         def reader(rows: range, counted: bool = False) -> Reader:
             own = None if given is None else given[:, rows.start : rows.stop]
-            return partial(_read, watch, recipe, scan._stored_rows(rows), own, counted)
+            return partial(
+                _read, watch, quick, scan._stored_rows(rows), own, of_counts if counted else None
+            )
 
         return reader
 
@@ -49,7 +56,8 @@ def from_scan(
         with ExitStack() as cleanup:
             try:
                 per_slab = len(slabs[0]) * recipe.bin_rows
-                quick = cleanup.enter_context(staged(recipe, rows, per_slab, scratch))
+                through = through_a_copy if needs_a_copy else staged
+                quick = cleanup.enter_context(through(recipe, rows, per_slab, scratch))
             finally:
                 watch.check()
             yield replace(source, reader=reader_by(quick))
@@ -64,6 +72,8 @@ def from_scan(
         lambda: list(scan.findings),
         from_scan=True,
         halo=-(-recipe.halo // recipe.bin_rows),
+        staged_halo=-(-halo_with_a_copy(recipe) // recipe.bin_rows),
+        smoothed=any(step.whole_frames for step in recipe.corrections),
         binned_rows=recipe.bin_rows,
         check=watch.check,
         stage=stage,
@@ -75,10 +85,11 @@ def from_scan(
 
 
 def _read(
-    watch: FileWatch, recipe: Recipe, rows: range, weights: Array | None, counted: bool
+    watch: FileWatch, recipe: Recipe, rows: range, weights: Array | None, counted: Recipe | None
 ) -> Reading:
+    """`counted` gives the open beam, if the rays are weighted by their counts."""
     if counted:
-        weights = recipe.open_beam(rows)
+        weights = counted.open_beam(rows)
     data, counts = watch.read(recipe, rows)
     if weights is None:
         return Reading(data, counts)

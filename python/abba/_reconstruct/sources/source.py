@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from abba._checks import Array, Shape
@@ -47,12 +47,20 @@ class Source:
     findings: Callable[[], list[Finding]]  # what is doubtful about the data
     from_scan: bool = False
     halo: int = 0  # rows that are read on either side of a slab
+    staged_halo: int | None = None  # the same through a scratch file, if that is less
+    smoothed: bool = False  # by phase retrieval; the sample then only along its rows
     binned_rows: int = 1  # that are averaged in the data, but not in the sample
     check: Callable[[], None] = lambda: None  # raises if the data have changed
     stage: Callable[[list[range], Scratch], AbstractContextManager[Source]] | None = None
     weighted: bool = False  # by the user
     has_counts: bool = False
     timeline: Timeline | None = None  # of a series, whose `rows` are its frames
+
+    def through_scratch(self) -> Source:
+        """As it is planned for, if it will be read through a scratch file where that helps."""
+        if self.stage is None or self.staged_halo is None:
+            return self
+        return replace(self, halo=self.staged_halo)
 
     @property
     def rows(self) -> int:
