@@ -3,6 +3,7 @@
 `contract.py` says what a step offers. The functions for arrays are public through `abba.prepare`.
 """
 
+from abba._corrections.align import Align
 from abba._corrections.attenuation import TakeLog
 from abba._corrections.beam import LevelBeam
 from abba._corrections.contract import Correction
@@ -30,6 +31,7 @@ STEPS: tuple[type[Correction], ...] = (
     RemoveHits,
     RemoveStripes,
     UndoShifts,
+    Align,
     Straighten,
     RemoveRings,
     RetrievePhase,

@@ -20,6 +20,7 @@ class Phase(Enum):
 
     CALIBRATION = auto()  # first, as nothing can be judged without it
     DEFECTS = auto()  # before the rotation axis is sought, since these would mislead the search
+    MOTION = auto()  # likewise, but once it is known which way the object turned
     WITH_AXIS = auto()  # afterwards; the sample does not show these corrections
 
 
@@ -73,6 +74,7 @@ class Sample(Protocol):
     darks: Frames | float | None
     is_intensity: bool
     is_cone: bool
+    center_row: float  # that is level with a cone's source
     unit: str | None  # of the lengths
     has_pixel_size: bool  # in that unit
     confirms: bool  # false if it decides as 0.2.0 did, on one measurement
@@ -92,6 +94,12 @@ class Sample(Protocol):
 
     def whole_attenuation(self) -> Array | None:
         """`whole_frames` with the flat, the log and the repairs."""
+
+    def rows_of(self, rows: range) -> Array:
+        """Any neighbouring rows, corrected as the sample is."""
+
+    def stated_center(self) -> float | None:
+        """The user's or the file's, among the columns that are used."""
 
     def level_rows(self) -> Array:
         """Corrected rows that are slices. Of a cone, those are the ones level with the source."""

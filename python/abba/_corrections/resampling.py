@@ -6,8 +6,10 @@ import math
 
 import numpy as np
 
-from abba._blocks import each_row
+from abba._blocks import each_row, in_blocks
 from abba._checks import Array
+
+LANCZOS = 3  # pixels, that its kernel reaches on either side
 
 
 def shifted(data: Array, shifts: Array) -> Array:
@@ -23,6 +25,32 @@ def shifted(data: Array, shifts: Array) -> Array:
 
     each_row(shift, data)
     return data
+
+
+def moved_back(frames: Array, shifts: Array, rows: slice = slice(None)) -> Array:
+    """These rows of the frames, each from its (columns, rows) further on. Edges are repeated."""
+    views, height, width = frames.shape
+    wanted = range(height)[rows]
+    out = np.empty((views, len(wanted), width), frames.dtype)
+    whole = np.floor(shifts).astype(int)
+    distances = np.arange(1 - LANCZOS, LANCZOS + 1) - (shifts - whole)[..., None]
+    weights = np.sinc(distances) * np.sinc(distances / LANCZOS)
+    weights = (weights / weights.sum(axis=2, keepdims=True)).astype(frames.dtype)
+
+    def along(lines: Array, axis: int, places: range, view: int) -> Array:
+        """Axis 1 of a frame goes with the first shift."""
+        first, own = places.start + whole[view, 1 - axis] + 1 - LANCZOS, weights[view, 1 - axis]
+        source = lines.take(np.arange(first, first + len(places) + len(own) - 1), axis, mode="clip")
+        parts = (source.swapaxes(0, axis)[k : k + len(places)] for k in range(len(own)))
+        return np.asarray(sum(map(np.multiply, own, parts))).swapaxes(0, axis)
+
+    def move(some: slice) -> None:
+        for view in range(some.start, some.stop):
+            frame = along(frames[view], 0, wanted, view) if shifts[view, 1] else frames[view, rows]
+            out[view] = along(frame, 1, range(width), view) if shifts[view, 0] else frame
+
+    in_blocks(move, range(views), out[0].size)
+    return out
 
 
 def moved_across(data: Array, shifts: Array) -> Array:

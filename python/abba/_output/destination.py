@@ -21,6 +21,7 @@ class Destination:
     writer: type[Writer]
     suffix: str  # of the image's name; a folder of slices has none
     has_long_names: bool = False
+    has_shifts: bool = False
 
     @classmethod
     def of(cls, output: str | os.PathLike[str]) -> Destination:
@@ -44,6 +45,11 @@ class Destination:
     @property
     def report(self) -> Path:
         return self._sidecar(".json")
+
+    @property
+    def shifts(self) -> Path:
+        """Of an aligned scan's views."""
+        return self._sidecar(".shifts.txt")
 
     def _sidecar(self, suffix: str) -> Path:
         if not self.has_long_names:
@@ -75,11 +81,15 @@ class Destination:
     @property
     def beside(self) -> list[Path]:
         """The files that go with the image."""
-        return [*self.writer.companions(self.image), self.preview, self.report]
+        return [*self.writer.companions(self.image), *self._sidecars]
+
+    @property
+    def _sidecars(self) -> list[Path]:
+        return [self.report, self.preview, *[self.shifts] * self.has_shifts]
 
     def existing(self) -> list[Path]:
         """What a run would replace."""
-        sidecars = [path for path in (self.preview, self.report) if path.exists()]
+        sidecars = [path for path in self._sidecars if path.exists()]
         return [*self.writer.existing(self.image), *sidecars]
 
     def own_report(self) -> dict[str, Any] | None:
@@ -135,12 +145,14 @@ class Destination:
         report_for: Callable[[Destination], bytes],
         preview: bytes,
         replaceable: Collection[Path],
+        shifts: bytes | None,
     ) -> Destination:
         """Under the long names, if another run has meanwhile taken the short ones."""
         for names in dict.fromkeys([self, replace(self, has_long_names=True)]):
             created = []
             try:
-                for path, data in ((names.report, report_for(names)), (names.preview, preview)):
+                contents = report_for(names), preview, shifts or b""
+                for path, data in zip(names._sidecars, contents, strict=False):
                     if path in replaceable:
                         with replacing(path) as file:
                             file.write(data)

@@ -25,6 +25,7 @@ from abba._scans import views
 from abba._scans.axis import locate_axis, settle_direction
 from abba._scans.calibration import calibrate
 from abba._scans.changes import FileWatch, marks_of, stamp
+from abba._scans.motion import find_motion
 from abba._scans.options import CORRECTION_OPTIONS, Place, ScanOptions
 from abba._scans.placement import build_geometry, context, place
 from abba._scans.recipe import Recipe
@@ -129,6 +130,11 @@ def load_scan(
         Degrees between the axis and the columns; positive if later rows have a higher centre.
     hardening : "fit" or list, optional
         The coefficients of p, p², … that undo beam hardening, or fit them to the scan.
+    align : bool, default False
+        Find the horizontal and the vertical shift of each view, and undo them.
+    shifts : array or path, optional
+        Instead, undo these: for each stored view, the columns and the rows by which it shows the
+        object further on. A file has a line "horizontal vertical" for each.
     delta_beta : float, optional
         Retrieve the phase by Paganin's filter, for a material of this δ/β. The image is then that
         material's attenuation coefficient.
@@ -201,18 +207,19 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     steps["geometry"] = placement.describe()
     stamps = stamp(recipe.files) | stamps
     files = tuple(dict.fromkeys([*recipe.files, *filter(None, [contents.angle_file])]))
-    other_inputs = tuple(
-        dict.fromkeys([path, *contents.files, *_named_files(contents, options, path)])
-    )
-    side_files = marks_of(set(other_inputs) - set(files))
 
     survey = Survey(contents, options, recipe, angles, placement, size, steps)
     survey.decide(Phase.CALIBRATION)
     survey.decide(Phase.DEFECTS)
     settle_direction(survey)
+    survey.decide(Phase.MOTION)
     found = locate_axis(survey)
     center = found.column
     survey.decide(Phase.WITH_AXIS)
+    other_inputs = tuple(
+        dict.fromkeys([path, *contents.files, *_named_files(contents, options, path)])
+    )
+    side_files = marks_of(set(other_inputs) - set(files))
     recipe, sample = survey.review()
     watch = FileWatch.of(stamps, recipe.for_a_sample(), sample_rows, sample)
     angles, planar = survey.angles, survey.planar()
@@ -221,6 +228,7 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     sideways = _find_sideways(survey)
     first_column = recipe.projections.first_column
     contents.findings += sideways or find_mistakes(level, planar, logged, first_column)
+    contents.findings += [] if sideways else find_motion(survey, level)
     contents.findings += survey.large_corrections()
 
     _checks.count("bin", options.bin, most=level.shape[2])

@@ -143,7 +143,7 @@ class ScanOptions(Options):
     def asked(self, name: str) -> Any:
         """An option's value. With correct=False, "auto" becomes False."""
         value = getattr(self, name)
-        return value if self.correct or value != "auto" else False
+        return False if isinstance(value, str) and value == "auto" and not self.correct else value
 
     @property
     def confirms(self) -> bool:

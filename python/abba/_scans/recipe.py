@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -80,8 +79,8 @@ class Recipe:
         return replace(self, corrections=tuple(steps))
 
     def block(self, rows: range) -> Block:
-        """These consecutive rows, corrected but not binned."""
-        return self._corrected(self.read, self.corrections, rows)
+        """These rows, corrected but not binned."""
+        return self._joined(self.read, self.corrections, rows)
 
     def read(self, rows: range) -> Block:
         """These rows as they are stored, with their flats and darks."""
@@ -118,15 +117,22 @@ class Recipe:
         self, read: Callable[[range], Block], corrections: Sequence[Correction], rows: range
     ) -> tuple[Array, Counts]:
         """What these corrections and the binning make of the blocks that `read` gives."""
-        apart = self.halo and rows.step > 1  # then each row is read with its own neighbours
-        blocks = [
-            self._corrected(read, corrections, some)
-            for some in ([range(row, row + 1) for row in rows] if apart else [rows])
-        ]
-        values = np.concatenate([b.values for b in blocks], axis=1) if apart else blocks[0].values
+        block = self._joined(read, corrections, rows)
         if self.bin_columns > 1:
-            values = bin_pixels(values, self.bin_columns, rows=self.bin_rows > 1)
-        return values, sum((block.total() for block in blocks), Counter[str]())
+            block.values = bin_pixels(block.values, self.bin_columns, rows=self.bin_rows > 1)
+        return block.values, block.total()
+
+    def _joined(
+        self, read: Callable[[range], Block], corrections: Sequence[Correction], rows: range
+    ) -> Block:
+        """Rows that lie apart are each read with their own halo."""
+        if not (self.halo and rows.step > 1):
+            return self._corrected(read, corrections, rows)
+        blocks = [self._corrected(read, corrections, range(row, row + 1)) for row in rows]
+        values = np.concatenate([block.values for block in blocks], axis=1)
+        joined = Block(values, blocks[0].views, rows, rows, axis=self.axis)
+        joined.counts.update({row: block.total() for row, block in zip(rows, blocks, strict=True)})
+        return joined
 
     def _corrected(
         self, read: Callable[[range], Block], corrections: Sequence[Correction], rows: range

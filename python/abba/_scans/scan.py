@@ -9,6 +9,7 @@ from typing import Any
 
 from abba import _memory
 from abba._checks import Array, Shape
+from abba._corrections.align import Align
 from abba._corrections.phase import Optics
 from abba._corrections.repair import warn_of_repairs
 from abba._findings import Finding, announce, messages
@@ -40,6 +41,9 @@ class Scan:
     center_uncertainty : float or None
         Its standard error, in columns. It is None if the centre was given, and infinite if the
         scan cannot determine it.
+    shifts : array or None
+        With `align` or `shifts`: for each stored view, the columns and the rows by which it showed
+        the object further on.
     unit : str or None
         Of the geometry's lengths. Images come out in 1/unit.
     steps : dict
@@ -92,6 +96,11 @@ class Scan:
     @property
     def warnings(self) -> tuple[str, ...]:
         return messages(self.findings)
+
+    @property
+    def shifts(self) -> Array | None:
+        aligning = self._recipe.correction(Align)
+        return None if aligning is None else aligning.shifts.copy()
 
     @property
     def shape(self) -> Shape:

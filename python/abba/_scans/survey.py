@@ -57,7 +57,7 @@ class Survey:
         self.flats, self.darks, self.is_intensity = recipe.flats, recipe.darks, recipe.take_log
         self.confirms = options.confirms
         self.is_cone = placement.beam == "cone"
-        self.unit = placement.unit
+        self.unit, self.center_row = placement.unit, placement.center_row
         self.has_pixel_size = bool(self.unit and (options.pixel_size or contents.pixel_size))
         self.pixel_aspect = placement.row_size / placement.pixel_size
 
@@ -167,6 +167,13 @@ class Survey:
         rows = range(count)[max(level - _LEVEL_ROWS, 0) : level + _LEVEL_ROWS + 1]
         return self._made(self._shown(STEPS), rows).values
 
+    def rows_of(self, rows: range) -> Array:
+        return replace(self._calibrated, corrections=tuple(self._shown(STEPS))).block(rows).values
+
+    def stated_center(self) -> float | None:
+        stated = self.contents.center if self.options.center is None else self.options.center
+        return None if stated is None else stated - self.contents.projections.first_column
+
     def _shown(self, steps: Sequence[type[Correction]]) -> list[Correction]:
         """The corrections, among these steps', that the sample shows."""
         decided = (self._decided[step] for step in steps if step.phase is not Phase.WITH_AXIS)
@@ -174,6 +181,9 @@ class Survey:
 
     def _made(self, corrections: list[Correction], rows: range) -> Block:
         """These rows with these corrections, continued from an earlier block where possible."""
+        if any(step.phase is Phase.MOTION and step.halo for step in corrections):
+            recipe = replace(self._calibrated, axis=self.axis, corrections=tuple(corrections))
+            return recipe.block(rows)  # the rows must be moved, or they would not be slices
         done, start = self._start or ([], None)
         if start and start.rows == rows and corrections[: len(done)] == done:
             block, corrections = start.copy(), corrections[len(done) :]

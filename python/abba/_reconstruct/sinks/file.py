@@ -15,6 +15,7 @@ import numpy as np
 
 from abba._compat.runs import findings_in, has_its_size
 from abba._findings import Finding, announce
+from abba._formats.shift_list import shift_list_of
 from abba._output.destination import Destination, appeared
 from abba._output.journal import Journal
 from abba._output.writer import Layout
@@ -38,6 +39,7 @@ class FileSink:
 
     def __init__(self, run: FileRun, destination: Destination, began: float) -> None:
         scan, source = run.scan, run.request.source
+        destination = replace(destination, has_shifts=bool(scan.options.get("align")))
         destination.check_apart_from(scan._inputs)
         self.interrupt = threading.Event()
         self.inherited: Mapping[str, Any] = {}
@@ -144,10 +146,13 @@ class FileSink:
 
         def report_for(names: Destination) -> bytes:
             report.update(output=str(names.image), preview=str(names.preview))
+            report["shifts_file"] = str(names.shifts) if names.has_shifts else None
             return json.dumps(report, indent=1).encode() + b"\n"
 
         picture = preview(self._image, self._source, report, self._comparison)
-        target.write_sidecars(report_for, picture, self._replaceable)
+        shifts = self._run.scan.shifts
+        listed = None if shifts is None else shift_list_of(shifts)
+        target.write_sidecars(report_for, picture, self._replaceable, listed)
         writer.finish(target.image)
         if not complete:
             raise KeyboardInterrupt(

@@ -65,6 +65,7 @@ def make_report(
             **{name: value for name, value in asdict(layout).items() if name != "slab"},
             "center": scan.center,
             "center_uncertainty": scan.center_uncertainty,
+            "shifts": None if scan.shifts is None else scan.shifts.tolist(),
             "decisions": DECISIONS,
             "iterations": max((item.iterations for item in slices), default=0),
             "stop_reason": statistics.mode(item.stop_reason for item in slices)
