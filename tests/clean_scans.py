@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 import abba
+import spheres
 from solids import Solid, box, disc, picture, project, tube, turned
 
 
@@ -231,3 +232,80 @@ def draw(seed):
     scaled = replace(scan, solids=solids, name=make.__name__)
     vars(scaled)["attenuation"] = scale * scan.attenuation
     return scaled
+
+
+@dataclass(frozen=True, eq=False)
+class SpecialScan:
+    """A helix, laminography, a curved detector or phase contrast. The object is made of balls."""
+
+    name: str
+    balls: np.ndarray
+    degrees: np.ndarray
+    shape: tuple
+    source: float | None
+    path: dict  # as `spheres.frames` takes it
+    photons: float = 2e4
+    matrix: float = 0.0  # the attenuation of an endless rod or plate that holds the balls
+
+    @property
+    def center(self):
+        return (self.shape[1] - 1) / 2 + self.path.get("offset", 0)
+
+    @property
+    def options(self):
+        flags = {"pitch": self.path.get("pitch"), "lamino_angle": self.path.get("lean")}
+        flags |= {"detector": "curved"} if self.path.get("curved") else {}
+        if self.name == "phase":
+            return {"pixel_size": 0.001, "energy": 20, "propagation": 15, "delta_beta": 100}
+        return flags | {"source_origin": self.source, "pixel_size": 1}
+
+    @cached_property
+    def attenuation(self):
+        if self.name == "phase":
+            return spheres.fresnel(self.balls, self.degrees, self.shape, 100, 0.93)
+        rays = spheres.frames(self.balls, self.degrees, self.shape, self.source, **self.path)
+        if "lean" in self.path:
+            return rays + self.matrix
+        columns = self.shape[1]
+        across = np.arange(columns)[:, None] + [-1 / 3, 0, 1 / 3] - self.center
+        if self.source:
+            slant = across / self.source
+            across = self.source * np.sin(slant if self.path.get("curved") else np.arctan(slant))
+        chords = np.sqrt(np.maximum(1 - (across / (0.4 * columns)) ** 2, 0))
+        return rays + self.matrix * chords.mean(axis=1)
+
+    def load(self, folder, **options):
+        path = spheres.save(folder / "scan.npz", self.attenuation, self.degrees, self.photons)
+        return abba.load_scan(path, **{"axes": "arc"} | self.options | options)
+
+    def __str__(self):
+        views, path = len(self.degrees), {k: round(float(v), 2) for k, v in self.path.items()}
+        return f"{self.name}, {views}×{self.shape}, {self.source=}, {path}, {self.photons:.0f}"
+
+
+def draw_special(seed):
+    random = np.random.default_rng([seed, 26])
+    name = ("helix", "laminography", "curved", "phase")[seed % 4]
+    rows, columns = int(random.choice([16, 24])), int(random.choice([48, 64]))
+    source = None if random.random() < 0.4 else round(columns * random.uniform(2, 5))
+    path, turns = {"offset": random.uniform(-0.06, 0.06) * columns}, 1
+    radius, height, count = 0.3 * columns, rows, int(random.choice([3, 20]))
+    if name == "helix":
+        turns, path["pitch"] = 3, random.choice([-1, 1]) * random.uniform(0.3, 1.4) * rows
+        height = random.uniform(1, 5) * abs(path["pitch"])
+    elif name == "laminography":
+        rows, height, path["lean"] = 40, 6, random.choice([-1, 1]) * random.uniform(15, 55)
+        radius, count = (radius, count) if random.random() < 0.5 else (columns, 120)
+    elif name == "curved":
+        source, path["curved"] = round(columns * random.uniform(1.1, 2)), True
+        rows = int(random.choice([1, rows]))
+        height = rows
+    else:
+        source, path = None, {}
+    density = 1e-3 if name == "phase" else log_uniform(random, 0.01, 0.08)
+    sizes = (1.5, 4) if count > 3 else (2, 6)
+    balls = spheres.scattered(seed, count if rows > 1 else 5, radius, height, sizes, density)
+    views = int(random.choice([60, 90, 120]))
+    degrees = np.arange(turns * views) * 360 / views
+    matrix, photons = random.choice([0, 0.5]), log_uniform(random, 1e3, 1e5)
+    return SpecialScan(name, balls, degrees, (rows, columns), source, path, photons, matrix)

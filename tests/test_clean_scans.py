@@ -56,6 +56,15 @@ def test_a_drawn_scan_is_unchanged_and_its_centre_right_or_doubted(tmp_path, see
     assert [f.code for f in scan.findings if not harm.is_true(f, clean)] == []
 
 
+@pytest.mark.parametrize("seed", [*range(12), 40])
+def test_a_drawn_scan_of_a_special_kind_is_unchanged_and_its_centre_right(tmp_path, seed):
+    clean = clean_scans.draw_special(seed)
+    scan, plain = clean.load(tmp_path), clean.load(tmp_path, correct=False, center=clean.center)
+    assert scan.center == pytest.approx(clean.center, abs=0.15)
+    assert abba.rre(clean.load(tmp_path, center=clean.center).sinogram, plain.sinogram) < 0.01
+    assert scan.warnings == ()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(clean_scans.OBJECTS)))
 def test_the_corrections_do_not_harm_the_image_of_a_drawn_scan(tmp_path, seed):

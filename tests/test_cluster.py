@@ -11,6 +11,7 @@ import pytest
 from distributed import Client, LocalCluster, Worker
 
 import abba
+import clean_scans
 import scan_files as files
 from abba._cli import main
 from abba._reconstruct.sinks.file import FileSink
@@ -51,6 +52,17 @@ def test_the_cluster_gives_the_local_result(client, tmp_path):
         == 0
     )
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), local.x)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 9, 6, 7], ids=["helix", "laminography", "curved", "phase"])
+def test_special_scans_run_on_the_cluster(client, tmp_path, seed):
+    clean = clean_scans.draw_special(seed)
+    shifts = np.random.default_rng(0).normal(0, 0.3, (len(clean.degrees), 2))
+    scan = clean.load(tmp_path, shifts=shifts)
+    local, remote = (abba.reconstruct(scan, slab_rows=9, client=c).x for c in (None, client))
+    assert abba.rre(remote, local) < 1e-4
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

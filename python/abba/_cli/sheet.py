@@ -39,7 +39,7 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
     figure.suptitle(printable(Path(facts["input"]).name), parse_math=False)
 
     projection, sinogram, beam = top.subplots(1, 3)
-    shown, row = checkup.projection, f"row {facts['row']}"
+    shown, row = checkup.projection, facts["shown"]
     for axes, image, title, label, down in (
         (projection, shown.values, f"view {shown.view}, as it is stored", "row", shown.rows),
         (sinogram, checkup.sinogram, f"{row}, uncorrected", "view", range(len(checkup.sinogram))),

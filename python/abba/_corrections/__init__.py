@@ -7,6 +7,7 @@ from abba._corrections.align import Align
 from abba._corrections.attenuation import TakeLog
 from abba._corrections.beam import LevelBeam
 from abba._corrections.contract import Correction
+from abba._corrections.curved import Flatten
 from abba._corrections.flat_field import FlatField
 from abba._corrections.gaps import FillRows, MarkGaps
 from abba._corrections.hardening import UndoHardening
@@ -36,4 +37,5 @@ STEPS: tuple[type[Correction], ...] = (
     RemoveRings,
     RetrievePhase,
     UndoHardening,
+    Flatten,
 )

@@ -43,7 +43,7 @@ class LevelBeam(Correction):
     options = {"level_beam": option("auto", CHOICE, "Undo flicker, fading and jumps.")}
 
     offsets: Array | None = None  # of attenuation, for each kept view
-    air: Array | None = None  # or the columns that give each frame of a series its own offsets
+    air: Array | None = None  # or the columns that give each row of a series or a helix its own
 
     @classmethod
     def detect(cls, sample: Sample) -> LevelBeam | None:
@@ -65,7 +65,7 @@ class LevelBeam(Correction):
         if not (beam.significant or wanted is True):
             sample.say(cls.name, "steady")
             return None
-        if not sample.contents.rows_are_frames:
+        if not (sample.contents.rows_are_frames or sample.is_helix):
             level = np.exp(-np.clip(beam.offsets, -20, 20))
             found = LEVELLED(least=level.min(), most=level.max(), air_columns=len(beam.air))
             sample.say(cls.name, found)

@@ -73,7 +73,8 @@ class Sample(Protocol):
     flats: Frames | float | None
     darks: Frames | float | None
     is_intensity: bool
-    is_cone: bool
+    is_cone: bool  # or any other scan whose rows are no slices
+    is_helix: bool  # then the sample has the views of one turn
     center_row: float  # that is level with a cone's source
     unit: str | None  # of the lengths
     has_pixel_size: bool  # in that unit

@@ -54,7 +54,7 @@ class FlatField(Correction):
         if self.series:
             starts, times = zip(*self.series, strict=True)
             means = np.array([part.mean(axis=0) for part in np.split(flats, starts[1:])])
-            block.values = interpolated_flat_field(block.values, means, times, darks)
+            block.values = _between(block.values, block.views, means, np.array(times), darks)
         else:
             block.values = flat_field(block.values, flats, darks)
 
@@ -142,10 +142,15 @@ def interpolated_flat_field(
             f"flats has shape {frames.shape} but must have a frame of {data.shape[1:]} for each of "
             f"the {when.size} times, which must ascend"
         )
+    return _between(data, np.arange(len(data)), frames, when, darks)
+
+
+def _between(data: Array, views: Array, frames: Array, times: Array, darks: ArrayLike) -> Array:
+    """The transmission of these views, with the flat `frames` of these times."""
     transmission = np.empty_like(data)
     dark = _checks.real_array("darks", darks, data.dtype)
     dark = dark.mean(axis=0) if dark.ndim == data.ndim else dark
-    for view, place in enumerate(np.interp(np.arange(len(data)), when, np.arange(when.size))):
+    for view, place in enumerate(np.interp(views, times, np.arange(times.size))):
         before, after = frames[int(place)], frames[int(np.ceil(place))]
         gain = before + data.dtype.type(place % 1) * (after - before) - dark
         with np.errstate(all="ignore"):

@@ -39,7 +39,7 @@ class RemoveHits(SinogramCorrection):
         if not (wanted := sample.asked("remove_hits")):
             sample.say(cls.name, "left alone")
             return None
-        return cls(order_of(sample.angles), wanted is True, sample.confirms)
+        return cls(order_of(sample), wanted is True, sample.confirms)
 
     def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
         return {"hits": _replace_hits(sinogram, not self.faint_too, self.confirm)}

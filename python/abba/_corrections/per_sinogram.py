@@ -42,9 +42,11 @@ class SinogramCorrection(Correction):
         sample.say(self.name, self.summarize(counts, len(sample.rows)) or "none found")
 
 
-def order_of(angles: Array) -> Array | None:
+def order_of(sample: Sample) -> Array | None:
     """What sorts the views by angle, or None if they rise or fall already."""
-    order = np.argsort(angles, kind="stable")
+    if sample.is_helix:
+        return None
+    order = np.argsort(sample.angles, kind="stable")
     steps = np.diff(order)
     return None if (steps == 1).all() or (steps == -1).all() else order
 

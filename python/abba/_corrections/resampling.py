@@ -27,15 +27,21 @@ def shifted(data: Array, shifts: Array) -> Array:
     return data
 
 
+def lanczos_taps(places: Array, size: int, reach: int = LANCZOS) -> tuple[Array, Array]:
+    """The indices and the weights that interpolate at these places, each (taps, *places.shape)."""
+    offsets = np.arange(1 - reach, reach + 1).reshape(-1, *[1] * places.ndim)
+    taps = np.floor(places).astype(int) + offsets
+    weights = np.sinc(taps - places) * np.sinc((taps - places) / reach)
+    return taps.clip(0, size - 1), (weights / weights.sum(axis=0)).astype(np.float32)
+
+
 def moved_back(frames: Array, shifts: Array, rows: slice = slice(None)) -> Array:
     """These rows of the frames, each from its (columns, rows) further on. Edges are repeated."""
     views, height, width = frames.shape
     wanted = range(height)[rows]
     out = np.empty((views, len(wanted), width), frames.dtype)
     whole = np.floor(shifts).astype(int)
-    distances = np.arange(1 - LANCZOS, LANCZOS + 1) - (shifts - whole)[..., None]
-    weights = np.sinc(distances) * np.sinc(distances / LANCZOS)
-    weights = (weights / weights.sum(axis=2, keepdims=True)).astype(frames.dtype)
+    weights = np.moveaxis(lanczos_taps(shifts, 1)[1], 0, 2)
 
     def along(lines: Array, axis: int, places: range, view: int) -> Array:
         """Axis 1 of a frame goes with the first shift."""

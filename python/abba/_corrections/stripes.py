@@ -51,7 +51,7 @@ class RemoveStripes(SinogramCorrection):
         fringed = sample.confirms and (
             sample.asked("delta_beta") is not None or has_fringes(sample.corrected().values)
         )
-        return cls(order_of(sample.angles), sample.confirms, fringed)
+        return cls(order_of(sample), sample.confirms, fringed)
 
     def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
         center, is_sure = (axis.at(row), axis.is_sure) if axis else (None, False)

@@ -86,7 +86,7 @@ class SkipViews(Correction):
 
     @classmethod
     def detect(cls, sample: Sample) -> SkipViews | None:
-        asked, total = sample.asked("skip_views"), len(sample.angles)
+        asked, total = sample.asked("skip_views"), sample.contents.projections.shape[0]
         skipped = _listed(asked, total) if asked and asked != "auto" else []
         sample.say(cls.name, SKIPPED(views=skipped) if skipped else "all are used")
         # A view of a time series holds all times, and is not bad as a whole.
@@ -108,11 +108,12 @@ class SkipViews(Correction):
         if not skipped:
             return None
         kept = np.delete(np.arange(total), skipped)
-        sample.angles = sample.angles[kept]
+        sample.angles = sample.angles[np.isin(sample.before(cls).views, kept)]
         return cls(kept)
 
     def apply(self, block: Block) -> None:
-        block.values, block.views = block.values[self.kept], block.views[self.kept]
+        kept = np.isin(block.views, self.kept)
+        block.values, block.views = block.values[kept], block.views[kept]
 
 
 def _listed(text: str, count: int) -> list[int]:

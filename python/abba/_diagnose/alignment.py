@@ -95,10 +95,10 @@ def find_shifts(band: Band, planar: Circular, move: Move) -> Array:
     erratic = np.diff(sure[in_order(planar.angles)[0], 0], 2).std() / np.sqrt(6)
     jitters = any(bears_out(each.frames, planar.angles, sure[:, 0]) for each in levels)
     if erratic > _ERRATIC and not jitters:  # the views were matched to their noise
-        return 0 * sure
+        return np.zeros_like(sure)
     # The centre was only rough, so both tries are given the same, matched one.
     before, after = (matcher.misfit((each + common) / band.binning) for each in (0 * sure, sure))
-    return sure if after < (1 if jitters else _BETTER) * before else 0 * sure
+    return np.asarray(sure * (after < (1 if jitters else _BETTER) * before))
 
 
 def _constant_of(shifts: Array, angles: Array) -> float:

@@ -79,6 +79,10 @@ class Contents:
     roll: float | None = None  # degrees; positive if the axis moves to higher columns in later rows
     tilt: float = 0.0  # degrees; positive if the axis leans towards the detector in the first rows
     shifts: Array | None = None  # (views, 2): the columns and rows by which to move each frame
+    heights: Array | None = (
+        None  # mm: the stage's place along the axis in each view, of either sign
+    )
+    is_spiral: bool = False  # it says so, but not by how much the stage travels
     white_level: float | None = None  # of the open beam, where the frames are already flat
     unsure: bool = False  # of the direction of rotation and the roll, so the data may overrule them
     shifts_unsure: bool = False  # they may be undone already, or have the other sign

@@ -6,9 +6,10 @@ import re
 
 import numpy as np
 
+from abba._checks import Array
 from abba._findings import Kind
 from abba._formats.beam import energy_in
-from abba._formats.contents import Contents, Length, angle_unit
+from abba._formats.contents import MILLIMETRES, Contents, Length, angle_unit, length_unit
 from abba._formats.hdf5 import Dataset, Tree
 from abba._formats.named import scalar
 from abba._formats.stored import Flipped, Frames, UnreadableError
@@ -81,6 +82,7 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
             break
 
     _read_lengths(tree, detector, contents)
+    contents.heights = _heights(tree, detector, kinds)
     middle = (data.shape[2] - 1) / 2
     if value := scalar(tree.arrays.get(f"{detector}/x_rotation_axis_pixel_position")):
         # Its writers mean an offset from the middle, but its definition says a column.
@@ -89,6 +91,18 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
         if possible := [reading for reading in readings if 0 <= reading <= 2 * middle]:
             contents.center, *contents.other_centers = possible
     return contents
+
+
+def _heights(tree: Tree, detector: str, kinds: Array) -> Array | None:
+    """The sample's place along the axis in mm, if it changes. Writers differ on whether y is up."""
+    sample = detector.rsplit("/", 2)[0] + "/sample"
+    for name in ("y_translation", "z_translation"):
+        array = tree.arrays.get(f"{sample}/{name}")
+        if array and array.numeric and array.shape == kinds.shape:
+            values, unit = array.values()[kinds == _PROJECTION], length_unit(tree.unit(array))
+            if unit and np.isfinite(values).all() and np.ptp(values):
+                return np.asarray(values * MILLIMETRES[unit])
+    return None
 
 
 def _flips(tree: Tree, detector: str) -> tuple[bool, bool]:

@@ -56,8 +56,6 @@ def has_own_frames(path: Path) -> bool:
 
 def read(path: Path) -> Contents:
     header = Header(path)
-    if header.text("Scanning Trajectory").upper() not in ("", "ROUND"):
-        raise UnreadableError(f"{path} is of a spiral scan, which abba cannot read")
     views = int(header.positive("Number Of Files"))
     names = [header.text("Filename Prefix"), path.stem]
     contents = scan_beside(header, "Bruker SkyScan", path.parent, Numbering(names, first=0), views)
@@ -65,6 +63,7 @@ def read(path: Path) -> Contents:
     pixel = header.positive("Image Pixel Size (um)") / 1000 * detector / source
     binning = binning_of(contents, *map(header.number, ("Number Of Columns", "Number Of Rows")))
     place(contents, source, detector, pixel * binning, pixel * binning)
+    contents.is_spiral = header.text("Scanning Trajectory").upper() not in ("", "ROUND")
     contents.white_level = header.number("Reference Intensity") or None
     contents.angles = contents.of_present(
         np.arange(views) * header.positive("Rotation Step (deg)", most=360)

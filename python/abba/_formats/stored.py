@@ -251,7 +251,8 @@ class Frames:
     def only(self, *frames: int) -> Frames:
         runs = self.runs or (range(self.shape[0]),)
         stored = np.concatenate([np.arange(run.start, run.stop) for run in runs])[list(frames)]
-        return replace(self, runs=tuple(range(index, index + 1) for index in stored.tolist()))
+        parts = np.split(stored, np.flatnonzero(np.diff(stored) != 1) + 1)
+        return replace(self, runs=tuple(range(part[0], part[-1] + 1) for part in parts))
 
     def read(self, rows: range) -> Array:
         """These rows of every frame, as float32."""

@@ -50,7 +50,7 @@ def read(path: Path) -> Contents:
         contents.files.append(file)
         try:
             log = ViewLog(file, views)
-            angles, shifts = log.angles(angle), log.named(shift)
+            angles, shifts, heights = log.angles(angle), log.named(shift), log.named("zs$")
         except UnusableLogError as problem:
             contents.findings.append(SIDE_FILE_UNUSED(file=file.name, problem=str(problem)))
             continue
@@ -58,6 +58,8 @@ def read(path: Path) -> Contents:
             differs = f"has other angles than {file.name}"
             contents.findings.append(SIDE_FILE_UNUSED(file=earlier[0].name, problem=differs))
         earlier, contents.angles = (file, angles), contents.of_present(angles)
+        if heights is not None and np.ptp(heights):
+            contents.heights = contents.of_present(heights)
         if shifts is not None and shifts.any():
             columns_moved = contents.of_present(shifts) * unit / (pixel * binning)
             contents.shifts, contents.shifts_unsure = np.outer(columns_moved, [1, 0]), True

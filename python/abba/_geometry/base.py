@@ -178,6 +178,11 @@ class Geometry:
                 value.flags.writeable = False
         self.__dict__.update(values, _given=values)
 
+    @property
+    def _kind(self) -> type[Geometry]:
+        """The class of a part of it."""
+        return Geometry
+
     def _with_image(
         self,
         shape: Shape,
@@ -185,7 +190,7 @@ class Geometry:
         views: Array | slice | None = None,
     ) -> Geometry:
         """The same rays, or those of some views, and the same pixels on another grid."""
-        return Geometry(
+        return self._kind(
             self.vectors if views is None else self.vectors[views],
             divergent=self.divergent,
             detectors=self.detectors,

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from abba._geometry.base import Geometry, numbers
+from abba._geometry.trajectories import Helix, Trajectory, heights_at_the_axis
 
 
 def height(geometry: Geometry, plane: float) -> float:
@@ -41,3 +42,27 @@ def corner_radius(geometry: Geometry) -> float:
     """From the axis to the farthest corner of a slice."""
     middle = np.abs(numbers("image_center", geometry.image_center, geometry.ndim)[-2:])
     return float(np.hypot(*(middle + geometry._spacing()[1::-1] * geometry.image_shape[-2:] / 2)))
+
+
+def heights_crossed(helix: Helix, radius: float) -> tuple[float, float]:
+    """The lowest and highest z of a view's rays within `radius` of the axis, less its height."""
+    rows, columns = helix.detectors
+    edges = heights_at_the_axis(helix, np.array([-0.5, rows - 0.5]), np.linspace(0, columns - 1, 5))
+    if helix.divergent:
+        source, spread = helix.vectors[0, 2], radius / np.hypot(*helix.vectors[0, :2])
+        edges = source + np.outer(edges - source, [1 - spread, 1 + spread])
+    return float(edges.min() - helix._heights[0]), float(edges.max() - helix._heights[0])
+
+
+def padding_along(geometry: Trajectory) -> int:
+    """The slices to add at both ends, so that the volume holds all of the object that is seen."""
+    if isinstance(geometry, Helix):
+        radius = geometry.image_shape[2] * geometry._spacing()[0] / 2
+        travel = np.sort(geometry._heights[[0, -1]])
+        low, high = travel + heights_crossed(geometry, radius)
+    else:  # a plate is no thicker than the detector is high
+        rows, columns = geometry.detectors
+        edges = heights_at_the_axis(geometry, np.array([0, rows - 1]), [(columns - 1) / 2])[:, 0]
+        low, high = edges * geometry._cosine**2
+    below, above = height(geometry, 0) - low, high - height(geometry, geometry.image_shape[0] - 1)
+    return max(round(max(below, above) / geometry._spacing()[2]), 0)

@@ -11,6 +11,8 @@ from numpy.typing import DTypeLike
 from abba._blocks import in_blocks
 from abba._checks import Array
 from abba._geometry import Geometry
+from abba._geometry.trajectories import Helix, Laminography
+from abba._operators.helical import HelixWeights
 from abba._operators.redundancy import Orbit
 
 Window = Callable[[Array], Array]  # of the frequency, as a fraction of Nyquist's
@@ -43,7 +45,8 @@ class RampFilter:
         self._orbit = Orbit(geometry)
         self.columns = geometry.sinogram_shape[-1]
         self.left, right = _overhang(geometry, 1)
-        self.top, bottom = _overhang(geometry, 2) if long else (0, 0)
+        self._helical = HelixWeights(geometry, self._orbit) if isinstance(geometry, Helix) else None
+        self.top, bottom = _overhang(geometry, 2) if long and not self._helical else (0, 0)
         self.rows = self._orbit.rows
         self.height = self.top + self.rows + bottom
         if not tails:
@@ -61,6 +64,11 @@ class RampFilter:
             image_center=geometry.image_center,
         )
         self._redundancy = self._orbit.weights()
+        if isinstance(geometry, Laminography):
+            # The views sweep the spectrum slower by this factor. A cone's obliquity has it twice.
+            self._redundancy = self._redundancy * geometry._cosine ** (
+                -1 if geometry.divergent else 1
+            )
 
         self.length = 2 * fft.next_fast_len(self.columns + max(self.left, right), real=True)
         self.response = self.response_on(self.length)
@@ -82,7 +90,8 @@ class RampFilter:
         """The (views, rows, columns) data of these views, ready to be filtered."""
         obliquity = self._obliquity_of(views) if self._obliquity is None else self._obliquity
         data = data * obliquity.astype(data.dtype, copy=False)
-        data *= self._redundancy[views, None].astype(data.dtype, copy=False)
+        shares = self._helical.of(views) if self._helical else self._redundancy[views, None]
+        data *= shares.astype(data.dtype, copy=False)
         return np.asarray(data)
 
     def weights(self, dtype: DTypeLike) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._geometry import Geometry
+from abba._geometry.trajectories import Helix
 
 TURN = 2 * np.pi
 
@@ -27,11 +28,11 @@ class Orbit:
         self.angles = np.arctan2(outward[:, 1], outward[:, 0]) % TURN
         self.radius = np.hypot(outward[:, 0], outward[:, 1])[:, None]
         self.steps, self.start, self.arc = angular_steps(self.angles)
-        self.steady = self._turns_rigidly()
+        self.steady = self._turns_rigidly(may_travel=isinstance(geometry, Helix))
 
-    def _turns_rigidly(self) -> bool:
+    def _turns_rigidly(self, may_travel: bool) -> bool:
         """Whether every view is the first one, turned about the axis."""
-        for field in (self.origin, self.direction):
+        for field in (self.origin * [1, 1, not may_travel], self.direction):
             across = (field[..., 0] + 1j * field[..., 1]) * np.exp(-1j * self.angles[:, None])
             for part in (across, field[..., 2]):
                 if abs(part - part[0]).max() > 1e-10 * abs(field).max():
@@ -68,31 +69,35 @@ class Orbit:
         offsets = self.offsets(np.arange(self.columns))
         edges = np.sort(self.offsets(np.array([-0.5, self.columns - 0.5])), axis=1)
         low, high = edges[:, :1], edges[:, 1:]
-        # Fade over the stretch that only one side sees, but no further than both sides see.
-        reach = np.maximum(
-            np.minimum(np.abs(low + high), np.minimum(-low, high) * 2), 1e-6 * (high - low)
-        )
-
-        def on_detector(offset: Array) -> Array:
-            return _rise((offset - low) / reach) * _rise((high - offset) / reach)
 
         def on_arc(angle: Array) -> Array:
             if self.arc >= TURN:
                 return np.ones((1, 1))
             along = (angle - self.start) % TURN
             width = np.clip(min(self.arc - np.pi, TURN - self.arc), 1e-6, np.pi / 6)
-            return _rise(along / width) * _rise((self.arc - along) / width)
+            return rise(along / width) * rise((self.arc - along) / width)
 
         opposite = self.angles[:, None] + np.pi
         if self.divergent and self.arc < TURN:
             opposite = opposite - 2 * np.arcsin(np.clip(offsets / self.radius, -1, 1))
         if not (again := on_arc(opposite)).any():
             return self.steps[:, None]
-        own = on_arc(self.angles[:, None]) * on_detector(offsets) + 1e-12
-        return np.asarray(self.steps[:, None] * (own / (own + again * on_detector(-offsets))))
+        own = on_arc(self.angles[:, None]) * on_detector(offsets, low, high) + 1e-12
+        other = again * on_detector(-offsets, low, high)
+        return np.asarray(self.steps[:, None] * (own / (own + other)))
 
 
-def _rise(t: Array) -> Array:
+def on_detector(offsets: Array, low: Array, high: Array) -> Array:
+    """The confidence in rays at these offsets, on a detector with these edges."""
+    # Fade over the stretch that only one side sees, but no further than both sides see.
+    reach = np.maximum(
+        np.minimum(np.abs(low + high), np.minimum(-low, high) * 2), 1e-6 * (high - low)
+    )
+    return rise((offsets - low) / reach) * rise((high - offsets) / reach)
+
+
+def rise(t: Array) -> Array:
+    """Smoothly from 0 at t = 0 to 1 at t = 1."""
     return np.asarray(np.sin(np.pi / 2 * np.clip(t, 0, 1)) ** 2)
 
 

@@ -11,12 +11,21 @@ import numpy as np
 
 from abba._checks import Array
 from abba._geometry import Geometry
+from abba._geometry.trajectories import Helix, Trajectory, as_sampled
 from abba._operators.redundancy import TURN, Orbit
 
 _FEWEST = 16  # columns and pixels across; less has no spectrum to speak of
 _SLANT = 0.12  # radians; with more roll or tilt, rows are not slices and the ramp is no inverse
 _WANDER = 0.1  # of the detector's size, or of the source's distance
+_FADED = 0.7  # of a helix's rows, that would give the same noise at an even weight
 _TYPICAL = 1.5  # the frequency at which penalties of different shapes are matched
+
+
+def has_fbp(geometry: Geometry) -> bool:
+    """Whether filtered back projection nearly inverts what the scan sees."""
+    if isinstance(geometry, Trajectory):
+        return min(geometry.sinogram_shape[-1], *geometry.image_shape[-2:]) >= _FEWEST
+    return is_circular(geometry)
 
 
 def is_circular(geometry: Geometry) -> bool:
@@ -43,9 +52,15 @@ def is_circular(geometry: Geometry) -> bool:
     )
 
 
+def _turns_in_view(helix: Helix) -> float:
+    """For how many a slice is seen, with the fading weights of the outer rows."""
+    return max(_FADED * np.ptp(helix._window) / abs(helix._pitch), 0.5)
+
+
 class Sampling:
     def __init__(self, geometry: Geometry) -> None:
-        self.orbit = orbit = Orbit(geometry)
+        self.orbit = orbit = Orbit(as_sampled(geometry))
+        self.is_circular = not isinstance(geometry, Trajectory)
         hx, hy, hz = geometry._spacing()
         self.pixel = pixel = math.sqrt(hx * hy)
         self.axis_weights = (hx / hy, hy / hx)
@@ -62,6 +77,8 @@ class Sampling:
         self.density = len(orbit.angles) / self.arc
         if self.full_turn:  # beyond the nearer edge, only half of the views see a line
             self.density *= (1 + (self.near / self.far) ** 2) / 2
+        if isinstance(geometry, Helix):
+            self.density *= _turns_in_view(geometry)
         # Above this frequency, the views no longer fill the spectrum.
         self.filled = 1.15 * np.pi / (self._angular_step() * self.extent)
         # A Aᵀ has the symbol `strength` / ω. That gives λ its units.

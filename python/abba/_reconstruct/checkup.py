@@ -11,13 +11,14 @@ import numpy as np
 
 from abba._checks import Array
 from abba._corrections.beam import LevelBeam
+from abba._corrections.curved import Flatten
 from abba._corrections.roll import Straighten
-from abba._corrections.views import SkipViews
 from abba._diagnose.levels import coarse
 from abba._findings import messages, silenced
 from abba._formats.stored import Frames
 from abba._geometry import ConeBeam, Geometry
 from abba._geometry.circular import Circular
+from abba._geometry.trajectories import Trajectory
 from abba._operators import projectors
 from abba._reconstruct.api import reconstruct, source_for
 from abba._reconstruct.denoising.comparison import Comparison
@@ -36,6 +37,7 @@ from abba._reconstruct.sinks.report import as_json
 from abba._reconstruct.sinks.tally import Tally
 from abba._reconstruct.sources.single import source_of
 from abba._reconstruct.sources.source import Source
+from abba._scans.level import level_sinogram
 from abba._scans.recipe import Recipe
 from abba._scans.scan import Scan
 from abba._solvers.result import Result
@@ -71,6 +73,18 @@ class Projection:
 
 
 @dataclass(frozen=True)
+class _Row:
+    """The sinograms of the slice that is shown."""
+
+    name: str
+    plain: Array  # with only the flat and the log
+    before: Array  # the same on a flat detector
+    angles: Array  # of those two
+    corrected: Array
+    seconds: float  # that it takes to read and correct a row
+
+
+@dataclass(frozen=True)
 class Checkup:
     facts: dict[str, Any]
     projection: Projection
@@ -93,31 +107,32 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     axis = recipe.axis
     row = min(scan._rows, key=lambda each: abs(each - (axis.pivot if axis else 0)))
     first_column = recipe.projections.first_column
-    rows, unbinned = range(row, row + 1), replace(recipe.for_a_sample(), bin_columns=1, bin_rows=1)
-    began = time.perf_counter()
-    sinogram = unbinned.apply(rows)[0][:, 0]
-    reading = (time.perf_counter() - began) / (1 + 2 * unbinned.halo)
-    plain = unbinned.uncorrected().apply(rows)[0][:, 0]
-
-    kept = _kept_views(recipe)
-    angles = np.interp(np.arange(len(plain)), kept, planar.angles)
+    shown = _shown_row(scan, row)
+    sinogram, plain, kept = shown.corrected, shown.plain, recipe.kept_views
     factor = -(-sinogram.shape[1] // _COLUMNS)
     center = axis.at(row) if axis and not recipe.correction(Straighten) else planar.center
+    # A curved detector's sinogram has more columns than are stored.
+    stored, center = first_column + center, center - recipe.columns.start
+    spacing = planar._given["detector_spacing"] / recipe.finer
+    planar = planar.replace(detectors=len(recipe.columns), detector_spacing=spacing, center=center)
     # λ and the noise are in the units of the full scan, and a preview has no use for a GPU.
     options = {name: getattr(settings, name) for name in ("method", "prior", "nonneg", "maxiter")}
     options["denoise"] = None  # it would hide what the corrections and the centre do
-    after = _slice(sinogram, planar.replace(center=center), options)
+    after = _slice(sinogram, planar, options)
     if after.regparam:  # or the other slices would differ from this one in their smoothing too
         options["regparam"] = after.regparam
     others = {
-        round(first_column + other, 2): _slice(sinogram, planar.replace(center=other), options).x
-        for other in (center + shift * factor for shift in _AROUND)
+        round(stored + shift, 2): _slice(
+            sinogram, planar.replace(center=center + shift * recipe.finer), options
+        ).x
+        for shift in (steps * factor for steps in _AROUND)
     }
-    centers = dict(sorted((others | {round(first_column + center, 2): after.x}).items()))
-    before = _slice(plain, planar.replace(center=center, angles=angles, angle_unit="rad"), options)
+    centers = dict(sorted((others | {round(stored, 2): after.x}).items()))
+    before = _slice(shown.before, planar.replace(angles=shown.angles, angle_unit="rad"), options)
     facts: dict[str, Any] = {
         "input": str(scan.path),
         "row": row,
+        "shown": shown.name,
         "center": scan.center,
         "center_uncertainty": as_json({"deviation": scan.center_uncertainty})["deviation"],
         "steps": scan.steps,
@@ -126,7 +141,9 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
         "warning_findings": [*map(asdict, findings)],
         "shape": list(request.image_shape),
         "method": plan.settings.method,
-        "seconds": round(_seconds(plan, scan, after.iterations) + reading * len(scan._rows), 1),
+        "seconds": round(
+            _seconds(plan, scan, after.iterations) + shown.seconds * len(scan._rows), 1
+        ),
         "memory": plan.division.bytes,
     }
     denoised, quality = None, Tally([], []).quality
@@ -137,12 +154,34 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
         if plan.grid.geometry.ndim == 2 and not settings.frame_views:
             middle = denoised.comparison.slice
             denoised = replace(denoised, rows=scan._stored_rows(range(middle, middle + 1)))
-    trials = phase_trials(scan, row, planar.replace(center=center), kept)
+    is_plain = not (isinstance(scan.geometry, Trajectory) or recipe.correction(Flatten))
+    trials = phase_trials(scan, row, planar, kept) if is_plain else None
     facts |= quality | {"suggested_delta_beta": trials and trials.suggested}
     projection = _projection(recipe.projections, int(kept[0]))
     return Checkup(
         facts, projection, plain, _beam(recipe, plain), before.x, after.x, centers, denoised, trials
     )
+
+
+def _shown_row(scan: Scan, row: int) -> _Row:
+    recipe, planar, placement = scan._recipe.for_a_sample(), scan._planar, scan._placement
+    assert planar is not None
+    recipe, rows = replace(recipe, bin_columns=1, bin_rows=1), range(row, row + 1)
+    began = time.perf_counter()
+    corrected = recipe.apply(rows)[0]
+    share = len(scan.angles) / len(corrected) / (1 + 2 * recipe.halo)
+    seconds, name = share * (time.perf_counter() - began), f"row {row}"
+    if placement is None or placement.is_circular:
+        plain = recipe.uncorrected().apply(rows)[0]
+        angles = np.interp(np.arange(len(plain)), recipe.kept_views, planar.angles)
+    else:
+        plain, angles = level_sinogram(recipe, placement)[0], planar.angles
+        name = "the plate along its axis" if placement.lean else "a slice of the helix"
+    flattening = recipe.correction(Flatten)
+    before = flattening.along_rows(plain) if flattening else plain
+    if placement is not None and not placement.is_circular:
+        corrected = before  # stripes and hits are corrected by rows, which it does not keep apart
+    return _Row(name, plain[:, 0], before[:, 0], angles, corrected[:, 0], seconds)
 
 
 def _projection(frames: Frames, view: int) -> Projection:
@@ -196,14 +235,9 @@ def _beam(recipe: Recipe, plain: Array) -> Array:
     """Its strength in each view: as it was levelled, or else as the detector's edges show it."""
     offsets = np.minimum(*(np.median(side, axis=1) for side in (plain[:, :4], plain[:, -4:])))
     levelled = recipe.correction(LevelBeam)
-    if levelled and levelled.offsets is not None:
-        offsets[_kept_views(recipe)] = levelled.offsets
+    if levelled and levelled.offsets is not None and len(plain) == recipe.projections.shape[0]:
+        offsets[recipe.kept_views] = levelled.offsets
     return np.asarray(np.exp(-np.clip(offsets, -20, 20)))
-
-
-def _kept_views(recipe: Recipe) -> Array:
-    skipping = recipe.correction(SkipViews)
-    return skipping.kept if skipping else np.arange(recipe.projections.shape[0])
 
 
 def _corrections(scan: Scan) -> list[dict[str, Any]]:
@@ -255,7 +289,8 @@ def _seconds(plan: Plan, scan: Scan, steps: int) -> float:
         pairs *= min(_TILED / math.sqrt(len(geometry.vectors)), 1)
     if cutter := plan.division.cutter:
         slabs = plan.division.slabs(source_of(scan, None))
-        pairs *= sum(len(cutter.cut(slab).planes) for slab in slabs) / geometry.image_shape[0]
+        parts = (cutter.grid_of(cutter.cut(slab)).geometry for slab in slabs)
+        pairs *= sum(map(work, parts)) / work(geometry)
     problems = 1 if geometry.ndim == 3 else source_of(scan, None).rows
     pairs += _DENOISING * (plan.settings.denoise is not None) * (engine == "fourier")
     return min(times) * work(geometry) / work(small) * pairs * problems

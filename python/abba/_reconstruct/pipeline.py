@@ -13,6 +13,7 @@ from abba._diagnose.coverage import (
     padding_finding,
 )
 from abba._findings import Finding, Kind, announce
+from abba._geometry.trajectories import Trajectory
 from abba._reconstruct.methods.choice import plan_for
 from abba._reconstruct.methods.side_effects import side_effects
 from abba._reconstruct.planning.costs import Budget
@@ -77,7 +78,8 @@ def findings_of_input(request: Request, plan: Plan) -> list[Finding]:
 def findings_of_coverage(request: Request, plan: Plan) -> list[Finding]:
     """What the scan does not see of the object. It needs no solve."""
     found = []
-    if request.settings.pad == "auto" and any(plan.grid.pad):
+    is_always_padded = isinstance(plan.grid.geometry, Trajectory)  # along the axis
+    if request.settings.pad == "auto" and any(plan.grid.pad[is_always_padded:]):
         found.append(padding_finding(plan.grid.pad, plan.extends_views))
     elif _is_cut_off_for_fbp(request, plan):
         found.append(WIDE_NOT_EXTENDED())

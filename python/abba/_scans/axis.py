@@ -15,6 +15,7 @@ from abba._diagnose.center import match
 from abba._diagnose.roll import axis_line
 from abba._findings import Finding, Kind
 from abba._geometry.circular import Circular
+from abba._scans.level import travels_the_other_way
 from abba._scans.survey import Survey
 
 _CLEARLY = 0.75  # of the other direction's misfit
@@ -23,6 +24,11 @@ NO_CENTER = Kind(
     "center-not-found",
     "{reason}; the detector's middle is used, unless --center gives it",
     "pass --center",
+)
+WRONG_TRAVEL = Kind(
+    "wrong-pitch-sign",
+    "the object moves through the frames the other way than the pitch says; {remedy}",
+    "pass --pitch {pitch:g}",
 )
 UNSURE_CENTER = Kind(
     "center-uncertain",
@@ -34,20 +40,31 @@ UNSURE_CENTER = Kind(
 )
 
 
+def settle_travel(survey: Survey) -> None:
+    """Negate a helix's logged heights if the frames ask for it, or warn of the pitch's sign."""
+    placement, recipe = survey.placement, survey.recipe_so_far()
+    if placement.heights is None or not travels_the_other_way(recipe, placement):
+        return
+    if survey.options.pitch is None:
+        survey.placement = replace(placement, heights=-placement.heights)
+    else:
+        survey.warn(WRONG_TRAVEL(pitch=-survey.options.pitch))
+
+
 def settle_direction(survey: Survey) -> None:
     """Negate the angles if opposite rays ask for it. No header's sign holds for every machine."""
     options = survey.options
     if not survey.contents.unsure or options.reverse or options.arc or options.angles is not None:
         return
-    planar, clear = survey.planar(), False
-    if planar.divergent:
-        rows = survey.level_rows()
+    clear = False
+    if survey.placement.distances:
+        rows, planar = survey.level()
         own, other = (match(rows, planar, speed) for speed in (1, -1))
         if own and other:
             better, worse = sorted([own.misfit, other.misfit])
             clear = better < _CLEARLY * worse
             if clear and other.misfit < own.misfit:
-                survey.angles = -survey.angles
+                survey.angles, survey.direction = -survey.angles, -1
     survey.say("direction", "from opposite rays" if clear else "assumed; --reverse turns it")
 
 
@@ -55,13 +72,13 @@ def locate_axis(survey: Survey) -> Center:
     """The centre, among the columns that are used. `survey` then holds the axis."""
     chosen = survey.options.chosen_rows(survey.contents.projections.shape[1])
     pivot = survey.placement.center_row if survey.is_cone else (chosen[0] + chosen[-1]) / 2
-    planar, slope = survey.planar(), _slope(survey)
+    middle, slope = survey.planar().center, _slope(survey)
 
     def look(final: bool) -> Center:
-        rows = survey.level_rows()
+        rows, planar = survey.level()
         if slope and not survey.is_cone:
             rows = shifted(rows.copy(), slope * (np.array(survey.rows) - pivot))
-        found = _center(survey, rows, planar, final)
+        found = _center(survey, rows, planar.replace(center=middle), final)
         survey.axis = Axis(found.column, pivot, slope, not found.doubtful)
         return found
 
@@ -70,7 +87,8 @@ def locate_axis(survey: Survey) -> Center:
     center = first = look(final=False)
     if stripes or survey.confirms:
         center = look(final=True)
-    if survey.confirms and abs(center.column - first.column) > 1 and survey.asked("remove_rings"):
+    follows_it = survey.asked("remove_rings") or survey.asked("detector") == "curved"
+    if survey.confirms and abs(center.column - first.column) > 1 and follows_it:
         center = look(final=True)
     if center.doubtful:
         survey.warn(_doubt(center, survey.contents.projections.first_column))

@@ -24,7 +24,12 @@ from abba._scans.scan import check_fits
 
 
 def calibrate(
-    contents: Contents, options: ScanOptions, path: Path, sample_rows: range, steps: dict[str, str]
+    contents: Contents,
+    options: ScanOptions,
+    path: Path,
+    sample_rows: range,
+    sample_views: range | None,
+    steps: dict[str, str],
 ) -> tuple[Recipe, Finding | None]:
     """A recipe with its columns, flats, darks and log settled, and no corrections yet.
 
@@ -40,20 +45,19 @@ def calibrate(
         darks = _frames_for(
             "darks", options.darks, contents.darks, frames, path, options.raw_format
         )
-    check_fits(Recipe(frames, flats, darks), 2 * len(sample_rows))
+    recipe = Recipe(frames, flats, darks, views=sample_views)
+    check_fits(recipe, 2 * len(sample_rows))
     if flats is None and stated != "attenuation":
-        flats = _white_level(contents, sample_rows)
-    recipe = Recipe(frames, flats, darks)
+        recipe = replace(recipe, flats=_white_level(contents, recipe.frames, sample_rows))
     recipe, cropped = choose_columns(recipe, options, sample_rows, stated != "attenuation")
     contents.projections = recipe.projections
     may_have_gaps = options.confirms and stated != "attenuation"
     return _with_exposure(recipe, contents, stated, may_have_gaps, sample_rows, steps), cropped
 
 
-def _white_level(contents: Contents, sample_rows: range) -> float | None:
+def _white_level(contents: Contents, frames: Frames, sample_rows: range) -> float | None:
     """The header's, unless the frames were converted to another scale since."""
-    level, frames = contents.white_level, contents.projections
-    if level is None:
+    if (level := contents.white_level) is None:
         return None
     if not (finding := find_other_scale(frames.read(sample_rows), level, frames.stored.dtype)):
         return level
@@ -69,7 +73,7 @@ def _with_exposure(
     sample_rows: range,
     steps: dict[str, str],
 ) -> Recipe:
-    frames, flats, darks = recipe.projections, recipe.flats, recipe.darks
+    frames, flats, darks = recipe.frames, recipe.flats, recipe.darks
     raw, dark = frames.read(sample_rows), read_frames(darks, sample_rows)
     if not np.isfinite(raw).any():
         raise ValueError(f"{frames.stored.label} holds only NaN or Inf")
@@ -79,7 +83,7 @@ def _with_exposure(
     contents.findings += exposure.findings
     if not exposure.intensity:
         steps["data"], steps["flat"] = f"attenuation, {exposure.reason}; no log", "none needed"
-        return Recipe(frames, None, None)
+        return replace(recipe, flats=None, darks=None)
 
     contents.findings += (clipped := find_saturation(raw))
     saturation = float(np.nan_to_num(raw, posinf=0).max()) if clipped else None
@@ -92,7 +96,7 @@ def _with_exposure(
             f"no flat, so the open-beam level {flats:.6g} from the margins; "
             f"{_describe(darks, 'dark')}"
         )
-    return Recipe(frames, flats, darks, take_log=True, saturation=saturation)
+    return replace(recipe, flats=flats, take_log=True, saturation=saturation)
 
 
 def _describe(part: Frames | float | None, name: str) -> str:

@@ -49,4 +49,4 @@ def _lit(recipe: Recipe, rows: range) -> range:
             flat = recipe.flats.read(rows).mean(axis=0)
             if np.ptp(flat) > 0:
                 return lit_by_flats(flat - (np.mean(dark, axis=0) if np.ndim(dark) else dark))
-    return lit_by_frames(recipe.projections.read(rows))
+    return lit_by_frames(recipe.frames.read(rows))

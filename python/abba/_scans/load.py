@@ -15,6 +15,7 @@ from abba._checks import Array, Shape
 from abba._corrections.binning import bin_pixels
 from abba._corrections.contract import Phase
 from abba._corrections.phase import Optics
+from abba._diagnose.helix import fullest_turn
 from abba._diagnose.mistakes import find_mistakes, looks_transposed
 from abba._diagnose.sideways import find_sideways
 from abba._findings import Finding, Kind
@@ -22,16 +23,18 @@ from abba._formats import folder
 from abba._formats.contents import Contents
 from abba._formats.stored import Frames, remembering
 from abba._scans import views
-from abba._scans.axis import locate_axis, settle_direction
+from abba._scans.axis import locate_axis, settle_direction, settle_travel
+from abba._scans.building import build_geometry, context
 from abba._scans.calibration import calibrate
 from abba._scans.changes import FileWatch, marks_of, stamp
 from abba._scans.motion import find_motion
 from abba._scans.options import CORRECTION_OPTIONS, Place, ScanOptions
-from abba._scans.placement import build_geometry, context, place
+from abba._scans.placement import place
 from abba._scans.recipe import Recipe
 from abba._scans.sample_size import SampleSize
 from abba._scans.scan import Scan, check_fits
 from abba._scans.survey import Survey
+from abba._scans.turns import HelicalRecipe
 
 _ORIENTATIONS = {
     2: "y falls from each row of a slice to the next; a cone beam's slices are upside down to that",
@@ -72,6 +75,8 @@ def load_scan(
     pixel_size: float | None = None,
     source_origin: float | None = None,
     origin_detector: float | None = None,
+    pitch: float | None = None,
+    lamino_angle: float | None = None,
     unit: str | None = None,
     image_size: int | None = None,
     voxel_size: float | None = None,
@@ -152,6 +157,15 @@ def load_scan(
         Of the detector, before binning.
     source_origin, origin_detector : float, optional
         From the source to the axis, and from there to the detector.
+    pitch : float, optional
+        A helix's travel for each turn towards higher angles. It is positive if the object then
+        moves towards the first row. By default the file's; 0 is a circle.
+    lamino_angle : float, optional
+        In laminography, the degrees by which the axis leans from the detector's columns. They are
+        positive if it leans towards the detector in the last rows. By default the file's.
+    detector : {"flat", "curved"}, default "flat"
+        A curved one is an arc about the source, with `pixel_size` measured along it. The scan's
+        sinogram and geometry are those of the flat detector that touches it.
     unit : {"nm", "um", "mm", "cm", "m"}, optional
         Of all lengths; by default mm.
     image_size : int, optional
@@ -193,24 +207,28 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     contents = _formats.read_contents(path, options.dataset, options.raw_format)
     listed, claimed, source = _settle_axes(contents, options, path)
     chosen = _select_rows(contents, options, steps)
-    size = SampleSize.within(options.memory, contents.projections, chosen)
-    if size == SampleSize.within(None, contents.projections, chosen):
+    turn = _turn_to_sample(contents, options, chosen, listed, claimed, source)
+    sampled = Recipe(contents.projections, None, None, views=turn).frames
+    size = SampleSize.within(options.memory, sampled, chosen)
+    if size == SampleSize.within(None, sampled, chosen):
         options = replace(options, memory=None)  # it shapes nothing
     else:
         steps["sample"] = size.describe()
     sample_rows = size.rows
-    recipe, cropped = calibrate(contents, options, path, sample_rows, steps)
+    recipe, cropped = calibrate(contents, options, path, sample_rows, turn, steps)
     if columns := recipe.projections.columns:
         steps["columns"] = str(cropped or f"{columns.start}:{columns.stop}, as asked")
     angles, steps["angles"] = views.in_radians(contents, options, listed, claimed, source)
-    placement = place(contents, options, chosen)
+    placement = place(contents, options, chosen, angles)
     steps["geometry"] = placement.describe()
     stamps = stamp(recipe.files) | stamps
     files = tuple(dict.fromkeys([*recipe.files, *filter(None, [contents.angle_file])]))
 
-    survey = Survey(contents, options, recipe, angles, placement, size, steps)
+    some = angles if turn is None else angles[turn.start : turn.stop]
+    survey = Survey(contents, options, recipe, some, placement, size, steps)
     survey.decide(Phase.CALIBRATION)
     survey.decide(Phase.DEFECTS)
+    settle_travel(survey)
     settle_direction(survey)
     survey.decide(Phase.MOTION)
     found = locate_axis(survey)
@@ -222,13 +240,16 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
     side_files = marks_of(set(other_inputs) - set(files))
     recipe, sample = survey.review()
     watch = FileWatch.of(stamps, recipe.for_a_sample(), sample_rows, sample)
-    angles, planar = survey.angles, survey.planar()
-    level = survey.level_rows() if survey.is_cone else sample
+    angles = survey.angles if turn is None else survey.direction * angles[recipe.kept_views]
+    placement, is_curved = survey.placement, options.asked("detector") == "curved"
+    level, planar = survey.level() if survey.is_cone or is_curved else (sample, survey.planar())
     logged = recipe.take_log and options.data is None
-    sideways = _find_sideways(survey)
+    sideways = _find_sideways(survey) if placement.is_circular else []
     first_column = recipe.projections.first_column
-    contents.findings += sideways or find_mistakes(level, planar, logged, first_column)
-    contents.findings += [] if sideways else find_motion(survey, level)
+    # The level rows of other paths only resemble slices, too little to judge the geometry by.
+    judged = planar if placement.is_circular else planar._with_image(planar.image_shape)
+    contents.findings += sideways or find_mistakes(level, judged, logged, first_column)
+    contents.findings += [] if sideways else find_motion(survey, level, planar)
     contents.findings += survey.large_corrections()
 
     _checks.count("bin", options.bin, most=level.shape[2])
@@ -249,7 +270,7 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
         steps=steps,
         corrections=({"columns": cropped} if cropped else {}) | survey.corrections(),
         findings=tuple(contents.findings),
-        _recipe=recipe,
+        _recipe=recipe if turn is None else HelicalRecipe.of(recipe),
         _rows=chosen,
         _slice_spacing=None if contents.rows_are_frames else slice_spacing,
         _files=files,
@@ -260,8 +281,28 @@ def understand(path: Path, options: ScanOptions, steps: dict[str, str]) -> Scan:
         _options=options,
         _planar=planar,
         _optics=Optics.of(survey),
+        _placement=placement,
         _context=context(placement, options, recipe, chosen, angles, center, geometry),
     )
+
+
+def _turn_to_sample(
+    contents: Contents,
+    options: ScanOptions,
+    rows: range,
+    listed: Array | None,
+    claimed: str | None,
+    source: str,
+) -> range | None:
+    """The views of a helix that the decisions are made on; None for any other scan."""
+    if not options.pitch and contents.heights is None:
+        return None
+    aside, frames = replace(contents, findings=[]), contents.projections  # they are raised later
+    angles = views.in_radians(aside, options, listed, claimed, source)[0]
+    if place(aside, options, rows, angles).heights is None:
+        return None
+    middle = rows[len(rows) // 2 :][:1]
+    return fullest_turn(np.unwrap(angles), lambda some: frames.only(*some).read(middle)[:, 0])
 
 
 def _find_sideways(survey: Survey) -> list[Finding]:

@@ -6,6 +6,7 @@ from abba._checks import Array
 from abba._corrections.align import Align
 from abba._diagnose.motion import drift_in, jitter_in, rise_in
 from abba._findings import Finding, Kind
+from abba._geometry.circular import Circular
 from abba._scans.survey import Survey
 
 _HOW = {
@@ -27,12 +28,14 @@ MOVED = Kind("sample-moved", _moved, "pass --align")
 NOT_ALIGNED = Kind("alignment-failed", _not_aligned, "check the angles, or pass --shifts")
 
 
-def find_motion(survey: Survey, rows: Array) -> list[Finding]:
+def find_motion(survey: Survey, rows: Array, planar: Circular) -> list[Finding]:
     """`rows` are corrected ones that are slices."""
-    options, planar = survey.options, survey.planar()
+    options = survey.options
     if Align.name in survey.corrections() or not options.confirms:
         return []
-    if survey.contents.rows_are_frames:
+    if survey.contents.rows_are_frames or not survey.placement.is_circular:
+        return []
+    if options.asked("detector") == "curved":  # its views cannot be aligned
         return []
     kind = NOT_ALIGNED if options.asked("align") else MOVED
     if pixels := jitter_in(rows, planar.angles):

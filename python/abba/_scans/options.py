@@ -17,6 +17,7 @@ from abba._formats import raw
 from abba._formats.contents import MILLIMETRES, angle_unit
 from abba._options import COUNT, NUMBER, POSITIVE, SWITCH, TEXT, Accepts, Options, including, option
 
+_FLATTEST = 85  # degrees; at 90 the rays run along the axis, and all views are the same
 _AXIS_WORDS = {
     "a": ("a", "angle", "angles", "theta", "view", "views"),
     "r": ("r", "row", "rows", "y", "z", "slice", "slices", "time"),
@@ -121,6 +122,10 @@ class ScanOptions(Options):
     pixel_size: float | None = option(None, POSITIVE, "Of the detector, before binning.")
     source_origin: float | None = option(None, POSITIVE, "Distance from the source to the axis.")
     origin_detector: float | None = option(None, NUMBER, "Distance from the axis to the detector.")
+    pitch: float | None = option(None, NUMBER, "A helix's travel per turn.", "LENGTH")
+    lamino_angle: float | None = option(
+        None, NUMBER, "In laminography, the axis's lean; 0 in ordinary CT.", "DEGREES"
+    )
     unit: str | None = option(None, Accepts(tuple(MILLIMETRES)), "Of all lengths [default: mm].")
     image_size: int | None = option(None, COUNT, "Pixels across the image.", "N")
     voxel_size: float | None = option(None, POSITIVE, "Of the image.")
@@ -136,6 +141,13 @@ class ScanOptions(Options):
             raise ValueError("--sweeps needs --arc, the arc that each sweep covers")
         if (self.raw_shape is None) != (self.raw_dtype is None):
             raise ValueError("raw frames need both --raw-shape and --raw-dtype")
+        if abs(self.lamino_angle or 0) > _FLATTEST:
+            raise ValueError(
+                f"--lamino-angle is {self.lamino_angle:g}° but must be at most {_FLATTEST}°; it is "
+                "the axis's lean from upright, which is 0 in ordinary CT"
+            )
+        if self.pitch and self.lamino_angle:
+            raise ValueError("--pitch and --lamino-angle cannot be used together")
         if isinstance(self.center, str):
             self._set("center", None)
         self._set("angle_unit", self.angle_unit and angle_unit(self.angle_unit))

@@ -12,13 +12,16 @@ import numpy as np
 
 from abba._blocks import widened
 from abba._checks import Array, Shape
+from abba._corrections.align import Align
 from abba._corrections.attenuation import TakeLog
 from abba._corrections.binning import bin_pixels
 from abba._corrections.block import Axis, Block, Counts
 from abba._corrections.contract import Correction
+from abba._corrections.curved import Flatten
 from abba._corrections.flat_field import FlatField
 from abba._corrections.gaps import MarkGaps
 from abba._corrections.repair import Repair
+from abba._corrections.shifts import UndoShifts
 from abba._corrections.views import SkipViews
 from abba._diagnose.counts import unreliable
 from abba._formats.stored import Frames
@@ -39,6 +42,7 @@ class Recipe:
     corrections: tuple[Correction, ...] = ()  # in the order of `STEPS`
     bin_columns: int = 1
     bin_rows: int = 1
+    views: range | tuple[int, ...] | None = None  # the stored ones that are read, if not all
 
     @property
     def halo(self) -> int:
@@ -48,15 +52,35 @@ class Recipe:
     @property
     def shape(self) -> Shape:
         """Of the corrected scan, before any binning."""
-        views, rows, columns = self.projections.shape
+        return len(self.kept_views), *self.projections.shape[1:]
+
+    @property
+    def kept_views(self) -> Array:
         skipping = self.correction(SkipViews)
-        return len(skipping.kept) if skipping else views, rows, columns
+        return skipping.kept if skipping else np.arange(self.projections.shape[0])
+
+    @property
+    def columns(self) -> range:
+        """Those that come out before any binning, counted from the first that is read."""
+        flattening = self.correction(Flatten)
+        return flattening.columns if flattening else range(self.projections.shape[2])
+
+    @property
+    def finer(self) -> float:
+        """The number of those `columns` for each stored one, at the axis."""
+        flattening = self.correction(Flatten)
+        return flattening.finer if flattening else 1.0
+
+    @property
+    def frames(self) -> Frames:
+        """The projections that are read."""
+        return self.projections if self.views is None else self.projections.only(*self.views)
 
     def bytes_per_row(self) -> int:
         """At the peak of `apply`, for one stored row."""
-        parts = (self.projections, self.flats, self.darks)
+        parts = (self.frames, self.flats, self.darks)
         frames = max(part.shape[0] for part in parts if isinstance(part, Frames))
-        return frames * self.projections.shape[2] * (12 + self.projections.stored.dtype.itemsize)
+        return frames * len(self.columns) * (12 + self.projections.stored.dtype.itemsize)
 
     @property
     def files(self) -> list[Path]:
@@ -73,6 +97,12 @@ class Recipe:
         plain = (MarkGaps(), FlatField(), TakeLog(), Repair())
         return replace(self, corrections=tuple(c for c in plain if self.correction(type(c))))
 
+    def with_whole_views(self) -> Recipe:
+        """`uncorrected` and unbinned, with the frames in place. It can read any few views."""
+        moves = filter(None, map(self.correction, (UndoShifts, Align)))
+        steps = (*self.uncorrected().corrections, *moves)
+        return replace(self, corrections=steps, bin_columns=1, bin_rows=1)
+
     def for_a_sample(self) -> Recipe:
         """The recipe for a few rows that lie apart. It reads none of a wide halo for them."""
         steps = (step.within_rows() if step.whole_frames else step for step in self.corrections)
@@ -84,8 +114,10 @@ class Recipe:
 
     def read(self, rows: range) -> Block:
         """These rows as they are stored, with their flats and darks."""
-        values = self.projections.read(rows)
-        block = Block(values, np.arange(len(values)), rows, rows, axis=self.axis)
+        values = self.frames.read(rows)
+        block = Block(
+            values, np.array(self.views or range(len(values))), rows, rows, axis=self.axis
+        )
         if self.flats is not None:
             block.flats, block.darks = read_frames(self.flats, rows), read_frames(self.darks, rows)
         return block

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from abba._geometry.circular import Circular
 from abba._notebook import card
 from abba._scans.changes import FileWatch
 from abba._scans.options import ScanOptions
+from abba._scans.placement import Placement
 from abba._scans.recipe import Recipe
 
 
@@ -92,6 +93,7 @@ class Scan:
     _planar: Circular | None  # the rays of one unbinned row
     _context: tuple[range, Geometry] | None  # all rows that see a cone's chosen slices
     _optics: Optics | None = None
+    _placement: Placement | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -110,7 +112,7 @@ class Scan:
 
     @cached_property
     def sinogram(self) -> Array:
-        check_fits(self._recipe, len(self._rows), "; select some with --rows")
+        check_fits(replace(self._recipe, views=None), len(self._rows), "; select some with --rows")
         data, counts = self._watch.renewed().read(self._recipe, self._rows)
         announce(warn_of_repairs(counts), stacklevel=3)
         return data.reshape(self.shape)

@@ -13,13 +13,16 @@ from abba._checks import Array
 from abba._corrections import STEPS
 from abba._corrections.block import Axis, Block
 from abba._corrections.contract import Correction, Phase
+from abba._corrections.curved import Flatten
 from abba._corrections.gaps import FillRows
 from abba._corrections.resampling import shifted
 from abba._corrections.roll import Straighten
+from abba._diagnose.center import fan_of
 from abba._diagnose.effect import LARGE, image_change
 from abba._findings import Finding, Kind
 from abba._formats.contents import Contents
 from abba._geometry.circular import Circular
+from abba._scans.level import level_sinogram
 from abba._scans.options import ScanOptions
 from abba._scans.placement import Placement
 from abba._scans.recipe import Recipe
@@ -27,6 +30,8 @@ from abba._scans.sample_size import SampleSize
 from abba._scans.whole_frames import read_whole_frames
 
 _LEVEL_ROWS = 2  # on either side of the one that is level with a cone's source
+# Their measurements take a row to see the same slice in every view.
+_BY_SLICES = ("skip_views", "level_beam", "roll")
 
 LARGE_CORRECTION = Kind(
     "large-correction",
@@ -56,7 +61,8 @@ class Survey:
         self.axis: Axis | None = None
         self.flats, self.darks, self.is_intensity = recipe.flats, recipe.darks, recipe.take_log
         self.confirms = options.confirms
-        self.is_cone = placement.beam == "cone"
+        self.is_cone, self.is_helix = placement.is_volume, placement.heights is not None
+        self.direction = 1  # -1 once the angles have been negated
         self.unit, self.center_row = placement.unit, placement.center_row
         self.has_pixel_size = bool(self.unit and (options.pixel_size or contents.pixel_size))
         self.pixel_aspect = placement.row_size / placement.pixel_size
@@ -91,7 +97,9 @@ class Survey:
         return {s.name: self._findings[s.name] for s in STEPS if s.name in self._findings}
 
     def asked(self, option: str) -> Any:
-        return self.options.asked(option)
+        value = self.options.asked(option)
+        is_unsafe = option in _BY_SLICES and not self.placement.is_circular
+        return False if is_unsafe and value == "auto" else value
 
     def say(self, name: str, what: Finding | str) -> None:
         self._steps[name] = ", ".join(filter(None, [self._said_before.get(name), str(what)]))
@@ -131,7 +139,7 @@ class Survey:
         if (stored := self.whole_frames()) is None:
             return None
         block, filling = stored.copy(), self._decided[FillRows]
-        plain = replace(self._calibrated, corrections=tuple(self._shown(STEPS))).uncorrected()
+        plain = self.recipe_so_far().uncorrected()
         for correction in filter(None, [*plain.corrections, filling]):
             correction.apply(block)
         return block.values
@@ -159,6 +167,27 @@ class Survey:
             and all(self.asked(option) == "auto" for option in step.options)
         ]
 
+    def level(self) -> tuple[Array, Circular]:
+        """Corrected rows that are slices on a flat detector, and their rays."""
+        planar = self.planar()
+        if self.placement.is_circular:
+            rows = self.level_rows()
+        else:
+            rows, views = self._level
+            angles = self.angles[np.searchsorted(self.corrected().views, views)]
+            planar = self.placement.level_rays(planar, angles)
+        if self.asked("detector") == "curved":
+            rows = Flatten(planar.center, fan_of(planar), range(rows.shape[2])).along_rows(rows)
+        return rows, planar
+
+    @cached_property
+    def _level(self) -> tuple[Array, Array]:
+        return level_sinogram(self.recipe_so_far(), self.placement)
+
+    def recipe_so_far(self) -> Recipe:
+        """With the corrections that the sample shows."""
+        return replace(self._calibrated, corrections=tuple(self._shown(STEPS)))
+
     def level_rows(self) -> Array:
         if not self.is_cone:
             return self.corrected().values
@@ -168,7 +197,7 @@ class Survey:
         return self._made(self._shown(STEPS), rows).values
 
     def rows_of(self, rows: range) -> Array:
-        return replace(self._calibrated, corrections=tuple(self._shown(STEPS))).block(rows).values
+        return self.recipe_so_far().block(rows).values
 
     def stated_center(self) -> float | None:
         stated = self.contents.center if self.options.center is None else self.options.center

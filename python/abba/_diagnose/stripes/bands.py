@@ -42,7 +42,8 @@ def find_bands(slopes: Array, halves: Array, row: Row, again: bool = True) -> tu
     from scipy.ndimage import maximum_filter1d, median_filter
 
     slope = halves.mean(axis=0)
-    steps = slope - median_filter(slope, 7, mode="mirror")
+    # Mirrored, the rim of an object that nearly fills the detector would make a stripe of the air.
+    steps = slope - median_filter(slope, 7, mode="constant" if row.confirm else "mirror")
     noise = robust_deviation(np.diff(slope)) / np.sqrt(2)
     least = max(CLEAR * noise, FAINTEST * row.peak)
     sharp = (abs(steps) > least / 2) & (abs(halves[0] - halves[1]) < abs(steps) / 2 + 3 * noise)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from abba._checks import Array
 from abba._diagnose.noise import Spectra
+from abba._geometry.trajectories import Laminography
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.contract import refusal_of_L
 from abba._reconstruct.methods.filtered import Filtered, FilteredSolver, in_words, obstacles
@@ -15,10 +17,13 @@ from abba._reconstruct.methods.smoothing_weight import best_weight
 from abba._reconstruct.planning.plan import Plan, Regularization
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.sources.source import Source
 from abba._solvers.algorithms import FA
 from abba._solvers.penalty import FA_STEPS, Penalty, preconditioned
 
 _LARGE = 512**2  # pixels in a slice
+_WIDE_PLATE = 2  # steps; more would press what lies beyond the image into its outer slices
+_OFF_THE_CIRCLE = 5  # steps; a helix needs no more, and laminography gains little with each
 
 
 class FaGmres(Filtered):
@@ -43,6 +48,11 @@ class FaGmres(Filtered):
             return OneStepSolver(plan, self.regularizer_for(plan))
         return super().solver(plan)
 
+    def shared_regularization(self, plan: Plan, source: Source) -> Regularization | None:
+        shared = super().shared_regularization(plan, source)
+        is_wide_plate = isinstance(plan.grid.geometry, Laminography) and plan.extends_views
+        return replace(shared, steps=_WIDE_PLATE) if shared and is_wide_plate else shared
+
     def projector_pairs(self, steps: int) -> float:
         return super().projector_pairs(steps + 1)
 
@@ -60,6 +70,8 @@ class Tikhonov(Regularizer):
         steps = FA_STEPS
         if math.prod(support.shape[-2:]) > _LARGE:  # its vectors cost as much as a few views do
             steps = min(max(2 + len(sampling.orbit.angles) // 15, 3), FA_STEPS)
+        if not sampling.is_circular:
+            steps = min(steps, _OFF_THE_CIRCLE)
         return Penalty(term, chosen.regparam, support, steps * (2 if weighted else 1), tol_factor)
 
     def _tol_factor(self, weighted: bool) -> float:

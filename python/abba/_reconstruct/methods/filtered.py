@@ -43,7 +43,7 @@ def obstacles(request: Request) -> list[str]:
         "stop": settings.stop in ("auto", None),
         "back": settings.back in ("auto", "filtered"),
         "L": request.L is None,
-        "geometry": request.is_circular,
+        "geometry": request.has_fbp,
     }
     return [name for name, fit in fits.items() if not fit]
 
@@ -85,6 +85,9 @@ class Filtered(Method):
             return None
         if not (plan.counted or source.weighted or source.smoothed):
             return self.estimate(plan, source.sample, None, source.binned_rows)
+        if source.sampled_views is not None:
+            b, _, trust, _ = source.reader(source.sampled_views, plan.counted)()
+            return self.estimate(plan, sample_of(b), None if trust is None else sample_of(trust))
         rows = [source.reader(range(r, r + 1), plan.counted)() for r in spread(range(source.rows))]
         b = np.concatenate([row.data for row in rows], axis=1)
         weights = [row.weights for row in rows if row.weights is not None]

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from abba._device import cuda
 from abba._diagnose.counts import has_opaque_rays
+from abba._geometry.trajectories import Trajectory
 from abba._operators import fastest_engine
 from abba._reconstruct.planning.grid import choose_grid
 from abba._reconstruct.planning.request import Needs, Request
@@ -39,6 +40,8 @@ def denoising_obstacle(request: Request, needs: Needs) -> str | None:
     """What keeps this request's image from being denoised, in words, or None."""
     if not needs.denoisable:
         return "a series whose frames are coupled" if request.is_series else "this method"
+    if isinstance(request.source.geometry, Trajectory):
+        return "a helix or laminography"
     if request.source.weighted or request.settings.weights == "counts":
         return "weights"
     return "x0" if request.has_x0 else None
@@ -50,8 +53,9 @@ def _choose_denoise(request: Request, needs: Needs) -> float | None:
         return 1.0 if request.leaves_all_to_abba and not obstacle else None
     if given is not None and obstacle:
         raise ValueError(
-            f"denoise={given:g} cannot be used with {obstacle}; it needs FA-GMRES without "
-            "weights or x0, and abba.denoise takes any image with a sample of its noise"
+            f"denoise={given:g} cannot be used with {obstacle}; it needs FA-GMRES on a "
+            "circular scan without weights or x0, and abba.denoise takes any "
+            "image with a sample of its noise"
         )
     return given
 

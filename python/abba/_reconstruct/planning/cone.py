@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abba._blocks import widened
-from abba._geometry import Geometry
+from abba._checks import Shape
 from abba._geometry.base import numbers
 from abba._geometry.heights import height, rows_seeing
 from abba._reconstruct.planning.grid import Grid
@@ -34,6 +34,16 @@ class Cutter:
     iterative: bool  # FBP needs no slices beyond those that are kept
     halo: int = 0  # slices on either side of a slab that are kept too, for the denoiser
 
+    @property
+    def thickest(self) -> int:
+        """The most slices that a slab should have, however much memory there is."""
+        return self.grid.geometry.image_shape[0]
+
+    def shape_of(self, cut: Cut) -> Shape:
+        """Of its data."""
+        views, _, columns = self.grid.geometry.sinogram_shape
+        return views, len(cut.rows), columns
+
     def with_halo(self, slices: range) -> range:
         count = self.grid.geometry.image_shape[0] - 2 * self.grid.pad[0]
         return widened(slices, self.halo, range(count))
@@ -44,7 +54,7 @@ class Cutter:
         geometry, pad = self.grid.geometry, self.grid.pad[0]
         kept = range(slices.start + pad, slices.stop + pad)
         guard = _GUARD if self.iterative else 0
-        rows = rows_seeing(geometry, kept.start - guard, kept.stop + guard, self.radius)
+        rows = self._rows_seeing(kept.start - guard, kept.stop + guard)
         if not self.iterative:
             return Cut(rows, kept, kept)
         low, high = self._crossed(rows)
@@ -53,6 +63,9 @@ class Cutter:
             min(max(high, kept.stop), geometry.image_shape[0]),
         )
         return Cut(rows, range(first, last), kept)
+
+    def _rows_seeing(self, first: int, stop: int) -> range:
+        return rows_seeing(self.grid.geometry, first, stop, self.radius)
 
     def _crossed(self, rows: range) -> tuple[int, int]:
         geometry = self.grid.geometry
@@ -68,19 +81,20 @@ class Cutter:
         planes = (np.array(heights) - height(geometry, 0)) / geometry._spacing()[2]
         return math.floor(planes.min()), math.ceil(planes.max()) + 1
 
-    def grid_of(self, cut: Cut) -> Grid:
+    def _rays_of(self, cut: Cut) -> dict[str, object]:
+        """The keywords of `Geometry` that differ for its data."""
         geometry = self.grid.geometry
         _, rows, columns = geometry.sinogram_shape
         vectors = geometry.vectors.copy()
         vectors[:, 3:6] += (cut.rows[0] + cut.rows[-1] - (rows - 1)) / 2 * vectors[:, 9:]
+        return {"vectors": vectors, "detectors": (len(cut.rows), columns)}
+
+    def grid_of(self, cut: Cut) -> Grid:
+        geometry = self.grid.geometry
         middle = height(geometry, (cut.planes[0] + cut.planes[-1]) / 2)
-        part = Geometry(
-            vectors,
-            divergent=geometry.divergent,
-            detectors=(len(cut.rows), columns),
-            image_shape=(len(cut.planes), *geometry.image_shape[1:]),
-            pixel_size=geometry.pixel_size,
-            image_center=(middle, *numbers("image_center", geometry.image_center, 3)[1:]),
-        )
+        part = geometry._with_image(
+            (len(cut.planes), *geometry.image_shape[1:]),
+            (middle, *numbers("image_center", geometry.image_center, 3)[1:]),
+        ).replace(**self._rays_of(cut))
         first = cut.kept.start - cut.planes.start
         return replace(self.grid, geometry=part, kept=range(first, first + len(cut.kept)))

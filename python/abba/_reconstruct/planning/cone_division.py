@@ -24,7 +24,7 @@ def divide_volume(
     """The whole volume if that fits, and otherwise the thickest slabs that do."""
     source, settings = request.source, request.settings
     slices, asked = source.image_shape[0], settings.slab_rows
-    may_stay_whole = asked is None or asked >= min(slices, source.rows)
+    may_stay_whole = asked >= min(slices, source.rows) if asked else slices <= cutter.thickest
     if may_stay_whole and costs.solver.n < _MOST_VOXELS:
         try:
             return divide(source, settings, costs, budget)
@@ -39,7 +39,9 @@ def divide_volume(
     def needed(thickness: int) -> float:
         return _slab_bytes(request, replace(costs, stage=stage), cutter, thickness)
 
-    thickness = asked or bisect.bisect_right(range(1, slices), float(limit), key=needed)
+    thickness = asked or bisect.bisect_right(
+        range(1, min(slices, cutter.thickest + 1)), float(limit), key=needed
+    )
     if asked and needed(asked) > limit:
         raise MemoryError(
             f"slabs of {asked} slices need {_memory.pretty(int(needed(asked)))}, but the limit is "
@@ -64,14 +66,15 @@ def _short_cycles(stage: Stage, needs: Needs) -> Stage:
 def _slab_bytes(request: Request, costs: Costs, cutter: Cutter, thickness: int) -> float:
     """The memory of the worst slab, which is at one end. The next one's rows are read meanwhile."""
     source = request.source
-    slices, (views, _, columns) = range(source.image_shape[0]), source.shape
+    slices = range(source.image_shape[0])
     starts = (0, len(slices) // 4, len(slices) - thickness)
     cuts = [cutter.cut(slices[start : start + thickness]) for start in starts]
-    rows, planes = max(len(cut.rows) for cut in cuts), max(len(cut.planes) for cut in cuts)
-    m, n = views * rows * columns, planes * math.prod(cutter.grid.geometry.image_shape[1:])
+    widest, planes = max(cuts, key=lambda cut: len(cut.rows)), max(len(cut.planes) for cut in cuts)
+    rows, shape = len(widest.rows), cutter.shape_of(widest)
+    m, n = math.prod(shape), planes * math.prod(cutter.grid.geometry.image_shape[1:])
     if n >= _MOST_VOXELS:
         return math.inf
-    data = source.itemsize * m + ramp_bytes(request, (views, rows, columns))
+    data = source.itemsize * m + ramp_bytes(request, shape)
     reading = source.bytes_per_row * (rows + 2 * source.halo)
     device = 0 if request.settings.on_cpu else overhead(m, n)
     return data + reading + device + replace(costs.solver, m=m, n=n).bytes(costs.stage.first())

@@ -84,7 +84,7 @@ def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
     if grid.geometry.ndim == 3:
         ramp = ramp_bytes(request, grid.geometry.sinogram_shape) if filters else 0
         # The denoiser's images take the place of the solver's, which are freed by then.
-        return Costs(stage, solver, fixed=ramp + row * source.shape[1], per_row=0)
+        return Costs(stage, solver, fixed=ramp + row * source.rows, per_row=0)
     tables = _TABLES * m * (2 if filters else 1)
     if settings.engine == "fourier" and grid.geometry.divergent:
         tables += _FAN_GRID * max(*grid.geometry.image_shape, source.shape[-1]) ** 2

@@ -13,7 +13,9 @@ from abba._diagnose.levels import percentiles
 from abba._diagnose.support import Shadows, field_of_view
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
-from abba._operators.sampling import Sampling, is_circular
+from abba._geometry.heights import padding_along
+from abba._geometry.trajectories import Trajectory, as_sampled
+from abba._operators.sampling import Sampling, has_fbp, is_circular
 from abba._reconstruct.planning.request import Needs
 from abba._reconstruct.sources.source import Source
 
@@ -46,7 +48,7 @@ class Field:
 
 def choose_field(sample: Array, grid: Grid, smoothed: bool = False) -> Field:
     """The pixels that the data can determine. `sample` is (views, some rows, columns)."""
-    geometry = grid.geometry
+    geometry = as_sampled(grid.geometry)
     sampling = Sampling(geometry)
     shadows = Shadows(sample, geometry, sampling, smoothed)
     inside = field_of_view(geometry, sampling.radius + sampling.pixel / 2)
@@ -57,13 +59,16 @@ def choose_field(sample: Array, grid: Grid, smoothed: bool = False) -> Field:
 
 def is_cut_off(sample: Array, geometry: Geometry) -> bool:
     """Whether a circular scan's object is wider than both the image and the detector."""
-    if not any(padding_for(sample, geometry)[-2:]) or not is_circular(geometry):
+    sampled = as_sampled(geometry)
+    if not any(padding_for(sample, sampled)[-2:]) or not has_fbp(geometry):
         return False
-    return Shadows(sample, geometry, Sampling(geometry)).cut_off
+    return Shadows(sample, sampled, Sampling(sampled)).cut_off
 
 
 def peak_if_within(sample: Array, geometry: Geometry) -> float | None:
     """The sample's peak attenuation, if a circular scan's object fits the grid in these rows."""
+    if isinstance(geometry, Trajectory):
+        return None
     fits = is_circular(geometry) and not any(padding_for(sample, geometry)[-2:])
     return float(percentiles(sample, 99)[0]) if fits else None
 
@@ -90,7 +95,9 @@ def choose_grid(source: Source, pad: str | int | Shape, needs: Needs) -> Grid:
             -geometry.ndim :
         ]  # a mark that the views are extended
     elif isinstance(pad, str):
-        pad = padding_for(source.sample, geometry)
+        pad = padding_for(source.sample, as_sampled(geometry))
+        if isinstance(geometry, Trajectory):
+            pad = (padding_along(geometry), *pad[1:])
         if needs.within_view and any(pad):
             pad = _within_view(pad, geometry)
     elif isinstance(pad, int):

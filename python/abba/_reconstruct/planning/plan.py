@@ -12,15 +12,17 @@ from abba._denoise.design import VOLUME, NoiseSpectrum
 from abba._diagnose.ray_noise import RayNoise
 from abba._geometry import Geometry
 from abba._geometry.heights import corner_radius
+from abba._geometry.trajectories import Helix
 from abba._operators import projectors
 from abba._operators.base import Projector
 from abba._operators.foreign import OperatorLike
-from abba._operators.sampling import Sampling, is_circular
+from abba._operators.sampling import Sampling, has_fbp
 from abba._reconstruct.planning.cone import Cutter
 from abba._reconstruct.planning.cone_division import divide_volume
 from abba._reconstruct.planning.costs import Budget, costs_of
 from abba._reconstruct.planning.division import Division, divide, divide_series
 from abba._reconstruct.planning.grid import Field, Grid, choose_field, choose_grid, peak_if_within
+from abba._reconstruct.planning.helix import HelixCutter
 from abba._reconstruct.planning.region import Region, region_in, shape_of
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
@@ -133,7 +135,7 @@ def make_plan(request: Request, needs: Needs, budget: Budget) -> Plan:
     indivisible = request.L is not None or request.has_x0 or request.has_x_true
     if timeline is not None:
         division = divide_series(source, settings, costs, budget)
-    elif grid.geometry.ndim == 3 and not indivisible and is_circular(grid.geometry):
+    elif grid.geometry.ndim == 3 and not indivisible and has_fbp(grid.geometry):
         cutter = cutter_for(grid, field, needs, settings)
         division = divide_volume(request, needs, costs, budget, cutter)
     else:
@@ -143,8 +145,9 @@ def make_plan(request: Request, needs: Needs, budget: Budget) -> Plan:
 
 
 def cutter_for(grid: Grid, field: Field | None, needs: Needs, settings: Settings) -> Cutter:
-    """What cuts a circular cone-beam volume into slabs."""
+    """What cuts a volume into slabs."""
     radius = corner_radius(grid.geometry)
     if field is not None and not field.beyond_view:
         radius = min(radius, 1.05 * Sampling(grid.geometry).far)
-    return Cutter(grid, radius, needs.iterative, 0 if settings.denoise is None else VOLUME.halo)
+    kind = HelixCutter if isinstance(grid.geometry, Helix) else Cutter
+    return kind(grid, radius, needs.iterative, 0 if settings.denoise is None else VOLUME.halo)

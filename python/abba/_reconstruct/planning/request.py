@@ -7,7 +7,7 @@ from functools import cached_property
 
 from abba._checks import Shape
 from abba._operators.foreign import OperatorLike
-from abba._operators.sampling import is_circular
+from abba._operators.sampling import has_fbp
 from abba._reconstruct.planning.region import Region, region_in, shape_of
 from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.sources.source import Source
@@ -33,11 +33,11 @@ class Request:
         return self.source.image_shape[:-2] + shape_of(self.region)
 
     @cached_property
-    def is_circular(self) -> bool:
-        """Whether the scan, or each of its frames, turns about the z axis."""
+    def has_fbp(self) -> bool:
+        """Whether the scan, or each of its frames, is of a kind that FBP nearly inverts."""
         timeline = self.source.timeline
         geometries = set(timeline.geometries) if timeline else {self.source.geometry}
-        return all(map(is_circular, geometries))
+        return all(map(has_fbp, geometries))
 
     @property
     def leaves_all_to_abba(self) -> bool:

@@ -15,8 +15,10 @@ from abba._corrections.block import Counts
 from abba._corrections.repair import fill
 from abba._device import cuda
 from abba._diagnose.center import planar_rows, spread
+from abba._diagnose.helix import fullest_turn
 from abba._diagnose.mistakes import find_mistakes
 from abba._geometry import Geometry
+from abba._geometry.trajectories import Helix
 from abba._operators.base import check_geometry, check_sinogram_shape
 from abba._reconstruct.sources.source import Reader, Reading, Source
 from abba._solvers.weights import checked_weights, without_dead_rays
@@ -35,20 +37,25 @@ def from_array(data: cuda.AnyArray, geometry: Geometry, weights: cuda.AnyArray |
         array, given = filled(np.reshape(values, shape), checked), as_stack(checked)
     stack = as_stack(array)
     some = spread(range(stack.shape[1]))
+    turn = None
+    if isinstance(geometry, Helix):
+        turn = fullest_turn(geometry._turned, lambda views: stack[views, len(stack[0]) // 2])
+    sample = stack[slice(turn.start, turn.stop) if turn else slice(None)]
 
     def reader(rows: range, counted: bool = False) -> Reader:
-        part = np.s_[:, rows.start : rows.stop]
+        part = (*[slice(None)] * (turn is None), slice(rows.start, rows.stop))
         return partial(Reading, stack[part], Counts(), None if given is None else given[part])
 
     return Source(
         geometry,
         array.shape,
         array.itemsize,
-        stack[:, some.start : some.stop : some.step],
+        sample[:, some.start : some.stop : some.step],
         stack[:, 0].nbytes if geometry.ndim == 2 else 0,
         reader,
-        lambda: find_mistakes(planar_rows(array, geometry), geometry),
+        lambda: find_mistakes(planar_rows(sample, geometry), geometry),
         weighted=given is not None,
+        sampled_views=turn,
     )
 
 

@@ -10,10 +10,12 @@ from functools import partial
 import numpy as np
 
 from abba._checks import Array
+from abba._corrections.binning import bin_pixels
 from abba._device import cuda
 from abba._geometry import Geometry
+from abba._geometry.trajectories import Helix, views_per_turn
 from abba._operators.base import check_geometry, check_sinogram_shape
-from abba._reconstruct.sources.arrays import as_stack, filled
+from abba._reconstruct.sources.arrays import as_stack, filled, from_array
 from abba._reconstruct.sources.source import Reader, Readers, Reading, Source
 from abba._reconstruct.sources.timeline import Timeline
 from abba._scans.changes import FileWatch
@@ -21,6 +23,7 @@ from abba._scans.frame_copy import halo_with_a_copy, step_of_whole_frames, throu
 from abba._scans.recipe import Recipe
 from abba._scans.scan import Scan
 from abba._scans.staged import Scratch, staged
+from abba._scans.turns import HelicalRecipe
 from abba._solvers.weights import checked_weights
 
 
@@ -37,6 +40,8 @@ def from_scan(
     given = None if weights is None else as_stack(checked_weights(weights, scan.shape))
     in_time = scan._slice_spacing is None and len(scan.shape) > geometry.ndim
 
+    if isinstance(recipe, HelicalRecipe):
+        return _from_helix(scan, recipe, watch, geometry, given)
     needs_a_copy = step_of_whole_frames(recipe) is not None
 
     def reader_by(quick: Recipe) -> Readers:
@@ -82,6 +87,46 @@ def from_scan(
         timeline=Timeline((geometry,) * scan.shape[1], as_rows=True) if in_time else None,
     )
     return source
+
+
+def _from_helix(
+    scan: Scan, recipe: HelicalRecipe, watch: FileWatch, geometry: Geometry, given: Array | None
+) -> Source:
+    """It is read by its views."""
+    if not isinstance(geometry, Helix):
+        return replace(
+            from_array(scan.sinogram, geometry, given), findings=lambda: [*scan.findings]
+        )
+
+    def reader(views: range, counted: bool = False) -> Reader:
+        part = replace(recipe, wanted=slice(views.start, views.stop))
+        own = None if given is None else given[part.wanted]
+        return partial(_read, watch, part, scan._rows, own, part if counted else None)
+
+    assert recipe.views is not None
+    count = min(views_per_turn(geometry._turned), len(recipe.kept_views))
+    first = min(int(np.searchsorted(recipe.kept_views, recipe.views[0])), scan.shape[0] - count)
+    sample = scan._sample
+    if len(sample) != count:  # some of that turn's views are left out
+        part = replace(recipe, wanted=slice(first, first + count), bin_rows=1, bin_columns=1)
+        sample = bin_pixels(part.apply(scan._watch.rows)[0], recipe.bin_columns, rows=False)
+    return Source(
+        geometry,
+        scan.shape,
+        4,
+        sample,
+        recipe.bytes_per_row() * len(scan._rows) // len(recipe.views),
+        reader,
+        lambda: list(scan.findings),
+        from_scan=True,
+        halo=len(recipe.views) // 2,  # whole turns are read, but one at a time
+        smoothed=any(step.whole_frames for step in recipe.corrections),
+        binned_rows=recipe.bin_rows,
+        check=watch.check,
+        weighted=given is not None,
+        has_counts=recipe.take_log,
+        sampled_views=range(first, first + count),
+    )
 
 
 def _read(

@@ -55,6 +55,7 @@ class Source:
     weighted: bool = False  # by the user
     has_counts: bool = False
     timeline: Timeline | None = None  # of a series, whose `rows` are its frames
+    sampled_views: range | None = None  # of a helix, whose `rows` are its views
 
     def through_scratch(self) -> Source:
         """As it is planned for, if it will be read through a scratch file where that helps."""
@@ -66,6 +67,8 @@ class Source:
     def rows(self) -> int:
         if self.timeline is not None:
             return len(self.timeline.geometries)
+        if self.sampled_views is not None:
+            return self.shape[0]
         return self.shape[1] if len(self.shape) == 3 else 1
 
     @property

@@ -1,0 +1,107 @@
+"""A detector whose rows are arcs about the source is resampled to the flat one that touches it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from abba._blocks import in_blocks
+from abba._checks import Array
+from abba._corrections.block import Block
+from abba._corrections.contract import Correction, Phase, Sample
+from abba._corrections.resampling import LANCZOS, lanczos_taps
+from abba._diagnose.center import fan_of
+from abba._options import Accepts, option
+
+_WIDEST = math.radians(60)  # from the central ray; the flat detector is then 1.65 times as wide
+_FINER = 1.25  # flat columns for each curved one; fewer blur sharp edges, and more add noise to FBP
+_REACH = 6  # columns, of the kernel along the rows
+
+
+def check_fan(widest: float) -> None:
+    """Raises if a ray at this many radians from the central one cannot be served."""
+    if widest > _WIDEST:
+        raise ValueError(
+            f"the curved detector would reach {math.degrees(widest):.0f}° from the central ray, "
+            "and 60° is the most; check --pixel-size and the distances"
+        )
+
+
+@dataclass(frozen=True)
+class Flatten(Correction):
+    """The two touch at the axis's column."""
+
+    name = "detector"
+    options = {
+        "detector": option("flat", Accepts(("flat", "curved")), "Curved: an arc about the source.")
+    }
+    phase = Phase.WITH_AXIS
+    moves_rays = True
+
+    center: float  # among the arc's columns
+    fan: float  # radians per column
+    columns: range  # of the flat detector, counted so that the axis has the same one
+    finer: float = 1.0  # their number for each curved one, at the axis
+    level: float | None = None  # the row that is level with a cone's source
+    rows: int = 1
+
+    @classmethod
+    def detect(cls, sample: Sample) -> Flatten | None:
+        if sample.asked("detector") != "curved":
+            return None
+        assert sample.axis is not None
+        center, fan = sample.axis.center, fan_of(sample.planar())
+        _, rows, columns = sample.contents.projections.shape
+        ends = (np.array([-0.5, columns - 0.5]) - center) * fan
+        check_fan(abs(ends).max())
+        # With few views, the noise could not be told from the object between the true columns.
+        finer = _FINER if len(sample.angles) >= columns else 1.0
+        first, last = center + finer * np.tan(ends) / fan
+        flat = range(math.ceil(first), math.floor(last) + 1)
+        arc = math.degrees(np.ptp(ends))
+        sample.say(cls.name, f"an arc of {arc:.3g}°, resampled to {len(flat)} flat columns")
+        return cls(center, fan, flat, finer, sample.center_row if sample.is_cone else None, rows)
+
+    @property
+    def _angles(self) -> Array:
+        """Of each flat column's ray to the central one."""
+        return np.asarray(np.arctan((np.array(self.columns) - self.center) * self.fan / self.finer))
+
+    @property
+    def halo(self) -> float:
+        if self.level is None:
+            return 0.0
+        furthest = max(self.level, self.rows - 1 - self.level)
+        return furthest * (1 - float(np.cos(self._angles).min())) + LANCZOS
+
+    def along_rows(self, values: Array) -> Array:
+        """The flat columns of (views, rows, columns), each from its own row."""
+        places = self.center + self._angles / self.fan
+        taps, weights = lanczos_taps(places, values.shape[2], _REACH)
+        out = np.zeros((*values.shape[:2], len(self.columns)), values.dtype)
+
+        def gather(views: slice) -> None:
+            for tap, weight in zip(taps, weights, strict=True):
+                out[views] += weight * values[views].take(tap, axis=2)
+
+        in_blocks(gather, range(len(out)), out[0].size)
+        return out
+
+    def apply(self, block: Block) -> None:
+        block.values, block.one_count = self.along_rows(block.values), None
+        if self.level is None:
+            return
+        # The outer columns of a flat detector are further from the source, so their rays are lower.
+        places = self.level + np.outer(np.array(block.wanted) - self.level, np.cos(self._angles))
+        taps, weights = lanczos_taps(places - block.rows[0], len(block.rows))
+        held, columns = block.values, np.arange(len(self.columns))
+        out = np.zeros((len(held), *places.shape), held.dtype)
+
+        def gather(views: slice) -> None:
+            for tap, weight in zip(taps, weights, strict=True):
+                out[views] += weight * held[views, tap, columns]
+
+        in_blocks(gather, range(len(out)), out[0].size)
+        block.values, block.rows = out, block.wanted
