@@ -3,10 +3,28 @@
 A probe yields statements, each with whether it holds.
 """
 
+from functools import cache
+
 import numpy as np
+import pytest
 
 import abba
-from abba._diagnose import angles, counts, coverage, effect, exposure, flats, gaps, unlit
+import spheres
+from abba._corrections.resampling import moved_back
+from abba._diagnose import (
+    angles,
+    counts,
+    coverage,
+    effect,
+    exposure,
+    flats,
+    fringes,
+    gaps,
+    helix,
+    motion,
+    unlit,
+)
+from abba._diagnose.alignment import Band, find_shifts
 from abba._diagnose.defects import bad_values
 from abba._diagnose.estimate import Estimate
 from abba._diagnose.frames import find_strays
@@ -230,9 +248,75 @@ def wrong_values():
     yield "masses that differ", not looks_transposed(shadow().T * np.linspace(0.5, 1.5, 60))
 
 
+@cache
+def discs(arc, jitter=0.0, drift=0.0, views=96):
+    """A noisy (views, 1, columns) sinogram, its geometry, and its horizontal shifts."""
+    degrees, random = np.arange(views) * arc / views, np.random.default_rng(0)
+    shifts = jitter * random.standard_normal(views) + drift * np.linspace(-0.5, 0.5, views)
+    balls = spheres.scattered(1, 6, 26, 1, (4, 9), 0.03) * [1, 1, 0, 1, 1]
+    rows = spheres.frames(balls, degrees, (1, 96), shifts=np.outer(shifts, [1, 0]))
+    rows += 0.005 * random.standard_normal(rows.shape)
+    return rows.astype("f4"), abba.ParallelBeam(np.deg2rad(degrees), 96), shifts
+
+
+def moving_views():
+    def jitter(pixels, **more):
+        rows, geometry, _ = discs(180, pixels, **more)
+        return motion.jitter_in(rows, geometry.angles)
+
+    def rise(rows, edge=0.0):
+        shifts = np.outer(np.linspace(0, rows, 4), [0, 1])
+        frames = spheres.frames([[0, 0, 0, 12, 0.05]], np.zeros(4), (60, 40), shifts=shifts)
+        return motion.rise_in(frames + edge)
+
+    yield "a jitter of a column shows", jitter(1.0) == pytest.approx(1, rel=0.4)
+    yield "one of a fifth does no harm", jitter(0.2) is None
+    yield "twenty views are too few", jitter(1.0, views=20) is None
+    yield "a drift of eight columns shows", motion.drift_in(*discs(360, drift=8)[:2])
+    yield "one of a column does no harm", not motion.drift_in(*discs(360, drift=1.5)[:2])
+    yield "a half turn has no opposite views", not motion.drift_in(*discs(220, drift=8)[:2])
+    yield "a rise of three rows shows", rise(3, edge=0.015) == 3
+    yield "unless the object is cut off", rise(3, edge=0.1) is None
+
+
+def matched_views():
+    def left(jitter, drift=0.0):
+        rows, geometry, true = discs(180, jitter, drift)
+        found = find_shifts(Band(rows, (1, 1), None, 1.0), geometry, moved_back)[:, 0]
+        return np.diff(found - true).std() if found.any() else None
+
+    yield "a jitter of three columns is undone", (left(3.0) or 9) < 0.15
+    yield "and one of half a column", (left(0.5) or 9) < 0.15
+    yield "one of a sixth is left", left(0.16) is None
+    yield "a drift is undone", (left(0.0, 12.0) or 9) < 0.15
+
+
+@cache
+def fringed(delta_beta):
+    return spheres.fresnel([[1, 0, 0, 17, 1e-3]], [0, 90], (4, 64), delta_beta, 0.93).repeat(12, 0)
+
+
+def fringes_at_edges():
+    def length(rows, noise):
+        noisy = rows + noise * np.random.default_rng(0).standard_normal(rows.shape)
+        return fringes.fringe_length(noisy, lambda: None)
+
+    yield "δ/β = 150 needs 3.3 columns", length(fringed(150), 0.003) == pytest.approx(3.3, rel=0.5)
+    yield "δ/β = 40 needs 1.7", length(fringed(40), 0.001) == pytest.approx(1.7, rel=0.5)
+    yield "absorption alone has none", length(fringed(0), 0.003) is None
+
+
+def the_fullest_turn():
+    def lines(views):
+        return np.array([shadow()[0] * (800 < view < 920) for view in views])
+
+    yield "it has the object", 860 in helix.fullest_turn(np.arange(1200) * np.pi / 50, lines)
+
+
 PROBES = [angle_units, agreement, large_changes, what_is_left_open, stuck_pixels, marks]
 PROBES += [saturation, opaque_rays, zeros, kinds_of_values, open_beams, changed_flats]
 PROBES += [dark_margins, opposite_rays, few_frames, wrong_values, white_levels]
+PROBES += [moving_views, matched_views, fringes_at_edges, the_fullest_turn]
 
 
 def false_statements(name):

@@ -238,7 +238,8 @@ def test_a_curved_detector_is_nearly_as_good_as_a_flat_one(rows, source, arc, of
         assert detector == "flat" or scan.center == pytest.approx(31.5 + offset, abs=0.1)
         errors.append(abba.rre(abba.reconstruct(scan).x[inner], truth[inner]))
     flat, curved, ignored = errors
-    assert curved < min(most * flat, ignored)
+    assert curved < most * flat
+    assert source > 100 or ignored > 1.5 * curved  # a narrow fan is nearly flat
 
 
 @pytest.mark.parametrize(

@@ -157,7 +157,7 @@ def check(scan: Scan, settings: Settings, memory: str | None) -> Checkup:
     is_plain = not (isinstance(scan.geometry, Trajectory) or recipe.correction(Flatten))
     trials = phase_trials(scan, row, planar, kept) if is_plain else None
     facts |= quality | {"suggested_delta_beta": trials and trials.suggested}
-    projection = _projection(recipe.projections, int(kept[0]))
+    projection = _projection(recipe.projections, recipe.views[0] if recipe.views else int(kept[0]))
     return Checkup(
         facts, projection, plain, _beam(recipe, plain), before.x, after.x, centers, denoised, trials
     )
@@ -176,7 +176,7 @@ def _shown_row(scan: Scan, row: int) -> _Row:
         angles = np.interp(np.arange(len(plain)), recipe.kept_views, planar.angles)
     else:
         plain, angles = level_sinogram(recipe, placement)[0], planar.angles
-        name = "the plate along its axis" if placement.lean else "a slice of the helix"
+        name = "from above" if placement.lean else "one slice"
     flattening = recipe.correction(Flatten)
     before = flattening.along_rows(plain) if flattening else plain
     if placement is not None and not placement.is_circular:
