@@ -4,6 +4,7 @@ project(abba LANGUAGES CXX)
 option(ABBA_WERROR "Treat compiler warnings as errors" OFF)
 option(ABBA_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 set(ABBA_CUDA AUTO CACHE STRING "Build the CUDA back end: 1 (or fail), 0, or AUTO")
+set(ABBA_NVCC "" CACHE STRING "The nvcc to build it with, such as that of a CUDA 12 toolkit")
 
 include(cmake/python.cmake)
 include(cmake/core.cmake)

@@ -12,8 +12,8 @@ int64_t product(const int64_t* first, const int64_t* last) {
 
 }  // namespace
 
-Array::Array(std::vector<int64_t> shape, int itemsize, int device)
-    : shape(std::move(shape)), itemsize(itemsize), device(device) {
+Array::Array(std::vector<int64_t> shape, int itemsize, int device, int code)
+    : shape(std::move(shape)), itemsize(itemsize), device(device), code(code) {
     const DeviceScope scope(device);
     memory = allocate_bytes(size() * itemsize);
 }
@@ -37,6 +37,17 @@ Array Array::part(int64_t first, int64_t count) const {
     Array view = *this;
     view.memory = {memory, static_cast<char*>(bytes(size(), itemsize)) + first * itemsize};
     view.shape = {count};
+    return view;
+}
+
+Array Array::narrow(int axis, int64_t first, int64_t count) const {
+    if (first < 0 || count < 0 || first + count > shape.at(axis))
+        throw std::invalid_argument("a part lies outside its device array");
+    Array view = swapaxes(0, 0);
+    view.memory = {memory,
+                   static_cast<char*>(memory.get()) + first * view.strides[axis] * itemsize};
+    view.shape[axis] = count;
+    if (contiguous() && (axis == 0 || count == shape[axis])) view.strides.clear();
     return view;
 }
 
@@ -65,7 +76,7 @@ dlpack::Tensor Array::tensor() const {
     view.data = memory.get();
     view.device_type = dlpack::cuda, view.device_id = device;
     view.ndim = int(shape.size());
-    view.code = dlpack::floating, view.bits = std::uint8_t(8 * itemsize), view.lanes = 1;
+    view.code = std::uint8_t(code), view.bits = std::uint8_t(8 * itemsize), view.lanes = 1;
     view.shape = const_cast<int64_t*>(shape.data());
     view.strides = contiguous() ? nullptr : const_cast<int64_t*>(strides.data());
     return view;

@@ -1,6 +1,7 @@
 // Arrays on a device. All views share ownership of the memory, so none can dangle.
 #pragma once
 
+#include <type_traits>
 #include <vector>
 
 #include "dlpack.hpp"
@@ -11,12 +12,13 @@ namespace abba::cuda {
 using std::int64_t;
 
 struct Array {
-    Array(std::vector<int64_t> shape, int itemsize, int device);
+    Array(std::vector<int64_t> shape, int itemsize, int device, int code = dlpack::floating);
 
     int64_t size() const;
     bool contiguous() const { return strides.empty(); }
     Array reshape(std::vector<int64_t> new_shape) const;
     Array part(int64_t first, int64_t count) const;  // of the flat array
+    Array narrow(int axis, int64_t first, int64_t count) const;
     Array swapaxes(int a, int b) const;
     Array broadcast_to(std::vector<int64_t> new_shape) const;  // along its axes of length one
     dlpack::Tensor tensor() const;                             // which points into this array
@@ -25,12 +27,15 @@ struct Array {
     void* bytes(int64_t expected_size, int expected_itemsize) const;
     template <class T>
     T* data(int64_t expected_size) const {
+        if (std::is_floating_point_v<T> != (code == dlpack::floating))
+            throw std::invalid_argument("a device array has the wrong type");
         return static_cast<T*>(bytes(expected_size, sizeof(T)));
     }
+    float* floats() const { return data<float>(size()); }
 
     std::shared_ptr<void> memory;
     std::vector<int64_t> shape, strides;  // no strides means C order
-    int itemsize, device;
+    int itemsize, device, code;
 };
 
 int64_t size_of(const dlpack::Tensor& tensor);
@@ -45,15 +50,5 @@ void convert(const dlpack::Tensor& from, T* to, int64_t size,
 
 template <class T>
 double norm(const T* values, int64_t size);
-
-// out = taps convolved with each row of before * in. Views of `out` are larger: input
-// pixel (0, 0) lies under (top, left), and the outer rows are repeated. `taps` is even, and long
-// enough for every lag.
-struct RowFilter {
-    const float *before, *taps;
-    int64_t views, rows, columns, height, width, top, left;
-};
-template <class T>
-void filter_rows(RowFilter filter, const T* in, float* out);
 
 }  // namespace abba::cuda

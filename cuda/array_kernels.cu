@@ -72,29 +72,13 @@ double norm(const T* values, int64_t size) {
     const Summation sum;
     sum(size, [=] __device__(int64_t i) { return square(values[i]); }, total.data());
     double squared;
-    check(cudaMemcpy(&squared, total.data(), sizeof squared, cudaMemcpyDeviceToHost), "a norm");
+    copy_and_wait(&squared, total.data(), sizeof squared, cudaMemcpyDeviceToHost);
     return std::sqrt(squared);
-}
-
-template <class T>
-void filter_rows(RowFilter f, const T* in, float* out) {
-    for_each(f.views * f.height * f.width, [=] __device__(int64_t index) {
-        const int64_t line = index / f.width, row = line % f.height - f.top;
-        const int64_t nearest = row < 0 ? 0 : row < f.rows ? row : f.rows - 1;
-        const int64_t first = (line / f.height * f.rows + nearest) * f.columns,
-                      at = index % f.width - f.left;
-        T total = 0;
-        for (int64_t c = 0; c < f.columns; ++c)
-            total += f.taps[c < at ? at - c : c - at] * (f.before[first + c] * in[first + c]);
-        out[index] = float(total);
-    });
 }
 
 template void convert(const dlpack::Tensor&, float*, int64_t, const dlpack::Tensor*);
 template void convert(const dlpack::Tensor&, double*, int64_t, const dlpack::Tensor*);
 template double norm(const float*, int64_t);
 template double norm(const double*, int64_t);
-template void filter_rows(RowFilter, const float*, float*);
-template void filter_rows(RowFilter, const double*, float*);
 
 }  // namespace abba::cuda

@@ -136,7 +136,7 @@ public:
     template <class Record>
     Record fetch(const Record* record) {
         Record copy;
-        check(cudaMemcpy(&copy, record, sizeof copy, cudaMemcpyDeviceToHost), "an iteration");
+        copy_and_wait(&copy, record, sizeof copy, cudaMemcpyDeviceToHost);
         return copy;
     }
 

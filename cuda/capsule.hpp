@@ -20,7 +20,7 @@ inline py::capsule to_capsule(const Array& array) {
     const auto axes = std::int32_t(kept.shape.size());
     kept.shape.resize(std::max(axes, 3), 1);  // some ASTRA versions read three sizes of any tensor
     owner->managed = {
-        {kept.memory.get(), dlpack::cuda, kept.device, axes, dlpack::floating,
+        {kept.memory.get(), dlpack::cuda, kept.device, axes, std::uint8_t(kept.code),
          std::uint8_t(8 * kept.itemsize), 1, kept.shape.data(),
          kept.contiguous() ? nullptr : kept.strides.data(), 0},
         owner.get(),

@@ -1,10 +1,10 @@
 // abba._cuda: the CUDA back end. python/abba/_cuda.pyi lists what it exports.
 #include <pybind11/numpy.h>
 
+#include "bind.hpp"
 #include "bindings/conversions.hpp"
 #include "capsule.hpp"
 #include "solve.hpp"
-#include "transfer.hpp"
 
 namespace abba::cuda {
 namespace {
@@ -32,6 +32,13 @@ void assign(const Array& array, const py::object& source) {
     with_data(array, [&](auto* data) { take(source, data, array.size()); });
 }
 
+void fill_bytes(const Array& array, int byte) {
+    with_data(array, [&](auto* data) {
+        check(cudaMemsetAsync(data, byte, array.size() * array.itemsize, nullptr),
+              "cudaMemsetAsync");
+    });
+}
+
 void multiply(const Array& values, const Array& factors, const Array& out) {
     const dlpack::Tensor second = factors.tensor();
     with_data(out, [&](auto* data) { convert(values.tensor(), data, out.size(), &second); });
@@ -54,9 +61,11 @@ void transfer(const Array& array, py::array host, cudaMemcpyKind kind) {
     void* device = array.bytes(host.size(), int(host.itemsize()));
     const DeviceScope scope(array.device);
     const bool up = kind == cudaMemcpyHostToDevice;
-    check(cudaMemcpy(up ? device : host.mutable_data(), up ? host.data() : device, host.nbytes(),
-                     kind),
-          "cudaMemcpy");
+    void* to = up ? device : host.mutable_data();
+    const void* from = up ? host.data() : device;
+    const std::size_t bytes = host.nbytes();
+    const py::gil_scoped_release unlocked;  // it waits for all kernels before it
+    copy_and_wait(to, from, bytes, kind);
 }
 
 // Python sees only `exchange`, which it may keep or overwrite, and never the solver's own memory.
@@ -125,9 +134,19 @@ py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, 
     return py::make_tuple(x, bindings::to_python(outcome));
 }
 
+// A `DeviceScope` that Python ends.
+struct Scope {
+    std::unique_ptr<DeviceScope> held;
+};
+
 void bind_array(py::module_& module) {
     py::class_<Array>(module, "DeviceArray", py::module_local())
-        .def(py::init<std::vector<int64_t>, int, int>())
+        .def(py::init<std::vector<int64_t>, int, int, int>(), "shape"_a, "itemsize"_a, "device"_a,
+             "code"_a = int(dlpack::floating))
+        .def_readonly("code", &Array::code)
+        .def_property_readonly("address",
+                               [](const Array& self) { return std::uintptr_t(self.memory.get()); })
+        .def("narrow", &Array::narrow)
         .def_property_readonly("shape",
                                [](const Array& self) { return py::tuple(py::cast(self.shape)); })
         .def_readonly("itemsize", &Array::itemsize)
@@ -146,13 +165,8 @@ void bind_array(py::module_& module) {
              [](const Array& self) {
                  return with_data(self, [&](auto* data) { return norm(data, self.size()); });
              })
-        .def("poison",
-             [](const Array& self) {
-                 with_data(self, [&](auto* data) {
-                     check(cudaMemsetAsync(data, 0xff, self.size() * self.itemsize, nullptr),
-                           "cudaMemsetAsync");
-                 });
-             })
+        .def("poison", [](const Array& self) { fill_bytes(self, 0xff); })
+        .def("clear", [](const Array& self) { fill_bytes(self, 0); })
         .def("__dlpack_device__",
              [](const Array& self) { return py::make_tuple(int(dlpack::cuda), self.device); })
         .def(
@@ -186,16 +200,8 @@ PYBIND11_MODULE(_cuda, module) {
                  return SharedProbe{{A, B, nullptr}, nullptr};
              }),
              py::keep_alive<1, 2>(), py::keep_alive<1, 3>());
-    py::class_<Transfer>(module, "Transfer", py::module_local())
-        .def(py::init([](const py::array& values, int device) {
-            if (!(values.flags() & py::array::c_style))
-                throw std::invalid_argument("not contiguous");
-            const void* data = values.data();
-            const int64_t size = values.size(), itemsize = values.itemsize();
-            const py::gil_scoped_release unlocked;
-            return Transfer(data, size, int(itemsize), device);
-        }))
-        .def("wait", &Transfer::wait);
+    bind_transfers(module);
+    bind_kernels(module);
 
     module.def("device_count", device_count);
     module.def("copy_of", copy_of);
@@ -206,32 +212,23 @@ PYBIND11_MODULE(_cuda, module) {
         return free;
     });
     module.def("synchronize", [](int device) {
+        const py::gil_scoped_release unlocked;
         const DeviceScope scope(device);
         finish_our_work();
     });
-    module.def("current_device", [] {
-        int device = 0;
-        check(cudaGetDevice(&device), "cudaGetDevice");
-        return device;
+    module.def("current_device", current_device);
+    module.def("seconds_waited", Waiting::seconds);
+    module.def("waiting_for", [](const py::function& work) {
+        const Waiting waiting;
+        work();
     });
+    module.def("capability", capability);
+    module.attr("oldest_capability") = ABBA_OLDEST_CAPABILITY;
+    py::class_<Scope>(module, "DeviceScope", py::module_local())
+        .def(py::init([](int device) { return Scope{std::make_unique<DeviceScope>(device)}; }))
+        .def("end", [](Scope& self) { self.held.reset(); });
     module.def("set_device", [](int device) { check(cudaSetDevice(device), "cudaSetDevice"); });
     module.def("multiply", multiply);
-    module.def(
-        "filter_rows", [](const Array& in, const Array& before, const Array& taps, const Array& out,
-                          std::array<int64_t, 4> sizes, std::array<int64_t, 2> offsets) {
-            const auto [rows, columns, height, width] = sizes;
-            const int64_t views = in.size() / (rows * columns), size = views * height * width;
-            const RowFilter filter{before.data<float>(in.size()),
-                                   taps.data<float>(taps.size()),
-                                   views,
-                                   rows,
-                                   columns,
-                                   height,
-                                   width,
-                                   offsets[0],
-                                   offsets[1]};
-            with_data(in, [&](auto* data) { filter_rows(filter, data, out.data<float>(size)); });
-        });
     module.def("solve", [](const PythonOperator& A, const PythonOperator& B,
                            const PythonOperator* L, const Array& b, const Array* x0,
                            const Array* x_true, const Array* support, const Array* roots,

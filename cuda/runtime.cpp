@@ -1,6 +1,8 @@
 #include "runtime.hpp"
 
+#include <chrono>
 #include <cstdio>
+#include <mutex>
 #include <string>
 
 namespace abba::cuda {
@@ -16,7 +18,50 @@ std::string version_text(int version) {
     return std::to_string(version / 1000) + "." + std::to_string(version % 1000 / 10);
 }
 
+// From the driver, through the runtime, so that the module loads where there is no driver.
+template <class Argument>
+auto driver_function(const char* name) {
+    void* address = nullptr;
+#if CUDART_VERSION >= 12050
+    check(cudaGetDriverEntryPointByVersion(name, &address, 12000, cudaEnableDefault), name);
+#else
+    check(cudaGetDriverEntryPoint(name, &address, cudaEnableDefault), name);
+#endif
+    if (!address) throw std::runtime_error(std::string("the NVIDIA driver lacks ") + name);
+    return reinterpret_cast<int (*)(Argument)>(address);
+}
+
+void* current_context() {
+    static const auto get = driver_function<void**>("cuCtxGetCurrent");
+    void* context = nullptr;
+    return get(&context) == 0 ? context : nullptr;
+}
+
+auto context_setter() {
+    static const auto set = driver_function<void*>("cuCtxSetCurrent");
+    return set;
+}
+
+using Clock = std::chrono::steady_clock;
+std::mutex waiting_mutex;
+int threads_waiting = 0;
+Clock::time_point waiting_since;
+std::chrono::duration<double> waited{};
+
+std::string driver_too_old(int driver) {
+    const std::string remedy = CUDART_VERSION >= 13000
+                                   ? "install a driver of 580 or later, or build abba with CUDA 12"
+                                   : "install a driver of 525 or later";
+    return "the NVIDIA driver is for CUDA " + version_text(driver) + ", too old for this build's " +
+           version_text(CUDART_VERSION) + "; " + remedy + " (see the manual's page on GPUs)";
+}
+
 }  // namespace
+
+OutOfMemory::OutOfMemory(const std::string& what)
+    : std::runtime_error(what +
+                         "; end other programs on this GPU, or use fewer rows at a time "
+                         "(--slab-rows), bin the data (--bin 2), or pass --device cpu") {}
 
 void check(cudaError_t status, const char* what) {
     if (status == cudaSuccess) return;
@@ -33,15 +78,20 @@ void check(cublasStatus_t status, const char* what) {
     throw std::runtime_error(message);
 }
 
+void check(cufftResult status, const char* what) {
+    if (status == CUFFT_SUCCESS) return;
+    const std::string message = std::string(what) + " failed: error " + std::to_string(status);
+    if (status == CUFFT_ALLOC_FAILED) throw OutOfMemory(message);
+    throw std::runtime_error(message);
+}
+
 int device_count() {
     int driver = 0, count = 0;
     check(cudaDriverGetVersion(&driver), "cudaDriverGetVersion");
     if (driver == 0)
         throw std::runtime_error("abba has a CUDA build, but no NVIDIA driver is installed");
     const cudaError_t status = cudaGetDeviceCount(&count);
-    if (status == cudaErrorInsufficientDriver)
-        throw std::runtime_error("the NVIDIA driver is for CUDA " + version_text(driver) +
-                                 ", too old for this build's " + version_text(CUDART_VERSION));
+    if (status == cudaErrorInsufficientDriver) throw std::runtime_error(driver_too_old(driver));
     if (status == cudaErrorNoDevice || (status == cudaSuccess && count == 0))
         throw std::runtime_error(
             "the NVIDIA driver shows no CUDA device; check CUDA_VISIBLE_DEVICES");
@@ -49,32 +99,73 @@ int device_count() {
     return count;
 }
 
-DeviceScope::DeviceScope(int device) {
-    check(cudaGetDevice(&previous_), "cudaGetDevice");
+int capability(int device) {
+    int major = 0, minor = 0;
+    check(cudaDeviceGetAttribute(&major, cudaDevAttrComputeCapabilityMajor, device),
+          "a GPU's kind");
+    check(cudaDeviceGetAttribute(&minor, cudaDevAttrComputeCapabilityMinor, device),
+          "a GPU's kind");
+    return 10 * major + minor;
+}
+
+int current_device() {
+    int device = 0;
+    if (current_context()) check(cudaGetDevice(&device), "cudaGetDevice");
+    return device;
+}
+
+DeviceScope::DeviceScope(int device) : previous_(current_context()) {
+    context_setter();  // so that the destructor need not look for it
     check(cudaSetDevice(device), "cudaSetDevice");
 }
 
-DeviceScope::~DeviceScope() { check_quietly(cudaSetDevice(previous_), "cudaSetDevice"); }
+DeviceScope::~DeviceScope() { context_setter()(previous_); }
+
+Waiting::Waiting() {
+    const std::lock_guard lock(waiting_mutex);
+    if (threads_waiting++ == 0) waiting_since = Clock::now();
+}
+
+Waiting::~Waiting() {
+    const std::lock_guard lock(waiting_mutex);
+    if (--threads_waiting == 0) waited += Clock::now() - waiting_since;
+}
+
+double Waiting::seconds() {
+    const std::lock_guard lock(waiting_mutex);
+    return waited.count();
+}
+
+void copy_and_wait(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind) {
+    const Waiting waiting;
+    check(cudaMemcpy(to, from, bytes, kind), "cudaMemcpy");
+}
 
 std::shared_ptr<void> allocate_bytes(std::int64_t bytes) {
     if (bytes == 0) return nullptr;
     void* memory = nullptr;
     check(cudaMalloc(&memory, std::size_t(bytes)),
           ("allocating " + std::to_string(bytes) + " bytes on the GPU").c_str());
-    return {memory, [](void* p) { check_quietly(cudaFree(p), "cudaFree"); }};
+    return {memory, on_this_device([](void* p) {
+                const Waiting waiting;  // for all kernels before it
+                check_quietly(cudaFree(p), "cudaFree");
+            })};
 }
 
 std::shared_ptr<cublasContext> make_cublas() {
     cublasHandle_t handle = nullptr;
     check(cublasCreate(&handle), "cublasCreate");
-    std::shared_ptr<cublasContext> owner(handle, [](cublasHandle_t h) {
-        if (cublasDestroy(h) != CUBLAS_STATUS_SUCCESS)
-            std::fputs("abba: cublasDestroy failed\n", stderr);
-    });
+    std::shared_ptr<cublasContext> owner(handle, on_this_device([](cublasHandle_t h) {
+                                             if (cublasDestroy(h) != CUBLAS_STATUS_SUCCESS)
+                                                 std::fputs("abba: cublasDestroy failed\n", stderr);
+                                         }));
     check(cublasSetPointerMode(handle, CUBLAS_POINTER_MODE_HOST), "cublasSetPointerMode");
     return owner;
 }
 
-void finish_our_work() { check(cudaStreamSynchronize(nullptr), "cudaStreamSynchronize"); }
+void finish_our_work() {
+    const Waiting waiting;
+    check(cudaStreamSynchronize(nullptr), "cudaStreamSynchronize");
+}
 
 }  // namespace abba::cuda

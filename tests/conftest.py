@@ -63,7 +63,7 @@ def emulator(_emulated_machine, monkeypatch):
     monkeypatch.setitem(sys.modules, "abba._cuda", module)
     cuda.load.cache_clear()
     controls = runtime.controls
-    settings = {name: getattr(controls, name) for name, _ in controls._fields_[:5]}
+    settings = {name: getattr(controls, name) for name, _ in controls._fields_[:6]}
     yield controls
     for name, value in settings.items():
         setattr(controls, name, value)

@@ -3,6 +3,7 @@
 import gc
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -93,20 +94,53 @@ def test_a_helix_is_back_projected_from_the_right_views(gpu):
     assert abba.rre(abba.projectors(geometry, device="cuda")[1] @ b, expected) < 1e-3
 
 
-def test_host_arrays_beyond_the_gpus_memory_are_left_to_astra_unless_it_would_misread(
-    gpu, emulator
+@pytest.mark.parametrize(
+    "geometry", [in_unit(CONE, 0.5), helix(), FAN], ids=["cone", "helix", "fan"]
+)
+@pytest.mark.parametrize("back", ["pixel", "filtered"])
+def test_host_arrays_beyond_the_gpus_memory_are_split_here_and_not_by_astra(
+    gpu, emulator, geometry, back
 ):
-    geometry = in_unit(CONE, 0.5)
-    A, B = abba.projectors(geometry, device="cuda")
-    _, spiral = abba.projectors(helix(), device="cuda")
-    x, b = blobs(CONE.image_shape), data(geometry)
+    A, B = abba.projectors(geometry, back, device="cuda")
+    x, b = blobs(geometry.image_shape), data(geometry)
     expected = A @ x, B @ b
     gc.collect()
-    emulator.capacity = emulator.in_use + 1000
-    assert abba.rre(A @ x, expected[0]) < 1e-6
-    assert abba.rre(B @ b, expected[1]) < 1e-6
-    with pytest.raises(MemoryError):
-        spiral @ b
+    gpu.calls.clear()
+    emulator.capacity = emulator.in_use + 12 * (x.size + b.size)
+    assert abba.rre(A @ x, expected[0]) < 1e-5
+    assert abba.rre(B @ b, expected[1]) < 1e-5
+    assert len(gpu.calls) > 3
+    emulator.capacity = emulator.in_use + 100
+    with pytest.raises(MemoryError, match="--slab-rows"):
+        A @ x
+
+
+def test_a_solve_links_each_array_once(gpu):
+    def links(steps):
+        gpu.links = 0
+        abba.ab_gmres(*abba.projectors(CONE, device="cuda"), data(CONE), "gcv", None, steps)
+        return gpu.links
+
+    assert links(2) == links(9) == 4
+
+
+def test_a_failure_without_a_cause_is_put_down_to_memory_only_if_that_is_short(gpu, emulator):
+    from abba._operators.astra_calls import _failure
+
+    assert type(_failure(True, "failed", 0, emulator.capacity)) is MemoryError
+    assert type(_failure(True, "failed", 0, 1000)) is RuntimeError
+
+
+@each_geometry
+def test_no_other_gpu_gets_a_context(gpu, emulator, geometry):
+    gc.collect()
+    emulator.contexts, b = 0, data(geometry, 0 if geometry is CONE else 4)
+    engine = "native" if geometry is not FAN else "fourier"
+    options = {"device": "cuda:1", "slab_rows": 2, "maxiter": 2, "engine": engine}
+    with ThreadPoolExecutor(1) as pool:  # a thread that has no context yet
+        pool.submit(abba.reconstruct, b, geometry, **options).result()
+        pool.submit(gc.collect).result()
+    assert emulator.contexts == 0b10
 
 
 @pytest.mark.parametrize(
@@ -266,9 +300,12 @@ def test_the_real_astra_accepts_our_capsules(emulator, astra):
     assert abba.rre(out.array, expected @ x) < 1e-3
 
 
-def test_the_self_check_passes(gpu, run):
-    output = run("check-gpu", "--device", "cuda:1")
-    assert re.search(r"\n2\d passed, 0 failed", output)
+def test_the_self_check_passes(gpu, run, monkeypatch):
+    monkeypatch.setattr("abba._selftest.full_size.STACK", (30, 4, 24))
+    monkeypatch.setattr("abba._selftest.full_size.FAN", (12, 24))
+    output = run("check-gpu", "--device", "cuda:1", "--benchmark")
+    assert len(re.findall(r"(FBP|the default|GMRES).* +[\d.]+ +[\d.]+ +\d+%\n", output)) == 5
+    assert re.search(r"\n3\d passed, 0 failed", output)
     assert "x CGLS" in output
 
 
@@ -285,3 +322,12 @@ def test_the_self_check_notices_a_planted_fault(gpu, monkeypatch, capsys):
     output = capsys.readouterr().out
     assert re.search(r"FAILED +FBP, fan", output)
     assert re.search(r"ok +projectors, fan", output)
+
+
+def test_a_dense_cone_takes_one_step_as_on_the_cpu(gpu):
+    cone = abba.ConeBeam(views(40, 360), (8, 20), (8, 18, 18), source_origin=90.0)
+    ours, twin = (
+        abba.reconstruct(data(cone), cone, engine="tiled", device=d) for d in ("cuda", "cpu")
+    )
+    assert (ours.iterations, twin.iterations) == (1, 1)
+    assert abba.rre(ours.x, twin.x) < 0.03

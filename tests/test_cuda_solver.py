@@ -150,7 +150,9 @@ def test_every_failed_call_is_reported(emulator, tiny):
     ("setting", "value", "device", "message"),
     [
         ("driver_version", 0, "cuda", "no NVIDIA driver"),
-        ("driver_version", 12040, "cuda", "driver is for CUDA 12.4, too old"),
+        ("driver_version", 12040, "cuda", "driver is for CUDA 12.4, too old.*580.*CUDA 12"),
+        ("capability", 70, "cuda", "capability 7.0.*needs 7.5.*build abba with CUDA 12"),
+        ("capability", 52, "cuda", "capability 5.2.*or more; pass --device cpu"),
         ("devices", 0, "cuda", "no CUDA device"),
         ("devices", 2, "cuda:2", "no CUDA device 2"),
     ],

@@ -30,9 +30,11 @@ class Controls(ctypes.Structure):
     _fields_ = [
         (name, ctypes.c_int64)
         for name in (
-            *("reverse", "driver_version", "devices", "capacity", "fail_after", "in_use", "peak"),
+            *("reverse", "driver_version", "devices", "capacity", "capability", "fail_after"),
+            *("in_use", "peak"),
             *("allocations", "downloads", "bytes_down", "uploads", "launches", "gemvs"),
-            *("waits", "side_uploads"),
+            *("waits", "side_uploads", "side_downloads", "bytes_up", "ffts", "pinnings"),
+            *("contexts", "busy"),
         )
     ]
 
@@ -54,7 +56,13 @@ def _compile(source, target, cuda):
 
 def build():
     """The path of the emulated module. It is rebuilt when a source or a flag changes."""
-    folders = (HERE, ROOT / "cuda", ROOT / "cpp/solver", ROOT / "cpp/bindings")
+    folders = (
+        HERE,
+        ROOT / "cuda",
+        ROOT / "cpp/solver",
+        ROOT / "cpp/bindings",
+        ROOT / "cpp/denoise",
+    )
     inputs = sorted(p for f in folders for p in f.glob("*.*") if p.suffix != ".py")
     settings = repr((FLAGS, pybind11.__version__, sysconfig.get_config_var("EXT_SUFFIX")))
     key = hashlib.sha256(b"".join(p.read_bytes() for p in inputs) + settings.encode()).hexdigest()
@@ -67,7 +75,7 @@ def build():
             return library
         sources = [p for p in inputs if p.suffix in (".cpp", ".cu") and p.parent in folders[:2]]
         objects = [folder / f"{p.parent.name}-{p.stem}.o" for p in sources]
-        with ThreadPoolExecutor() as pool:
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(_compile, sources, objects, [ROOT / "cuda"] * len(sources)))
         _compiler("-shared", *objects, "-o", folder / "unfinished.so")
         (folder / "unfinished.so").rename(library)

@@ -11,6 +11,8 @@
 #define CUDART_VERSION 13000
 #define __global__
 #define __device__
+#define __host__
+#define ABBA_OLDEST_CAPABILITY 75
 #define __shared__ static  // blocks run one after another
 #define __launch_bounds__(threads)
 
@@ -31,6 +33,9 @@ enum cudaMemcpyKind {
     cudaMemcpyDeviceToHost = 2,
     cudaMemcpyDeviceToDevice = 3,
 };
+
+enum cudaDeviceAttr { cudaDevAttrComputeCapabilityMajor = 75, cudaDevAttrComputeCapabilityMinor };
+constexpr unsigned long long cudaEnableDefault = 0;
 
 using cudaStream_t = struct CUstream_st*;
 constexpr unsigned cudaStreamNonBlocking = 1;
@@ -63,12 +68,21 @@ inline unsigned atomicInc(unsigned* address, unsigned most) {
     return old;
 }
 
+template <class T>
+T atomicAdd(T* address, T value) {
+    const T old = *address;
+    *address += value;
+    return old;
+}
+
 inline void __threadfence() {}
 
 const char* cudaGetErrorString(cudaError_t);
 cudaError_t cudaGetLastError();
 cudaError_t cudaDriverGetVersion(int*);
 cudaError_t cudaGetDeviceCount(int*);
+cudaError_t cudaDeviceGetAttribute(int*, cudaDeviceAttr, int device);
+cudaError_t cudaGetDriverEntryPointByVersion(const char*, void**, unsigned, unsigned long long);
 cudaError_t cudaGetDevice(int*);
 cudaError_t cudaSetDevice(int);
 cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total);
@@ -97,6 +111,7 @@ cudaError_t enqueue(std::function<void()> work);
 bool on_device(const void* pointer, std::size_t bytes);
 
 void count_gemv();
+void count_fft();
 
 }  // namespace emulation
 

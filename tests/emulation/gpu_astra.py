@@ -99,7 +99,7 @@ class Astra:
     def __init__(self, controls):
         self.controls, self.calls, self.failing = controls, [], lambda number: False
         self.objects, self._numbers, self._gpu, self._log = {}, itertools.count(1), 0, ""
-        stand_in = self
+        self.links, stand_in = 0, self
 
         class AstraError(Exception):
             def __init__(self, message="", append_log=False):
@@ -112,14 +112,12 @@ class Astra:
             direct_FP=lambda key, image, *, out: self._direct(key, "FP", image, out),
             direct_BP=lambda key, data, *, out: self._direct(key, "BP", data, out),
         )
-        self.data2d = self.data3d = SimpleNamespace(
-            link=lambda kind, geometry, array: self._keep(array), delete=self.objects.pop
-        )
+        self.data2d = self.data3d = SimpleNamespace(link=self._link, delete=self.objects.pop)
         self.experimental = SimpleNamespace(
             do_composite_FP=lambda key, images, data: self._composite(key, "FP", *images, *data),
             do_composite_BP=lambda key, images, data: self._composite(key, "BP", *data, *images),
         )
-        self.algorithm = SimpleNamespace(create=self._keep, run=self._cgls, delete=self.objects.pop)
+        self.algorithm = SimpleNamespace(create=self._keep, run=self._run, delete=self.objects.pop)
 
     def use_cuda(self):
         return True
@@ -132,6 +130,10 @@ class Astra:
         projector = Projector(scan, volume)
         assert kind == ("cuda" if projector.planar else "cuda3d")
         return self._keep(projector)
+
+    def _link(self, kind, geometry, array):
+        self.links += 1
+        return self._keep(array)
 
     def _keep(self, value):
         self.objects[key := next(self._numbers)] = value
@@ -147,17 +149,17 @@ class Astra:
 
     def _project(self, projector, direction, source, out):
         ndim, on_host = 2 if projector.planar else 3, isinstance(source, np.ndarray)
+        assert not on_host, "ASTRA would split the job by itself"
         self.calls.append((direction, ndim, self._gpu))
-        if not on_host:
-            assert source.__dlpack_device__() == out.__dlpack_device__() == (2, self._gpu)
-            source, out = (arrays.from_dlpack(each).view for each in (source, out))
+        assert source.__dlpack_device__() == out.__dlpack_device__() == (2, self._gpu)
+        source, out = (arrays.from_dlpack(each).view for each in (source, out))
         shapes = [tuple(projector.size[::-1])[-ndim:], projector.data_shape[-ndim:]]
         assert [source.shape, out.shape] == (shapes if direction == "FP" else shapes[::-1])
         assert all(each.dtype == "f4" and each.flags.c_contiguous for each in (source, out))
 
         free = self.controls.capacity - self.controls.in_use
-        starved = source.nbytes + out.nbytes > free and not (on_host and ndim == 3)
-        too_long = not on_host and max(*source.shape, *out.shape) > LONGEST[ndim]
+        starved = source.nbytes + out.nbytes > free
+        too_long = max(*source.shape, *out.shape) > LONGEST[ndim]
         steps = abs(projector.step).astype("f4")
         with arrays.device_code(wait=False):
             if starved or too_long or self.failing(len(self.calls)):
@@ -170,16 +172,14 @@ class Astra:
             if projector.planar and abs(steps[0] - steps[1]) > 1e-5:
                 out[...] = 0
                 return True
-            if direction == "BP" and on_host and ndim == 3:
-                seen = projector.back.sum(axis=0).reshape(projector.data_shape).any(axis=(0, 2))
-                source = np.roll(source, seen.argmax(), axis=1)
             matrix = projector.forward if direction == "FP" else projector.back
             out[...] = (matrix @ source.ravel()).reshape(out.shape)
         return True
 
-    def _cgls(self, key, iterations):
+    def _run(self, key, iterations):
+        """One step of CGLS stands in for FBP, whose image nothing looks at."""
         config = self.objects[key]
-        assert config["type"] == "CGLS_CUDA"
+        assert config["type"] in ("FBP_CUDA", "CGLS_CUDA")
         names = ("ProjectorId", "ProjectionDataId", "ReconstructionDataId")
         projector, b, x = (self.objects[config[name]] for name in names)
         A = sparse.linalg.LinearOperator(

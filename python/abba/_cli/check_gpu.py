@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import click
 
 from abba._checks import printable
@@ -13,9 +15,10 @@ from abba._operators.astra import load_astra
 
 @click.command("check-gpu")
 @click.option("--device", default="cuda", metavar="cuda:N", help="The GPU [default: the first].")
-def check_gpu(device: str) -> int:
+@click.option("--benchmark", is_flag=True, help="Also time work of full size. It takes minutes.")
+def check_gpu(device: str, benchmark: bool) -> int:
     """Check every GPU feature against the CPU, and time it. Paste the output into a bug report."""
-    from abba._selftest import features, speed
+    from abba._selftest import features, full_size, speed
 
     if cuda.check_name(device) == "cpu":
         raise ValueError("--device is 'cpu' but must name a GPU, such as cuda:1")
@@ -51,6 +54,12 @@ def check_gpu(device: str) -> int:
         click.echo(f"\nSeconds on {problem}")
         for name, taken in seconds.items():
             click.echo(f"{name:<32}{taken:9.3f}{taken / next(iter(seconds.values())):8.2f} x CGLS")
+    if benchmark and "FAILED" not in verdicts:
+        click.echo(f"\n{'Full size':<58}{'seconds':>9}{'x peer':>8}{'host':>6}")
+        for timing in full_size.timings(device):
+            share = "" if math.isnan(timing.host_share) else f"{timing.host_share:6.0%}"
+            figures = f"{timing.seconds:9.2f}{timing.ratio:8.2f}{share}"
+            click.echo(f"{timing.name:<58}{printable(timing.failure) or figures}")
     counts = (verdicts.count(verdict) for verdict in ("ok", "FAILED", "skipped"))
     click.echo("\n{} passed, {} failed, {} skipped".format(*counts))
     return 3 if "FAILED" in verdicts else 0

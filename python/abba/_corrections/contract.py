@@ -35,6 +35,7 @@ class Correction(ABC):
     options: ClassVar[Mapping[str, Any]] = {}  # keywords of `load_scan` and flags, from `option`
     phase: ClassVar[Phase] = Phase.DEFECTS
     moves_rays: ClassVar[bool] = False  # then the rays' weights go through it too
+    changes_values: ClassVar[bool] = True  # or it only counts
     whole_frames: ClassVar[bool] = False  # its halo is so wide that a run applies it view by view
 
     @classmethod

@@ -52,11 +52,27 @@ class FlatField(Correction):
         if np.nanmax(beam) > _COUNTS:
             block.one_count = 1 / np.maximum(np.nan_to_num(beam), 1)
         if self.series:
-            starts, times = zip(*self.series, strict=True)
-            means = np.array([part.mean(axis=0) for part in np.split(flats, starts[1:])])
-            block.values = _between(block.values, block.views, means, np.array(times), darks)
+            block.values = _between(block.values, block.views, *self._means(flats), darks)
         else:
             block.values = flat_field(block.values, flats, darks)
+
+    def _means(self, flats: Array | float) -> tuple[Array, Array]:
+        """The mean frame of each series, and its time."""
+        starts, times = zip(*self.series, strict=True)
+        return np.array([part.mean(axis=0) for part in np.split(flats, starts[1:])]), np.array(
+            times
+        )
+
+    def tables(self, block: Block) -> tuple[Array, Array, Array]:
+        """For a GPU: the flats, each view's place among them, and the dark. Rows come first."""
+        assert block.flats is not None
+        flat, dark = (
+            np.atleast_2d(_mean_frame(each))[:, None] for each in (block.flats, block.darks)
+        )
+        if not self.series:
+            return flat, 0 * block.views, dark
+        means, times = self._means(block.flats)
+        return means.swapaxes(0, 1), np.interp(block.views, times, np.arange(len(times))), dark
 
 
 def _mean_frame(frames: Array | float) -> Array | float:

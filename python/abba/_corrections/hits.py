@@ -12,6 +12,7 @@ from abba._checks import Array
 from abba._corrections.block import Axis, Counts
 from abba._corrections.contract import Sample
 from abba._corrections.per_sinogram import SinogramCorrection, counted, order_of, scope
+from abba._device.sinograms import Sinogram
 from abba._diagnose.hits import find_hits
 from abba._findings import Finding, Kind
 from abba._options import CHOICE, option
@@ -41,7 +42,7 @@ class RemoveHits(SinogramCorrection):
             return None
         return cls(order_of(sample), wanted is True, sample.confirms)
 
-    def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
+    def correct(self, sinogram: Sinogram, row: int, axis: Axis | None) -> dict[str, int]:
         return {"hits": _replace_hits(sinogram, not self.faint_too, self.confirm)}
 
     def summarize(self, counts: Counts, sampled_rows: int | None = None) -> Finding | None:
@@ -72,7 +73,7 @@ def remove_hits(attenuation: ArrayLike) -> tuple[Array, int]:
     return data, sum(each_row(lambda _, sinogram: _replace_hits(sinogram), data))
 
 
-def _replace_hits(sinogram: Array, strict: bool = True, confirm: bool = True) -> int:
+def _replace_hits(sinogram: Sinogram, strict: bool = True, confirm: bool = True) -> int:
     """In place; returns their number. A hit beside another shows once that is gone."""
     count = 0
     for _ in range(2):

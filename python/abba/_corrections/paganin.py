@@ -6,14 +6,20 @@ That is 1 / (1 + (2π L f)²), whose kernel falls by a factor of e over its leng
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abba._blocks import in_blocks
 from abba._checks import Array
+from abba._device import cuda
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
 WAVELENGTH = 1.23984e-6  # mm, at 1 keV
 _REACH, _LEAST_REACH = 7.0, 4  # lengths and further pixels; the kernel has 0.1% of its sum beyond
+_ON_A_GPU = 1 << 24  # values at a time
 _DARKEST = 1e-6  # of the open beam; the filter's faint ripple may take a black pixel below zero
 
 
@@ -54,6 +60,31 @@ def filtered(attenuation: Array, lengths: tuple[float, float], wanted: slice) ->
         np.negative(np.log1p(np.maximum(change, _DARKEST - 1)), out=out[some])
 
     in_blocks(some_views, range(views), tall * period)
+    return out
+
+
+def filtered_on_device(
+    attenuation: DeviceArray, lengths: tuple[float, float], wanted: slice
+) -> DeviceArray:
+    """As `filtered`, on a GPU."""
+    from scipy import fft
+
+    module, index, (views, height, width) = cuda.load(), attenuation.device, attenuation.shape
+    (down, across), (first, stop, _) = map(reach_of, lengths), wanted.indices(height)
+    period = 2 * fft.next_fast_len(-(-width // 2) + across, real=True)
+    before, tall = (period - width) // 2, fft.next_fast_len(stop - first + 2 * down, real=True)
+    response = cuda.table(_response(lengths, tall, period) / (tall * period), index)
+    step = min(max(_ON_A_GPU // (tall * period), 1), views)
+    padded, spectra = (cuda.empty((step, tall, period + more), index) for more in (0, 2))
+    transform = module.Fft([tall, period] if tall > 1 else [period], step, index)
+    out = cuda.empty((views, stop - first, width), index)
+    for at in range(0, views, step):
+        some = min(at, views - step), step  # the last views are as many as the others
+        module.pad_intensity(attenuation.narrow(0, *some), down - first, before, padded)
+        transform.forward(padded, spectra)
+        module.scale_spectra(spectra, response)
+        transform.inverse(spectra, padded)
+        module.crop_intensity(padded, down, before, _DARKEST, out.narrow(0, *some))
     return out
 
 

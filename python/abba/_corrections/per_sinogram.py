@@ -10,6 +10,7 @@ import numpy as np
 from abba._checks import Array
 from abba._corrections.block import Axis, Block, Counts
 from abba._corrections.contract import Correction, Sample
+from abba._device.sinograms import Sinogram
 from abba._findings import Finding
 
 
@@ -20,7 +21,7 @@ class SinogramCorrection(Correction):
     order: Array | None  # of the kept views, if they were not taken in order of angle
 
     @abstractmethod
-    def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
+    def correct(self, sinogram: Sinogram, row: int, axis: Axis | None) -> dict[str, int]:
         """Correct one row's sinogram in place. Returns how many defects of each kind it had."""
 
     @abstractmethod

@@ -67,16 +67,17 @@ class Straighten(Correction):
 
     @property
     def halo(self) -> float:
-        return float(abs(self._rise).max())
+        return float(abs(self.rise).max())
 
     @property
-    def _rise(self) -> Array:
+    def rise(self) -> Array:
+        """Per column, the rows by which a line across the axis lies further on."""
         return _lift(self.axis.slope, self.axis.center, self.columns)
 
     def apply(self, block: Block) -> None:
         shifted(block.values, self.axis.slope * (np.array(block.rows) - self.axis.pivot))
         if self.halo:
-            block.values = _across_rows(block.values, block.rows, block.wanted, self._rise)
+            block.values = _across_rows(block.values, block.rows, block.wanted, self.rise)
             block.rows, block.one_count = block.wanted, None
 
 

@@ -13,6 +13,7 @@ from abba._checks import Array
 from abba._corrections.block import Axis, Counts
 from abba._corrections.contract import Sample
 from abba._corrections.per_sinogram import SinogramCorrection, counted, order_of, scope
+from abba._device.sinograms import DeviceSinogram, Sinogram
 from abba._diagnose.fringes import has_fringes
 from abba._diagnose.stripes import Stripes, find_stripes
 from abba._findings import Finding, Kind
@@ -53,7 +54,7 @@ class RemoveStripes(SinogramCorrection):
         )
         return cls(order_of(sample), sample.confirms, fringed)
 
-    def correct(self, sinogram: Array, row: int, axis: Axis | None) -> dict[str, int]:
+    def correct(self, sinogram: Sinogram, row: int, axis: Axis | None) -> dict[str, int]:
         center, is_sure = (axis.at(row), axis.is_sure) if axis else (None, False)
         found = find_stripes(sinogram, center, is_sure, self.confirm, self.fringed)
         _subtract(sinogram, found)
@@ -92,10 +93,13 @@ def remove_stripes(attenuation: ArrayLike, center: float | None = None) -> Array
     return data
 
 
-def _subtract(sinogram: Array, stripes: Stripes) -> None:
+def _subtract(sinogram: Sinogram, stripes: Stripes) -> None:
     """In place."""
     if stripes.count or stripes.spread:
-        sinogram -= stripes.offsets.astype(sinogram.dtype)
+        if isinstance(sinogram, DeviceSinogram):
+            sinogram.subtract(stripes.offsets)
+        else:
+            sinogram -= stripes.offsets.astype(sinogram.dtype)
     good = np.flatnonzero(~stripes.erratic)
     for column in np.flatnonzero(stripes.erratic):
         place = np.interp(column, good, np.arange(len(good)))

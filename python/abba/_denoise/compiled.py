@@ -12,8 +12,8 @@ from abba._checks import Array, Shape
 from abba._denoise.design import Design, NoiseSpectrum
 
 CELL: int = _core.level_cell  # pixels along each side of a cell that has one level of noise
-_ROUNDING = 1e-7  # of the largest pixel; float32 cannot hold a smaller noise
-_LEVELS = 1e-8, 1e8  # the range in which a level's products stay within float32
+ROUNDING = 1e-7  # of the largest pixel; float32 cannot hold a smaller noise
+LEVELS = 1e-8, 1e8  # the range in which a level's products stay within float32
 
 
 def cells_of(shape: Shape) -> tuple[int, int]:
@@ -50,10 +50,10 @@ def denoised(
     the slices must be.
     """
     design, given = noise.design, range(len(slices))
-    if noise.deviation <= _ROUNDING * _rough_peak(slices, wanted):
+    if noise.deviation <= ROUNDING * _rough_peak(slices, wanted):
         return np.array(slices[wanted.start : wanted.stop])
     noisy = [np.ascontiguousarray(each, np.float32) for each in slices]
-    levels = [np.clip(each, *_LEVELS).astype(np.float32) for each in levels]
+    levels = [np.clip(each, *LEVELS).astype(np.float32) for each in levels]
 
     variances = np.ascontiguousarray(noise.variances.swapaxes(1, 2), np.float32)  # as (z, x, y)
 
@@ -78,7 +78,7 @@ def denoised(
     along_z, across = design.taps
     _core.restore(held, list(filtered), support, first, out, along_z.tolist(), across.tolist())
     for z, x in zip(wanted, out, strict=True):
-        if levels[z].max() < 2 * _LEVELS[0] or not noisy[z].any():  # it has no noise to remove
+        if levels[z].max() < 2 * LEVELS[0] or not noisy[z].any():  # it has no noise to remove
             x[...] = noisy[z]
     if slices[0].dtype == np.float32:
         return out

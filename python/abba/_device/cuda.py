@@ -7,13 +7,13 @@ import importlib
 import importlib.util
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from abba import _core
 from abba._checks import Array
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from abba._cuda import DeviceArray
 
 _DLPACK_CUDA = (2, 13)  # device memory, and managed memory
+_DLPACK_KINDS = "iuf"  # by their codes
+_CUDA_12 = 60  # the oldest compute capability that it is built for
 _BUILD_HINT = 'reinstall from the source folder with `ABBA_CUDA=1 pip install ".[cuda]"`'
 
 
@@ -49,14 +51,25 @@ def load() -> ModuleType:
         raise RuntimeError(f"abba's CUDA build does not load ({error}); {_BUILD_HINT}") from error
 
 
-def check_name(device: object) -> str:
-    if not isinstance(device, str) or not re.fullmatch(r"cpu|cuda(:[0-9]{1,6})?", device):
-        raise ValueError(f"device is {device!r} but must be 'cpu', 'cuda' or 'cuda:N'")
+def check_name(device: object, several: bool = False) -> str:
+    """With `several`, also such as "cuda:0,1" or "cuda:all"."""
+    numbers = r"(all|[0-9]{1,6}(,[0-9]{1,6})*)" if several else "[0-9]{1,6}"
+    if not isinstance(device, str) or not re.fullmatch(f"cpu|cuda(:{numbers})?", device):
+        more = "; several GPUs are 'cuda:0,1' or 'cuda:all'" + ", in reconstruct" * (not several)
+        raise ValueError(f"device is {device!r} but must be 'cpu', 'cuda' or 'cuda:N'{more}")
     return device
 
 
+def indices_of(device: str) -> list[int]:
+    numbers = device.partition(":")[2] or "0"
+    if numbers == "all":
+        return [*range(load().device_count())]
+    return [*dict.fromkeys(map(int, numbers.split(",")))]
+
+
 def index_of(device: str) -> int:
-    return int(device.partition(":")[2] or 0)
+    """Of the first, if it names several."""
+    return indices_of(device)[0]
 
 
 def usable_index(device: str) -> int:
@@ -65,6 +78,12 @@ def usable_index(device: str) -> int:
     if index >= count:
         raise RuntimeError(
             f"there is no CUDA device {index}: the driver shows {count}, from cuda:0 on"
+        )
+    if (own := load().capability(index)) < (oldest := load().oldest_capability):
+        remedy = "build abba with CUDA 12 (see the manual's page on GPUs), or " * (own >= _CUDA_12)
+        raise RuntimeError(
+            f"CUDA device {index} has the compute capability {own / 10}, and this build needs "
+            f"{oldest / 10} or more; {remedy}pass --device cpu"
         )
     return index
 
@@ -89,13 +108,11 @@ def device_of(array: object) -> str:
 @contextmanager
 def current(index: int) -> Iterator[None]:
     """Makes a device current for a while, and undoes what other libraries do to that choice."""
-    module = load()
-    previous = module.current_device()
-    module.set_device(index)
+    scope = load().DeviceScope(index)
     try:
         yield
     finally:
-        module.set_device(previous)
+        scope.end()
 
 
 def capsule(tensor: Tensor) -> object:
@@ -117,8 +134,63 @@ def upload(array: Array, index: int) -> DeviceArray:
     return copy
 
 
+def empty(shape: Sequence[int], index: int, dtype: DTypeLike = np.float32) -> DeviceArray:
+    kind = np.dtype(dtype)
+    array: DeviceArray = load().DeviceArray(
+        shape, kind.itemsize, index, _DLPACK_KINDS.index(kind.kind)
+    )
+    return array
+
+
+def table(values: Array, index: int, dtype: DTypeLike = np.float32) -> DeviceArray:
+    """A copy on this GPU, in the same shape."""
+    copy = empty(values.shape, index, dtype)
+    copy.upload(np.ascontiguousarray(values, dtype))
+    return copy
+
+
+def copy_into(target: DeviceArray, values: DeviceArray | Array) -> None:
+    """As many float32 values, from the host or from the same GPU."""
+    if isinstance(values, np.ndarray):
+        target.upload(np.ascontiguousarray(values, np.float32))
+    else:
+        target.assign(values)
+
+
+def contiguous(array: DeviceArray) -> DeviceArray:
+    """The array itself if it is float32 in C order, and otherwise such a copy."""
+    if array.contiguous and dtype_of(array) == np.float32:
+        return array
+    copy = empty(array.shape, array.device)
+    copy.assign(array)
+    return copy
+
+
+def swapped(array: DeviceArray) -> DeviceArray:
+    """A float32 copy, with the first two axes exchanged."""
+    return contiguous(array.swapaxes(0, 1))
+
+
+def cropped(array: DeviceArray, region: Sequence[slice]) -> DeviceArray:
+    """A view of this part of the last axes."""
+    for axis, part in enumerate(region, len(array.shape) - len(region)):
+        array = array.narrow(axis, part.start, part.stop - part.start)
+    return array
+
+
+def norms(array: DeviceArray) -> Array:
+    """Of each part along the first axis."""
+    squares = empty(array.shape[:1], array.device, np.float64)
+    load().squared_norms(array, squares)
+    return np.sqrt(download(squares))
+
+
+def dtype_of(array: DeviceArray) -> np.dtype[Any]:
+    return np.dtype(f"{_DLPACK_KINDS[array.code]}{array.itemsize}")
+
+
 def download(array: DeviceArray) -> Array:
-    copy = np.empty(array.shape, f"f{array.itemsize}")
+    copy = np.empty(array.shape, dtype_of(array))
     array.download(copy)
     return copy
 

@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeAlias
 
-import numpy as np
-
 from abba._checks import Array, Shape
 from abba._device import cuda
 
@@ -30,8 +28,7 @@ class Site:
 
     def buffer(self, shape: Shape) -> DeviceArray:
         """Of float32."""
-        array: DeviceArray = cuda.load().DeviceArray(shape, 4, self.index)
-        return array
+        return cuda.empty(shape, self.index)
 
     @contextmanager
     def checked(self) -> Iterator[None]:
@@ -43,6 +40,14 @@ class Site:
                 check()
 
 
+def by_way_of_the_device(bind: Callable[[Site], DeviceMap], device: str, values: Array) -> Array:
+    """The flat product of an operator on a GPU with values on the host."""
+    site = Site(cuda.index_of(device), 4)
+    with site.checked():
+        product = bind(site)(cuda.table(values.reshape(-1), site.index))
+        return cuda.download(cuda.contiguous(product)).astype(values.dtype, copy=False).reshape(-1)
+
+
 class Table:
     """Constant values, made and uploaded when a device first needs them."""
 
@@ -52,6 +57,5 @@ class Table:
 
     def on(self, index: int) -> DeviceArray:
         if index not in self._copies:
-            values = np.ascontiguousarray(self._make(), np.float32)
-            self._copies[index] = cuda.upload(values, index).reshape(values.shape)
+            self._copies[index] = cuda.table(self._make(), index)
         return self._copies[index]

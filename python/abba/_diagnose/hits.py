@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from abba._checks import Array
+from abba._device.sinograms import DeviceSinogram, Sinogram
 from abba._diagnose.levels import deviation, percentiles
 from abba._diagnose.median import median
 
@@ -19,7 +20,7 @@ _FASTEST = 8  # columns from one view to the next, over which a fringe is follow
 
 
 def find_hits(
-    sinogram: Array, strict: bool = True, confirm: bool = True
+    sinogram: Sinogram, strict: bool = True, confirm: bool = True
 ) -> tuple[Array, Array, Array]:
     """The views and columns of the hits, and values for them. The views are in order of angle."""
     views, columns = sinogram.shape
@@ -30,11 +31,9 @@ def find_hits(
     least = max(
         0.7 * clear * min(deviation(sinogram, 0), deviation(sinogram, 1)), _FAINTEST * (high - low)
     )
-    beside = np.empty_like(sinogram)
-    np.minimum(sinogram[2:], sinogram[:-2], out=beside[1:-1])
-    beside[0], beside[-1] = sinogram[1], sinogram[-2]
-    beside -= sinogram
-    view, column = np.divmod(np.flatnonzero(beside > least), columns)
+    view, column = np.divmod(_dips(sinogram, least), columns)
+    if not len(view):
+        return view, column, np.zeros(0)
 
     def near(down: Array | int, across: Array | int) -> Array:
         return np.asarray(
@@ -77,7 +76,18 @@ def find_hits(
     return view[hit], column[hit], values[hit]
 
 
-def _lie_on_tracks(sinogram: Array, view: Array, column: Array) -> Array:
+def _dips(sinogram: Sinogram, least: float) -> Array:
+    """The flat indices of the values that lie this far below the views before and after."""
+    if isinstance(sinogram, DeviceSinogram):
+        return sinogram.dips(least)
+    beside = np.empty_like(sinogram)
+    np.minimum(sinogram[2:], sinogram[:-2], out=beside[1:-1])
+    beside[0], beside[-1] = sinogram[1], sinogram[-2]
+    beside -= sinogram
+    return np.flatnonzero(beside > least)
+
+
+def _lie_on_tracks(sinogram: Sinogram, view: Array, column: Array) -> Array:
     """Whether the views before and after are bright nearby too, as for a phase fringe."""
     views, columns = sinogram.shape
     reach = min(math.ceil(np.pi * columns / views) + 1, _FASTEST)
@@ -92,12 +102,12 @@ def _lie_on_tracks(sinogram: Array, view: Array, column: Array) -> Array:
     return np.asarray(np.minimum(before, after) > _TRACK * brightness(0, np.arange(1)))
 
 
-def _noise_at(sinogram: Array, levels: Array) -> Array:
+def _noise_at(sinogram: Sinogram, levels: Array) -> Array:
     """Of a reading's prediction. It grows where fewer photons get through."""
-    some = slice(None, None, sinogram.size // 30_000 + 1)
-    predicted = (sinogram[:-2][some] + sinogram[2:][some]).ravel() / 2
+    step = sinogram.size // 30_000 + 1
+    predicted = (sinogram[:-2:step] + sinogram[2::step]).ravel() / 2
     order = np.argsort(predicted)
-    errors = abs(sinogram[1:-1][some].ravel() - predicted)[order]
+    errors = abs(sinogram[1:-1:step].ravel() - predicted)[order]
     parts = [np.array_split(values, min(8, len(order))) for values in (predicted[order], errors)]
     middles = [part.mean() for part in parts[0]]
     typical = [1.483 * median(part) for part in parts[1]]

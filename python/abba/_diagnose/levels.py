@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array
+from abba._device.sinograms import Sinogram
 from abba._diagnose.median import median
 
 _NEGATIVE = 0.05  # of the highest values; noise takes intensities less far below zero
@@ -38,12 +39,13 @@ def coarse(rows: Array, most: int) -> Array:
     return np.asarray(np.asarray(total, float) / factor)
 
 
-def deviation(values: Array, axis: int) -> float:
+def deviation(values: Sinogram, axis: int) -> float:
     """Of the noise, from second differences along an axis of a 2D array."""
     if values.shape[axis] < 3:
         return 0.0
-    lines = values.swapaxes(axis, 1)
-    return float(median(abs(np.diff(lines[:: lines.size // 40_000 + 1], 2)))) / 1.652
+    some = slice(None, None, values.size // 40_000 + 1)
+    lines = values[some] if axis else values[:, some].T
+    return float(median(abs(np.diff(lines, 2)))) / 1.652
 
 
 def robust_deviation(values: Array) -> float:

@@ -28,17 +28,35 @@ class Overhang:
     def __init__(self, geometry: Geometry, peak: float) -> None:
         self._geometry, self._peak = geometry, peak
         self._sampling = Sampling(geometry)
-        self._width = 2 + geometry.sinogram_shape[-1] // 400
+        self.width = 2 + geometry.sinogram_shape[-1] // 400
 
     def _edges(self, data: Array) -> Array:
         """(views, rows, 2): the values at the detector's first and last columns."""
-        sides = data[..., : self._width], data[..., -self._width :]
+        sides = data[..., : self.width], data[..., -self.width :]
         return np.stack([side.mean(axis=2) for side in sides], axis=2)
+
+    def may_show(self, data: Array, in_corners: bool) -> bool:
+        """Whether the other methods may find anything. It reads only the outer `width` columns."""
+        rows = (data[:, row, None] for row in range(data.shape[1] * in_corners))
+        return bool(self._dark_edges(data).any()) or any(len(self._passed(row)[0]) for row in rows)
+
+    def _dark_edges(self, data: Array) -> Array:
+        edges = self._edges(data)[..., self._sampling.far_edges].mean(axis=(0, 2))
+        return np.asarray(edges > SIGNAL / 3 * self._peak)
+
+    def _passed(self, data: Array) -> tuple[Array, Array, float]:
+        """The rows in which something passes an edge; the level of air, and its noise."""
+        edges = self._edges(data)
+        air = edges.min(axis=2, keepdims=True)
+        passing = (edges - air)[..., self._sampling.far_edges]
+        passing -= np.median(passing, axis=0)
+        noise = deviation(edges.reshape(len(edges), -1), 0)
+        limit = max(_FAINT * self._peak, _CLEAR * noise)
+        return np.flatnonzero((passing > limit).sum(axis=(0, 2)) >= 2), air, noise
 
     def wide_rows(self, data: Array) -> Array:
         """Marks those rows of (views, rows, columns) whose object is wider than the detector."""
-        edges = self._edges(data)[..., self._sampling.far_edges].mean(axis=(0, 2))
-        wide = edges > SIGNAL / 3 * self._peak
+        wide = self._dark_edges(data)
         for row in np.flatnonzero(wide):
             one = data[:, row, None]
             pad = padding_for(one, self._geometry, self._peak)
@@ -49,19 +67,13 @@ class Overhang:
         """(y, x): the pixels outside the support that hold a part of these rows' object, if any."""
         from scipy import ndimage
 
-        edges = self._edges(data)
-        air = edges.min(axis=2, keepdims=True)
-        passing = (edges - air)[..., self._sampling.far_edges]
-        passing -= np.median(passing, axis=0)
-        noise = deviation(edges.reshape(len(edges), -1), 0)
-        limit = max(_FAINT * self._peak, _CLEAR * noise)
-        rows = np.flatnonzero((passing > limit).sum(axis=(0, 2)) >= 2)
+        rows, air, noise = self._passed(data)
         if not len(rows) or not self._peak > 0:
             return None
 
         rays = CoarseRays(self._geometry, self._sampling, data.shape[2])
         above = (data[rays.views][:, rows] - air[rays.views][:, rows]).swapaxes(0, 1)
-        smooth = ndimage.uniform_filter1d(above, self._width)
+        smooth = ndimage.uniform_filter1d(above, self.width)
         shadows = smooth > max(_FAINT * self._peak / 2, _IN_SHADOW * noise)
         seen = rays.back_projected(np.ones((len(rays.views), rays.columns)))
         solid = np.zeros(seen.shape, bool)

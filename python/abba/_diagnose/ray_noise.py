@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +67,16 @@ class ViewFilter:
         filtered -= filtered.mean(axis=-1, keepdims=True)  # which a flickering beam shifts
         return filtered, rows[self._runs[:, self._runs.shape[1] // 2]].astype(float)
 
+    def as_matrix(self, views: int) -> Any:
+        """Sparse. It gives each run's filtered values with their mean, and then its attenuation."""
+        from scipy import sparse
+
+        count, span = self._runs.shape
+        lines = np.r_[np.arange(count).repeat(span), count + np.arange(count)]
+        places = np.r_[self._runs.ravel(), self._runs[:, span // 2]]
+        weights = np.r_[self._taps.ravel(), np.ones(count)]
+        return sparse.csr_array((weights, (lines, places)), (2 * count, views))
+
     def clean_part(self, filtered: Array) -> Array:
         """Their frequencies that are pure noise, as (runs, rows, frequencies)."""
         return _spectra(filtered)[..., self.clean]
@@ -85,11 +96,10 @@ class RayNoise:
     def growth_at(self, attenuation: Array) -> Array:
         return _growth_at(attenuation, self.growth, self.densest)
 
-    def row_levels(self, view_filter: ViewFilter, rows: Array) -> Array:
+    def row_levels(self, view_filter: ViewFilter, filtered: Array, attenuation: Array) -> Array:
         """The factor of each row's variance. It is 1 unless the row clearly shows another."""
         if not (self.measured and self.clean_power):
-            return np.ones(rows.shape[1])
-        filtered, attenuation = view_filter.apply(rows)
+            return np.ones(filtered.shape[1])
         clean = view_filter.clean_part(filtered / np.sqrt(self.growth_at(attenuation)))
         excess = np.log(np.mean(abs(clean) ** 2, axis=(0, 2)) / self.clean_power + 1e-12)
         chance = _SAME_LEVEL + _CHANCE * math.sqrt(2 / view_filter.clean_samples)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -273,8 +273,18 @@ class Frames:
             memory[id(stored)] = (stored, stored.read((slice(None),) * len(index)))
         return memory[id(stored)][1][index]
 
+    def read_as_stored(self, rows: range, allocate: Callable[[Shape, Any], Array]) -> Array:
+        """Counts of 8 or 16 bits stay so, and others become float32. `allocate` gives the room."""
+        kind = self.stored.dtype
+        kind = (
+            kind.newbyteorder("=") if kind.kind in "iu" and kind.itemsize <= 2 else np.dtype("f4")
+        )
+        return self._fill(allocate((self.shape[0], len(rows), self.shape[2]), kind), rows)
+
     def _read(self, rows: range) -> Array:
-        out = np.empty((self.shape[0], len(rows), self.shape[2]), np.float32)
+        return self._fill(np.empty((self.shape[0], len(rows), self.shape[2]), np.float32), rows)
+
+    def _fill(self, out: Array, rows: range) -> Array:
         present = [letter for letter in "arc-" if letter in self.axes]
         order = sorted(range(len(self.axes)), key=lambda axis: present.index(self.axes[axis]))
         done = 0

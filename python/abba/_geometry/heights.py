@@ -16,6 +16,13 @@ def height(geometry: Geometry, plane: float) -> float:
     return float(middle + (plane - (geometry.image_shape[0] - 1) / 2) * geometry._spacing()[2])
 
 
+def of_slices(geometry: Geometry, planes: range) -> Geometry:
+    """The same rays, for these slices of the volume."""
+    middle = height(geometry, (planes[0] + planes[-1]) / 2)
+    across = numbers("image_center", geometry.image_center, 3)[1:]
+    return geometry._with_image((len(planes), *geometry.image_shape[1:]), (middle, *across))
+
+
 def rows_seeing(geometry: Geometry, first: int, stop: int, radius: float) -> range:
     """Those that the slices' pixels within `radius` of the axis fall on; at least two."""
     origin, direction = (each[:: len(each) // 64 + 1] for each in geometry._rays())

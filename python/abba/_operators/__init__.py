@@ -39,7 +39,8 @@ def projectors(
         views. For a circular cone beam, "tiled" has a faster "filtered" B, and is otherwise native.
         ASTRA's CPU projectors are 2D and matched, so there "pixel" gives the transpose too.
     device : {"cpu", "cuda", "cuda:N"}
-        On CUDA the projectors are always ASTRA's, which has no exact transpose there.
+        On CUDA the Fourier engine is abba's own. Any other stands for ASTRA's projectors, which
+        have no exact transpose there.
     window : {"ram-lak", "shepp-logan", "cosine", "hamming", "hann"}
         Of the ramp filter, from the sharpest to the smoothest.
 
@@ -77,6 +78,12 @@ def pair(
     """`projectors`, with a filter of the caller's own."""
     if cuda.check_name(device) != "cpu":
         device = f"cuda:{cuda.usable_index(device)}"
+    if engine == "fourier" and (device == "cpu" or fourier.suits(geometry)):
+        return (
+            FourierProjector(geometry, "forward", None, device),
+            FourierProjector(geometry, back, ramp, device),
+        )
+    if device != "cpu":
         if back == "transpose":
             raise ValueError(
                 "ASTRA has no exact transpose on the GPU; use back='pixel' or device='cpu'"
@@ -87,8 +94,6 @@ def pair(
             else GpuProjector(geometry, back, device)
         )
         return GpuProjector(geometry, "forward", device), FilteredProjector(ramp, B) if ramp else B
-    if engine == "fourier":
-        return FourierProjector(geometry, "forward"), FourierProjector(geometry, back, ramp)
     if engine == "tiled":
         tiled.check(geometry)
         if ramp:

@@ -7,12 +7,13 @@ such call, so the first value of the output is marked beforehand, and looked at 
 from __future__ import annotations
 
 import importlib
+import math
 import threading
 import weakref
-from contextlib import ExitStack
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from abba._checks import Array
 from abba._device import cuda
 from abba._device.site import Site
 from abba._geometry import Geometry
@@ -57,37 +58,56 @@ class Kernels:
             self, (astra.projector if self.planar else astra.projector3d).delete, self._id
         )
 
-    def run(
-        self, forward: bool, source: DeviceArray | Array, out: DeviceArray | Array, index: int
-    ) -> None:
-        """ASTRA works on streams of its own, and has finished when it returns."""
-        astra = load_astra()
-        cuda.load().synchronize(index)
-        with _gpu_choice, cuda.current(index), ExitStack() as links:
-            astra.set_gpu_index(index)
-            if self.planar:
-                direct = astra.projector.direct_FP if forward else astra.projector.direct_BP
-                direct(self._id, source, out=out)
-                return
-            composite = importlib.import_module("astra.experimental")
-            image, data = (source, out) if forward else (out, source)
-            try:
-                volume = astra.data3d.link("-vol", self._volume, image)
-                links.callback(astra.data3d.delete, volume)
-                scan = astra.data3d.link("-sino", self._scan, data)
-                links.callback(astra.data3d.delete, scan)
+    def bound(self, forward: bool, out: DeviceArray, index: int) -> Callable[[DeviceArray], None]:
+        """What fills `out` from an array. ASTRA has streams of its own, and waits for them."""
+        astra, links, wait = load_astra(), dict[bool, _Link](), cuda.load().waiting_for
+
+        def linked(is_image: bool, array: DeviceArray) -> list[int]:
+            """A link builds the geometry anew, so it is kept while the array is the same."""
+            if is_image not in links or links[is_image].array.address != array.address:
+                kind = ("-vol", self._volume) if is_image else ("-sino", self._scan)
+                links[is_image] = _Link(*kind, array)
+            return [links[is_image].id]
+
+        def run(source: DeviceArray) -> None:
+            cuda.load().synchronize(index)
+            with _gpu_choice, cuda.current(index):
+                astra.set_gpu_index(index)
+                if self.planar:
+                    direct = astra.projector.direct_FP if forward else astra.projector.direct_BP
+                    wait(partial(direct, self._id, source, out=out))
+                    return
+                composite = importlib.import_module("astra.experimental")
+                image, data = (source, out) if forward else (out, source)
                 project = composite.do_composite_FP if forward else composite.do_composite_BP
-                project(self._id, [volume], [scan])
-            except astra.log.AstraError as error:
-                raise _failure(forward, str(error), index) from error
+                try:
+                    wait(partial(project, self._id, linked(True, image), linked(False, data)))
+                except astra.log.AstraError as error:
+                    raise _failure(forward, str(error), index, self.workspace) from error
+
+        return run
+
+    @property
+    def workspace(self) -> int:
+        return workspace(math.prod(self.data_shape), math.prod(self.image_shape))
+
+
+class _Link:
+    """An array on a GPU, as one of ASTRA's 3D data objects."""
+
+    def __init__(self, kind: str, geometry: dict[str, Any], array: DeviceArray) -> None:
+        data3d = load_astra().data3d
+        self.array, self.id = array, data3d.link(kind, geometry, array)
+        weakref.finalize(self, data3d.delete, self.id)
 
 
 class Ledger:
     """Keeps the first value of each 2D output on the device, so that no call has to wait for it."""
 
-    def __init__(self, site: Site, forward: bool, out: DeviceArray) -> None:
+    def __init__(self, site: Site, forward: bool, out: DeviceArray, needed: int) -> None:
         self._forward, self._first = forward, out.part(0, 1)
         self._entries, self._count = site.buffer((_LEDGER,)), 0
+        self._needed = needed
         site.checks.append(self.audit)
 
     def before(self) -> None:
@@ -103,12 +123,14 @@ class Ledger:
         count, self._count = self._count, 0
         if count and (cuda.download(self._entries.part(0, count)).view("i4") == -1).any():
             said = str(load_astra().log.AstraError("it wrote no result", append_log=True))
-            raise _failure(self._forward, said, self._entries.device)
+            raise _failure(self._forward, said, self._entries.device, self._needed)
 
 
-def _failure(forward: bool, said: str, index: int) -> Exception:
+def _failure(forward: bool, said: str, index: int, needed: int) -> Exception:
+    """It often gives no cause. Then the memory that is free beside what it `needed` tells."""
     text = f"ASTRA's {'forward' if forward else 'back'} projection failed on cuda:{index} ({said})"
-    advice = "free some, restart sooner (restart=), or bin the data"
-    if "memory" in said.lower() or "alloc" in said.lower():
+    advice = "free some, use fewer rows (--slab-rows), restart sooner (--restart), or bin the data"
+    is_short = cuda.load().free_memory(index) < 2 * needed
+    if is_short or "memory" in said.lower() or "alloc" in said.lower():
         return MemoryError(f"{text}: it ran out of GPU memory; {advice}")
     return RuntimeError(f"{text}; the usual cause is a lack of GPU memory, so {advice}")

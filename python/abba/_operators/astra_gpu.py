@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abba._checks import Array
+from abba._checks import Array, Shape
 from abba._device import cuda
 from abba._device.lanes import DeviceLanes, Stack
-from abba._device.site import DeviceMap, Site, Table
+from abba._device.site import DeviceMap, Site, Table, by_way_of_the_device
 from abba._geometry import Geometry
+from abba._geometry.heights import of_slices
 from abba._operators.astra_calls import LONGEST_AXIS, Kernels, Ledger, workspace
 from abba._operators.base import GIVE_DATA, Lanes, Projector
 from abba._operators.unit_voxels import UnitVoxels
@@ -27,6 +28,12 @@ _PARTNERS = {"forward": "pixel", "pixel": "forward", "fbp": "fbp_transpose", "fb
 def overhead(m: int, n: int) -> int:
     """Bytes of a GPU's memory that a pair needs at most: ASTRA's, our buffers and the weights."""
     return workspace(m, n) + 4 * (5 * m + 2 * n)
+
+
+def fits(device: str, shape: Shape, besides: int = 0) -> bool:
+    """Whether a GPU has the room for one product with a matrix of this shape, from the host."""
+    needed = workspace(*shape) + 12 * sum(shape) + besides
+    return bool(needed < cuda.load().free_memory(cuda.index_of(device)))
 
 
 def stackable(geometry: Geometry) -> bool:
@@ -48,7 +55,7 @@ class GpuProjector(Projector):
         as_cone = kind == "fbp" and geometry.divergent and geometry.ndim == 2
         self._kernels = Kernels(self._unit.geometry(int(as_cone)))
         self._stacks: dict[int, Kernels] = {}
-        self._factors = factors = self._unit.factors(kind).swapaxes(0, 1).astype(np.float32)
+        factors = self._unit.factors(kind).swapaxes(0, 1).astype(np.float32)
         self._table = None if (factors == 1).all() else Table(lambda: factors)
 
     @cached_property
@@ -67,8 +74,9 @@ class GpuProjector(Projector):
         factors = self._table and self._table.on(site.index).broadcast_to(panels)
         as_it_is = site.itemsize == 4 and (forward or not (turned or factors))
         out, staged = site.buffer(given), None if as_it_is else site.buffer(taken)
-        ledger = Ledger(site, forward, out) if kernels.planar else None
-        site.workspace = max(site.workspace, workspace(math.prod(given), math.prod(taken)))
+        run = kernels.bound(forward, out, site.index)
+        ledger = Ledger(site, forward, out, kernels.workspace) if kernels.planar else None
+        site.workspace = max(site.workspace, kernels.workspace)
 
         def prepared(vector: DeviceArray) -> DeviceArray:
             if staged is None:
@@ -85,7 +93,7 @@ class GpuProjector(Projector):
             source = prepared(vector)
             if ledger:
                 ledger.before()
-            kernels.run(forward, source, out, site.index)
+            run(source)
             if ledger:
                 ledger.after()
             if factors and forward:
@@ -96,39 +104,34 @@ class GpuProjector(Projector):
 
     def _on_host(self) -> Callable[[Array], Array]:
         def apply(vector: Array) -> Array:
-            if self._needs_splitting():
-                return self._split_by_astra(vector)
-            return _by_way_of_the_device(self._on_device, self.device, vector)
+            geometry = self.geometry
+            is_least = max(len(geometry.vectors), *geometry.image_shape[:-2], 1) == 1
+            if is_least or fits(self.device, self.shape):
+                return by_way_of_the_device(self._on_device, self.device, vector)
+            return self._in_halves(vector.reshape(self.input_shape)).reshape(-1)
 
         return apply
 
-    def _needs_splitting(self) -> bool:
-        """From host arrays, ASTRA's back projector misreads a scan whose first views miss a part.
+    def _in_halves(self, values: Array) -> Array:
+        """The product, by halves of the views or of the slices, whichever take more memory.
 
-        So it gets them only if they do not fit the device, and then only from a scan whose views
-        all see the same slices.
+        ASTRA would split host arrays by itself, but can then be silently wrong.
         """
-        geometry = self.geometry
-        if geometry.ndim == 2:
-            return False
-        needed = 8 * sum(self.shape) + workspace(*self.shape)
-        fits = needed < cuda.load().free_memory(cuda.index_of(self.device))
-        heights = geometry.vectors[:, 2::3]
-        level = np.ptp(heights, axis=0).max() <= 1e-3 * geometry._spacing()[2]
-        return not fits and (self.kind in GIVE_DATA or bool(level))
-
-    def _split_by_astra(self, vector: Array) -> Array:
-        kernels, index = self._kernels, cuda.index_of(self.device)
-        source = vector.reshape(self.input_shape)
-        if self.kind in GIVE_DATA:
-            out = np.empty(kernels.data_shape, np.float32)
-            kernels.run(True, np.array(source, np.float32), out, index)
-            out = (out * self._factors).swapaxes(0, 1)
-        else:
-            out = np.empty(kernels.image_shape, np.float32)
-            data = np.ascontiguousarray(source.swapaxes(0, 1) * self._factors, np.float32)
-            kernels.run(False, data, out, index)
-        return np.asarray(out, vector.dtype).reshape(-1)
+        geometry, forward = self.geometry, self.kind in GIVE_DATA
+        views, slices = len(geometry.vectors), geometry.image_shape[0] if geometry.ndim == 3 else 1
+        m, n = math.prod(geometry.sinogram_shape), math.prod(geometry.image_shape)
+        by_views = slices == 1 or (views > 1 and m >= n)
+        count = views if by_views else slices
+        out = np.zeros(self.output_shape, values.dtype)
+        for half in (slice(0, count // 2), slice(count // 2, count)):
+            if by_views:
+                part = geometry._with_image(geometry.image_shape, views=half)
+            else:
+                part = of_slices(geometry, range(count)[half])
+            taken, given = (slice(None), half) if by_views == forward else (half, slice(None))
+            product = GpuProjector(part, self.kind, self.device)._on_host()(values[taken].ravel())
+            out[given] += product.reshape(out[given].shape)
+        return out
 
     def _on_batch(self, vectors: Array) -> Array:
         free = cuda.load().free_memory(cuda.index_of(self.device))
@@ -136,7 +139,7 @@ class GpuProjector(Projector):
         if not (len(vectors) > 1 and stackable(self.geometry) and fitting):
             return super()._on_batch(vectors)
         stacked = self._stacked(len(vectors))
-        return _by_way_of_the_device(stacked, self.device, vectors).reshape(len(vectors), -1)
+        return by_way_of_the_device(stacked, self.device, vectors).reshape(len(vectors), -1)
 
     def _stacked(self, count: int) -> Callable[[Site], DeviceMap]:
         if count not in self._stacks:
@@ -159,12 +162,4 @@ class _InLane(Projector):
         return self._apply
 
     def _on_host(self) -> Callable[[Array], Array]:
-        return lambda vector: _by_way_of_the_device(self._on_device, self.device, vector)
-
-
-def _by_way_of_the_device(bind: Callable[[Site], DeviceMap], device: str, values: Array) -> Array:
-    site = Site(cuda.index_of(device), 4)
-    with site.checked():
-        product = bind(site)(cuda.upload(np.ascontiguousarray(values, np.float32), site.index))
-        product = product if product.contiguous else cuda.copy_of(product)
-        return np.asarray(cuda.download(product), values.dtype).reshape(-1)
+        return lambda vector: by_way_of_the_device(self._on_device, self.device, vector)

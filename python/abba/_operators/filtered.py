@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from abba._checks import Array
-from abba._device import cuda
-from abba._device.site import DeviceMap, Site, Table
+from abba._device.site import DeviceMap, Site, by_way_of_the_device
+from abba._operators.astra_gpu import fits
 from abba._operators.base import Lanes, Projector
 from abba._operators.ramp import RampFilter
-
-if TYPE_CHECKING:
-    from abba._cuda import DeviceArray
+from abba._operators.ramp_device import DeviceRamp, workspace
 
 
 class FilteredProjector(Projector):
@@ -25,19 +23,25 @@ class FilteredProjector(Projector):
         self._ramp = ramp
         self._back = back
         self._engine, self._window = back._engine, ramp.window
-        self._weights = Table(lambda: ramp.weights(np.float32))
-        self._taps = Table(lambda: np.fft.irfft(ramp.response))
+        self._on_a_gpu = DeviceRamp(ramp)
         self._correction = None
         if back.kind != "fbp":
             self._correction = (1 / ramp.adjoint_weights()).reshape(-1).astype(np.float32)
 
     def _in_lane(self, lanes: Lanes, index: int) -> Projector:
         twin = FilteredProjector(self._ramp, self._back._in_lane(lanes, index))
-        twin._weights, twin._taps = self._weights, self._taps
+        twin._on_a_gpu = self._on_a_gpu
         return twin
 
     def _on_host(self) -> Callable[[Array], Array]:
-        return lambda sinogram: self._back._on_host()(self._filtered(sinogram))
+        def apply(sinogram: Array) -> Array:
+            if self.device != "cpu" and fits(
+                self.device, self._back.shape, workspace(sinogram.size)
+            ):
+                return by_way_of_the_device(self._on_device, self.device, sinogram)
+            return self._back._on_host()(self._filtered(sinogram))
+
+        return apply
 
     def _on_batch(self, vectors: Array) -> Array:
         return self._back._on_batch(np.stack([*map(self._filtered, vectors)]))
@@ -55,13 +59,5 @@ class FilteredProjector(Projector):
 
     def _on_device(self, site: Site) -> DeviceMap:
         back = self._back._on_device(site)
-        module, ramp = cuda.load(), self._ramp
-        weights, taps = self._weights.on(site.index), self._taps.on(site.index)
-        filtered = site.buffer(self._back.shape[1:])
-        sizes = (ramp.rows, ramp.columns, ramp.height, ramp.width)
-
-        def apply(vector: DeviceArray) -> DeviceArray:
-            module.filter_rows(vector, weights, taps, filtered, sizes, (ramp.top, ramp.left))
-            return back(filtered)
-
-        return apply
+        filtered = self._on_a_gpu.bound_to(site)
+        return lambda vector: back(filtered(vector))

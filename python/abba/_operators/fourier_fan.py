@@ -39,7 +39,7 @@ class FanProjections:
     """They map flat arrays. `lines` decides which way. Without a ramp, back is the transpose."""
 
     def __init__(self, geometry: Geometry, kind: str, ramp: RampFilter | None) -> None:
-        self._shape, orbit = geometry.sinogram_shape, Orbit(geometry)
+        self.shape, orbit = geometry.sinogram_shape, Orbit(geometry)
         offsets = orbit.offsets(np.arange(orbit.columns))[0]
         widths = abs(np.diff(orbit.offsets(np.arange(orbit.columns + 1) - 0.5)[0]))
         small, pixel = max(geometry.image_shape) <= SMALL, geometry._spacing()[:2].min()
@@ -51,10 +51,10 @@ class FanProjections:
         reach = _reach(geometry)
         reach = min(reach, 1.1 * abs(offsets).max() + pixel) if not small else reach
         least = math.ceil(TURN * reach * band * (1.25 if small else _DIRECTIONS))
-        self._trend = Trend(orbit, least) if ramp else None
-        directions = self._trend.directions if self._trend else least
-        self._grid_shape, step = (2 * middle + 1, directions), np.pi / directions
-        parallel = _parallel_rays(geometry, self._grid_shape, spacing)
+        self.trend = Trend(orbit, least) if ramp else None
+        directions = self.trend.directions if self.trend else least
+        self.grid_shape, step = (2 * middle + 1, directions), np.pi / directions
+        parallel = _parallel_rays(geometry, self.grid_shape, spacing)
 
         places = middle + offsets / spacing
         firsts = np.floor(places).astype(int) - (Rebinning.taps // 2 - 1)
@@ -62,10 +62,10 @@ class FanProjections:
         weights = semicircle(cells, Rebinning.taps, _OVERSAMPLING)
         families = [(orbit.angles / step - (Rebinning.taps // 2 - 1), _between_directions())]
         period = fast_even(longest_lag(parallel) * (2 if ramp else 1))
-        if ramp and self._trend:
-            period = period if ramp.tails else fast_even(2 * self._grid_shape[0])
+        if ramp and self.trend:
+            period = period if ramp.tails else fast_even(2 * self.grid_shape[0])
             weights *= widths[:, None]
-            families.append(self._trend.family())
+            families.append(self.trend.family())
         frequencies = np.arange(round(period / 2 / _OVERSAMPLING)) / period
         response = 1 / semicircle_transform(frequencies, Rebinning.taps, _OVERSAMPLING)
         if ramp:
@@ -75,19 +75,20 @@ class FanProjections:
         kind = "transpose" if kind == "pixel" else kind
         self.lines = Lines(parallel, kind, period, response)
         turns = _turns(orbit) / step
-        self._rebinning = Rebinning(*self._grid_shape, turns, firsts.tolist(), weights, families)
+        self.tables = turns, firsts, weights, families
+        self._rebinning = Rebinning(*self.grid_shape, turns, firsts.tolist(), weights, families)
 
     def project(self, image: Array) -> Array:
-        grid = np.empty(self._grid_shape, image.dtype)
+        grid = np.empty(self.grid_shape, image.dtype)
         self.lines.project(image, grid.T)
-        nodes = self._trend.nodes if self._trend else 0
-        views = np.empty((self._shape[0] + nodes, self._shape[1]), image.dtype)
+        nodes = self.trend.nodes if self.trend else 0
+        views = np.empty((self.shape[0] + nodes, self.shape[1]), image.dtype)
         self._rebinning.sample(grid, views)
-        return (self._trend.joined(views) if self._trend else views).reshape(-1)
+        return (self.trend.joined(views) if self.trend else views).reshape(-1)
 
     def backproject(self, sinogram: Array) -> Array:
-        views, grid = sinogram.reshape(self._shape), np.zeros(self._grid_shape, sinogram.dtype)
-        views = self._trend.split(views) if self._trend else np.ascontiguousarray(views)
+        views, grid = sinogram.reshape(self.shape), np.zeros(self.grid_shape, sinogram.dtype)
+        views = self.trend.split(views) if self.trend else np.ascontiguousarray(views)
         self._rebinning.spread(views, grid)
         del views
         return self.lines.backproject(lambda some: grid.T[some], grid.dtype)

@@ -23,7 +23,7 @@ class ParallelProjections:
     """They map flat arrays. `lines` decides which way."""
 
     def __init__(self, geometry: Geometry, kind: str, ramp: RampFilter | None) -> None:
-        self._shape, self._ramp = geometry.sinogram_shape, ramp
+        self.shape, self.ramp = geometry.sinogram_shape, ramp
         # A period holds every lag between a pixel and a column; for the filter, of either sign.
         period = fast_even(longest_lag(geometry) * (2 if ramp else 1))
         period = ramp.length if ramp and not ramp.tails else period
@@ -39,14 +39,14 @@ class ParallelProjections:
         self.lines = Lines(geometry, kind, period, response)
 
     def project(self, image: Array) -> Array:
-        views = np.empty(self._shape, image.dtype)
+        views = np.empty(self.shape, image.dtype)
         self.lines.project(image, views)
-        if self._ramp:
-            views *= self._ramp.weights(image.dtype)[:, 0]
+        if self.ramp:
+            views *= self.ramp.weights(image.dtype)[:, 0]
         return views.reshape(-1)
 
     def backproject(self, sinogram: Array) -> Array:
-        views, ramp = sinogram.reshape(self._shape), self._ramp
+        views, ramp = sinogram.reshape(self.shape), self.ramp
 
         def weighted(some: slice) -> Array:
             return ramp.weighted(views[some, None], some)[:, 0] if ramp else views[some]

@@ -45,9 +45,9 @@ class Lines:
 
     def __init__(self, geometry: Geometry, kind: str, period: int, response: Array) -> None:
         self._shape, (views, self._columns) = geometry.image_shape, geometry.sinogram_shape
-        self._period, self._samples = period, len(response)
+        self.period, self._samples = period, len(response)
         slopes, middle = detector_map(geometry)
-        self._radial = Radial(self._shape, slopes / period, self._samples)
+        self.radial = Radial(self._shape, slopes / period, self._samples)
 
         spacing = geometry._spacing()[:2]
         density = spacing.prod() * np.hypot(*(slopes / spacing).T)
@@ -56,7 +56,7 @@ class Lines:
         frequencies = np.arange(self._samples) / period
         response = response / period
         response[0] /= 2  # it has no conjugate twin
-        self._factors = np.empty((views, self._samples), np.complex64)
+        self.factors = np.empty((views, self._samples), np.complex64)
 
         def tabulate(some: slice) -> None:
             turns = middle[some, None] * frequencies
@@ -65,25 +65,25 @@ class Lines:
             size = density[some, None].astype(np.float32) * response.astype(np.float32)
             if kind in ("forward", "transpose"):
                 size *= np.sinc((width[some, None] * frequencies).astype(np.float32)) ** 2
-            np.multiply(np.cos(angles), size, out=self._factors.real[some])
-            np.multiply(np.sin(angles), size, out=self._factors.imag[some])
+            np.multiply(np.cos(angles), size, out=self.factors.real[some])
+            np.multiply(np.sin(angles), size, out=self.factors.imag[some])
 
         in_blocks(tabulate, range(views), 2 * self._samples)
 
     def transposed(self) -> Lines:
         """The lines that go the other way."""
         twin = copy.copy(self)
-        twin._factors = self._factors.conj()
+        twin.factors = self.factors.conj()
         return twin
 
     def project(self, image: Array, views: Array) -> None:
         """Fills the (views, columns)."""
         from scipy import fft
 
-        lines, period = self._radial.transform(image.reshape(self._shape)), self._period
+        lines, period = self.radial.transform(image.reshape(self._shape)), self.period
 
         def to_views(some: slice) -> None:
-            block = lines[some] * self._factors[some]
+            block = lines[some] * self.factors[some]
             if 2 * self._samples <= period:
                 block[:, 0] *= 2
                 views[some] = fft.irfft(block, period, norm="forward")[:, : self._columns]
@@ -98,15 +98,15 @@ class Lines:
         """The flat image. `views` gives any of them, as (views, columns)."""
         from scipy import fft
 
-        period, samples = self._period, self._samples
-        lines = np.empty(self._factors.shape, np.result_type(dtype, np.complex64))
+        period, samples = self.period, self._samples
+        lines = np.empty(self.factors.shape, np.result_type(dtype, np.complex64))
 
         def to_lines(some: slice) -> None:
             if 2 * samples <= period:
                 spectra = fft.rfft(views(some), period)[:, :samples]
             else:
                 spectra = fft.fft(views(some), period).take(np.arange(samples), axis=1, mode="wrap")
-            np.multiply(spectra, self._factors[some], out=lines[some])
+            np.multiply(spectra, self.factors[some], out=lines[some])
 
         in_blocks(to_lines, range(len(lines)), period)
-        return self._radial.superpose(lines).reshape(-1)
+        return self.radial.superpose(lines).reshape(-1)

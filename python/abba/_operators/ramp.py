@@ -99,6 +99,13 @@ class RampFilter:
         shape = (len(self.geometry.vectors), self.rows, self.columns)
         return self.weighted(np.ones(shape, dtype), slice(None))
 
+    def weight_factors(self) -> tuple[Array, Array]:
+        """Two arrays with three axes, as small as they can be, whose product is `weights`."""
+        obliquity = self._obliquity_of(slice(None)) if self._obliquity is None else self._obliquity
+        return obliquity, self._helical.of(slice(None)) if self._helical else self._redundancy[
+            :, None
+        ]
+
     def _obliquity_of(self, views: slice) -> Array:
         orbit = self._orbit
         origin, direction = orbit.origin[views], orbit.direction[views]

@@ -67,18 +67,19 @@ class Radial:
 
     def __init__(self, shape: Shape, steps: Array, samples: int) -> None:
         self._shape, self._lines = shape, (len(steps), samples)
-        self._y, self._x = y, x = _Axis(shape[0]), _Axis(shape[1])
+        self.axes = y, x = _Axis(shape[0]), _Axis(shape[1])
         offsets = (
             (np.arange(Gridding.steps)[:, None] + 0.5) / Gridding.steps + Gridding.taps // 2 - 1
         )
         weights = semicircle(offsets - np.arange(Gridding.taps), Gridding.taps, _OVERSAMPLING)
         cells = np.ascontiguousarray(steps * [x.period, y.period])
+        self.cells, self.weights = cells, weights
         self._gridding = Gridding(x.period, y.period, cells, samples, weights)
 
     def transform(self, image: Array) -> Array:
         from scipy import fft
 
-        x, y, M = self._x, self._y, _MARGIN
+        (y, x), M = self.axes, _MARGIN
         cells = self._cells(image.dtype)
 
         def along_x(rows: slice) -> None:
@@ -106,7 +107,7 @@ class Radial:
         """The sum of each sample's wave and its conjugate."""
         from scipy import fft
 
-        x, y, M = self._x, self._y, _MARGIN
+        (y, x), M = self.axes, _MARGIN
         image = np.empty(self._shape, lines.real.dtype)
         cells = self._cells(image.dtype)
         self._gridding.spread(lines.view(image.dtype), cells.view(image.dtype))
@@ -133,7 +134,8 @@ class Radial:
         return image
 
     def _cells(self, real: np.dtype[np.floating]) -> Array:
-        shape = (self._x.period // 2 + 1 + 2 * _MARGIN, self._y.period + 2 * _MARGIN)
+        y, x = self.axes
+        shape = (x.period // 2 + 1 + 2 * _MARGIN, y.period + 2 * _MARGIN)
         return np.zeros(shape, np.result_type(real, np.complex64))
 
 

@@ -40,9 +40,9 @@ class Trend:
         usable = _within_the_scan(orbit, self.nodes) & (sums > 0)
         means = sparse.diags_array(usable / np.where(usable, sums, 1)) @ hats.T
         steps = orbit.steps * self.directions / np.pi  # in cells
-        self._weights = (orbit.weights() * self.directions / np.pi).astype(np.float32)
-        self._to_nodes = (means * (np.pi / self.directions)).tocsr().astype(np.float32)
-        self._to_views = (sparse.diags_array(steps) @ hats).tocsr().astype(np.float32)
+        self.weights = (orbit.weights() * self.directions / np.pi).astype(np.float32)
+        self.to_nodes = (means * (np.pi / self.directions)).tocsr().astype(np.float32)
+        self.to_views = (sparse.diags_array(steps) @ hats).tocsr().astype(np.float32)
 
     def family(self) -> tuple[Array, Array]:
         """The nodes as views of a `Rebinning`: their places, and their kernel."""
@@ -56,21 +56,21 @@ class Trend:
         rest, trend = both[: len(views)], both[len(views) :]
 
         def weigh(some: slice) -> None:
-            np.multiply(views[some], self._weights[some], out=rest[some])
+            np.multiply(views[some], self.weights[some], out=rest[some])
 
         def subtract(some: slice) -> None:
-            rest[some] -= self._to_views[some] @ trend
+            rest[some] -= self.to_views[some] @ trend
 
         in_blocks(weigh, range(len(views)), views.shape[1])
-        trend[:] = self._to_nodes @ rest
+        trend[:] = self.to_nodes @ rest
         in_blocks(subtract, range(len(views)), views.shape[1])
         return both
 
     def joined(self, both: Array) -> Array:
         """The transpose of `split`."""
         rest, trend = both[: -self.nodes], both[-self.nodes :]
-        views = rest + self._to_nodes.T @ (trend - self._to_views.T @ rest)
-        return np.asarray(self._weights * views)
+        views = rest + self.to_nodes.T @ (trend - self.to_views.T @ rest)
+        return np.asarray(self.weights * views)
 
 
 def _within_the_scan(orbit: Orbit, nodes: int) -> Array:

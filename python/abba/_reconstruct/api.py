@@ -298,10 +298,9 @@ def fbp(
         tensors.plain(sinogram) if tensors.is_tensor(sinogram) else sinogram, geometry
     )
     _checks.choice("engine", engine, ("auto", *ENGINES))
+    device = device_for(device, sinogram)
     engine = fastest_engine(source.geometry) if engine == "auto" else engine
-    _, B = projectors(
-        source.geometry, "filtered", engine, device_for(device, sinogram), window=window
-    )
+    _, B = projectors(source.geometry, "filtered", engine, device, window=window)
     if tensors.is_tensor(sinogram) and tensors.needs_gradient(sinogram):
         return (B @ (sinogram.swapaxes(0, 1) if source.stacked else sinogram)).reshape(
             source.image_shape

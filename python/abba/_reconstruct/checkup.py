@@ -284,7 +284,7 @@ def _seconds(plan: Plan, scan: Scan, steps: int) -> float:
     method = method_of(plan)
     pairs = method.projector_pairs(steps)
     if isinstance(method, Filtered) and is_dense(geometry):
-        pairs = _ONE_STEP if may_take_one_step(plan, method.regularizer_for(plan)) else pairs
+        pairs = _ONE_STEP if may_take_one_step(plan.settings, geometry, plan.field) else pairs
     if engine == "tiled" and pairs <= _ONE_STEP:  # more would be mostly direct forward projections
         pairs *= min(_TILED / math.sqrt(len(geometry.vectors)), 1)
     if cutter := plan.division.cutter:

@@ -44,6 +44,7 @@ def run(request: Request, sink: Sink[Product], resources: Resources, extras: Ext
     planned = replace(request, source=source, settings=settings)
     plan = plan_for(planned, _budget(resources, sink.reserved))
     tally = Tally(plan.division.slabs(source), sink.begin(plan))
+    extras = replace(extras, stored=sink.integers)
     check_scratch(plan, source, tally.remaining, resources)
     before = findings_of_input(request, plan)
     announce(before, _CALLER)

@@ -16,6 +16,8 @@ from abba._blocks import widened
 from abba._checks import Array
 from abba._corrections.block import Block, Counts
 from abba._corrections.contract import Correction, Sample
+from abba._corrections.on_device import corrected
+from abba._device import cuda
 from abba._formats import staging
 from abba._formats.stored import Contiguous, Frames
 from abba._scans.recipe import Recipe
@@ -29,6 +31,7 @@ class _Counted(Correction):
     """Gives each row the counts of what was corrected in it before it was copied."""
 
     name = "counted"
+    changes_values = False
 
     counts: dict[int, Counts]
 
@@ -70,7 +73,7 @@ def through_a_copy(
         with staged(earlier, held, per_slab, scratch) as quick:
             counts = {} if scratch.rehearsal else _fill(file, copy, quick, held, per_slab)
         if not scratch.rehearsal:
-            _filter(file, copy, step, held, wanted, scratch.block)
+            _filter(file, copy, step, held, wanted, scratch)
         shape = (views, recipe.projections.shape[1], columns)
         stored = staging.OfSomeRows(path, "", shape, copy.dtype, copy, 1, held)
         yield replace(
@@ -95,15 +98,24 @@ def _fill(
 
 
 def _filter(
-    file: IO[bytes], copy: Contiguous, step: Correction, held: range, wanted: range, memory: int
+    file: IO[bytes],
+    copy: Contiguous,
+    step: Correction,
+    held: range,
+    wanted: range,
+    scratch: Scratch,
 ) -> None:
     """Applies the step to the copy, a few views at a time."""
     views, rows, columns = copy.shape
-    count = max(memory // (_BYTES * rows * columns), 1)
+    count = max(scratch.block // (_BYTES * rows * columns), 1)
     for first in range(0, views, count):
         values = copy.read(np.s_[first : first + count, :, :])
         block = Block(values, np.arange(first, first + len(values)), held, wanted, has_halo=True)
-        step.apply(block)
+        if scratch.gpu is None:
+            step.apply(block)
+        else:
+            by_rows = corrected(step, block, cuda.swapped(cuda.table(values, scratch.gpu)))
+            block.values = cuda.download(cuda.swapped(by_rows))
         _write(file, copy, first, held.index(wanted[0]), block.values)
 
 

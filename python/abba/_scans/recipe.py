@@ -169,17 +169,19 @@ class Recipe:
     def _corrected(
         self, read: Callable[[range], Block], corrections: Sequence[Correction], rows: range
     ) -> Block:
-        def needed_by(later: Sequence[Correction]) -> range:
-            halo, stored = _halo(later), range(self.projections.shape[1])
-            return widened(rows, halo, stored) if halo else rows
-
-        block = read(needed_by(corrections))
+        block = read(rows_needed(self, corrections, rows))
         block.has_halo = True
         for done, correction in enumerate(corrections, start=1):
-            block.wanted = needed_by(corrections[done:])
+            block.wanted = rows_needed(self, corrections[done:], rows)
             correction.apply(block)
             block.crop()
         return block
+
+
+def rows_needed(recipe: Recipe, corrections: Sequence[Correction], rows: range) -> range:
+    """Those from which these corrections make these rows."""
+    halo = _halo(corrections)
+    return widened(rows, halo, range(recipe.projections.shape[1])) if halo else rows
 
 
 def read_frames(frames: Frames | float | None, rows: range) -> Array | float:

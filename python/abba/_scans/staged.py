@@ -21,6 +21,7 @@ class Scratch:
     shared: bool  # other processes read it
     block: int  # bytes of memory for the copying
     rehearsal: bool = False  # only make sure of the room, and copy nothing
+    gpu: int | None = None  # that filters whole frames
 
 
 @contextmanager

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import importlib
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -13,16 +15,19 @@ import numpy as np
 from abba import reference
 from abba._checks import Array
 from abba._device import cuda
+from abba._findings import silenced
 from abba._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
 from abba._metrics import rre
 from abba._operators import projectors
 from abba._phantoms import add_noise
-from abba._reconstruct.api import fbp, reconstruct
+from abba._reconstruct.api import fbp, reconstruct, reconstruct_file
 from abba._reconstruct.series_api import reconstruct_series
+from abba._scans.load import load_scan
 from abba._solvers import hybrid
 
 # A GPU interpolates with weights of eight bits, and a search for λ ends where rounding has it.
 _PRODUCT, _IMAGE = 0.01, 0.02
+_PHASE = {"delta_beta": 50, "energy": 20, "propagation": 15, "pixel_size": 0.001}
 
 
 class Check(NamedTuple):
@@ -75,6 +80,16 @@ def checks(device: str) -> Iterator[Check]:
         ("denoiser", parallel, 0, {"prior": _blur}),
     ):
         yield Check(f"reconstruct, {name}", partial(_image, geometry, device, rows, options))
+    for name, geometry in (("parallel", parallel), ("fan", fan)):
+        yield Check(
+            f"Fourier projectors, {name}", partial(_products, geometry, device, "fourier"), _PRODUCT
+        )
+        options = {"engine": "fourier", "slab_rows": 2}
+        yield Check(f"reconstruct, Fourier, {name}", partial(_image, geometry, device, 5, options))
+    for name, options in (("FBP", {"method": "fbp"}), ("the default", {})):
+        yield Check(f"counts to 16 bits, {name}", partial(_from_counts, device, options))
+    yield Check("phase retrieval", partial(_from_counts, device, {"method": "fbp"}, **_PHASE))
+    yield Check("all GPUs", partial(_on_all, parallel))
     yield Check("series", partial(_series, parallel, device))
     yield Check("CuPy", partial(_with_cupy, parallel, device))
     yield Check("PyTorch", partial(_with_pytorch, fan, device))
@@ -94,8 +109,8 @@ def _data(geometry: Geometry) -> Array:
     return np.asarray(add_noise(projectors(geometry)[0] @ blobs(geometry.image_shape), 0.01))
 
 
-def _products(geometry: Geometry, device: str) -> float:
-    pairs = zip(projectors(geometry, device=device), projectors(geometry), strict=True)
+def _products(geometry: Geometry, device: str, engine: str = "native") -> float:
+    pairs = zip(*(projectors(geometry, "pixel", engine, d) for d in (device, "cpu")), strict=True)
     inputs = (blobs(geometry.image_shape), _data(geometry))
     return float(np.max([rre(g @ x, c @ x) for (g, c), x in zip(pairs, inputs, strict=True)]))
 
@@ -118,6 +133,30 @@ def _image(geometry: Geometry, device: str, rows: int, options: dict[str, Any]) 
     b = np.stack([b * (1 + row) for row in range(rows)], axis=1) if rows else b
     gpu, cpu = (reconstruct(b, geometry, device=d, maxiter=6, **options).x for d in (device, "cpu"))
     return rre(gpu, cpu)
+
+
+def _from_counts(device: str, options: dict[str, Any], **corrections: Any) -> float:
+    """From a file with a stripe, a stray hit, a dead pixel and a rolled axis, to another."""
+    geometry = ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), 40, 30)
+    b = np.repeat(_data(geometry)[:, None] / 20, 6, axis=1)
+    counts = np.random.default_rng(0).poisson(2e4 * np.exp(-b) * (1 - 0.2 * (np.arange(40) == 9)))
+    counts[7, 2, 30], counts[:, 4, 12] = 60000, 0
+    with tempfile.TemporaryDirectory() as folder, silenced():
+        np.save(path := Path(folder, "scan.npy"), counts.astype(np.uint16))
+        scan = load_scan(path, arc=180, flats=2e4, center=19.5, roll=1.0, axes="arc", **corrections)
+        high = float(reconstruct(scan, method="fbp").x.max())
+        options = options | {"engine": "fourier", "slab_rows": 3, "dtype": "uint16"}
+        for place, name in ((device, "gpu.npy"), ("cpu", "cpu.npy")):
+            reconstruct_file(
+                scan, Path(folder, name), value_range=(0, high), device=place, **options
+            )
+        return rre(np.load(Path(folder, "gpu.npy")), np.load(Path(folder, "cpu.npy")))
+
+
+def _on_all(geometry: Geometry) -> float:
+    if cuda.load().device_count() < 2:
+        raise Absent("there is only one")
+    return _image(geometry, "cuda:all", 6, {"engine": "fourier", "slab_rows": 2})
 
 
 def _blur(image: Array, sigma: float) -> Array:

@@ -37,7 +37,9 @@ def _ways(geometry: Geometry, device: str) -> dict[str, Callable[[], object]]:
     b = np.asarray(add_noise(shepp_logan_sinogram(geometry), 0.01), np.float32)
     A, B = projectors(geometry, device=device)
     return {
-        f"ASTRA's CGLS, {_STEPS} steps": lambda: _cgls(geometry, b, cuda.index_of(device)),
+        f"ASTRA's CGLS, {_STEPS} steps": lambda: by_astra(
+            "CGLS_CUDA", geometry, b, cuda.index_of(device), _STEPS
+        ),
         f"AB-GMRES with GCV, {_STEPS} steps": lambda: ab_gmres(A, B, b, "gcv", None, _STEPS),
         f"BA-GMRES with GCV, {_STEPS} steps": lambda: ba_gmres(A, B, b, "gcv", None, _STEPS),
         "reconstruct": lambda: reconstruct(b, geometry, device=device),
@@ -50,7 +52,8 @@ def _seconds(way: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def _cgls(geometry: Geometry, b: Array, index: int) -> None:
+def by_astra(algorithm: str, geometry: Geometry, b: Array, index: int, steps: int = 1) -> None:
+    """One of ASTRA's own algorithms, such as "CGLS_CUDA", for a 2D geometry."""
     astra = load_astra()
     scan, volume = UnitVoxels(geometry).geometry().to_astra()
     with cuda.current(index), ExitStack() as cleanup:
@@ -60,11 +63,11 @@ def _cgls(geometry: Geometry, b: Array, index: int) -> None:
             return key
 
         astra.set_gpu_index(index)
-        x = np.zeros(geometry.image_shape, np.float32)
+        x, link = np.zeros(geometry.image_shape, np.float32), astra.data2d.link
         config = {
-            "type": "CGLS_CUDA",
+            "type": algorithm,
             "ProjectorId": kept("projector", astra.create_projector("cuda", scan, volume)),
-            "ProjectionDataId": kept("data2d", astra.data2d.link("-sino", scan, b)),
-            "ReconstructionDataId": kept("data2d", astra.data2d.link("-vol", volume, x)),
+            "ProjectionDataId": kept("data2d", link("-sino", scan, b)),
+            "ReconstructionDataId": kept("data2d", link("-vol", volume, x)),
         }
-        astra.algorithm.run(kept("algorithm", astra.algorithm.create(config)), _STEPS)
+        astra.algorithm.run(kept("algorithm", astra.algorithm.create(config)), steps)

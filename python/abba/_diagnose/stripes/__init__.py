@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abba._checks import Array
+from abba._device.sinograms import DeviceSinogram, Sinogram
 from abba._diagnose.stripes.bands import find_bands
 from abba._diagnose.stripes.columns import Row, middle_mean
 from abba._diagnose.stripes.erratic import find_erratic
@@ -29,7 +30,7 @@ class Stripes:
 
 
 def find_stripes(
-    sinogram: Array,
+    sinogram: Sinogram,
     center: float | None,
     center_is_sure: bool = True,
     confirm: bool = True,
@@ -40,7 +41,10 @@ def find_stripes(
     if min(views, columns) < _FEWEST:
         return Stripes(np.zeros(columns), np.zeros(columns, bool), 0, 0.0)
     size = -(-views // _GROUPS)
-    groups = sinogram[: views // size * size].reshape(-1, size, columns).mean(axis=1)
+    if isinstance(sinogram, DeviceSinogram):
+        groups = sinogram.group_means(size)
+    else:
+        groups = sinogram[: views // size * size].reshape(-1, size, columns).mean(axis=1)
     peak = float(np.ptp(np.percentile(groups[::4], [1, 99])))
     row = Row(peak, center, center is not None and center_is_sure, confirm, fringed)
     erratic = find_erratic(sinogram, groups, row)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from abba._checks import Array
+from abba._device.sinograms import DeviceSinogram, Sinogram
 from abba._diagnose.estimate import CHANCE
 from abba._diagnose.levels import robust_deviation
 from abba._diagnose.median import median
@@ -28,10 +29,13 @@ _PASSED = 0.3  # of that height; blur leaves less in the next columns, at other 
 _SUDDEN = 0.7  # of a switch, which happens within two groups of views; a wall takes many
 
 
-def find_erratic(sinogram: Array, groups: Array, row: Row) -> Array:
+def find_erratic(sinogram: Sinogram, groups: Array, row: Row) -> Array:
     """A mask of columns. `groups` are the means of a few neighbouring views each."""
     step = len(sinogram) // 128 + 1
-    zigzag = middle_mean(abs(sinogram[:-2:step] - 2 * sinogram[1:-1:step] + sinogram[2::step]))
+    if isinstance(sinogram, DeviceSinogram):
+        zigzag = sinogram.zigzag(step)
+    else:
+        zigzag = middle_mean(abs(sinogram[:-2:step] - 2 * sinogram[1:-1:step] + sinogram[2::step]))
     around, usual, floor = beside(zigzag, (2, 3, 4)), float(median(zigzag)), _EXACT * row.peak
     profile = median(groups, axis=0)
     edges = abs(np.subtract(*beside(profile, (2,))))
@@ -72,7 +76,7 @@ def _spikes(changes: Array, peak: float) -> Array:
     return np.asarray(size[-1] * (steady & lasting & alone))
 
 
-def _is_noise(sinogram: Array, column: int, zigzag: Array, profile: Array) -> bool:
+def _is_noise(sinogram: Sinogram, column: int, zigzag: Array, profile: Array) -> bool:
     """Whether the column changes at random, always, and by more than its fewer photons explain."""
     values = sinogram[:, column].astype(float)
     first, second = (abs(np.diff(values, order)) for order in (1, 2))

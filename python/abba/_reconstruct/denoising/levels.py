@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from abba._blocks import on_threads
@@ -67,7 +69,25 @@ class LevelMap:
     def of(self, data: Array) -> Array:
         """The (slices, cells, cells) levels of the image of these (views, rows, columns)."""
         parts = [data[:, at : at + _ROWS] for at in range(0, data.shape[1], _ROWS)]
-        variances = np.concatenate(on_threads(self._variances, parts, worth_it=True), axis=1)
+        return self._of_variances(np.concatenate(on_threads(self._of_rows, parts, True), axis=1))
+
+    def summary(self) -> Any:
+        """The sparse matrix that makes of all views the few that `of_summary` needs."""
+        from scipy import sparse
+
+        count = len(self._grid.geometry.vectors)
+        some = sparse.eye_array(count, format="csr")[self._views]
+        return sparse.vstack([some, self._view_filter.as_matrix(count)], format="csr")
+
+    def of_summary(self, summary: Array) -> Array:
+        """As `of`."""
+        filtered, attenuation = np.split(summary[len(self._views) :], 2)
+        filtered = filtered - filtered.mean(axis=-1, keepdims=True)
+        return self._of_variances(
+            self._variances(summary[: len(self._views)], filtered, attenuation)
+        )
+
+    def _of_variances(self, variances: Array) -> Array:
         if self._grid.geometry.ndim == 3:
             coarse = self._mean_over_rays(variances)[self._grid.crop[0]]
         else:
@@ -78,9 +98,12 @@ class LevelMap:
             np.einsum("zyj,xj->zyx", np.einsum("yi,zij->zyj", along_y, coarse), along_x)
         )
 
-    def _variances(self, rows: Array) -> Array:
-        by_row = self._rays.row_levels(self._view_filter, rows)[:, None]
-        return np.asarray(self._rays.growth_at(rows[self._views]) * by_row, np.float32)
+    def _of_rows(self, rows: Array) -> Array:
+        return self._variances(rows[self._views], *self._view_filter.apply(rows))
+
+    def _variances(self, some_views: Array, filtered: Array, attenuation: Array) -> Array:
+        by_row = self._rays.row_levels(self._view_filter, filtered, attenuation)[:, None]
+        return np.asarray(self._rays.growth_at(some_views) * by_row, np.float32)
 
     def _mean_over_rays(self, variances: Array) -> Array:
         binned = np.add.reduceat(variances * self._weights, self._starts, axis=2) / self._widths

@@ -48,7 +48,8 @@ class Miniature:
             self._heights = (np.array(cut.rows) + 0.5) / small.sinogram_shape[1]
         y, x = map(_places, geometry.image_shape[-2:], small.image_shape[-2:])
         engine = whole.settings.engine
-        engine = engine if whole.settings.on_cpu and engine != "tiled" else "native"
+        is_own = engine == "fourier" and small.ndim == 2
+        engine = engine if is_own or (whole.settings.on_cpu and engine != "tiled") else "native"
         self.plan = replace(
             whole,
             settings=replace(whole.settings, device="cpu", engine=engine),

@@ -57,7 +57,7 @@ class Response:
         steps = self._solved(self._data)[1] if self._data.any() else rule.auto_steps
         self.steps = max(steps, _FEWEST_STEPS)
         self._penalty = replace(self._penalty, fixed_steps=self.steps)
-        if may_take_one_step(whole, method.regularizer_for(whole)):
+        if may_take_one_step(whole.settings, whole.grid.geometry, whole.field):
             direct = OneStepSolver(replace(miniature.plan, shared=small), self._solver.regularizer)
             dense = is_dense(whole.grid.geometry)
             if (dense and smoothed) or self._steps_gain_nothing(direct, quiet, dense):

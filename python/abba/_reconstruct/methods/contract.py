@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from abba._checks import Array
 from abba._operators.base import Projector
@@ -43,6 +43,14 @@ class Solver(Protocol):
     B: Projector
 
     def solve(self, problem: Problem) -> Result: ...
+
+
+@runtime_checkable
+class ResidentSolver(Protocol):
+    """A `Solver` with the Fourier engine, for a slice that is on a GPU and stays there."""
+
+    def solve_on_device(self, problem: Problem, b: DeviceArray, x: DeviceArray) -> Result:
+        """Fills the (1, y, x) image from the (1, views, columns) data. The result has no image."""
 
 
 class Method(ABC):

@@ -11,7 +11,7 @@ from abba._geometry.trajectories import Laminography
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.contract import refusal_of_L
 from abba._reconstruct.methods.filtered import Filtered, FilteredSolver, in_words, obstacles
-from abba._reconstruct.methods.one_step import OneStepSolver
+from abba._reconstruct.methods.one_step import OneStepSolver, takes_one_step
 from abba._reconstruct.methods.regularizer import Regularizer
 from abba._reconstruct.methods.smoothing_weight import best_weight
 from abba._reconstruct.planning.plan import Plan, Regularization
@@ -28,7 +28,14 @@ _OFF_THE_CIRCLE = 5  # steps; a helix needs no more, and laminography gains litt
 
 class FaGmres(Filtered):
     name, title = "fa", "FA-GMRES"
-    needs = Needs(FA, back="filtered", within_view=True, denoisable=True, slab_cycle=4)
+    needs = Needs(
+        FA,
+        back="filtered",
+        within_view=True,
+        denoisable=True,
+        slab_cycle=4,
+        is_direct=takes_one_step,
+    )
 
     def objection(self, request: Request) -> str | None:
         if request.L is not None:

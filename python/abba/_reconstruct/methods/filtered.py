@@ -6,6 +6,7 @@ import math
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from abba._reconstruct.methods.backends import Backends
 from abba._reconstruct.methods.contract import Method, Problem
 from abba._reconstruct.methods.exterior import Exterior
 from abba._reconstruct.methods.regularizer import Estimator, Regularizer, capped
+from abba._reconstruct.planning.grid import Field
 from abba._reconstruct.planning.plan import Plan, Regularization
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
@@ -30,6 +32,9 @@ from abba._solvers.progress import Progress
 from abba._solvers.result import Result
 from abba._solvers.stage import Smoothing
 from abba._solvers.system import System
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
 _FRAMES = 8  # of a series, from which its regularization is estimated
 _OVERHEAD = 1.6  # a solve's time over that of its projections
@@ -116,10 +121,14 @@ class Filtered(Method):
         return estimator.estimate(rows, weights, size, binned)
 
     def regularizer_for(self, plan: Plan) -> Regularizer:
-        assert plan.field is not None
         sampling = Sampling(plan.grid.geometry)
-        open_ended = sampling.arc < 0.98 * np.pi or plan.field.beyond_view
-        return self.regularizer(plan.settings, sampling, open_ended)
+        return self.regularizer(plan.settings, sampling, is_open_ended(sampling, plan.field))
+
+
+def is_open_ended(sampling: Sampling, field: Field | None) -> bool:
+    """Whether the data leave a wedge of the spectrum, or a part of the image, open."""
+    assert field is not None
+    return sampling.arc < 0.98 * np.pi or field.beyond_view
 
 
 def exterior_of(plan: Plan, sampling: Sampling) -> Exterior | None:
@@ -134,7 +143,7 @@ class FilteredSolver:
         self._plan, self.regularizer = plan, regularizer
         self._estimator = Estimator(regularizer, settings, rows=1)
         ramp = RampFilter(grid.geometry, window or regularizer.window, field.beyond_view, grid.long)
-        device = settings.device or "cpu"
+        device = settings.first_device
         self.A, self.B = pair(grid.geometry, "filtered", settings.engine, device, ramp)
 
     @cached_property
@@ -180,6 +189,19 @@ class FilteredSolver:
             return result
         share = norm_of(b) / (norm_of(problem.b) or 1)
         return replace(result, relative_residual=share * result.relative_residual)
+
+    def solve_on_device(self, problem: Problem, b: DeviceArray, x: DeviceArray) -> Result:
+        chosen = self._plan.shared
+        assert chosen is not None
+        penalty = replace(
+            self.regularizer.penalty(chosen, self.support, False), fixed_steps=chosen.steps
+        )
+        data: Any = b.reshape(b.shape[1:])
+        result = self.iterate(self.A, self.B, replace(problem, b=data, model=data), penalty)
+        x.assign(result.x)
+        return replace(
+            result, x=None, noise_norm=chosen.noise_deviation * math.sqrt(self.A.shape[0])
+        )
 
     def iterate(
         self, A: OperatorLike, F: OperatorLike, problem: Problem, penalty: Penalty

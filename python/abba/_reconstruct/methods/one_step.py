@@ -6,24 +6,34 @@ F A is then nearly a convolution, so the inverse of F A + μ DᵀD can go into F
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abba._checks import Array
+from abba._device import cuda
+from abba._device.sinograms import ViewMix
 from abba._geometry import Geometry
 from abba._operators.base import Projector
+from abba._operators.fourier import FourierProjector
 from abba._operators.native import NativeProjector
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.coarse_cone import CoarseCone
 from abba._reconstruct.methods.contract import Problem
-from abba._reconstruct.methods.filtered import FilteredSolver
+from abba._reconstruct.methods.filtered import FilteredSolver, is_open_ended
 from abba._reconstruct.methods.regularizer import Regularizer
+from abba._reconstruct.planning.grid import Field
 from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.planning.settings import Settings
 from abba._solvers.host import norm_of
 from abba._solvers.penalty import USUAL_TOLERANCE
 from abba._solvers.result import History, Result, State
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
 _VIEWS = 8  # on which the residual is measured
 _DENSE = 1.5, 2.5  # radians per pixel, up to which the views fill the spectrum: in 2D and in a cone
@@ -33,12 +43,23 @@ def is_dense(geometry: Geometry) -> bool:
     return bool(Sampling(geometry).filled > _DENSE[geometry.ndim - 2])
 
 
-def may_take_one_step(plan: Plan, regularizer: Regularizer) -> bool:
+def may_take_one_step(settings: Settings, geometry: Geometry, field: Field | None) -> bool:
     """Whether the scan is complete and large, and the user has left the steps to abba."""
-    settings = plan.settings
     automatic = settings.stop == "auto" and settings.tol >= USUAL_TOLERANCE
-    is_large = settings.on_cpu and settings.engine in ("fourier", "tiled")
-    return automatic and is_large and settings.denoise is not None and not regularizer.open_ended
+    is_large = settings.engine in ("fourier", "tiled")
+    return (
+        automatic
+        and is_large
+        and settings.denoise is not None
+        and not is_open_ended(Sampling(geometry), field)
+    )
+
+
+def takes_one_step(settings: Settings, geometry: Geometry, field: Field | None) -> bool:
+    """Whether that is sure before anything is solved."""
+    return (
+        geometry.ndim == 3 and may_take_one_step(settings, geometry, field) and is_dense(geometry)
+    )
 
 
 def _window(sampling: Sampling, regparam: float, fraction: Array) -> Array:
@@ -68,7 +89,16 @@ class OneStepSolver(FilteredSolver):
     def _some_views(self) -> Projector:
         geometry = self._plan.grid.geometry
         some = geometry._with_image(geometry.image_shape, views=self._views)
-        return NativeProjector(some, "forward")
+        if self.B.device == "cpu" or geometry.ndim == 3:
+            return NativeProjector(some, "forward")
+        return FourierProjector(some, "forward", None, self.B.device)
+
+    @cached_property
+    def _on_device(self) -> tuple[DeviceArray, ViewMix, DeviceArray]:
+        """The support, what picks the residual's views, and room for those."""
+        index, columns = cuda.index_of(self.B.device), self.B.input_shape[1]
+        picking = ViewMix.of(self._views, 1.0, index)
+        return cuda.table(self.support, index), picking, cuda.empty((1, _VIEWS, columns), index)
 
     def image_of(self, b: Array) -> Array:
         """Of data without what lies beyond the field of view."""
@@ -92,23 +122,47 @@ class OneStepSolver(FilteredSolver):
             solver = self._in_steps  # few views see such parts, so F A is no convolution there
             return solver.solve(replace(problem, A=solver.A, B=solver.B))
         b = self.interior(problem.b)
-        x, regparam = self.image_of(b), self._shared.regparam
+        x = self.image_of(b)
         if x.ndim == 3:
             self._mend_the_cone(b, x)
         left = self._some_views._on_host()(x.reshape(-1)) - b[self._views].reshape(-1)
-        residual, error = norm_of(left) * math.sqrt(len(b) / _VIEWS), None
+        error = None
         if problem.x_true is not None:
             error = norm_of(x - problem.x_true) / (norm_of(problem.x_true) or 1)
-        state = State(1, residual, regparam, error, _image=x.copy)
+        return replace(self._result(problem, norm_of(left), norm_of(problem.b), error, x.copy), x=x)
+
+    def solve_on_device(self, problem: Problem, b: DeviceArray, x: DeviceArray) -> Result:
+        assert isinstance(self.B, FourierProjector) and isinstance(
+            self._some_views, FourierProjector
+        )
+        support, picking, left = self._on_device
+        self.B.into(b, x)
+        cuda.load().multiply(x, support, x)
+        self._some_views.into(x, left)
+        picking(b, left, keep=-1)
+        return self._result(problem, left.norm(), b.norm(), None, lambda: cuda.download(x)[0])
+
+    def _result(
+        self,
+        problem: Problem,
+        left: float,
+        data_norm: float,
+        error: float | None,
+        image: Callable[[], Array],
+    ) -> Result:
+        """Without the image. `left` is the norm of the residual in the few views."""
+        shape, regparam = self.B.input_shape, self._shared.regparam
+        residual = left * math.sqrt(shape[0] / _VIEWS)
+        state = State(1, residual, regparam, error, _image=image)
         stopped = problem.watch is not None and problem.watch(state) in (True,)
         errors = None if error is None else np.array([error])
         return Result(
-            x=x,
+            x=None,
             iterations=1,
             stop_reason="callback" if stopped else "auto",
             regparam=regparam,
             history=History(np.array([residual]), np.array([regparam]), errors),
-            relative_residual=residual / (norm_of(problem.b) or 1),
-            noise_norm=self._shared.noise_deviation * math.sqrt(b.size),
+            relative_residual=residual / (data_norm or 1),
+            noise_norm=self._shared.noise_deviation * math.sqrt(math.prod(shape)),
             settings=self._plan.keywords,
         )

@@ -22,7 +22,7 @@ _USES = {
     "noise_norm": "regparam='dp', stop='dp' and the priors",
     "tol": "the iterative methods under stop='auto' or 'rns'",
     "restart": "the methods that hold a Krylov basis",
-    "engine": "the CPU",
+    "engine": "2D parallel and fan beams",
 }
 
 
@@ -65,7 +65,9 @@ def side_effects(asked: Request, plan: Plan) -> Iterator[Finding]:
         otherwise = "the memory limit, or the way in which the run began"
         yield NOT_DENOISED(because=denoising_obstacle(asked, plan.needs) or otherwise)
     ignored = method.ignored_options(plan.settings)
-    if not plan.settings.on_cpu and settings.engine in ("fourier", "tiled"):
+    if (
+        settings.engine == "fourier" != plan.settings.engine
+    ):  # on a GPU, for a scan that it does not suit
         ignored.add("engine")
     for option, value in _given(asked).items():
         if option in ignored:

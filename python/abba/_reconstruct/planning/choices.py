@@ -8,7 +8,7 @@ from dataclasses import replace
 from abba._device import cuda
 from abba._diagnose.counts import has_opaque_rays
 from abba._geometry.trajectories import Trajectory
-from abba._operators import fastest_engine
+from abba._operators import fastest_engine, fourier
 from abba._reconstruct.planning.grid import choose_grid
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
@@ -92,9 +92,9 @@ def _choose_coupling(request: Request, needs: Needs) -> float | None:
 def _choose_engine(request: Request, needs: Needs) -> str:
     settings = request.settings
     if settings.engine != "auto":
-        return settings.engine
-    may_be_fourier = needs.fastest_engine and settings.on_cpu
-    return fastest_engine(request.source.geometry) if may_be_fourier else "native"
+        is_ignored = not settings.on_cpu and not fourier.suits(request.source.geometry)
+        return "native" if settings.engine == "fourier" and is_ignored else settings.engine
+    return fastest_engine(request.source.geometry) if needs.fastest_engine else "native"
 
 
 def _choose_back(settings: Settings, needs: Needs) -> str:
@@ -105,4 +105,9 @@ def _choose_back(settings: Settings, needs: Needs) -> str:
 
 
 def _choose_device(device: str, remote: bool) -> str:
-    return device if device == "cpu" or remote else f"cuda:{cuda.usable_index(device)}"
+    if remote and ("," in device or device.endswith("all")):
+        raise ValueError(f"device={device!r} is for this machine; give each Dask worker one GPU")
+    if device == "cpu" or remote:
+        return device
+    usable = (cuda.usable_index(f"cuda:{index}") for index in cuda.indices_of(device))
+    return "cuda:" + ",".join(map(str, usable))

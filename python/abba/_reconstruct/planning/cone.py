@@ -13,8 +13,7 @@ import numpy as np
 
 from abba._blocks import widened
 from abba._checks import Shape
-from abba._geometry.base import numbers
-from abba._geometry.heights import height, rows_seeing
+from abba._geometry.heights import height, of_slices, rows_seeing
 from abba._reconstruct.planning.grid import Grid
 
 _GUARD = 3  # slices on either side, in which the errors at a slab's ends die down
@@ -90,11 +89,6 @@ class Cutter:
         return {"vectors": vectors, "detectors": (len(cut.rows), columns)}
 
     def grid_of(self, cut: Cut) -> Grid:
-        geometry = self.grid.geometry
-        middle = height(geometry, (cut.planes[0] + cut.planes[-1]) / 2)
-        part = geometry._with_image(
-            (len(cut.planes), *geometry.image_shape[1:]),
-            (middle, *numbers("image_center", geometry.image_center, 3)[1:]),
-        ).replace(**self._rays_of(cut))
+        part = of_slices(self.grid.geometry, cut.planes).replace(**self._rays_of(cut))
         first = cut.kept.start - cut.planes.start
         return replace(self.grid, geometry=part, kept=range(first, first + len(cut.kept)))

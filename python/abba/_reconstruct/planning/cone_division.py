@@ -4,22 +4,37 @@ from __future__ import annotations
 
 import bisect
 import math
+import operator
 from dataclasses import replace
+from typing import NamedTuple
 
 from abba import _memory
-from abba._operators.astra_gpu import overhead
 from abba._reconstruct.planning.cone import Cutter
-from abba._reconstruct.planning.costs import Budget, Costs, device_budget, ramp_bytes
+from abba._reconstruct.planning.costs import (
+    Budget,
+    Costs,
+    astra_bytes,
+    denoiser_bytes,
+    device_budget,
+    ramp_bytes,
+)
 from abba._reconstruct.planning.division import Division, divide
 from abba._reconstruct.planning.request import Needs, Request
 from abba._solvers.stage import Stage
 
 _MOST_VOXELS = 1.9e9  # that the native projectors can index
 _RECYCLED = 3  # directions, in the short cycles of a slab
+_COARSER = 8  # at least, is the copy on which one step is mended; the step itself needs little
+_IMAGES_ON_THE_HOST = 4  # of a slab that a GPU solves: its support, its result, and those kept
+
+
+class _Bytes(NamedTuple):
+    host: float
+    device: float
 
 
 def divide_volume(
-    request: Request, needs: Needs, costs: Costs, budget: Budget, cutter: Cutter
+    request: Request, needs: Needs, costs: Costs, budget: Budget, cutter: Cutter, one_step: bool
 ) -> Division:
     """The whole volume if that fits, and otherwise the thickest slabs that do."""
     source, settings = request.source, request.settings
@@ -32,26 +47,30 @@ def divide_volume(
             if asked is not None:
                 raise
     stage = costs.stage if isinstance(settings.restart, int) else _short_cycles(costs.stage, needs)
-    limit = budget.bytes
-    if not (settings.on_cpu or budget.remote):
-        limit = min(limit, device_budget(settings))
+    costs, on_a_gpu = replace(costs, stage=stage), not (settings.on_cpu or budget.remote)
+    limits = _Bytes(budget.bytes, device_budget(settings) if on_a_gpu else math.inf)
 
-    def needed(thickness: int) -> float:
-        return _slab_bytes(request, replace(costs, stage=stage), cutter, thickness)
+    def needed(thickness: int) -> _Bytes:
+        return _slab_bytes(request, costs, cutter, thickness, one_step)
 
-    thickness = asked or bisect.bisect_right(
-        range(1, min(slices, cutter.thickest + 1)), float(limit), key=needed
+    if not needs.iterative and needed(asked or 1).device > limits.device:
+        limits = limits._replace(
+            device=math.inf
+        )  # the back projector then takes some views at a time
+
+    def exceeds(thickness: int) -> bool:
+        return any(map(operator.gt, needed(thickness), limits))
+
+    thickness = asked or bisect.bisect_left(
+        range(1, min(slices, cutter.thickest + 1)), True, key=exceeds
     )
-    if asked and needed(asked) > limit:
-        raise MemoryError(
-            f"slabs of {asked} slices need {_memory.pretty(int(needed(asked)))}, but the limit is "
-            f"{_memory.pretty(limit)}; allow more (--memory), or use fewer (--slab-rows)"
-        )
-    if thickness == 0 or needed(thickness) > limit:
-        raise _too_wide(needed(thickness or 1), limit)
+    if thickness == 0 or exceeds(thickness):
+        raise _refusal(needed(thickness or 1), limits, asked)
     thickness = asked or math.ceil(slices / math.ceil(slices / thickness))  # slabs of even size
     recycle = stage.basis.recycle or None
-    return Division(stage.restart, thickness, 1, int(needed(thickness)), cutter, recycle=recycle)
+    return Division(
+        stage.restart, thickness, 1, int(needed(thickness).host), cutter, recycle=recycle
+    )
 
 
 def _short_cycles(stage: Stage, needs: Needs) -> Stage:
@@ -63,7 +82,9 @@ def _short_cycles(stage: Stage, needs: Needs) -> Stage:
     return stage.with_basis(adaptive=False, recycle=recycle).holding(cycle)
 
 
-def _slab_bytes(request: Request, costs: Costs, cutter: Cutter, thickness: int) -> float:
+def _slab_bytes(
+    request: Request, costs: Costs, cutter: Cutter, thickness: int, one_step: bool
+) -> _Bytes:
     """The memory of the worst slab, which is at one end. The next one's rows are read meanwhile."""
     source = request.source
     slices = range(source.image_shape[0])
@@ -73,18 +94,34 @@ def _slab_bytes(request: Request, costs: Costs, cutter: Cutter, thickness: int) 
     rows, shape = len(widest.rows), cutter.shape_of(widest)
     m, n = math.prod(shape), planes * math.prod(cutter.grid.geometry.image_shape[1:])
     if n >= _MOST_VOXELS:
-        return math.inf
+        return _Bytes(math.inf, 0)
     data = source.itemsize * m + ramp_bytes(request, shape)
     reading = source.bytes_per_row * (rows + 2 * source.halo)
-    device = 0 if request.settings.on_cpu else overhead(m, n)
-    return data + reading + device + replace(costs.solver, m=m, n=n).bytes(costs.stage.first())
+    solver, settings = replace(costs.solver, m=m, n=n).bytes(costs.stage.first()), request.settings
+    if settings.on_cpu:
+        return _Bytes(data + reading + solver, 0)
+    kept = (max(len(cut.kept) for cut in cuts), *source.image_shape[1:])
+    denoiser = denoiser_bytes(settings, kept) + 4 * math.prod(kept)
+    solving = (solver + astra_bytes(settings, m, n)) / (_COARSER if one_step else 1)
+    images = _IMAGES_ON_THE_HOST * source.itemsize * n
+    return _Bytes(data + reading + images, max(solving, denoiser))
 
 
-def _too_wide(least: float, limit: int) -> MemoryError:
-    factor = next((k for k in range(2, 64) if least / k**3 <= limit), 64)
+def _refusal(needed: _Bytes, limits: _Bytes, asked: int | None) -> MemoryError:
+    on_host = needed.host > limits.host
+    least, limit = (each.host if on_host else each.device for each in (needed, limits))
+    amount = f"{_memory.pretty(int(min(least, 2**62)))}{'' if on_host else ' of GPU memory'}"
+    short = f"{amount}, but the limit is {_memory.pretty(int(limit))}"
+    more = "allow that much (--memory)" if on_host else "use a larger GPU"
+    if asked:
+        return MemoryError(
+            f"slabs of {asked} slices need {short}; {more}, or use fewer (--slab-rows)"
+        )
+    # Binning leaves the number of views, so the data shrink by its square alone.
+    excess = max(map(operator.truediv, needed, limits))
+    factor = max(math.ceil(math.sqrt(min(excess, 4096))), 2) if math.isfinite(excess) else 4
     return MemoryError(
-        "the cone is too wide for slabs to help: the rays that see one outer slice need "
-        f"{_memory.pretty(int(min(least, 2**62)))}, but the limit is {_memory.pretty(limit)}; "
-        f"allow that much (--memory), bin the data (--bin {factor}), take slices near the "
-        "middle (--rows), or use --method fbp"
+        f"the cone is too wide for slabs to help: the rays that see one outer slice need {short}; "
+        f"{more}, bin the data (--bin {factor}), take slices near the middle (--rows), or use "
+        "--method fbp"
     )

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 from abba import _memory
 from abba._checks import Shape
+from abba._denoise.design import VOLUME
+from abba._denoise.device import SLICES_HELD
 from abba._device import cuda
+from abba._operators import fourier_device, ramp_device
 from abba._operators.astra_gpu import overhead
 from abba._reconstruct.planning.grid import Grid
 from abba._reconstruct.planning.request import Needs, Request
@@ -21,6 +24,7 @@ _DENOISER_COPIES = 4  # of a slab's image: its two neighbours, and those of two 
 _DENOISER_SLICES = 30  # that the halos of those add
 _RAMP_COPIES = 4  # of a cone's data, that the ramp filter makes, with its margins
 _TILED_MARGIN = 72  # rows, by which the tiled back projector pads its copy of each widened view
+_SLABS_ON_DEVICE = 7  # of images: three that the denoiser reads, and those on their way out
 _FAN_GRID = 45  # bytes per pixel, of the parallel rays behind a fan's Fourier projectors
 
 
@@ -52,16 +56,13 @@ class Costs:
     solver: Footprint
     fixed: int  # of the operators, and of a volume's data
     per_row: int  # of a slab of slices: the next is read while its data and its image are held
-
-    @property
-    def on_device(self) -> int:
-        """Of a GPU's memory, for ASTRA and the buffers around it."""
-        return overhead(self.solver.m, self.solver.n)
+    on_device: int = 0  # of a GPU's memory, for the projectors and the denoiser
+    on_device_per_row: int = 0  # likewise, of a slab that stays there
 
 
 def device_budget(settings: Settings) -> int:
-    """The bytes that a run may use on its GPU."""
-    return int(_SHARE * cuda.load().free_memory(cuda.index_of(settings.device or "")))
+    """The bytes that a run may use on each of its GPUs."""
+    return int(_SHARE * min(map(cuda.load().free_memory, cuda.indices_of(settings.device or ""))))
 
 
 def ramp_bytes(request: Request, shape: Shape) -> int:
@@ -69,6 +70,17 @@ def ramp_bytes(request: Request, shape: Shape) -> int:
     views, rows, columns = shape
     margins = _TILED_MARGIN if request.settings.engine == "tiled" else 0
     return request.source.itemsize * views * (_RAMP_COPIES * rows + margins) * columns
+
+
+def astra_bytes(settings: Settings, m: int, n: int) -> int:
+    """Of a GPU's memory, for ASTRA, the ramp filter, and the buffers around them."""
+    return overhead(m, n) + (ramp_device.workspace(m) if settings.back == "filtered" else 0)
+
+
+def denoiser_bytes(settings: Settings, shape: Shape) -> int:
+    """Of a GPU's memory, for an image of this shape."""
+    slices = min(SLICES_HELD, 4 * math.prod(shape[:-2]))
+    return 0 if settings.denoise is None else 4 * slices * math.prod(shape[-2:])
 
 
 def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
@@ -84,7 +96,8 @@ def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
     if grid.geometry.ndim == 3:
         ramp = ramp_bytes(request, grid.geometry.sinogram_shape) if filters else 0
         # The denoiser's images take the place of the solver's, which are freed by then.
-        return Costs(stage, solver, fixed=ramp + row * source.rows, per_row=0)
+        device = astra_bytes(settings, m, n)
+        return Costs(stage, solver, ramp + row * source.rows, per_row=0, on_device=device)
     tables = _TABLES * m * (2 if filters else 1)
     if settings.engine == "fourier" and grid.geometry.divergent:
         tables += _FAN_GRID * max(*grid.geometry.image_shape, source.shape[-1]) ** 2
@@ -92,4 +105,13 @@ def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
     if settings.denoise is not None:
         fixed += min(_DENOISER_SLICES, 3 * source.rows) * source.itemsize * n
         per_row += _DENOISER_COPIES * source.itemsize * n
-    return Costs(stage, solver, fixed, per_row)
+    device, resident = denoiser_bytes(settings, (source.rows, *grid.geometry.image_shape)), 4 * n
+    if settings.engine == "fourier":
+        device += (
+            3 * fourier_device.footprint(m, n, grid.geometry.divergent) + 8 * source.halo * row
+        )
+        resident = 2 * row + 4 * (_SLABS_ON_DEVICE * n + m)
+        device += 4 * n * min(2 * VOLUME.halo, source.rows) * (settings.denoise is not None)
+    else:
+        device += astra_bytes(settings, m, n)
+    return Costs(stage, solver, fixed, per_row, device, resident)

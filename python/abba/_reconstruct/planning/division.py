@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from abba import _core, _memory
 from abba._operators.astra_gpu import stackable
 from abba._reconstruct.planning.cone import Cutter
-from abba._reconstruct.planning.costs import Budget, Costs, device_budget
+from abba._reconstruct.planning.costs import Budget, Costs, astra_bytes, device_budget
 from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.sources.source import Source
 from abba._solvers.stage import Stage
@@ -120,10 +121,20 @@ def _divide_for_a_gpu(
     """The slices of a parallel beam are projected together, as one volume."""
     fitting = max((budget.bytes - base) // costs.per_row, 1)
     lanes = min(_GPU_LANES, source.rows, fitting)
-    if not stackable(source.geometry) or callable(settings.prior) or budget.remote:
+    together = stackable(source.geometry) and settings.engine != "fourier"
+    if budget.remote:
         lanes = 1
     else:
-        lanes = max(min(lanes, device_budget(settings) // (per_lane + costs.on_device) - 1), 1)
+        room = device_budget(settings) - costs.on_device - per_lane
+        lane = per_lane + astra_bytes(settings, costs.solver.m, costs.solver.n)
+        lanes = max(min(lanes, room // lane), 1) if together and not callable(settings.prior) else 1
+        most = max((room - (lanes - 1) * lane) // costs.on_device_per_row, 1)
+        if min(settings.slab_rows or 0, source.rows) > max(most, lanes):
+            raise MemoryError(
+                f"the GPU's memory holds slabs of {most} rows, and not of {settings.slab_rows}; "
+                "use fewer (--slab-rows)"
+            )
+        fitting = min(fitting, max(most, lanes))
     rows = settings.slab_rows or min(fitting, max(lanes, _ROWS_IN_TURN, _least_rows(settings)))
     return rows, lanes, base + min(rows, source.rows) * costs.per_row
 
@@ -162,8 +173,10 @@ def _fit_cycle(settings: Settings, costs: Costs, budget: Budget) -> Stage:
     if isinstance(settings.restart, int) and cycle > 0:
         raise solver.refusal(stage, room, where)
     least = solver.bytes(stage.with_basis(cycle=min(stage.basis.cycle, _SHORTEST_CYCLE)))
+    more = "allow more (--memory)" if settings.on_cpu else "pass --device cpu"
+    factor = max(math.ceil(math.sqrt((least + besides) / max(limit, 1))), 2)
     raise MemoryError(
         f"one solve needs {_memory.pretty(least + besides)} of {where} even with restart="
-        f"{_SHORTEST_CYCLE}, but the limit is {_memory.pretty(limit)}; allow more "
-        "(--memory), or bin the data (--bin 2)"
+        f"{_SHORTEST_CYCLE}, but the limit is {_memory.pretty(limit)}; {more}, or bin the "
+        f"data (--bin {factor})"
     )

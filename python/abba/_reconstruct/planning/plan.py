@@ -9,6 +9,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._denoise.design import VOLUME, NoiseSpectrum
+from abba._device import cuda
 from abba._diagnose.ray_noise import RayNoise
 from abba._geometry import Geometry
 from abba._geometry.heights import corner_radius
@@ -107,7 +108,7 @@ class Plan:
     def projectors(self, part: Geometry | None = None) -> tuple[Projector, Projector]:
         """A and B on the grid or on a part of it, as the settings name them."""
         settings, geometry = self.settings, part or self.grid.geometry
-        device = settings.device or "cpu"
+        device = settings.first_device
         return projectors(geometry, settings.back, settings.engine, device, window=settings.window)
 
     @property
@@ -130,6 +131,8 @@ def make_plan(request: Request, needs: Needs, budget: Budget) -> Plan:
     source, settings = request.source, request.settings
     grid = choose_grid(source, settings.pad, needs)
     costs = costs_of(request, grid, needs)
+    if not (settings.on_cpu or budget.remote):  # each GPU's slabs pass through the host
+        budget = replace(budget, bytes=budget.bytes // len(cuda.indices_of(settings.device or "")))
     field = choose_field(source.sample, grid, source.smoothed) if needs.within_view else None
     timeline = None if settings.coupling is None else source.timeline
     indivisible = request.L is not None or request.has_x0 or request.has_x_true
@@ -137,7 +140,8 @@ def make_plan(request: Request, needs: Needs, budget: Budget) -> Plan:
         division = divide_series(source, settings, costs, budget)
     elif grid.geometry.ndim == 3 and not indivisible and has_fbp(grid.geometry):
         cutter = cutter_for(grid, field, needs, settings)
-        division = divide_volume(request, needs, costs, budget, cutter)
+        one_step = bool(needs.is_direct and needs.is_direct(settings, grid.geometry, field))
+        division = divide_volume(request, needs, costs, budget, cutter, one_step)
     else:
         division = divide(source, settings, costs, budget)
     peak = None if timeline else peak_if_within(source.sample, grid.geometry)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -67,3 +68,5 @@ class Needs:
     couples_frames: bool = False
     denoisable: bool = False  # its image is nearly linear in the data, so its noise is known
     slab_cycle: int | None = None  # the most steps between restarts, in a cone's slabs
+    # Of the settings, the geometry and the field: whether one back projection will do.
+    is_direct: Callable[..., bool] | None = None

@@ -53,11 +53,11 @@ class Settings(SolverOptions):
         Accepts(("auto",), int, convert=_padding),
         "Pixels around the image, for wide objects.",
     )
-    engine: str = option("auto", Accepts(("auto", *ENGINES)), "Which CPU projectors.")
+    engine: str = option("auto", Accepts(("auto", *ENGINES)), "Which projectors.")
     device: str | None = option(
         None,
-        Accepts(convert=lambda _, name: cuda.check_name(name)),
-        "Where to solve [default: cpu].",
+        Accepts(convert=lambda _, name: cuda.check_name(name, several=True)),
+        "Where to solve; cuda:0,1 and cuda:all share the slabs [default: cpu].",
         "cpu|cuda|cuda:N",
     )
     slab_rows: int | None = option(
@@ -79,6 +79,11 @@ class Settings(SolverOptions):
     @property
     def on_cpu(self) -> bool:
         return self.device in (None, "cpu")
+
+    @property
+    def first_device(self) -> str:
+        """Of the chosen ones."""
+        return (self.device or "cpu").partition(",")[0]
 
     def for_solver(self, restart: int | str | None, recycle: int | None) -> SolverOptions:
         return SolverOptions.among(self.keywords() | {"restart": restart, "recycle": recycle})

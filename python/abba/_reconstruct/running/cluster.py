@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from abba import _memory
 from abba._checks import Array
+from abba._device import cuda
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.denoised import SlabDenoiser
 from abba._reconstruct.running.slabs import Extras, Slab
@@ -65,7 +66,9 @@ class SlabTask:
         )
         if self.plan.noise is not None:
             solved = SlabDenoiser(self.plan, self.slices).run([self.rows], solved)
-        return next(solved)
+        slab = next(solved)
+        slab.x = cuda.to_host(slab.x)
+        return slab
 
 
 def _allowances(client: Client) -> dict[str, float]:

@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Generator, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from abba._blocks import widened
 from abba._checks import Array
 from abba._denoise.compiled import denoised, surroundings
+from abba._denoise.device import denoised_on_device
+from abba._device import cuda
 from abba._diagnose.coverage import IN_CORNERS
 from abba._reconstruct.denoising.levels import reference_region
 from abba._reconstruct.denoising.quality import LARGEST_REGION, measure_quality
 from abba._reconstruct.planning.plan import Plan
-from abba._reconstruct.planning.region import within
+from abba._reconstruct.planning.region import Region, within
 from abba._reconstruct.running.slabs import Slab
 
 _UNMEASURED = 0.7  # of the strength, if only an upper bound of the noise is known
@@ -60,7 +63,7 @@ class SlabDenoiser:
                 held = [each for each in held if each.rows.stop > first]
         for slab in held:
             if slab.rows in pending:
-                x = slab.x[:, self._own(slab.rows)] if self._is_volume else slab.x
+                x = slab.x[:, self._own(slab.rows)] if self._is_volume else _on_host(slab.x)
                 yield replace(slab, x=self._plan.in_region(x), finished=False, comparison=None)
 
     def _own(self, rows: range) -> slice:
@@ -71,23 +74,28 @@ class SlabDenoiser:
         return slice(first, first + len(rows))
 
     def _of_region(
-        self, slices: list[Array], levels: list[Array], wanted: range, has_corners: bool
-    ) -> Array:
+        self, slices: list[Any], levels: list[Array], wanted: range, has_corners: bool
+    ) -> Any:
         """The region of the wanted slices, denoised as it would be in the whole image."""
         region = self._plan.region
         pixels, cells = surroundings(region, self._support.shape, self._spectrum.design)
-        slices, levels = [x[pixels] for x in slices], [level[cells] for level in levels]
-        support = np.ascontiguousarray(self._support[pixels])
-        if has_corners:  # then each slice has a support of its own
-            x = denoised(slices, wanted, self._spectrum, levels)
-            x *= [(slices[z] != 0) | (support > 0) for z in wanted]
+        slices, levels = [_part(x, pixels) for x in slices], [level[cells] for level in levels]
+        support, settings = np.ascontiguousarray(self._support[pixels]), self._plan.settings
+        shared = None if has_corners else support  # or each slice has a support of its own
+        if settings.on_cpu or getattr(slices[0], "dtype", None) == np.float64:
+            x: Any = denoised(slices, wanted, self._spectrum, levels, shared)
         else:
-            x = denoised(slices, wanted, self._spectrum, levels, support)
-        return np.ascontiguousarray(x[(..., *within(region, pixels))])
+            index = cuda.index_of(settings.device or "")
+            x = denoised_on_device(slices, wanted, self._spectrum, levels, shared, index)
+            x = _on_host(x) if has_corners or self._is_volume else x
+        if has_corners:
+            x *= [(_on_host(slices[z]) != 0) | (support > 0) for z in wanted]
+        x = _part(x, within(region, pixels))
+        return np.ascontiguousarray(x) if isinstance(x, np.ndarray) else cuda.contiguous(x)
 
     def _denoised(self, rows: range, held: list[Slab]) -> Slab:
         slab = next(each for each in held if each.rows == rows)
-        slices = [x for each in held for x in each.x.reshape(-1, *each.x.shape[-2:])]
+        slices = [x for each in held for x in _slices_of(each.x)]
         levels = [level for each in held if each.levels is not None for level in each.levels]
         first = self._plan.slices_of(held[0].rows).start
         own = self._plan.slices_of(rows)[self._own(rows)]
@@ -97,12 +105,39 @@ class SlabDenoiser:
 
         quality, comparison = None, slab.comparison
         if (middle := len(self._slices) // 2) in own:
+            near = widened(
+                range(middle - first, middle - first + 1),
+                self._spectrum.design.halo,
+                range(len(slices)),
+            )
             quality = measure_quality(
-                slices, levels, middle - first, self._reference, self._noise, self._spectrum
+                [_on_host(slices[z]) for z in near],
+                levels[near.start : near.stop],
+                middle - first - near.start,
+                self._reference,
+                self._noise,
+                self._spectrum,
             )
         if comparison is not None:
-            noisy = self._plan.in_region(slices[comparison.slice - first])
-            removed = noisy - x[comparison.slice - own.start]
+            noisy = self._plan.in_region(_on_host(slices[comparison.slice - first]))
+            removed = noisy - _on_host(_slices_of(x)[comparison.slice - own.start])
             comparison = replace(comparison, removed=removed)
         x = x[None] if self._is_volume else x
         return replace(slab, x=x, levels=None, quality=quality, comparison=comparison)
+
+
+# These three take an image on the host or on a GPU.
+
+
+def _slices_of(x: Any) -> list[Any]:
+    if isinstance(x, np.ndarray):
+        return [*x.reshape(-1, *x.shape[-2:])]
+    return [x.narrow(0, z, 1).reshape(x.shape[1:]) for z in range(x.shape[0])]
+
+
+def _part(x: Any, region: Region) -> Any:
+    return x[(..., *region)] if isinstance(x, np.ndarray) else cuda.cropped(x, region)
+
+
+def _on_host(x: Any) -> Array:
+    return x if isinstance(x, np.ndarray) else cuda.download(cuda.contiguous(x))

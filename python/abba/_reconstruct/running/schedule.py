@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
@@ -11,14 +11,13 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from abba._device import cuda
 from abba._reconstruct.denoising.calibration import Calibration
 from abba._reconstruct.methods.choice import method_of
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.cluster import Part, SlabTask, on_cluster
 from abba._reconstruct.running.denoised import SlabDenoiser
+from abba._reconstruct.running.gpus import on_gpus
 from abba._reconstruct.running.slabs import Extras, Slab
 from abba._reconstruct.running.windows import solver_for
 from abba._reconstruct.sources.source import Reader, Reading, Source
@@ -30,7 +29,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _BLOCK = 1 << 26  # bytes
-_SPARE = 0.1  # of a GPU's free memory, for each of two slabs; a plan leaves a fifth
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,9 @@ def _staged(
     if not (slabs and source.stage and resources.scratch):
         return nullcontext(source)
     block = min(plan.division.bytes // 4, _BLOCK)
-    scratch = Scratch(resources.scratch, resources.client is not None, block, rehearsal)
+    shared = resources.client is not None
+    gpu = None if shared or plan.settings.on_cpu else cuda.index_of(plan.settings.device or "")
+    scratch = Scratch(resources.scratch, shared, block, rehearsal, gpu)
     # The denoiser's sample and its halos lie beyond the slabs that a resumed run has left.
     read = slabs if plan.settings.denoise is None else plan.division.slabs(source)
     return source.stage([*map(plan.division.rows_of, read)], scratch)
@@ -85,7 +85,9 @@ def _calibrated(plan: Plan, source: Source, extras: Extras, resources: Resources
         return next(done, plan)  # after an interrupt no slab is begun
 
 
-def _read_ahead(plan: Plan, source: Source, slabs: list[range]) -> Generator[Reader]:
+def _read_ahead(
+    plan: Plan, source: Source, slabs: list[range], fetch: Callable[[Reader], Reading]
+) -> Generator[Reader]:
     """The next slab is read, and sent to the GPU, while the caller solves this one."""
     readers = (source.reader(plan.division.rows_of(slab), plan.counted) for slab in slabs)
 
@@ -99,20 +101,8 @@ def _read_ahead(plan: Plan, source: Source, slabs: list[range]) -> Generator[Rea
     with ThreadPoolExecutor(1) as pool:
         ahead: list[Future[Reading]] = []
         for _ in slabs:
-            ahead += [pool.submit(_fetch, plan, read) for read in islice(readers, 2 - len(ahead))]
+            ahead += [pool.submit(fetch, read) for read in islice(readers, 2 - len(ahead))]
             yield partial(collect, ahead.pop(0))
-
-
-def _fetch(plan: Plan, read: Reader) -> Reading:
-    reading, settings = read(), plan.settings
-    altered = plan.timeline is not None or plan.extends_views
-    if settings.on_cpu or altered or not plan.needs.iterative:
-        return reading
-    module, index = cuda.load(), cuda.index_of(settings.device or "")
-    if reading.data.nbytes > _SPARE * module.free_memory(index):
-        return reading
-    data = reading.data if plan.grid.geometry.ndim == 3 else reading.data.swapaxes(0, 1)
-    return reading._replace(upload=module.Transfer(np.ascontiguousarray(data), index))
 
 
 def run_slabs(
@@ -132,11 +122,10 @@ def run_slabs(
     client = resources.client
     several = source.stacked or plan.division.cutter is not None
     by_slice = several or client is not None
-    denoiser = SlabDenoiser(plan, source.slices) if plan.noise else None
 
-    def in_turn(parts: list[range]) -> Generator[Slab]:
+    def in_turn(plan: Plan, parts: list[range]) -> Generator[Slab]:
         solver = solver_for(plan)
-        with closing(_read_ahead(plan, source, parts)) as readers:
+        with closing(_read_ahead(plan, source, parts, solver.fetch)) as readers:
             for rows in parts:
                 yield solver.solve(
                     rows, next(readers), replace(_extras_for(rows, source, extras), callback=watch)
@@ -144,17 +133,25 @@ def run_slabs(
                 if extras.interrupt.is_set():
                     return
 
+    def here(plan: Plan, slabs: list[range]) -> Generator[Slab]:
+        if plan.noise is None:
+            yield from in_turn(plan, slabs)
+            return
+        denoiser = SlabDenoiser(plan, source.slices)
+        parts = _covering(plan.division.slabs(source), [*map(denoiser.rows_needed, slabs)])
+        with closing(in_turn(plan, parts)) as solved:
+            yield from denoiser.run(slabs, solved)
+
     with ExitStack() as cleanup:
         if client is not None:
             tasks = (
                 slab_task(plan, source, rows, extras, resources.worker_threads) for rows in slabs
             )
             done = on_cluster(client, tasks, plan.division.bytes, extras.interrupt)
-        elif denoiser is None:
-            done = in_turn(slabs)
+        elif plan.settings.on_cpu:
+            done = here(plan, slabs)
         else:
-            parts = _covering(plan.division.slabs(source), [*map(denoiser.rows_needed, slabs)])
-            done = denoiser.run(slabs, cleanup.enter_context(closing(in_turn(parts))))
+            done = on_gpus(plan, slabs, here, extras.stored, extras.interrupt)
         cleanup.enter_context(closing(done))
         bar = None
         if resources.progress:

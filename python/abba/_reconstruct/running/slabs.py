@@ -6,17 +6,22 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from abba import _core
 from abba._checks import Array
 from abba._corrections.block import Counts
+from abba._device import cuda
 from abba._device.lanes import DeviceLanes
+from abba._device.transfers import Transfers
 from abba._diagnose.coverage import IN_CORNERS, WIDE_ROWS
 from abba._diagnose.overhang import Overhang
 from abba._findings import Finding
 from abba._operators.base import Projector
+from abba._output.writer import Layout
 from abba._reconstruct.denoising.comparison import Comparison, fbp_slice
 from abba._reconstruct.denoising.levels import LevelMap
 from abba._reconstruct.denoising.quality import Quality
@@ -25,19 +30,22 @@ from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.region import shape_of
 from abba._reconstruct.sources.arrays import as_stack
-from abba._reconstruct.sources.source import Reader
+from abba._reconstruct.sources.source import Reader, Reading
 from abba._solvers.host import norm_of
 from abba._solvers.result import Callback, Result, State
+
+_SPARE = 0.1  # of a GPU's free memory, for each of two slabs; a plan leaves a fifth
 
 
 @dataclass
 class Slab:
     rows: range
-    x: Array  # an image per problem; zeros for those that an interrupt left out
+    x: Any  # an image per problem, here or on a GPU; zeros for those that an interrupt left out
     results: list[Result]  # without their images
     data_norms: list[float]
     counts: Counts  # of what was corrected in its rows
     finished: bool
+    clipped: int = 0  # voxels, if a GPU has made the image the integers that are stored
     # These are for a run that is denoised. The last two come with its middle slice.
     levels: Array | None = None  # of the noise in each slice
     quality: Quality | None = None
@@ -57,6 +65,7 @@ class Extras:
     interrupt: threading.Event = field(default_factory=threading.Event)
     model: object = None  # the kind of array that the user passed
     compared: int | None = None  # the slice that is wanted by FBP too
+    stored: Layout | None = None  # of the file's integers, if their range is known
 
 
 class SlabSolver:
@@ -73,8 +82,22 @@ class SlabSolver:
         self._overhang = None if plan.peak is None else Overhang(plan.grid.geometry, plan.peak)
         self._levels = LevelMap(plan.grid, plan.noise.rays) if plan.noise else None
 
+    def fetch(self, read: Reader) -> Reading:
+        """What can be done for a slab while another is solved: to read it, and send it to a GPU."""
+        reading, plan = read(), self._whole
+        if plan.settings.on_cpu or plan.extends_views or not plan.needs.iterative:
+            return reading
+        if reading.data.nbytes > _SPARE * cuda.load().free_memory(self._up.index):
+            return reading
+        data = reading.data if plan.grid.geometry.ndim == 3 else reading.data.swapaxes(0, 1)
+        return reading._replace(upload=self._up.send(data))
+
+    @cached_property
+    def _up(self) -> Transfers:
+        return Transfers(cuda.index_of(self._whole.settings.device or ""))
+
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
-        data, counts, weights, upload = read()
+        data, counts, weights, uploaded = read()
         if self._whole.division.cutter is not None:
             self._take(self._whole.of_slab(rows))
         grid = self.plan.grid
@@ -90,7 +113,6 @@ class SlabSolver:
         lanes = self.plan.division.lanes
         results: list[Result] = []
         failed = threading.Event()
-        uploaded = upload and upload.wait()
 
         def solve_one(index: int, A: Projector, B: Projector) -> Result:
             def halted() -> bool:
@@ -149,7 +171,7 @@ class SlabSolver:
         slices, settings = self._whole.slices_of(rows), self.plan.settings
         if wanted is None or wanted not in (rows if self._whole.division.cutter else slices):
             return None
-        engine = settings.engine if settings.on_cpu else "native"
+        engine = settings.engine if settings.on_cpu or settings.engine == "fourier" else "native"
         image = fbp_slice(self.plan.grid, engine, data, wanted - slices.start)
         return Comparison(wanted, self.plan.in_region(image))
 

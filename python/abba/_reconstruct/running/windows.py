@@ -15,21 +15,27 @@ from abba._reconstruct.methods.filtered import FilteredSolver
 from abba._reconstruct.methods.regularizer import capped
 from abba._reconstruct.planning.grid import choose_field
 from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.running.resident import ResidentSlabSolver, stays_on_device
 from abba._reconstruct.running.slabs import Extras, Slab, SlabSolver
-from abba._reconstruct.sources.source import Reader
+from abba._reconstruct.sources.source import Reader, Reading
 from abba._solvers.host import norm_of
 from abba._solvers.result import State
 from abba._solvers.stage import Proximal
 
 
 def solver_for(plan: Plan) -> SlabSolver | WindowSolver:
-    return SlabSolver(plan) if plan.timeline is None else WindowSolver(plan)
+    if plan.timeline is not None:
+        return WindowSolver(plan)
+    return ResidentSlabSolver(plan) if stays_on_device(plan) else SlabSolver(plan)
 
 
 class WindowSolver:
     def __init__(self, plan: Plan) -> None:
         assert plan.timeline is not None
         self._plan, self._timeline = plan, plan.timeline
+
+    def fetch(self, read: Reader) -> Reading:
+        return read()
 
     def solve(self, frames: range, read: Reader, extras: Extras) -> Slab:
         plan, timeline, shared = self._plan, self._timeline, self._plan.shared

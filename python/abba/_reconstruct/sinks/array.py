@@ -20,6 +20,8 @@ from abba._solvers.result import Result, StackResult, stack_results
 class ArraySink:
     """A `Sink`. The image becomes the kind of array that `model` is."""
 
+    integers = None
+
     def __init__(self, request: Request, model: object) -> None:
         source, self._shape = request.source, request.image_shape
         self.reserved = math.prod(self._shape) * source.itemsize

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol, TypeVar
 
 from abba._findings import Finding
+from abba._output.writer import Layout
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.slabs import Slab
 from abba._reconstruct.sinks.tally import SlabRecord, Tally
@@ -23,6 +24,10 @@ class Sink(Protocol[Product]):
     @property
     def inherited(self) -> Mapping[str, Any]:
         """Settings that an earlier run has settled."""
+
+    @property
+    def integers(self) -> Layout | None:
+        """After `begin`: the layout of the integers that it stores, if their range is known."""
 
     def begin(self, plan: Plan) -> list[SlabRecord]:
         """Returns the slabs that it holds already."""

@@ -119,8 +119,12 @@ class FileSink:
         self._cleanup.enter_context(deferring_interrupt(self.interrupt))
         return kept
 
+    @property
+    def integers(self) -> Layout | None:
+        return self._image.layout if self._image.layout.is_scaled else None
+
     def write(self, slab: Slab, record: SlabRecord) -> None:
-        written = self._image.write(self._planes(slab.rows), slab.x)
+        written = self._image.write(self._planes(slab.rows), slab.x, slab.clipped)
         self._comparison = slab.comparison or self._comparison
         if record.finished:
             self._journal.add(record.as_entry() | written)

@@ -112,9 +112,11 @@ class StoredImage:
             )
         return kept
 
-    def write(self, slices: range, block: Array) -> dict[str, int]:
-        """Returns what `keep` needs of the journal."""
-        values, self._clipped[slices] = integers.quantized(block, self.layout)
+    def write(self, slices: range, block: Array, clipped: int) -> dict[str, int]:
+        """Returns what `keep` needs of the journal. Integers come with their `clipped` count."""
+        values, self._clipped[slices] = (
+            (block, clipped) if block.dtype.kind == "u" else integers.quantized(block, self.layout)
+        )
         self._checksums[slices] = self._writer.write(slices.start, values)
         return {"checksum": self._checksums[slices], "clipped": self._clipped[slices]}
 

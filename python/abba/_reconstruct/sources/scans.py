@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abba._checks import Array
 from abba._corrections.binning import bin_pixels
+from abba._corrections.block import Counts
 from abba._device import cuda
+from abba._device.transfers import Transfers
 from abba._geometry import Geometry
 from abba._geometry.trajectories import Helix, views_per_turn
 from abba._operators.base import check_geometry, check_sinogram_shape
@@ -20,11 +22,15 @@ from abba._reconstruct.sources.source import Reader, Readers, Reading, Source
 from abba._reconstruct.sources.timeline import Timeline
 from abba._scans.changes import FileWatch
 from abba._scans.frame_copy import halo_with_a_copy, step_of_whole_frames, through_a_copy
+from abba._scans.on_device import apply_on_device
 from abba._scans.recipe import Recipe
 from abba._scans.scan import Scan
 from abba._scans.staged import Scratch, staged
 from abba._scans.turns import HelicalRecipe
 from abba._solvers.weights import checked_weights
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
 
 def from_scan(
@@ -49,8 +55,8 @@ def from_scan(
 
         def reader(rows: range, counted: bool = False) -> Reader:
             own = None if given is None else given[:, rows.start : rows.stop]
-            return partial(
-                _read, watch, quick, scan._stored_rows(rows), own, of_counts if counted else None
+            return ScanReader(
+                watch, quick, scan._stored_rows(rows), own, of_counts if counted else None
             )
 
         return reader
@@ -101,7 +107,7 @@ def _from_helix(
     def reader(views: range, counted: bool = False) -> Reader:
         part = replace(recipe, wanted=slice(views.start, views.stop))
         own = None if given is None else given[part.wanted]
-        return partial(_read, watch, part, scan._rows, own, part if counted else None)
+        return ScanReader(watch, part, scan._rows, own, part if counted else None)
 
     assert recipe.views is not None
     count = min(views_per_turn(geometry._turned), len(recipe.kept_views))
@@ -129,15 +135,28 @@ def _from_helix(
     )
 
 
-def _read(
-    watch: FileWatch, recipe: Recipe, rows: range, weights: Array | None, counted: Recipe | None
-) -> Reading:
-    """`counted` gives the open beam, if the rays are weighted by their counts."""
-    if counted:
-        weights = counted.open_beam(rows)
-    data, counts = watch.read(recipe, rows)
-    if weights is None:
-        return Reading(data, counts)
-    if counted:
-        return Reading(data, counts, weights * np.exp(-np.clip(data, 0, 80)))
-    return Reading(filled(data, weights), counts, weights)
+@dataclass(frozen=True, eq=False)
+class ScanReader:
+    """A `Reader` of these stored rows."""
+
+    watch: FileWatch
+    recipe: Recipe
+    rows: range
+    weights: Array | None
+    counted: Recipe | None  # gives the open beam, if the rays are weighted by their counts
+
+    def __call__(self) -> Reading:
+        weights = self.counted.open_beam(self.rows) if self.counted else self.weights
+        data, counts = self.watch.read(self.recipe, self.rows)
+        if weights is None:
+            return Reading(data, counts)
+        if self.counted:
+            return Reading(data, counts, weights * np.exp(-np.clip(data, 0, 80)))
+        return Reading(filled(data, weights), counts, weights)
+
+    def on_device(self, up: Transfers) -> tuple[DeviceArray, Counts]:
+        """The (rows, views, columns) without weights, corrected on that GPU."""
+        try:
+            return apply_on_device(self.recipe, self.rows, up)
+        finally:
+            self.watch.check()

@@ -15,14 +15,14 @@ from abba._reconstruct.sources.timeline import Timeline
 from abba._scans.staged import Scratch
 
 if TYPE_CHECKING:
-    from abba._cuda import Transfer
+    from abba._cuda import DeviceArray
 
 
 class Reading(NamedTuple):
     data: Array  # (views, rows, columns)
     counts: Counts  # of what was corrected in them
     weights: Array | None = None
-    upload: Transfer | None = None  # of the data, one problem after another
+    upload: DeviceArray | None = None  # the data on a GPU, one problem after another
 
 
 Reader = Callable[[], Reading]

@@ -1,0 +1,95 @@
+// The kernels that Python puts together. Each runs on its arrays' device, and does not wait.
+// Values are float32, indices int64, and a complex array has twice the length in its last axis.
+#pragma once
+
+#include "array.hpp"
+
+namespace abba::cuda {
+
+// filtering.cu: the steps around an FFT along the last axis, for (views, rows, columns).
+
+// The weighted values, from column `left` of `padded` on. The rest is zero.
+void pad_rows(const Array& values, const Array& weights, const Array& more_weights, int64_t left,
+              const Array& padded);
+// Multiplies by a real response, which repeats as often as the spectra need.
+void scale_spectra(const Array& spectra, const Array& response);
+// The first columns of `padded`, from row `top` of `out` on. The outer rows are repeated.
+void crop_rows(const Array& padded, int64_t top, const Array& out);
+
+// gridding.cu: the twins of python/abba/_operators/spectrum.py and lines.py.
+
+// Between an image and its padded period, each pixel times its two scales.
+void pad_image(const Array& image, const Array& along_y, const Array& along_x, const Array& padded);
+void crop_image(const Array& padded, const Array& along_y, const Array& along_x,
+                const Array& image);
+
+struct Lines {
+    Array steps;    // float64 (views, 2): the cells along x and y from one sample to the next
+    Array weights;  // (positions, taps) of the kernel
+    Array factors;  // complex (views, samples)
+    int period;     // of a view, which is even
+};
+// From half an image's spectrum to half of each view's, and its adjoint.
+void sample_lines(const Lines& lines, const Array& spectrum, const Array& views);
+void spread_lines(const Lines& lines, const Array& views, const Array& spectrum);
+
+// rebinning.cu: the twins of cpp/projectors/rebinning.cpp, with the grid as (directions, offsets).
+
+// Between the grid and each column's line over a whole turn, (2 directions, columns).
+void rebin_offsets(const Array& firsts, const Array& weights, const Array& grid, const Array& lines,
+                   bool adjoint);
+// Between those lines and one family's (views, columns). The adjoint adds to the lines.
+void rebin_directions(const Array& places, const Array& turns, const Array& kernel,
+                      const Array& lines, const Array& rays, bool adjoint);
+
+// selecting.cu: small parts of (rows, views, columns), for decisions on the host.
+
+// out = keep * out + the product of a CSR matrix with each row's (views, columns).
+void mix_views(const Array& starts, const Array& indices, const Array& weights, const Array& values,
+               float keep, const Array& out);
+void gather(const Array& values, const Array& indices, const Array& out);
+void scatter(const Array& values, const Array& indices, const Array& from);
+// found[0] counts the values of one row that lie this far below the views before and after.
+// Their flat indices follow, in any order, as far as there is room.
+void find_dips(const Array& sinogram, float least, const Array& found);
+// For each column of (n, columns), the mean of the middle half of its values, or of their sizes.
+void middle_means(const Array& values, bool of_sizes, const Array& out);
+// Of each of the array's rows, in float64.
+void squared_norms(const Array& values, const Array& out);
+
+// corrections.cu: the twins of python/abba/_corrections, for (rows, views, columns).
+
+// `odd` gets 1 for each row with a column that never changes.
+void flag_constant_columns(const Array& values, const Array& odd);
+// (values - dark) / (flat - dark). `places` says where each view lies among the (rows, n, columns)
+// flats.
+void flat_field(const Array& values, const Array& flats, const Array& places, const Array& dark);
+// `odd` gets 1 for each row that has a value that is not finite afterwards.
+void take_log(const Array& values, bool is_intensity, const Array& odd);
+void subtract(const Array& values, const Array& offsets);
+void polynomial(const Array& values, const Array& coefficients);
+// Each value of `out` is that of `values` at its own place plus `shifts` along this axis.
+void resample(const Array& values, int axis, const Array& shifts, bool lanczos, const Array& out);
+void bin_pixels(const Array& values, int rows, int columns, const Array& out);
+// To (views, tall, period) of intensity less one, with the edges repeated; and back.
+void pad_intensity(const Array& values, int64_t top, int64_t left, const Array& padded);
+void crop_intensity(const Array& padded, int64_t top, int64_t left, float darkest,
+                    const Array& out);
+// To 8 or 16 bits. `clipped` counts the values beyond the range.
+void quantize(const Array& values, double offset, double scale, const Array& out,
+              const Array& clipped);
+
+// denoise.cu: the twins of cpp/cpu/denoise.hpp, for (slices, y, x).
+
+struct Shrinkage {
+    Array levels;             // (slices, cells, cells)
+    Array limits, variances;  // (depth, 4, 4)
+    float scale;
+};
+// `out` begins with the slice `first`. The first pass has no pilot.
+void shrink(const Array& noisy, const Array* pilot, const Shrinkage& pass, int first,
+            const Array& out);
+void restore(const Array& noisy, const Array& pilot, const Array& along_z, const Array& across,
+             const Array* support, int first, const Array& out);
+
+}  // namespace abba::cuda

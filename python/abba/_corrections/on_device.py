@@ -1,0 +1,129 @@
+"""The corrections that were decided on, for rows that are on a GPU.
+
+A step without a twin here takes its rows to the host and back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abba._checks import Array
+from abba._corrections import paganin
+from abba._corrections.align import Align
+from abba._corrections.beam import LevelBeam
+from abba._corrections.block import Block
+from abba._corrections.contract import Correction
+from abba._corrections.hardening import UndoHardening
+from abba._corrections.hits import RemoveHits
+from abba._corrections.per_sinogram import SinogramCorrection
+from abba._corrections.phase import RetrievePhase
+from abba._corrections.roll import Straighten
+from abba._corrections.shifts import UndoShifts
+from abba._corrections.stripes import RemoveStripes
+from abba._device import cuda
+from abba._device.sinograms import DeviceSinogram, ViewMix
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
+
+_ALONG_THE_AXIS, _ACROSS = 0, 2  # among (rows, views, columns)
+
+
+def corrected(step: Correction, block: Block, values: DeviceArray) -> DeviceArray:
+    """The block's wanted rows after this step. Its values are these (rows, views, columns)."""
+    twin = _TWINS.get(type(step), _on_the_host)
+    values = twin(step, block, values) if step.changes_values else _counted(step, block, values)
+    if values.shape[0] != len(block.wanted):
+        values = values.narrow(0, block.rows.index(block.wanted[0]), len(block.wanted))
+    block.rows = block.wanted
+    return values
+
+
+def _counted(step: Correction, block: Block, values: DeviceArray) -> DeviceArray:
+    step.apply(block)
+    return values
+
+
+def _on_the_host(step: Correction, block: Block, values: DeviceArray) -> DeviceArray:
+    block.values = cuda.download(values).swapaxes(0, 1)
+    step.apply(block)
+    block.crop()
+    return cuda.table(block.values.swapaxes(0, 1), values.device)
+
+
+def _level_beam(step: LevelBeam, block: Block, values: DeviceArray) -> DeviceArray:
+    if step.offsets is None:
+        return _on_the_host(step, block, values)
+    cuda.load().subtract(values, cuda.table(step.offsets[None, :, None], values.device))
+    return values
+
+
+def _each_sinogram(step: SinogramCorrection, block: Block, values: DeviceArray) -> DeviceArray:
+    """The searches run on the host, on what they ask the GPU for."""
+    if step.order is not None:
+        values = ViewMix.of(step.order, 1.0, values.device)(values)
+    for place, row in enumerate(block.rows):
+        sinogram = DeviceSinogram(values.narrow(0, place, 1))
+        block.counts[row].update(step.correct(sinogram, row, block.axis))
+    if step.order is not None:
+        values = ViewMix.of(np.argsort(step.order), 1.0, values.device)(values)
+    return values
+
+
+def _resampled(
+    values: DeviceArray, axis: int, shifts: Array, lanczos: bool, block: Block | None = None
+) -> DeviceArray:
+    """Each value from `shifts` further on. With a `block`, only its wanted rows."""
+    rows, first = values.shape[0], 0
+    if block is not None:
+        rows, first = len(block.wanted), block.rows.index(block.wanted[0])
+    out = cuda.empty((rows, *values.shape[1:]), values.device)
+    cuda.load().resample(values, axis, cuda.table(shifts + first, values.device), lanczos, out)
+    return out
+
+
+def _align(step: Align, block: Block, values: DeviceArray) -> DeviceArray:
+    across, down = step.shifts[block.views].T[:, None, :, None]
+    values = _resampled(values, _ALONG_THE_AXIS, down, True, block) if down.any() else values
+    return _resampled(values, _ACROSS, across, True) if across.any() else values
+
+
+def _undo_shifts(step: UndoShifts, block: Block, values: DeviceArray) -> DeviceArray:
+    across, down = -step.shifts[block.views].T[:, None, :, None]
+    values = _resampled(values, _ACROSS, across, True) if across.any() else values
+    return _resampled(values, _ALONG_THE_AXIS, down, False, block) if down.any() else values
+
+
+def _straighten(step: Straighten, block: Block, values: DeviceArray) -> DeviceArray:
+    across = step.axis.slope * (np.array(block.rows) - step.axis.pivot)
+    values = _resampled(values, _ACROSS, across[:, None, None], True)
+    if not step.halo:
+        return values
+    return _resampled(values, _ALONG_THE_AXIS, step.rise[None, None], False, block)
+
+
+def _retrieve_phase(step: RetrievePhase, block: Block, values: DeviceArray) -> DeviceArray:
+    first = block.rows.index(block.wanted[0])
+    frames = cuda.swapped(values)
+    wanted = slice(first, first + len(block.wanted))
+    return cuda.swapped(paganin.filtered_on_device(frames, step.lengths, wanted))
+
+
+def _undo_hardening(step: UndoHardening, block: Block, values: DeviceArray) -> DeviceArray:
+    cuda.load().polynomial(values, cuda.table(np.array(step.coefficients), values.device))
+    return values
+
+
+_TWINS: dict[type[Correction], Callable[[Any, Block, DeviceArray], DeviceArray]] = {
+    LevelBeam: _level_beam,
+    RemoveHits: _each_sinogram,
+    RemoveStripes: _each_sinogram,
+    UndoShifts: _undo_shifts,
+    Align: _align,
+    Straighten: _straighten,
+    RetrievePhase: _retrieve_phase,
+    UndoHardening: _undo_hardening,
+}

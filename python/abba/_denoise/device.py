@@ -1,0 +1,84 @@
+"""The denoiser's three passes on a GPU."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from abba._blocks import widened
+from abba._checks import Array
+from abba._denoise.compiled import LEVELS, ROUNDING
+from abba._denoise.design import VOLUME, NoiseSpectrum
+from abba._device import cuda
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
+
+_AT_ONCE = 16  # slices
+SLICES_HELD = 4 * (_AT_ONCE + 2 * VOLUME.halo)  # at most, beside those that come in and go out
+
+
+def denoised_on_device(
+    slices: Sequence[DeviceArray | Array],
+    wanted: range,
+    noise: NoiseSpectrum,
+    levels: Sequence[Array],
+    support: Array | None,
+    index: int,
+) -> DeviceArray:
+    """As `denoised`, in float32 on this GPU. A slice may be there already, in any layout."""
+    shape = slices[0].shape[-2:]
+    out = cuda.empty((len(wanted), *shape), index)
+    mask = None if support is None else cuda.table(support, index)
+    for at in range(0, len(wanted), _AT_ONCE):
+        some = wanted[at : at + _AT_ONCE]
+        held = widened(some, noise.design.halo, range(len(slices)))
+        noisy = cuda.empty((len(held), *shape), index)
+        for place, z in enumerate(held):
+            cuda.copy_into(noisy.narrow(0, place, 1), slices[z])
+        own = np.clip([levels[z] for z in held], *LEVELS)
+        inner = range(some.start - held.start, some.stop - held.start)
+        _passes(noisy, inner, noise, own, mask, out.narrow(0, at, len(some)))
+    return out
+
+
+def _passes(
+    noisy: DeviceArray,
+    wanted: range,
+    noise: NoiseSpectrum,
+    levels: Array,
+    support: DeviceArray | None,
+    out: DeviceArray,
+) -> None:
+    module, index, design, given = cuda.load(), noisy.device, noise.design, range(len(levels))
+
+    def part(array: DeviceArray, some: range) -> DeviceArray:
+        return array.narrow(0, some.start, len(some))
+
+    sizes = cuda.norms(part(noisy, wanted)) / np.sqrt(np.prod(noisy.shape[1:]))
+    if noise.deviation <= ROUNDING * sizes.max():
+        return out.assign(part(noisy, wanted))
+    cells, variances = cuda.table(levels, index), cuda.table(noise.variances, index)
+
+    def shrink(some: range, held: range, pilot: DeviceArray | None, factor: float) -> DeviceArray:
+        limits = cuda.table(factor * noise.variances, index)
+        shrinkage = module.Shrinkage(part(cells, held), limits, variances, 1 / noise.deviation)
+        result = cuda.empty((len(some), *noisy.shape[1:]), index)
+        module.shrink(part(noisy, held), pilot, shrinkage, some.start - held.start, result)
+        return result
+
+    filtered_slices = widened(wanted, design.smoothing_z // 2, given)
+    pilot_slices = widened(filtered_slices, design.depth - 1, given)
+    pilot = shrink(pilot_slices, given, None, design.threshold**2)
+    filtered = shrink(filtered_slices, pilot_slices, pilot, design.caution)
+    taps, first = (
+        (cuda.table(each, index) for each in design.taps),
+        wanted.start - filtered_slices.start,
+    )
+    module.restore(part(noisy, filtered_slices), filtered, *taps, support, first, out)
+    for place, z in enumerate(wanted):
+        if levels[z].max() < 2 * LEVELS[0] or not sizes[place]:  # it has no noise to remove
+            out.narrow(0, place, 1).assign(noisy.narrow(0, z, 1))
+    return None

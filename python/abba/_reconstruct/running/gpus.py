@@ -1,0 +1,100 @@
+"""Runs slabs on the GPUs of this machine. Each has a thread, so it works while others write."""
+
+from __future__ import annotations
+
+import queue
+import threading
+from collections.abc import Callable, Generator
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from abba._device import cuda
+from abba._device.transfers import Transfers
+from abba._output import integers
+from abba._output.writer import Layout
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.running.slabs import Slab
+
+_POLL = 0.1  # seconds
+
+
+def on_gpus(
+    plan: Plan,
+    slabs: list[range],
+    run: Callable[[Plan, list[range]], Generator[Slab]],
+    stored: Layout | None,
+    stop: threading.Event,
+) -> Generator[Slab]:
+    """Each GPU `run`s a stretch of the slabs. Their images come to the host, in any order.
+
+    `stored` is the layout of the file's integers, if it is known. `stop` ends their solves.
+    """
+    indices = cuda.indices_of(plan.settings.device or "")
+    if len(slabs) == 1:  # nothing could overlap, and a callback stays in the caller's thread
+        for slab in run(_on(plan, indices[0]), slabs):
+            yield replace(slab, x=cuda.to_host(slab.x))
+        return
+    done: queue.Queue[Slab | BaseException | None] = queue.Queue(len(indices))
+    abandoned = threading.Event()
+
+    def hand_over(item: Slab | BaseException | None) -> None:
+        while not abandoned.is_set():
+            with suppress(queue.Full):
+                return done.put(item, timeout=_POLL)
+        return None
+
+    def work(index: int, own: list[range]) -> None:
+        try:
+            with closing(run(_on(plan, index), own)) as solved:
+                for slab in solved:
+                    hand_over(_finished(slab, stored))
+                    del slab
+                    if abandoned.is_set():
+                        break
+            hand_over(None)
+        except BaseException as error:
+            hand_over(error)
+
+    shares = np.array_split(np.arange(len(slabs)), len(indices))
+    threads = [
+        threading.Thread(target=work, args=(index, [slabs[at] for at in share]), daemon=True)
+        for index, share in zip(indices, shares, strict=True)
+        if len(share)
+    ]
+    transfers, running = cache(Transfers), len(threads)
+    try:
+        for thread in threads:
+            thread.start()
+        while running:
+            if isinstance(item := done.get(), BaseException):
+                raise item
+            if item is None:
+                running -= 1
+                continue
+            if not isinstance(item.x, np.ndarray):
+                item.x = transfers(item.x.device).fetch(item.x)
+            yield item
+            del item
+    finally:
+        abandoned.set()
+        if running:
+            stop.set()
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join()
+
+
+def _on(plan: Plan, index: int) -> Plan:
+    return replace(plan, settings=replace(plan.settings, device=f"cuda:{index}"))
+
+
+def _finished(slab: Slab, stored: Layout | None) -> Slab:
+    """With its image as it is to be stored, and no kernel at work on that."""
+    if isinstance(slab.x, np.ndarray):
+        return slab
+    if stored is not None:
+        slab.x, slab.clipped = integers.quantized_on_device(slab.x, stored)
+    cuda.load().synchronize(slab.x.device)
+    return slab

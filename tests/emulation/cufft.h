@@ -1,0 +1,21 @@
+// Stands in for cuFFT, with only what abba uses.
+#pragma once
+
+enum cufftResult {
+    CUFFT_SUCCESS = 0,
+    CUFFT_INVALID_PLAN = 1,
+    CUFFT_ALLOC_FAILED = 2,
+    CUFFT_INVALID_VALUE = 4,
+    CUFFT_EXEC_FAILED = 6,
+};
+enum cufftType { CUFFT_R2C = 0x2a, CUFFT_C2R = 0x2c };
+using cufftHandle = int;
+struct cufftComplex {
+    float x, y;
+};
+
+cufftResult cufftPlanMany(cufftHandle* plan, int rank, int* n, int* inembed, int istride, int idist,
+                          int* onembed, int ostride, int odist, cufftType type, int batch);
+cufftResult cufftExecR2C(cufftHandle plan, float* in, cufftComplex* out);
+cufftResult cufftExecC2R(cufftHandle plan, cufftComplex* in, float* out);
+cufftResult cufftDestroy(cufftHandle plan);
