@@ -26,9 +26,9 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import emulation
 
 VIEWS, SIZE, PHOTONS = 1800, 2048, 2e4
-FEW, MANY = 16, 32  # rows; the difference leaves out what a run does once
+FEW, MANY = 4, 12  # rows; the difference leaves out what a run does once
 _LEFT_OUT = "pad_rows crop_rows pad_image sample_lines spread_lines multiply restore"
-_COUNTED = ("launches", "ffts", "waits", "bytes_up", "bytes_down")
+_COUNTED = ("launches", "ffts", "waits", "allocations", "bytes_up", "bytes_down")
 
 
 def emulated() -> tuple[Any, dict[str, int]]:
@@ -88,7 +88,7 @@ def spent(scan: abba.Scan, controls: Any, skipped: dict[str, int], **options: An
         mock.patch("abba._reconstruct.running.denoised.measure_quality", return_value=None),
         mock.patch("abba._reconstruct.running.schedule.on_gpus", noting(marks, now)),
     ):
-        abba.reconstruct(scan, device="cuda", slab_rows=8, **options)
+        abba.reconstruct(scan, device="cuda", slab_rows=4, **options)
     return now() - marks[0]
 
 
@@ -102,7 +102,7 @@ if __name__ == "__main__":
     start()
     warnings.simplefilter("ignore")
     controls, skipped = emulated()
-    columns = "Host, ms", "Target", "Launches", "FFTs", "Waits", "MB up", "MB down"
+    columns = "Host, ms", "Target", "Launches", "FFTs", "Waits", "Allocations", "MB up", "MB down"
     table(f"For each slice of {SIZE}² from {VIEWS} views", "Run", *columns)
     with tempfile.TemporaryDirectory() as scratch:
         paths = [saved(scratch, rows) for rows in (FEW, MANY)]

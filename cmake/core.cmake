@@ -1,14 +1,22 @@
 # abba_native: the CPU back end and projectors, free of Python, so that they also cross-compile.
 
+if(MSVC)
+  message(FATAL_ERROR "abba's kernels use the vector types of GCC and Clang. On Windows, build with "
+                      "Clang and Ninja: set CXX=clang++ and CMAKE_GENERATOR=Ninja.")
+endif()
+
 find_path(ABBA_EIGEN_DIR Eigen/SVD
   HINTS ${ABBA_PYTHON_PATH}
   PATH_SUFFIXES cmeel.prefix/include/eigen3 eigen3
-  NO_CACHE REQUIRED)
+  NO_CACHE NO_CMAKE_FIND_ROOT_PATH REQUIRED)
 
 add_library(abba_settings INTERFACE)
 target_compile_features(abba_settings INTERFACE cxx_std_17)
 target_include_directories(abba_settings INTERFACE "${CMAKE_CURRENT_LIST_DIR}/../cpp")
 target_compile_options(abba_settings INTERFACE -Wall -Wextra -fno-math-errno -fopenmp-simd)
+if(MINGW)  # its GCC cannot align the stack for AVX
+  target_compile_options(abba_settings INTERFACE -Wa,-muse-unaligned-vector-move)
+endif()
 if(ABBA_WERROR)
   target_compile_options(abba_settings INTERFACE -Werror)
 endif()
@@ -37,6 +45,6 @@ add_simd_level(baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
   add_simd_level(avx2 -mavx2 -mfma)
   add_simd_level(avx512 -mavx512f -mavx512dq -mavx512vl -mfma)
-elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64|ARM64")
   add_simd_level(neon)
 endif()

@@ -3,7 +3,9 @@
 import errno
 import json
 import os
+import re
 import tempfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -222,3 +224,32 @@ def test_check_draws_elsewhere_if_the_folder_is_read_only(run, monkeypatch, tmp_
     page = json.loads(run("check", "a.h5", "--json"))["output"]
     assert (os.listdir(), os.path.getsize(page) > 10000) == (["a.h5"], True)
     assert "cannot write x.png: Read-only" in run("check", "a.h5", "-o", "x.png", status=1)
+
+
+def test_the_short_help_has_a_dozen_flags_and_the_long_one_all_by_purpose(run):
+    from abba._cli import abba as group
+    from abba._cli.help import GROUPS, flag_of
+
+    short, long = run("reconstruct", "-h"), run("reconstruct", "--help")
+    assert len(re.findall(r"^  -", short, re.MULTILINE)) == 12
+    assert "abba reconstruct scan.h5 -o volume.tif" in short
+    assert all(f"\n{title}:\n" in long for title in GROUPS)
+    flags = {flag_of(each) for each in group.commands["reconstruct"].params} - {"scan", "h"}
+    assert sorted(flags) == sorted(" ".join(GROUPS.values()).split())
+    assert all(f"--{flag}" in long for flag in flags)
+    assert all("Examples" in run(command, "-h") for command in ("check", "info"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "step"),
+    [
+        ("reconstruct nothing.h5 -o x.tif", 1, "; check the path"),
+        ("reconstruct empty.npz -o x.tif", 1, "; check that it is a whole scan"),
+        ("reconstruct empty.npz -o x.tif --bin 0", 1, "--help explains"),
+        ("reconstruct empty.npz", 2, "Run 'abba reconstruct -h'"),
+        ("rebuild", 2, "Run 'abba -h'"),
+    ],
+)
+def test_a_failed_runs_last_line_says_what_to_do(run, arguments, status, step):
+    Path("empty.npz").write_bytes(b"PK\x03\x04")
+    assert step in run(*arguments.split(), status=status).splitlines()[-1]

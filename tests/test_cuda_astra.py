@@ -10,7 +10,7 @@ import pytest
 
 import abba
 from abba._device import cuda
-from abba._operators import unit_voxels
+from abba._operators import pair, unit_voxels
 from abba._selftest.features import blobs
 from emulation import arrays, gpu_astra
 from problems import views
@@ -246,7 +246,8 @@ def test_an_iteration_makes_few_launches_and_waits(gpu, emulator, method, rule):
     )
     steps = np.diff(counts, axis=0).max(axis=0)
     polynomial = 2 if method == "fa" else 0  # a launch for each degree of the preconditioner
-    assert steps[0] + steps[1] - polynomial <= 15
+    ramp = 2 if method == "fa" else 0  # it pads before its FFTs, and crops after them
+    assert steps[0] + steps[1] - polynomial - ramp <= 15
     assert steps[2] <= 5
     assert tuple(steps[3:]) == (1, 0, 0)
 
@@ -324,10 +325,14 @@ def test_the_self_check_notices_a_planted_fault(gpu, monkeypatch, capsys):
     assert re.search(r"ok +projectors, fan", output)
 
 
-def test_a_dense_cone_takes_one_step_as_on_the_cpu(gpu):
+def test_a_dense_cone_takes_one_step_as_on_the_cpu(gpu, monkeypatch):
+    def direct(ramp):  # the CPU's tiles are for volumes ten times as wide
+        return pair(ramp.geometry, "filtered", "native", "cpu", ramp)[1]
+
+    monkeypatch.setattr("abba._operators.tiled.filtered_projector", direct)
     cone = abba.ConeBeam(views(40, 360), (8, 20), (8, 18, 18), source_origin=90.0)
     ours, twin = (
         abba.reconstruct(data(cone), cone, engine="tiled", device=d) for d in ("cuda", "cpu")
     )
     assert (ours.iterations, twin.iterations) == (1, 1)
-    assert abba.rre(ours.x, twin.x) < 0.03
+    assert abba.rre(ours.x, twin.x) < 5e-3

@@ -153,6 +153,6 @@ def test_container_limits_are_respected(tmp_path, monkeypatch, membership, conte
     for name, text in (contents | {"self/cgroup": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(_memory, "_CGROUP", tmp_path)
-    monkeypatch.setattr(_memory, "_PROC", tmp_path)
+    monkeypatch.setattr("abba._system._CGROUP", tmp_path)
+    monkeypatch.setattr("abba._system._PROC", tmp_path)
     assert _memory.available() == 5000

@@ -3,6 +3,8 @@
 #include <atomic>
 #include <stdexcept>
 
+#include "cpu/system.hpp"
+
 namespace abba::kernels {
 extern const Table baseline, avx2, avx512, neon;
 }
@@ -13,12 +15,8 @@ namespace {
 std::vector<const kernels::Table*> usable_tables() {
     std::vector<const kernels::Table*> tables = {&kernels::baseline};
 #if defined(__x86_64__)
-    __builtin_cpu_init();
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        tables.push_back(&kernels::avx2);
-    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl"))
-        tables.push_back(&kernels::avx512);
+    if (system::has_avx2()) tables.push_back(&kernels::avx2);
+    if (system::has_avx512()) tables.push_back(&kernels::avx512);
 #elif defined(__aarch64__)
     tables.push_back(&kernels::neon);
 #endif

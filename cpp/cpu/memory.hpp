@@ -1,15 +1,13 @@
 // Aligned host memory, and scratch space that is reused from call to call.
 #pragma once
 
-#include <sys/mman.h>
-
 #include <cstdint>
-#include <cstdlib>
 #include <memory>
 #include <mutex>
-#include <new>
 #include <utility>
 #include <vector>
+
+#include "cpu/system.hpp"
 
 namespace abba::cpu {
 
@@ -18,25 +16,15 @@ template <class T>
 class Buffer {
 public:
     Buffer() = default;
-    explicit Buffer(std::int64_t count) : size_(count) {
-        constexpr std::size_t huge_page = 2 << 20;
-        const std::size_t bytes = std::size_t(count) * sizeof(T);
-        const bool large = bytes >= 2 * huge_page;
-        void* memory = nullptr;
-        if (posix_memalign(&memory, large ? huge_page : 64, bytes ? bytes : 1))
-            throw std::bad_alloc();
-        data_.reset(static_cast<T*>(memory));
-#ifdef MADV_HUGEPAGE
-        if (large) madvise(memory, bytes, MADV_HUGEPAGE);
-#endif
-    }
+    explicit Buffer(std::int64_t count)
+        : data_(static_cast<T*>(system::allocate(std::size_t(count) * sizeof(T)))), size_(count) {}
 
     T* data() const { return data_.get(); }
     std::int64_t size() const { return size_; }
 
 private:
     struct Free {
-        void operator()(T* memory) const { std::free(memory); }
+        void operator()(T* memory) const { system::release(memory); }
     };
     std::unique_ptr<T, Free> data_;
     std::int64_t size_ = 0;

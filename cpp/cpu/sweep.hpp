@@ -5,10 +5,16 @@
 
 namespace abba::cpu {
 
+#ifdef __clang__
+#define ABBA_INDEPENDENT
+#else
+#define ABBA_INDEPENDENT _Pragma("GCC ivdep")
+#endif
+
 #define ABBA_SWEEP(name, ...)                                                        \
     template <class Function>                                                        \
     __VA_ARGS__ void name(const Function f, std::int64_t first, std::int64_t last) { \
-        _Pragma("GCC ivdep") for (std::int64_t i = first; i < last; ++i) f(i);       \
+        ABBA_INDEPENDENT for (std::int64_t i = first; i < last; ++i) f(i);           \
     }
 
 ABBA_SWEEP(sweep_baseline, inline)
@@ -17,6 +23,7 @@ ABBA_SWEEP(sweep_avx2, [[gnu::target("avx2,fma")]])
 ABBA_SWEEP(sweep_avx512, [[gnu::target("avx512f,avx512dq,avx512vl,fma")]])
 #endif
 #undef ABBA_SWEEP
+#undef ABBA_INDEPENDENT
 
 // By the float32 lanes of the kernels in force.
 template <class Function>

@@ -1,7 +1,5 @@
 #include "cpu/threads.hpp"
 
-#include <pthread.h>
-
 #include <algorithm>
 #include <atomic>
 #include <chrono>
@@ -11,6 +9,8 @@
 #include <system_error>
 #include <thread>
 #include <vector>
+
+#include "cpu/system.hpp"
 
 namespace abba::cpu {
 namespace {
@@ -115,7 +115,7 @@ private:
 // Never destroyed: its workers outlive the interpreter. A forked child has none of them and may
 // have inherited a held lock, so it starts a new pool.
 Pool* pool = [] {
-    pthread_atfork(nullptr, nullptr, [] { pool = new Pool; });
+    system::in_forked_children([] { pool = new Pool; });
     return new Pool;
 }();
 

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import os
-from pathlib import Path
 
-from abba import _checks, _core
+from abba import _checks, _core, _system
 
 
 def get_threads() -> int:
@@ -78,12 +76,7 @@ def _default_threads() -> int:
     outermost = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if outermost.isdecimal() and int(outermost) > 0:
         return min(int(outermost), 4096)
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cpus, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):  # no container, or the quota is "max"
-        return cpus
+    return _system.usable_processors()
 
 
 set_threads()

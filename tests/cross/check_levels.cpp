@@ -1,5 +1,5 @@
 // Compares every SIMD level of this CPU with the baseline, without Python, so that it can be
-// cross-compiled and run under qemu-user. docs/architecture.md has the command.
+// cross-compiled and run under qemu-user or Wine. .ci/cross does that.
 #include <cstdio>
 #include <random>
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 
 import click
@@ -14,7 +15,7 @@ from abba._cli.check import check
 from abba._cli.check_gpu import check_gpu
 from abba._cli.demo import demo
 from abba._cli.info import info
-from abba._cli.messages import one_line
+from abba._cli.messages import BUG, with_next_step
 from abba._cli.reconstruct import reconstruct
 from abba._version import __version__
 
@@ -25,7 +26,11 @@ _NEW_OBJECTS = 50_000  # between two runs of the collector
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="abba")
 def abba() -> None:
-    """X-ray CT reconstruction with hybrid AB- and BA-GMRES."""
+    """Reconstruct X-ray CT scans.
+
+    Try `abba demo`. Then look at a scan of your own with `abba check`, and make its image with
+    `abba reconstruct`.
+    """
 
 
 for command in (check, check_gpu, demo, info, reconstruct):
@@ -40,7 +45,14 @@ def program() -> int:
     """
     gc.freeze()
     gc.set_threshold(_NEW_OBJECTS)
-    status = main()
+    try:
+        status = main()
+    except Exception:
+        if os.environ.get("ABBA_TRACEBACK"):
+            raise
+        traceback.print_exc()
+        click.echo(f"abba: error: {BUG}", err=True)
+        status = 1
     gc.freeze()
     return status
 
@@ -51,10 +63,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        return int(abba.main(arguments, "abba", standalone_mode=False) or 0)
+        # A pattern such as that of --flats must arrive whole, on Windows too.
+        status = abba.main(arguments, "abba", standalone_mode=False, windows_expand_args=False)
+        return int(status or 0)
     except click.ClickException as error:
         error.message = printable(error.message)  # type: ignore[misc]
-        error.show()
+        context = getattr(error, "ctx", None)
+        if context is None or isinstance(error, click.exceptions.NoArgsIsHelpError):
+            error.show()
+        else:
+            click.echo(f"{context.get_usage()}\n\nError: {error.format_message()}", err=True)
+            click.echo(f"Run '{context.command_path} -h' for help.", err=True)
         return error.exit_code
     except click.Abort as abort:
         click.echo(
@@ -65,5 +84,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except _EXPECTED as error:
         if os.environ.get("ABBA_TRACEBACK"):
             raise
-        click.echo(f"abba: error: {one_line(error)}", err=True)
+        click.echo(f"abba: error: {with_next_step(error)}", err=True)
         return 1

@@ -10,6 +10,7 @@ import click
 from abba import _memory
 from abba._checks import printable
 from abba._cli import config, flags, sheet
+from abba._cli.help import Command
 from abba._cli.pictures import picture_path
 from abba._cli.quality import quality_lines
 from abba._output.files import replacing
@@ -19,7 +20,7 @@ from abba._scans.load import load_scan
 from abba._scans.options import ScanOptions
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("scan")
 @click.option(
     "-o", "--output", metavar="PNG", help="The page [default: abba-check.png, numbered if taken]."

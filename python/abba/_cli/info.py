@@ -14,6 +14,7 @@ import numpy as np
 from abba import _core, _memory
 from abba._checks import printable
 from abba._cli import config, flags
+from abba._cli.help import Command
 from abba._cli.messages import warn
 from abba._device import cuda
 from abba._reconstruct.sources.single import source_of
@@ -23,7 +24,7 @@ from abba._scans.views import NoAnglesError
 from abba._version import __version__
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("scan", required=False)
 @flags.as_json
 @config.flag

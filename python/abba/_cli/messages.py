@@ -11,6 +11,18 @@ import click
 
 from abba._checks import printable
 from abba._findings import DataWarning, logged, logger
+from abba._formats.stored import UnreadableError
+
+BUG = "this is a fault of abba; please report it, with the lines above and the output of abba info"
+_NEXT_STEPS = (
+    (FileNotFoundError, "check the path"),
+    (PermissionError, "check the permissions, or choose another place"),
+    (UnreadableError, "check that it is a whole scan, and copy it again if it is not"),
+    (MemoryError, "close other programs, or bin the data (--bin 2)"),
+    (OSError, "check the path and the disk"),
+    (ValueError | TypeError, "correct that and run again (--help explains each flag)"),
+    (BaseException, "run abba info, which shows what this installation can do"),
+)
 
 
 def warn(text: object, *_: object) -> None:
@@ -19,6 +31,14 @@ def warn(text: object, *_: object) -> None:
 
 def one_line(error: BaseException) -> str:
     return printable(str(error).replace("\n", " ").strip() or type(error).__name__)
+
+
+def with_next_step(error: BaseException) -> str:
+    """One line. Most messages end in their own advice, after a semicolon; the rest get some."""
+    text = one_line(error)
+    if "; " in text:
+        return text
+    return f"{text}; {next(step for kind, step in _NEXT_STEPS if isinstance(error, kind))}"
 
 
 class _Printer(logging.Handler):

@@ -5,13 +5,16 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from glob import glob
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from abba import _system
 from abba._checks import printable
 from abba._cli import batch, config, flags
+from abba._cli.help import Command
 from abba._cli.messages import printing_warnings
 from abba._cli.quality import quality_lines
 from abba._output.destination import Destination
@@ -28,7 +31,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("scan", nargs=-1, required=True)
 @click.option(
     "-o", "--output", required=True, metavar="OUT", help=f"The image: {usual_suffixes()}."
@@ -76,7 +79,7 @@ def reconstruct(
     With several scans, OUT is the folder for their images. Those that are done are skipped, and
     one that fails does not stop the rest.
     """
-    scans, scan_options = scan, flags.given(ScanOptions)
+    scans, scan_options = _expanded(scan), flags.given(ScanOptions)
     options = flags.given(Storage) | flags.given(Settings)
     for kind in (ScanOptions, Settings, Storage):  # a wrong flag is wrong for every scan
         kind.among(scan_options | options)
@@ -113,6 +116,13 @@ def reconstruct(
     else:
         _describe(report, output)
     return 0
+
+
+def _expanded(names: tuple[str, ...]) -> tuple[str, ...]:
+    """On Windows, the shell leaves patterns such as *.h5 to the program."""
+    if not _system.IS_WINDOWS:
+        return names
+    return tuple(each for name in names for each in ("*" in name and sorted(glob(name))) or [name])
 
 
 def _describe(report: Report, output: str) -> None:

@@ -36,8 +36,11 @@ def denoised_on_device(
         some = wanted[at : at + _AT_ONCE]
         held = widened(some, noise.design.halo, range(len(slices)))
         noisy = cuda.empty((len(held), *shape), index)
-        for place, z in enumerate(held):
-            cuda.copy_into(noisy.narrow(0, place, 1), slices[z])
+        if all(isinstance(slices[z], np.ndarray) for z in held):
+            cuda.copy_into(noisy, np.array([slices[z] for z in held]))
+        else:
+            for place, z in enumerate(held):
+                cuda.copy_into(noisy.narrow(0, place, 1), slices[z])
         own = np.clip([levels[z] for z in held], *LEVELS)
         inner = range(some.start - held.start, some.stop - held.start)
         _passes(noisy, inner, noise, own, mask, out.narrow(0, at, len(some)))

@@ -174,7 +174,8 @@ def swapped(array: DeviceArray) -> DeviceArray:
 def cropped(array: DeviceArray, region: Sequence[slice]) -> DeviceArray:
     """A view of this part of the last axes."""
     for axis, part in enumerate(region, len(array.shape) - len(region)):
-        array = array.narrow(axis, part.start, part.stop - part.start)
+        kept = range(array.shape[axis])[part]
+        array = array.narrow(axis, kept.start, len(kept))
     return array
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import math
 import os
 import secrets
@@ -13,12 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from abba import _memory
+from abba import _memory, _system
 from abba._checks import Array
 from abba._formats.stored import Contiguous, Reversed, Stored
 
 _PREFIX = ".abba-scratch-"
-_OWN_FILES = Path("/proc/self/fd")
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ def stage(array: Stored, axis: int, rows: range, file: IO[bytes], path: Path, bl
 
 @contextmanager
 def scratch_file(folder: Path, size: int, shared: bool) -> Iterator[tuple[IO[bytes], Path]]:
-    """It has no name unless other processes need one, so that even a kill leaves nothing."""
+    """On Linux it has no name unless other processes need one, so even a kill leaves nothing."""
     remove_leftovers(folder)
     if size > (free := shutil.disk_usage(folder).free):
         raise OSError(
@@ -72,14 +70,13 @@ def scratch_file(folder: Path, size: int, shared: bool) -> Iterator[tuple[IO[byt
     path = folder / f"{_PREFIX}{secrets.token_hex(8)}"
     with path.open("x+b") as file:
         try:
-            with suppress(OSError):  # some cluster file systems have no locks
-                fcntl.flock(file, fcntl.LOCK_EX)
-            nameless = not shared and _OWN_FILES.is_dir()
-            if nameless:
+            if not _system.IS_WINDOWS:  # there, being open protects it
+                _system.try_lock(file)
+            if nameless := None if shared else _system.path_without_a_name(file):
                 path.unlink(missing_ok=True)
-            yield file, _OWN_FILES / str(file.fileno()) if nameless else path
+            yield file, nameless or path
         finally:
-            path.unlink(missing_ok=True)
+            _system.remove_and_close(path, file)
 
 
 def remove_leftovers(folder: Path) -> None:
@@ -87,5 +84,5 @@ def remove_leftovers(folder: Path) -> None:
     for name in os.listdir(folder):
         if name.startswith(_PREFIX):
             with suppress(OSError), (folder / name).open("r+b") as file:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                (folder / name).unlink()
+                if _system.IS_WINDOWS or _system.try_lock(file):
+                    _system.remove_and_close(folder / name, file)

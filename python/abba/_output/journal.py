@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import errno
-import fcntl
 import json
 import os
 from pathlib import Path
 from types import TracebackType
 from typing import Any
+
+from abba import _system
 
 FORMAT = 1
 
@@ -52,10 +53,8 @@ class Journal:
                 self.slabs.append(entry)
 
     def _lock(self) -> bool:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # some cluster file systems have no locks
-            return error.errno not in (errno.EAGAIN, errno.EACCES)
+        if not (locked := _system.try_lock(self._file)):
+            return locked is None
         return os.fstat(self._file.fileno()).st_nlink > 0  # or its run has only just removed it
 
     def start(self, header: dict[str, Any]) -> None:
@@ -74,6 +73,10 @@ class Journal:
         os.fsync(self._file.fileno())
         self._length += len(line)
 
+    def remove(self) -> None:
+        """Once the run is complete."""
+        _system.remove_and_close(self.path, self._file)
+
     def __enter__(self) -> Journal:
         return self
 
@@ -83,6 +86,6 @@ class Journal:
         error: BaseException | None,
         trace: TracebackType | None,
     ) -> None:
-        if self.path.exists() and self.path.stat().st_size == 0:
-            self.path.unlink()
+        if not self._file.closed and os.fstat(self._file.fileno()).st_size == 0:
+            self.remove()
         self._file.close()

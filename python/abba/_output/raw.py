@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import math
 import os
 import zlib
@@ -14,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from abba import _system
 from abba._checks import Array
 from abba._output.files import checksum as checksum_of
 from abba._output.files import matches, scratch_beside
@@ -130,9 +130,4 @@ def _reserve(path: Path, size: int) -> None:
     """A disk that is too small shows now, and not after the work."""
     with path.open("r+b") as file:
         file.truncate(max(size, path.stat().st_size))
-        try:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                raise
+        _system.reserve(file, size)

@@ -68,10 +68,13 @@ def _of_a_stack(device: str, folder: Path) -> _Ways:
     counts.flush()
     scan = load_scan(folder / "scan.npy", arc=180, flats=_PHOTONS, axes="arc")
     size, index = f"{rows} x {columns}² x {views}", cuda.index_of(device)
+
+    def each_slice() -> None:
+        for _ in range(rows):
+            by_astra("FBP_CUDA", geometry, b, index)
+
     return {
-        f"{size}: ASTRA's FBP": lambda: [
-            by_astra("FBP_CUDA", geometry, b, index) for _ in range(rows)
-        ],
+        f"{size}: ASTRA's FBP": each_slice,
         f"{size}: FBP, with corrections": partial(reconstruct, scan, method="fbp", device=device),
         f"{size}: the default, likewise": partial(reconstruct, scan, device=device),
     }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,18 +28,21 @@ class Quality:
 
 
 def measure_quality(
-    slices: Sequence[Array],
+    part_of: Callable[[int, tuple[slice, slice]], Array],
     levels: Sequence[Array],
     middle: int,
     region: tuple[slice, slice],
     noise: ImageNoise,
     spectrum: NoiseSpectrum,
 ) -> Quality:
-    """In a region of the slice `middle`. `spectrum` is the one that the denoiser is given."""
+    """In a region of the slice `middle`. `spectrum` is the one that the denoiser is given.
+
+    `part_of` gives a part of any slice before it is denoised.
+    """
     first = max(middle - spectrum.design.halo, 0)
     near = slice(first, middle + spectrum.design.halo + 1)
     y, x = (slice(part.start // CELL * CELL, part.stop) for part in region)
-    image = np.array([each[y, x] for each in slices[near]], np.float32)
+    image = np.array([part_of(z, (y, x)) for z in range(len(levels))[near]], np.float32)
     height, width = cells_of(image.shape)
     cells = np.array(levels[near])[:, y.start // CELL :, x.start // CELL :][:, :height, :width]
     wanted = range(middle - first, middle - first + 1)

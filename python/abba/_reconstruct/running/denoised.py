@@ -105,15 +105,10 @@ class SlabDenoiser:
 
         quality, comparison = None, slab.comparison
         if (middle := len(self._slices) // 2) in own:
-            near = widened(
-                range(middle - first, middle - first + 1),
-                self._spectrum.design.halo,
-                range(len(slices)),
-            )
             quality = measure_quality(
-                [_on_host(slices[z]) for z in near],
-                levels[near.start : near.stop],
-                middle - first - near.start,
+                lambda z, part: _on_host(_part(slices[z], part)),
+                levels,
+                middle - first,
                 self._reference,
                 self._noise,
                 self._spectrum,

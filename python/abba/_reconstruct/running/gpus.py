@@ -69,7 +69,11 @@ def on_gpus(
         for thread in threads:
             thread.start()
         while running:
-            if isinstance(item := done.get(), BaseException):
+            try:
+                item = done.get(timeout=_POLL)  # an endless wait would not hear Ctrl-C everywhere
+            except queue.Empty:
+                continue
+            if isinstance(item, BaseException):
                 raise item
             if item is None:
                 running -= 1

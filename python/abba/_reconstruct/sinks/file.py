@@ -163,7 +163,7 @@ class FileSink:
                 f"the unfinished image is in {target.image}; --resume completes it"
             )
         destination.writer.discard(destination.partial)
-        destination.journal.unlink()
+        self._journal.remove()
         announce(of_range, stacklevel=4)
         return report
 
