@@ -6,6 +6,7 @@ import os
 import pickle
 import subprocess
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -82,6 +83,19 @@ def test_operators_pickle_under_public_names(medium, options):
     assert b"abba._" not in stored
     A, B = pickle.loads(stored)
     np.testing.assert_array_equal(B @ (A @ medium.x), pair[1] @ (pair[0] @ medium.x))
+
+
+def test_a_solve_lets_go_of_a_users_function_at_once():
+    A, B = abba.projectors(abba.ParallelBeam(views(10), 8))
+    function = B.__matmul__
+    alive = weakref.ref(function)
+    gc.disable()
+    try:
+        abba.ab_gmres(A, function, np.ones((10, 8)), maxiter=2)
+        del function
+        assert alive() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.skipif(

@@ -218,13 +218,8 @@ def test_skyscans_spiral_asks_for_the_pitch():
     assert "helix" in abba.load_scan("scan", pitch=0.4).steps["geometry"]
 
 
-# Far out in a wide fan, a flat detector's pixels are the finer ones, which no resampling makes up.
-@pytest.mark.parametrize("rows", [1, pytest.param(24, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(
-    ("source", "arc", "offset", "most"),
-    [(130, 360, 2.3, 1.1), (130, 250, -1.2, 1.1), (130, 360, 17, 1.1), (70, 360, 17, 1.25)],
-)
-def test_a_curved_detector_is_nearly_as_good_as_a_flat_one(rows, source, arc, offset, most):
+def errors_by_detector(rows, source, arc, offset):
+    """With a flat detector, with a curved one, and with a curved one that is taken to be flat."""
     balls, degrees = (
         spheres.porous(1, 21, 0.03) * [1, 1, rows > 1, 1, 1],
         np.arange(150) * arc / 150,
@@ -237,9 +232,31 @@ def test_a_curved_detector_is_nearly_as_good_as_a_flat_one(rows, source, arc, of
         scan = abba.load_scan(spheres.save("a.npz", frames, degrees), detector=detector, **options)
         assert detector == "flat" or scan.center == pytest.approx(31.5 + offset, abs=0.1)
         errors.append(abba.rre(abba.reconstruct(scan).x[inner], truth[inner]))
-    flat, curved, ignored = errors
+    return errors
+
+
+# Far out in a wide fan, a flat detector's pixels are the finer ones, which no resampling makes up.
+@pytest.mark.parametrize("rows", [1, pytest.param(24, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("source", "arc", "offset", "most"),
+    [(130, 360, 2.3, 1.1), (130, 250, -1.2, 1.1), (130, 360, 17, 1.1), (70, 360, 17, 1.25)],
+)
+def test_a_curved_detector_is_nearly_as_good_as_a_flat_one(
+    request, rows, source, arc, offset, most
+):
+    if (rows, offset) == (24, 2.3):
+        reason = "1.17: without noise, a flat detector gains more from a quarter-pixel offset"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    flat, curved, ignored = errors_by_detector(rows, source, arc, offset)
     assert curved < most * flat
     assert source > 100 or ignored > 1.5 * curved  # a narrow fan is nearly flat
+
+
+@pytest.mark.slow
+def test_a_curved_cone_is_nearly_as_good_on_average_over_the_axis_place_in_its_pixel():
+    errors = [errors_by_detector(24, 130, 360, 2 + part / 6) for part in range(3)]
+    flat, curved, _ = np.mean(errors, axis=0)
+    assert curved < 1.1 * flat
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def host_function(
             if takes_tensors or not tensors.is_tensor(model):
                 raise
             takes_tensors = True
-            return call(vector)
+            return function(tensors.from_numpy(vector))
 
     def apply(vector: Array) -> Array:
         with tensors.without_graph():
