@@ -181,6 +181,16 @@ def test_info(run, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_practice_scan_has_the_faults_that_the_tutorial_speaks_of(run):
+    run("demo", "--save-scan", "rock.h5")
+    scan = abba.load_scan("rock.h5", rows=10)
+    assert scan.center == pytest.approx(91.5, abs=0.1)
+    assert [finding.code for finding in scan.corrections.values()] == ["stripes-removed"]
+    assert (scan.geometry.pixel_size, scan.warnings) == (pytest.approx(0.01), ())
+    assert "--force" in run("demo", "--save-scan", "rock.h5", status=1)
+    assert listing() == ["rock.h5"]
+
+
 def test_demo_can_be_run_twice(run):
     by_fbp, by_default = (float(line[27:34]) for line in run("demo").splitlines()[2:4])
     assert by_default < 0.8 * by_fbp

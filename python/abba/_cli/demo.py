@@ -2,41 +2,47 @@
 
 from __future__ import annotations
 
+import io
 import time
+from pathlib import Path
 
 import click
 import numpy as np
 
 from abba import _core
 from abba._checks import Array, printable
-from abba._cli import flags
+from abba._cli import flags, rock
 from abba._cli.pictures import picture_path
+from abba._cli.rock import PHOTONS, SIZE, VIEWS
 from abba._geometry import ParallelBeam
 from abba._metrics import rre
-from abba._operators import projectors
 from abba._operators.ramp import WINDOWS
 from abba._output.files import replacing
-from abba._phantoms import porous_rock
 from abba._pictures import save_images
 from abba._reconstruct.api import fbp, reconstruct
 
-_SLICES, _SIZE, _VIEWS, _PHOTONS = 16, 160, 240, 1500
-_DENSEST = 1.5  # the attenuation of the darkest ray
+_SLICES = 16
 
 
 @click.command()
 @click.option(
     "-o", "--output", metavar="PNG", help="The picture [default: abba-demo.png, numbered if taken]."
 )
+@click.option("--save-scan", metavar="H5", help="Only write a scan of the rock, to practise on.")
 @flags.force
 @flags.threads
-def demo(output: str | None, force: bool, threads: int | None) -> None:
+def demo(output: str | None, save_scan: str | None, force: bool, threads: int | None) -> None:
     """Reconstruct a simulated scan of a rock by FBP and by the default, and draw both."""
+    if save_scan is not None:
+        _save_scan(Path(save_scan), force)
+        return
     path = picture_path(output, "abba-demo", force)
-    geometry = ParallelBeam(np.linspace(0, np.pi, _VIEWS, endpoint=False), _SIZE)
-    truth, sinogram = _scan(geometry)
-    axis = np.arange(_SIZE) - (_SIZE - 1) / 2
-    inside = np.hypot(axis, axis[:, None]) < 0.45 * _SIZE  # no method earns anything for the air
+    geometry = ParallelBeam(rock.ANGLES, SIZE)
+    truth, lines = rock.clean_scan(_SLICES)
+    counts = np.random.default_rng(0).poisson(PHOTONS * np.exp(-lines))
+    sinogram = -np.log(np.maximum(counts, 0.5) / PHOTONS).astype(np.float32)
+    axis = np.arange(SIZE) - (SIZE - 1) / 2
+    inside = np.hypot(axis, axis[:, None]) < 0.45 * SIZE  # no method earns anything for the air
 
     def error(image: Array) -> float:
         return rre(image[:, inside], truth[:, inside])
@@ -46,7 +52,7 @@ def demo(output: str | None, force: bool, threads: int | None) -> None:
         f"best FBP ({window})": lambda: fbp(sinogram, geometry, window),
         "abba's default": lambda: reconstruct(sinogram, geometry).x,
     }
-    title = f"A simulated rock, {_SLICES} x {_SIZE} x {_SIZE}, {_VIEWS} views, {_PHOTONS} photons"
+    title = f"A simulated rock, {_SLICES} x {SIZE} x {SIZE}, {VIEWS} views, {PHOTONS} photons"
     with replacing(path) as file:
         click.echo(f"{title}; {_core.simd_level()}, {_core.thread_count()} threads")
         click.echo(f"{'inside the object':<27}{'error':>7}{'seconds':>9}")
@@ -62,12 +68,15 @@ def demo(output: str | None, force: bool, threads: int | None) -> None:
     click.echo(f"wrote {printable(path)}")
 
 
-def _scan(geometry: ParallelBeam) -> tuple[Array, Array]:
-    """The true slices, and their noisy sinograms from a grid that is twice as fine."""
-    fine = porous_rock(_SLICES, 2 * _SIZE)
-    A, _ = projectors(ParallelBeam(geometry.angles, 2 * _SIZE, detector_spacing=0.5))
-    lines = np.stack([A @ x for x in fine], axis=1).reshape(_VIEWS, _SLICES, _SIZE, 2).mean(axis=3)
-    scale = _DENSEST / lines.max()
-    counts = np.random.default_rng(0).poisson(_PHOTONS * np.exp(-scale * lines))
-    truth = scale * fine.reshape(_SLICES, _SIZE, 2, _SIZE, 2).mean(axis=(2, 4))
-    return truth, -np.log(np.maximum(counts, 0.5) / _PHOTONS).astype(np.float32)
+def _save_scan(path: Path, force: bool) -> None:
+    if path.suffix.lower() != ".h5":
+        raise ValueError(f"--save-scan is {path.name!r} but must end in .h5; try rock.h5")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.exists() and not force:
+        raise FileExistsError(f"{path} exists; pass --force to replace it")
+    scan = io.BytesIO()
+    rock.save_for_practice(scan)
+    with replacing(path) as file:
+        file.write(scan.getbuffer())
+    click.echo(f"wrote {printable(path)}")

@@ -110,7 +110,14 @@ def _apply_threads(
 
 settings = of(Settings, method=Accepts(("auto", *METHODS)))
 threads = click.option(
-    "--threads", type=int, callback=_apply_threads, help="CPU threads [default: all available]."
+    "--threads",
+    type=int,
+    callback=_apply_threads,
+    help="CPU threads, also on each worker of a cluster [default: all available].",
 )
-force = click.option("--force", is_flag=True, help="Replace existing output.")
-as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+force = click.option(
+    "--force", is_flag=True, help="Replace existing output, and discard an unfinished run."
+)
+as_json = click.option(
+    "--json", "as_json", is_flag=True, help="Print the report, or the facts, as JSON."
+)

@@ -62,7 +62,8 @@ class Command(click.Command):
         for title, names in GROUPS.items():
             self._list(title, names.split(), ctx, formatter)
         grouped = " ".join(GROUPS.values()).split()
-        others = [name for name in map(flag_of, self.get_params(ctx)) if name not in grouped]
+        flags = [flag_of(each) for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        others = [name for name in flags if name not in grouped]
         self._list("Help", others, ctx, formatter)
 
     def _list(

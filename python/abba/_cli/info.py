@@ -42,7 +42,7 @@ def info(scan: str | None, as_json: bool, threads: int | None, **_: object) -> N
         return
     warnings = facts.pop("warnings", ())
     for name, value in facts.items():
-        click.echo(f"{name:<11}{printable(value)}")
+        click.echo(f"{name:<12}{printable(value)}")
     for warning in warnings:
         warn(warning)
 

@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     "--scratch",
     default="auto",
     metavar="FOLDER",
-    help="For a plain copy of a compressed scan, or none.",
+    help="The folder for a plain copy of a compressed scan, or none.",
 )
 @flags.threads
 @click.option(

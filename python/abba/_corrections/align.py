@@ -51,9 +51,15 @@ class Align(Correction):
 
     name = "alignment"
     options = {
-        "align": option(False, SWITCH, "Find each view's shift, and undo it."),
+        "align": option(
+            False, SWITCH, "Find how far the sample has moved in each view, and undo that."
+        ),
         "shifts": option(
-            None, Accepts(convert=_file_or_array), 'Or take lines of "horizontal vertical".', "FILE"
+            None,
+            Accepts(convert=_file_or_array),
+            "Undo known shifts, from a file with a line of two numbers for each view: "
+            "horizontal and vertical.",
+            "FILE",
         ),
     }
     phase = Phase.MOTION

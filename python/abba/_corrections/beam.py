@@ -40,7 +40,7 @@ class LevelBeam(Correction):
     """Subtracts what the beam's own changes have added to each view."""
 
     name = "beam"
-    options = {"level_beam": option("auto", CHOICE, "Undo flicker, fading and jumps.")}
+    options = {"level_beam": option("auto", CHOICE, "Undo the beam's flicker, fading and jumps.")}
 
     offsets: Array | None = None  # of attenuation, for each kept view
     air: Array | None = None  # or the columns that give each row of a series or a helix its own

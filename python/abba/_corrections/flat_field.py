@@ -30,7 +30,11 @@ class FlatField(Correction):
     """Divides by the flats. With several series of them, each view gets the flat of its time."""
 
     name = "flat"
-    options = {"interpolate_flats": option("auto", CHOICE, "Between flats from before and after.")}
+    options = {
+        "interpolate_flats": option(
+            "auto", CHOICE, "Interpolate between flats from before and after the scan."
+        )
+    }
     phase = Phase.CALIBRATION
 
     series: Series = ()

@@ -30,7 +30,9 @@ class RemoveHits(SinogramCorrection):
     """Replaces readings that are far brighter than those around them."""
 
     name = "hits"
-    options = {"remove_hits": option("auto", CHOICE, "Replace stray hits.")}
+    options = {
+        "remove_hits": option("auto", CHOICE, "Replace stray hits on the detector (zingers).")
+    }
 
     faint_too: bool
     confirm: bool = False  # as in the pickles of earlier releases

@@ -104,8 +104,12 @@ class RetrievePhase(Correction):
         "delta_beta": option(
             None, POSITIVE, "Retrieve the phase, for a material of this δ/β.", "R"
         ),
-        "energy": option(None, Accepts(number=float, convert=_energy), "Of the beam.", "KEV"),
-        "propagation": option(None, POSITIVE, "From the object to the detector.", "DIST"),
+        "energy": option(
+            None, Accepts(number=float, convert=_energy), "The energy of the beam.", "KEV"
+        ),
+        "propagation": option(
+            None, POSITIVE, "The distance from the object to the detector.", "DIST"
+        ),
     }
     phase = Phase.WITH_AXIS
     whole_frames = True

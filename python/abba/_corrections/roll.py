@@ -43,7 +43,10 @@ class Straighten(Correction):
     name = "roll"
     options = {
         "roll": option(
-            "auto", replace(_DEGREES, convert=_roll), "Degrees between the axis and the columns."
+            "auto",
+            replace(_DEGREES, convert=_roll),
+            "Degrees between the axis and the columns; positive if later rows have a higher "
+            "centre.",
         )
     }
     phase = Phase.WITH_AXIS

@@ -77,7 +77,10 @@ class SkipViews(Correction):
     name = "views"
     options = {
         "skip_views": option(
-            "auto", Accepts(convert=_view_list), "Such as 7,180:183, or none.", "LIST"
+            "auto",
+            Accepts(convert=_view_list),
+            "Views to leave out, such as 7,180:183, or none.",
+            "LIST",
         )
     }
     moves_rays = True

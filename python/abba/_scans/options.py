@@ -63,74 +63,122 @@ class ScanOptions(Options):
     """The keywords of `load_scan`, which explains them."""
 
     dataset: str | None = option(
-        None, TEXT, "The projections, in a file with several arrays.", "NAME"
+        None, TEXT, "The name of the projections, in a file with several arrays.", "NAME"
     )
     raw_shape: str | None = option(
-        None, Accepts(convert=raw.shape_as_text), "Of a frame without a header.", "ROWSxCOLUMNS"
+        None,
+        Accepts(convert=raw.shape_as_text),
+        "The size of a frame that has no header.",
+        "ROWSxCOLUMNS",
     )
     raw_dtype: str | None = option(
-        None, Accepts(convert=raw.type_as_text), "Its type, such as uint16, or >u2.", "TYPE"
+        None,
+        Accepts(convert=raw.type_as_text),
+        "The type of such a frame: uint16, say, or >u2 if big-endian.",
+        "TYPE",
     )
     angles: ArrayLike | Place | None = option(
         None, _PATH, "A list with one angle per view.", "FILE"
     )
     arc: float | None = option(
-        None, POSITIVE, "Even views over this arc, the end excluded.", "DEGREES"
+        None, POSITIVE, "The views are evenly spread over this arc, without its end.", "DEGREES"
     )
     angle_unit: str | None = option(
         None,
         Accepts(("deg", "rad", "degrees", "radians")),
-        "[default: the file's, or judged by span and step]",
+        "The unit of the angles [default: the file's, or judged by span and step].",
     )
     angle_column: str | None = option(
         None,
         Accepts(convert=lambda _, value: str(value)),
-        "In a table of angles: a name, or a number from 0.",
+        "In a table, the column of angles: its name, or its number from 0.",
         "NAME",
     )
     reverse: bool = option(False, SWITCH, "The object turned the other way.")
     axes: str | None = option(None, TEXT, "The stored order, such as rows,angles,columns.", "ORDER")
     flats: ArrayLike | Place | None = option(
-        None, _PATH_OR_LEVEL, "A file, folder, pattern, dataset or level.", "PATH"
+        None,
+        _PATH_OR_LEVEL,
+        "The frames without an object: a file, a folder, a quoted pattern, FILE::NAME, a "
+        "name in the scan's file, or a number.",
+        "PATH",
     )
-    darks: ArrayLike | Place | None = option(None, _PATH_OR_LEVEL, "Likewise.", "PATH")
+    darks: ArrayLike | Place | None = option(
+        None, _PATH_OR_LEVEL, "The frames without a beam, given like --flats.", "PATH"
+    )
     data: str | None = option(
-        None, Accepts(("intensity", "attenuation")), "What the values are [default: judged]."
+        None,
+        Accepts(("intensity", "attenuation")),
+        "What the values are. The log is taken of intensities [default: judged].",
     )
     rows: str | None = option(
-        None, Accepts(convert=_row_range), "Detector rows, such as 70, 60:80 or ::10.", "RANGE"
+        None,
+        Accepts(convert=_row_range),
+        "Detector rows, such as 70, 60:80 or ::10. They count from 0, and the end is excluded.",
+        "RANGE",
     )
     columns: str = option(
         "auto",
         Accepts(convert=_column_range),
-        "Detector columns, such as 16:240, or : for all [default: those that are lit].",
+        "Detector columns, such as 16:240, or : for all. auto takes those that are lit.",
         "A:B",
     )
-    bin: int = option(1, COUNT, "Average N by N detector pixels.", "N")
-    sweeps: int = option(1, COUNT, "With --arc: the views are N interlaced sweeps.", "N")
-    correct: bool = option(True, SWITCH, "Make the corrections that the data call for.")
+    bin: int = option(
+        1, COUNT, "Average N by N detector pixels, but never frames of a series.", "N"
+    )
+    sweeps: int = option(
+        1,
+        COUNT,
+        "With --arc: the views are N interlaced sweeps, each one step on from the last.",
+        "N",
+    )
+    correct: bool = option(
+        True,
+        SWITCH,
+        "Make the corrections that the data call for. --no-correct leaves out all that "
+        "you do not ask for.",
+    )
     decide_as: str | None = option(
-        None, Accepts(("0.2.0",)), "Decide on corrections and centre as this release did."
+        None, Accepts(("0.2.0",)), "Decide on the corrections and the centre as this release did."
     )
     beam: str | None = option(
-        None, Accepts(("parallel", "fan", "cone")), "[default: by the distances and rows]"
+        None,
+        Accepts(("parallel", "fan", "cone")),
+        "The shape of the beam [default: parallel; with a source distance, a fan for one "
+        "row and otherwise a cone].",
     )
     center: float | None = option(
-        None, Accepts(("auto",), float), "The 0-based, unbinned column under the axis."
+        None,
+        Accepts(("auto",), float),
+        "The column under the rotation axis, from 0, before --bin and --columns. By "
+        "default it is found.",
     )
-    center_row: float | None = option(None, NUMBER, "The row level with a cone's source.")
-    pixel_size: float | None = option(None, POSITIVE, "Of the detector, before binning.")
+    center_row: float | None = option(
+        None, NUMBER, "The row that is level with a cone's source [default: the middle one]."
+    )
+    pixel_size: float | None = option(
+        None, POSITIVE, "The size of a detector pixel, before binning."
+    )
     source_origin: float | None = option(None, POSITIVE, "Distance from the source to the axis.")
     origin_detector: float | None = option(None, NUMBER, "Distance from the axis to the detector.")
     pitch: float | None = option(None, NUMBER, "A helix's travel per turn.", "LENGTH")
     lamino_angle: float | None = option(
         None, NUMBER, "In laminography, the axis's lean; 0 in ordinary CT.", "DEGREES"
     )
-    unit: str | None = option(None, Accepts(tuple(MILLIMETRES)), "Of all lengths [default: mm].")
-    image_size: int | None = option(None, COUNT, "Pixels across the image.", "N")
-    voxel_size: float | None = option(None, POSITIVE, "Of the image.")
+    unit: str | None = option(
+        None, Accepts(tuple(MILLIMETRES)), "The unit of all lengths [default: mm]."
+    )
+    image_size: int | None = option(
+        None, COUNT, "Pixels across the image [default: enough to cover the detector].", "N"
+    )
+    voxel_size: float | None = option(
+        None, POSITIVE, "The size of a voxel [default: that of a detector pixel at the axis]."
+    )
     memory: int | None = option(
-        None, Accepts(convert=_memory.parse), "For the work's arrays, such as 4GB.", "LIMIT"
+        None,
+        Accepts(convert=_memory.parse),
+        "A limit on the work's arrays, such as 4GB [default: 80% of what is free].",
+        "LIMIT",
     )
 
     def __post_init__(self) -> None:

@@ -37,10 +37,10 @@ class SolverOptions(Options):
     regparam: str | float | None = option(
         "auto",
         Accepts((*RULES, None), float, least=0),
-        "The rule for λ, λ itself, or the prior's weight.",
+        "The regularization parameter λ, a rule that chooses it, or the prior's weight.",
     )
     stop: str | None = option("auto", Accepts((*STOPS, None)), "The stopping rule.")
-    maxiter: int = option(100, Accepts(number=int, most=2**63), "Most iterations per slice.")
+    maxiter: int = option(100, Accepts(number=int, most=2**63), "The most iterations for a slice.")
     restart: int | str | None = option(
         None, Accepts(("auto",), int), "Restart period [default: what fits in memory]."
     )
@@ -50,8 +50,8 @@ class SolverOptions(Options):
     noise_norm: float | None = option(
         None, NON_NEGATIVE, "The norm of the noise in one slice's data, for dp."
     )
-    tau: float = option(1.02, POSITIVE, "The safety factor of dp.")
-    tol: float = option(1e-2, NON_NEGATIVE, "Of the rules rns and auto.")
+    tau: float = option(1.02, POSITIVE, "The safety factor of dp, the discrepancy principle.")
+    tol: float = option(1e-2, NON_NEGATIVE, "The tolerance of the stopping rules rns and auto.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

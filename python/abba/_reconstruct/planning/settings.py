@@ -40,20 +40,34 @@ def _strength(name: str, value: object) -> object:
 class Settings(SolverOptions):
     """The keywords of `reconstruct`, which explains them."""
 
-    method: str = option("auto", TEXT, "An iterative method, or FBP.")  # their table checks it
+    method: str = option(
+        "auto",
+        TEXT,
+        "auto is fa (FA-GMRES), or fista with a prior. ab and ba are hybrid AB- and "
+        "BA-GMRES, and fbp is filtered back projection.",
+    )  # their table checks it
     denoise: str | float | None = option(
         "auto",
         replace(_STRENGTH, convert=_strength),
         "The strength of the denoising; 1 is the automatic one, and none gives the linear image.",
     )
     back: str = option("auto", Accepts(("auto", *BACKS)), "The back projector.")
-    window: str = option("auto", Accepts(("auto", *WINDOWS)), "Of FBP, or of --back filtered.")
+    window: str = option(
+        "auto",
+        Accepts(("auto", *WINDOWS)),
+        "The window of FBP, or of --back filtered. auto is hann.",
+    )
     pad: str | int | Shape = option(
         "auto",
         Accepts(("auto",), int, convert=_padding),
-        "Pixels around the image, for wide objects.",
+        "Pixels that are added around the image during the solve, for a wide object. With "
+        "fbp, 0 keeps its views from being extended.",
     )
-    engine: str = option("auto", Accepts(("auto", *ENGINES)), "Which projectors.")
+    engine: str = option(
+        "auto",
+        Accepts(("auto", *ENGINES)),
+        "The projectors to use. auto picks the fastest that suit the scan.",
+    )
     device: str | None = option(
         None,
         Accepts(convert=lambda _, name: cuda.check_name(name, several=True)),

@@ -60,11 +60,14 @@ _TYPES = ("float32", "uint16", "uint8")
 class Storage(Options):
     """The keywords of `reconstruct_file`, which explains them."""
 
-    dtype: str = option("float32", Accepts(_TYPES, convert=_type_name), "Of the stored values.")
+    dtype: str = option(
+        "float32", Accepts(_TYPES, convert=_type_name), "The type of the stored values."
+    )
     value_range: tuple[float, float] | None = option(
         None,
         Accepts(convert=_ends),
-        "What the integers span [default: the 0.1 and 99.9 percentiles].",
+        "The attenuations that the least and the greatest integer stand for [default: the "
+        "0.1 and 99.9 percentiles].",
         "LOW:HIGH",
         flag="range",
     )
