@@ -5,6 +5,7 @@ option(ABBA_WERROR "Treat compiler warnings as errors" OFF)
 option(ABBA_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 set(ABBA_CUDA AUTO CACHE STRING "Build the CUDA back end: 1 (or fail), 0, or AUTO")
 set(ABBA_NVCC "" CACHE STRING "The nvcc to build it with, such as that of a CUDA 12 toolkit")
+set(ABBA_CUDA_ARCHITECTURES "" CACHE STRING "Such as 70;80, oldest first; by default all generations")
 
 include(cmake/python.cmake)
 include(cmake/core.cmake)

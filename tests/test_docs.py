@@ -1,6 +1,7 @@
 """The code in the README, the docs, the docstrings and examples/ runs as written."""
 
 import doctest
+import json
 import re
 import runpy
 import shlex
@@ -18,7 +19,7 @@ from abba._cli import main
 from problems import lopsided, views
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 PUBLIC = {
     f"{m.__name__}.{name}": getattr(m, name)
     for m in (abba, abba.prepare, abba.reference)
@@ -52,6 +53,8 @@ def test_a_page(request, monkeypatch, page):
 
         gpu_astra.install(monkeypatch, request.getfixturevalue("emulator"))
         monkeypatch.setitem(sys.modules, "cupy", arrays)
+    if page.name == "gallery.md":
+        assert main(["demo", "--save-scan", "rock.h5"]) == 0
     names = {}
     for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
@@ -100,6 +103,12 @@ def test_the_notebook():
     assert sum("text/html" in data for data in shown) == 4
 
 
+def test_the_notebook_is_stored_with_its_pictures():
+    cells = json.loads((ROOT / "examples/tour.ipynb").read_text())["cells"]
+    shown = [out.get("data", {}) for cell in cells for out in cell.get("outputs", [])]
+    assert sum("image/png" in data for data in shown) == 3
+
+
 def test_jupyter_shows_a_users_text_as_text(tmp_path):
     scan = abba.load_scan(scan_files.exchange(tmp_path / "<b>$a$&.h5"))
     page = scan._repr_html_()
@@ -111,13 +120,14 @@ def test_jupyter_shows_a_users_text_as_text(tmp_path):
 
 
 def test_every_public_name_and_flag_is_in_the_manual():
-    api, cli = ((ROOT / "docs" / name).read_text() for name in ("api.md", "cli.md"))
-    assert [path for path in PUBLIC if path.rpartition(".")[2] not in api] == []
+    listed = re.findall(r"abba\.[\w.]*\w", (ROOT / "docs/api.md").read_text())
+    assert [name for name in abba.__all__ if f"abba.{name}" not in listed] == []
+    cli = runpy.run_path(str(ROOT / "docs/command_reference.py"))["command_reference"]()
     flags = {
         flag
         for c in command_line.commands.values()
         for p in c.params
         for flag in p.opts
-        if flag[0] == "-"
+        if flag[0] == "-" and flag != "-h"
     }
-    assert [flag for flag in flags if not re.search(rf"`{flag}[` ]", cli)] == []
+    assert [flag for flag in flags if not re.search(rf"(`|, ){flag}[`, ]", cli)] == []
