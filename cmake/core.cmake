@@ -17,6 +17,9 @@ target_compile_options(abba_settings INTERFACE -Wall -Wextra -fno-math-errno -fo
 if(MINGW)  # its GCC cannot align the stack for AVX
   target_compile_options(abba_settings INTERFACE -Wa,-muse-unaligned-vector-move)
 endif()
+if(CMAKE_CXX_COMPILER_ID MATCHES Clang)  # `omp simd` is a hint, which it need not follow
+  target_compile_options(abba_settings INTERFACE -Wno-pass-failed)
+endif()
 if(ABBA_WERROR)
   target_compile_options(abba_settings INTERFACE -Werror)
 endif()

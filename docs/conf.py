@@ -22,6 +22,7 @@ default_role = "literal"
 autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+napoleon_use_param = False  # so that arguments which share a description stay together
 napoleon_use_rtype = False
 
 html_theme = "furo"

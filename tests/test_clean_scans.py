@@ -46,6 +46,13 @@ def test_an_object_that_looks_like_a_defect_is_left_alone(tmp_path, name):
     assert [f.code for f in scan.findings if not harm.is_true(f, clean)] == []
 
 
+@pytest.mark.parametrize("seed", [10247, 10500, 10959])
+def test_a_rim_at_the_detectors_edge_is_no_stripe(tmp_path, seed):
+    clean = clean_scans.draw(seed)
+    plain = clean.load(tmp_path, correct=False)
+    np.testing.assert_array_equal(clean.load(tmp_path).sinogram, plain.sinogram)
+
+
 @pytest.mark.parametrize("seed", range(2 * len(clean_scans.OBJECTS)))
 def test_a_drawn_scan_is_unchanged_and_its_centre_right_or_doubted(tmp_path, seed):
     clean = clean_scans.draw(seed)

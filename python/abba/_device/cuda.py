@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from abba import _core
+from abba import _core, _system
 from abba._checks import Array
 from abba._device import tensors
 
@@ -44,7 +44,8 @@ AnyArray = ArrayLike | Tensor
 def load() -> ModuleType:
     """`abba._cuda`, or an error that says why there is none."""
     if "abba._cuda" not in sys.modules and importlib.util.find_spec("abba._cuda") is None:
-        raise RuntimeError(f"this abba has no CUDA build ({_core.cuda_build}); {_BUILD_HINT}")
+        hint = _BUILD_HINT if _system.IS_LINUX else "pass --device cpu"
+        raise RuntimeError(f"this abba has no CUDA build ({_core.cuda_build}); {hint}")
     try:
         return importlib.import_module("abba._cuda")
     except ImportError as error:

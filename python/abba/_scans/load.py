@@ -111,7 +111,7 @@ def load_scan(
     axes : str, optional
         The stored order, such as "rows,angles,columns".
     flats, darks : array, number or path, optional
-        A path is a file, a folder, a pattern, "FILE::NAME", or a name in the scan's own file.
+        A path is a file, a folder, a pattern, `FILE::NAME`, or a name in the scan's own file.
     data : {"intensity", "attenuation"}, optional
         By default intensity if there are flats or the margins are bright.
     rows : int, slice or str, optional

@@ -42,8 +42,7 @@ def find_bands(slopes: Array, halves: Array, row: Row, again: bool = True) -> tu
     from scipy.ndimage import maximum_filter1d, median_filter
 
     slope = halves.mean(axis=0)
-    # Mirrored, the rim of an object that nearly fills the detector would make a stripe of the air.
-    steps = slope - median_filter(slope, 7, mode="constant" if row.confirm else "mirror")
+    steps = slope - median_filter(slope, 7, mode="mirror")
     noise = robust_deviation(np.diff(slope)) / np.sqrt(2)
     least = max(CLEAR * noise, FAINTEST * row.peak)
     sharp = (abs(steps) > least / 2) & (abs(halves[0] - halves[1]) < abs(steps) / 2 + 3 * noise)
@@ -73,6 +72,11 @@ def find_bands(slopes: Array, halves: Array, row: Row, again: bool = True) -> tu
         bands = [b for b in bands if not unseen[b.places[0]] or _is_a_box(b, steps, chance)]
         boxes = [band for band in boxes if _is_always_there(band, slopes)]
         bands = [band for band in bands if _is_always_there(band, slopes)] + boxes
+        # An object's rim at the detector's edge is a step or none, by what is assumed beyond it.
+        before_air = slope - median_filter(slope, 7, mode="constant")
+        certain = abs(before_air - steps) < abs(steps) / 2 + 3 * noise
+        bands = [band for band in bands if certain[band.places].all()]
+        boxes = [band for band in boxes if certain[band.places].all()]
     offsets = np.zeros(len(slope) + 1)
     for band in bands:
         misses = band.heights[-1] * np.arange(1, len(band.places) + 1) / len(band.places)
