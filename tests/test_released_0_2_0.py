@@ -13,6 +13,7 @@ import abba
 from abba._reconstruct.methods import choice
 from abba._reconstruct.methods.table import METHODS
 from abba._reconstruct.planning import choices
+from problems import measured
 from released.make_0_2_0 import CALLS, FRAMES, INTERRUPTED, PROBLEMS, REPORTS, SIDE_EFFECTS
 from test_released import (
     ROUNDING,
@@ -71,6 +72,11 @@ def test_a_series_settings_give_the_same_frames(arrays, settings):
     options = {name: value for name, value in settings["series"].items() if name in keywords}
     result = abba.reconstruct_series(arrays["frames"], FRAMES, **options)
     assert abba.rre(result.x, arrays["series"]) < 1e-5
+
+
+def test_a_noisy_full_turn_gets_that_releases_axis():
+    scan = abba.load_scan(measured("rock"), decide_as="0.2.0")
+    assert (scan.center, scan.steps["roll"]) == (198.22, "none found")
 
 
 @pytest.mark.parametrize("output", REPORTS)

@@ -48,10 +48,12 @@ def fan_of(geometry: Circular) -> float:
     return float(np.ravel(geometry.detector_spacing)[-1] / distance)
 
 
-def match(rows: Array, geometry: Circular, speed: float = 1) -> Match | None:
+def match(
+    rows: Array, geometry: Circular, speed: float = 1, from_start: bool = True
+) -> Match | None:
     """Of opposite rays, if the angles were `speed` times what the geometry says."""
     fan = fan_of(geometry)
-    found = best_match(rows, geometry.angles * speed, fan, geometry.center)
+    found = best_match(rows, geometry.angles * speed, fan, geometry.center, from_start)
     if found and fan and abs(found.center - geometry.center) > 2:
-        found = best_match(rows, geometry.angles * speed, fan, found.center)
+        found = best_match(rows, geometry.angles * speed, fan, found.center, from_start)
     return found

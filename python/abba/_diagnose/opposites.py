@@ -39,14 +39,16 @@ def least_overlap(span: float, columns: int) -> int:
     return max(FEWEST, columns // 50) if span > WIDE_ARC else columns // 3
 
 
-def best_match(data: Array, angles: Array, fan: float, guess: float) -> Match | None:
+def best_match(
+    data: Array, angles: Array, fan: float, guess: float, from_start: bool = True
+) -> Match | None:
     """The axis about which opposite rays agree best, or None if the scan has no such rays.
 
     `data` is (views, rows, columns). `fan` is the angle between neighbouring rays at the axis,
-    with the sign of the rotation, and 0 for parallel rays.
+    with the sign of the rotation, and 0 for parallel rays. `from_start` is that of `in_order`.
     """
     columns = data.shape[-1]
-    order, turned = in_order(angles)
+    order, turned = in_order(angles, from_start)
     if len(order) < FEWEST or columns < 2 * FEWEST:
         return None
     span, step = turned[-1], float(np.median(np.diff(turned)))

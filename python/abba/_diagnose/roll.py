@@ -23,7 +23,9 @@ def axis_line(
     """The axis's column in row 0 and its change per row, if that is clearly not zero."""
     if len(rows) < _FEWEST or np.ptp(rows) < 2:
         return None
-    matches = [match(sample[:, index, None], geometry) for index in range(len(rows))]
+    matches = [
+        match(sample[:, index, None], geometry, from_start=confirm) for index in range(len(rows))
+    ]
     good = {i: m.center for i, m in enumerate(matches) if m and m.misfit < GOOD_MATCH / 2}
     if len(good) < _FEWEST:
         return None

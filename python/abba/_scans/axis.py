@@ -59,7 +59,7 @@ def settle_direction(survey: Survey) -> None:
     clear = False
     if survey.placement.distances:
         rows, planar = survey.level()
-        own, other = (match(rows, planar, speed) for speed in (1, -1))
+        own, other = (match(rows, planar, speed, survey.confirms) for speed in (1, -1))
         if own and other:
             better, worse = sorted([own.misfit, other.misfit])
             clear = better < _CLEARLY * worse
@@ -114,7 +114,7 @@ def _center(survey: Survey, rows: Array, planar: Circular, final: bool) -> Cente
     """The column under the axis. Only the `final` look takes the time to check it."""
     contents, first = survey.contents, survey.contents.projections.first_column
     if contents.other_centers and contents.center is not None:
-        shown = quick_center(rows, planar)
+        shown = quick_center(rows, planar, survey.confirms)
         if not shown.obstacle:
             readings = [contents.center, *contents.other_centers]
             contents.center = min(readings, key=lambda at: abs(at - first - shown.column))
@@ -127,7 +127,10 @@ def _center(survey: Survey, rows: Array, planar: Circular, final: bool) -> Cente
                 )
             survey.say("center", f"{stated:g}, {source}")
             return Center(stated - first, 0.0)
-    found = (locate_center if final and survey.confirms else quick_center)(rows, planar)
+    if final and survey.confirms:
+        found = locate_center(rows, planar)
+    else:
+        found = quick_center(rows, planar, survey.confirms)
     found = replace(found, column=round(found.column, 2))
     if not found.ways:
         survey.say(
