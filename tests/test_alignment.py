@@ -147,6 +147,13 @@ def test_a_list_is_read_as_people_save_it(line):
     np.testing.assert_array_equal(load(*ball("jitter"), shifts="s.txt").shifts, true)
 
 
+@pytest.mark.parametrize("header", ["vertical horizontal", "# dy dx", "Y_shift X_shift"])
+def test_a_header_may_put_the_vertical_shift_first(header):
+    true = motion("jitter", HALF_TURN).round(3)
+    np.savetxt("s.txt", true[:, ::-1], header=header, comments="")
+    np.testing.assert_array_equal(load(*ball("jitter"), shifts="s.txt").shifts, true)
+
+
 @pytest.mark.parametrize(
     ("text", "options", "cause"),
     [
