@@ -16,6 +16,7 @@ from abba._device import cuda
 from abba._device.transfers import Transfers
 from abba._output import integers
 from abba._output.writer import Layout
+from abba._reconstruct.running.gpus import quantized_on_device
 from abba._scans.on_device import apply_on_device
 from emulation import arrays, gpu_astra
 from problems import views
@@ -72,7 +73,7 @@ def test_the_denoiser_is_the_cpus(either_order, design, slices):
 def test_integers_are_the_cpus(emulator, dtype):
     x = np.random.default_rng(0).normal(0.5, 0.4, (3, 7, 9)).astype("f4")
     layout = integers.spanning(Layout(x.shape, 1.0, 1.0, None), dtype, 0.0, 1.0)
-    stored, clipped = integers.quantized_on_device(cuda.table(x, 0), layout)
+    stored, clipped = quantized_on_device(cuda.table(x, 0), layout)
     np.testing.assert_array_equal(cuda.download(stored), integers.quantized(x, layout)[0])
     assert clipped == np.count_nonzero((x < 0) | (x > 1))
 

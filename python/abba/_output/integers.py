@@ -5,16 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abba._checks import Array
-from abba._device import cuda
 from abba._output.writer import Layout, Writer
-
-if TYPE_CHECKING:
-    from abba._cuda import DeviceArray
 
 _TAIL = 0.001  # of the voxels, that the automatic range leaves out at each end
 _ROUNDING = 1 + 1e-12  # by which the range's own upper end may pass the largest integer
@@ -37,14 +32,6 @@ def quantized(block: Array, layout: Layout) -> tuple[Array, int]:
         clipped += int(np.count_nonzero((steps < 0) | (steps > largest * _ROUNDING)))
         stored[index] = np.rint(steps.clip(0, largest))
     return stored, clipped
-
-
-def quantized_on_device(block: DeviceArray, layout: Layout) -> tuple[DeviceArray, int]:
-    """As `quantized`, on a GPU, for a layout of integers."""
-    stored = cuda.empty(block.shape, block.device, layout.dtype)
-    clipped = cuda.empty((1,), block.device, np.int64)
-    cuda.load().quantize(block, layout.offset, layout.scale, stored, clipped)
-    return stored, int(cuda.download(clipped)[0])
 
 
 def automatic_range(image: Writer, slabs: list[range]) -> tuple[tuple[float, float], float]:

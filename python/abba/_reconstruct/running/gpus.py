@@ -8,15 +8,18 @@ from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abba._device import cuda
 from abba._device.transfers import Transfers
-from abba._output import integers
 from abba._output.writer import Layout
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.slabs import Slab
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
 _POLL = 0.1  # seconds
 
@@ -90,6 +93,14 @@ def on_gpus(
             thread.join()
 
 
+def quantized_on_device(block: DeviceArray, layout: Layout) -> tuple[DeviceArray, int]:
+    """The integers to store, and how many values were clipped; as `integers.quantized` does."""
+    stored = cuda.empty(block.shape, block.device, layout.dtype)
+    clipped = cuda.empty((1,), block.device, np.int64)
+    cuda.load().quantize(block, layout.offset, layout.scale, stored, clipped)
+    return stored, int(cuda.download(clipped)[0])
+
+
 def _on(plan: Plan, index: int) -> Plan:
     return replace(plan, settings=replace(plan.settings, device=f"cuda:{index}"))
 
@@ -99,6 +110,6 @@ def _finished(slab: Slab, stored: Layout | None) -> Slab:
     if isinstance(slab.x, np.ndarray):
         return slab
     if stored is not None:
-        slab.x, slab.clipped = integers.quantized_on_device(slab.x, stored)
+        slab.x, slab.clipped = quantized_on_device(slab.x, stored)
     cuda.load().synchronize(slab.x.device)
     return slab
