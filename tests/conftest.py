@@ -13,6 +13,7 @@ from abba._device import cuda
 from problems import make_problem
 
 matplotlib.use("Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose idle threads would spin
 os.environ["CUPY_PYLOPS"] = "0"  # or PyLops would load GPU libraries wherever CuPy is installed
 # A shell's background job starts with Ctrl-C ignored, and would pass that on to its children.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -20,9 +21,13 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    begun = set()
     for item in items:
-        if "_emulated_machine" in item.fixturenames:
+        is_later_case = item.get_closest_marker("matrix") and item.function in begun
+        if is_later_case or "_emulated_machine" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+        elif not item.get_closest_marker("slow"):
+            begun.add(item.function)
 
 
 @pytest.fixture(scope="session")

@@ -102,6 +102,7 @@ def test_errors_of_the_angles_are_no_jitter():
 
 # Matching finds shifts of 0.2 to 9 columns in each of these, and must not believe them.
 @pytest.mark.parametrize("seed", [25, 41, 49, 56, 58, 94, 102, 124])
+@pytest.mark.matrix
 def test_a_steady_scan_is_left_as_it_is(seed, tmp_path):
     scan = clean_scans.draw(seed).load(tmp_path, align=True)
     assert not scan.shifts.any()
@@ -110,6 +111,7 @@ def test_a_steady_scan_is_left_as_it_is(seed, tmp_path):
 
 
 @pytest.mark.parametrize("options", [{}, {"bin": 2}, {"rows": "20:29"}, {"rows": "::9"}], ids=str)
+@pytest.mark.matrix
 def test_given_shifts_are_undone_whatever_the_slabs(options):
     options = options | {"center": 27.5, "correct": False, "photons": 1e7}
     steady = abba.fbp(load(*ball("steady"), **options), window="hann")
@@ -140,6 +142,7 @@ def test_the_shifts_are_reported_and_their_file_gives_the_image_again(run):
 @pytest.mark.parametrize(
     "line", ["{} {}\r\n", "{},{}\n", "  {}\t{}  # a view\n", "{};{}\r", "{} {}\n\n"]
 )
+@pytest.mark.matrix
 def test_a_list_is_read_as_people_save_it(line):
     true = motion("jitter", HALF_TURN).round(3)
     text = "horizontal vertical\n" + "".join(line.format(*each) for each in true)
@@ -148,6 +151,7 @@ def test_a_list_is_read_as_people_save_it(line):
 
 
 @pytest.mark.parametrize("header", ["vertical horizontal", "# dy dx", "Y_shift X_shift"])
+@pytest.mark.matrix
 def test_a_header_may_put_the_vertical_shift_first(header):
     true = motion("jitter", HALF_TURN).round(3)
     np.savetxt("s.txt", true[:, ::-1], header=header, comments="")

@@ -47,6 +47,7 @@ def test_a_wide_object_is_checked_by_the_sharpness_of_its_image(tmp_path):
 
 @pytest.mark.parametrize("arc", [180, 360])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.matrix
 def test_wide_rings_on_a_noisy_block_do_not_mislead_it(tmp_path, seed, arc):
     random = np.random.default_rng(seed)
     parts = [box(0.05, 0.1, 0.45, 0.3, 1, 0.4), disc(0.1, 0.1, 0.08, -1)]

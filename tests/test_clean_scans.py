@@ -38,6 +38,7 @@ LOOKALIKES = {
 
 
 @pytest.mark.parametrize("name", LOOKALIKES)
+@pytest.mark.matrix
 def test_an_object_that_looks_like_a_defect_is_left_alone(tmp_path, name):
     clean = with_depth(LOOKALIKES[name], 1.0)
     scan = clean.load(tmp_path)
@@ -54,6 +55,7 @@ def test_a_rim_at_the_detectors_edge_is_no_stripe(tmp_path, seed):
 
 
 @pytest.mark.parametrize("seed", range(2 * len(clean_scans.OBJECTS)))
+@pytest.mark.matrix
 def test_a_drawn_scan_is_unchanged_and_its_centre_right_or_doubted(tmp_path, seed):
     clean = clean_scans.draw(seed)
     scan, plain = clean.load(tmp_path), clean.load(tmp_path, correct=False)
@@ -64,6 +66,7 @@ def test_a_drawn_scan_is_unchanged_and_its_centre_right_or_doubted(tmp_path, see
 
 
 @pytest.mark.parametrize("seed", [*range(12), 40])
+@pytest.mark.matrix
 def test_a_drawn_scan_of_a_special_kind_is_unchanged_and_its_centre_right(tmp_path, seed):
     clean = clean_scans.draw_special(seed)
     scan, plain = clean.load(tmp_path), clean.load(tmp_path, correct=False, center=clean.center)

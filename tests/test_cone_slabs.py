@@ -29,6 +29,7 @@ def worst_slice(x, expected):
 
 @pytest.mark.parametrize("degrees", [3, 10])
 @pytest.mark.parametrize("method", ["auto", "fbp"])
+@pytest.mark.matrix
 def test_every_slice_is_that_of_the_undivided_volume(degrees, method):
     geometry, b = cone(degrees)
     whole, divided = (abba.reconstruct(b, geometry, method=method, slab_rows=n) for n in (None, 11))
@@ -104,6 +105,7 @@ def test_fbp_of_a_stack(run):
     [{}, {"engine": "tiled"}, {"method": "fbp"}, {"prior": "tv", "maxiter": 3}, {"method": "ab"}],
     ids=str,
 )
+@pytest.mark.matrix
 def test_a_slabs_projectors_are_freed_without_the_collector_of_cycles(options):
     """Or they would pile up with their scratch memory, far beyond the limit."""
     geometry = abba.ConeBeam(np.linspace(0, 2 * np.pi, 60, False), (32, 32), source_origin=200.0)

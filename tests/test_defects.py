@@ -58,6 +58,7 @@ def test_unlit_margins_are_found_without_flats(tmp_path):
 
 @pytest.mark.parametrize("cone", [False, True])
 @pytest.mark.parametrize("given", [{}, {"center": 24.3}, {"center": 24.3, "bin": 2}], ids=str)
+@pytest.mark.matrix
 def test_columns_gives_the_scan_of_a_cropped_file(tmp_path, cone, given):
     clean = replace(STACK, rows=8, arc=360, cone=cone, source=150 if cone else None)
     scan = clean.load(tmp_path, columns="4:46", **given)

@@ -68,6 +68,7 @@ def codes(result):
     ],
     ids=["parallel", "fan", "cone", "few views", "blurred", "exact"],
 )
+@pytest.mark.matrix
 def test_it_beats_fbp_at_its_best_window(geometry, noise, bound):
     b = noisy(project(rock(), geometry), **noise)
     assert over_best_fbp(b, geometry, rock(), slice(4, -4)) < bound
@@ -239,6 +240,7 @@ def test_a_cones_slabs_show_no_seam():
 
 
 @pytest.mark.parametrize("row", [5, 14, 29])
+@pytest.mark.matrix
 def test_a_resumed_run_gives_the_same_volume_and_figures(run, row):
     def fail(state):
         if state.row == row:

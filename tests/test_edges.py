@@ -25,6 +25,7 @@ def in_row(solid, row, clean=SMALL):
 
 
 @pytest.mark.parametrize("row", [0, 9, 23])
+@pytest.mark.matrix
 def test_a_stage_in_one_row_is_treated_as_if_that_row_were_alone(tmp_path, row):
     clean = replace(SMALL, solids=[*PARTS, in_row(disc(0, 0, 1.5, 0.4), row)])
     result, truth = abba.reconstruct(clean.load(tmp_path), denoise=None), clean.truth(80)
@@ -56,6 +57,7 @@ def test_empty_corners_stay_zero_without_a_word(tmp_path):
 
 @pytest.mark.parametrize("source", [None, 400])
 @pytest.mark.parametrize("radius", [1.2, 1.5, 2])
+@pytest.mark.matrix
 def test_fbp_extends_the_views_of_a_wide_object_or_says_that_it_did_not(tmp_path, radius, source):
     solids = [disc(0, 0, radius, 1), PARTS[1]]
     clean = with_depth(CleanScan(solids, 360, center=79.5, source=source), 2)

@@ -33,6 +33,7 @@ def frames():
 
 
 @pytest.mark.parametrize("vendor", VENDORS)
+@pytest.mark.matrix
 def test_an_intact_folder_draws_no_word(vendor):
     header = vendor("a")
     scan = abba.load_scan("a")
@@ -52,6 +53,7 @@ def test_a_cones_slice_is_the_fans_upside_down_and_the_scan_says_so():
 
 @pytest.mark.parametrize("vendor", VENDORS)
 @pytest.mark.parametrize("missing", [[24], [0], [7, 8, 30, VIEWS - 1]], ids=str)
+@pytest.mark.matrix
 def test_frames_keep_their_angles_when_others_are_missing(vendor, missing):
     vendor("a")
     whole, paths = abba.load_scan("a", correct=False), frames()
@@ -78,6 +80,7 @@ def test_angles_that_the_user_gives_skip_the_missing_frames_too():
 
 
 @pytest.mark.parametrize(("vendor", "shift"), [(lab.nikon, -1), (lab.skyscan, 1), (lab.nikon, 700)])
+@pytest.mark.matrix
 def test_frames_that_are_numbered_from_elsewhere_are_not_missing(vendor, shift):
     vendor("a")
     whole = abba.load_scan("a").sinogram
@@ -90,6 +93,7 @@ def test_frames_that_are_numbered_from_elsewhere_are_not_missing(vendor, shift):
 
 @pytest.mark.parametrize("vendor", VENDORS)
 @pytest.mark.parametrize("change", [str.upper, str.title])
+@pytest.mark.matrix
 def test_names_may_be_in_another_case(vendor, change):
     vendor("a", **{"degrees": UNEVEN} if vendor in VENDORS[:2] else {})
     before = abba.load_scan("a")
@@ -127,6 +131,7 @@ DAMAGES = {
 
 @pytest.mark.parametrize(("vendor", "log"), [(lab.nikon, "_ctdata.txt"), (lab.waygate, "part.pcp")])
 @pytest.mark.parametrize("damage", DAMAGES)
+@pytest.mark.matrix
 def test_a_damaged_log_is_named(vendor, log, damage):
     vendor("a", UNEVEN)
     np.testing.assert_allclose(degrees(abba.load_scan("a")), UNEVEN[:-1], atol=1e-3)
@@ -148,6 +153,7 @@ def test_two_logs_that_disagree_are_named():
 @pytest.mark.parametrize(
     "title", ["Projection Time (s) Angle (deg)", "Nr;Zeit [s];Winkel [°]", "Nr,Time,Angle", ""]
 )
+@pytest.mark.matrix
 def test_times_in_a_log_are_not_its_angles(title):
     lab.nikon("a", UNEVEN)
     mark = next((each for each in ";," if each in title), " ")
@@ -206,6 +212,7 @@ def test_inches_are_converted_and_an_unknown_unit_is_named():
 
 @pytest.mark.parametrize("vendor", VENDORS[:3])
 @pytest.mark.parametrize(("dtype", "factor"), [("u1", 1 / 90), ("f4", 1 / lab.WHITE), ("u4", 16)])
+@pytest.mark.matrix
 def test_frames_of_another_scale_do_not_use_the_white_level(vendor, dtype, factor):
     vendor("a")
     before = abba.load_scan("a").sinogram
@@ -242,6 +249,7 @@ def test_one_part_of_a_connected_scan_is_taken_with_a_word():
 
 
 @pytest.mark.parametrize("output", ["slices/", "out.tif", "out.h5"])
+@pytest.mark.matrix
 def test_abbas_own_results_in_the_folder_are_no_part_of_the_scan(run, output):
     scan_files.folder(Path("tiffs"))
     Path("one").mkdir()

@@ -94,6 +94,7 @@ FANS = {
 
 
 @pytest.mark.parametrize("name", FANS)
+@pytest.mark.matrix
 def test_a_fans_agree_with_the_direct_projectors(name):
     geometry = FANS[name]
     x, b = lopsided(geometry)

@@ -119,6 +119,7 @@ def test_raw_frames_that_are_described_wrongly(run, arguments, cause):
 
 
 @pytest.mark.parametrize("dtype", ["u2", "f4", "scaled", "compressed"])
+@pytest.mark.matrix
 def test_a_fits_cube_has_astropys_values_and_is_read_by_rows(dtype):
     fits = pytest.importorskip("astropy.io.fits")
     cube = np.tile(COUNTS, (1, 200, 1)).astype(

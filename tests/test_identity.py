@@ -39,6 +39,7 @@ def resume(scan, **options):
 
 
 @pytest.mark.parametrize("vendor", lab.VENDORS)
+@pytest.mark.matrix
 def test_a_changed_header_is_named_and_a_touched_one_is_no_change(vendor):
     header = vendor("a")
     text, loaded = header.read_bytes(), abba.load_scan("a")

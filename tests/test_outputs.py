@@ -77,6 +77,7 @@ def test_floats_are_the_image(scan, image, name):
 
 @pytest.mark.parametrize("name", KINDS)
 @pytest.mark.parametrize(("dtype", "span"), [("uint16", None), (np.uint8, (0, 0.1))])
+@pytest.mark.matrix
 def test_integers_have_one_range(scan, image, name, dtype, span):
     report = abba.reconstruct_file(scan, name, dtype=dtype, value_range=span, **QUICK)
     stored, scale, low = read_image(name), report["scale"], report["offset"]
@@ -212,6 +213,7 @@ def until_full(monkeypatch, name, slices):
 @pytest.mark.parametrize(
     "options", [{}, {"dtype": "uint8"}, {"dtype": "uint8", "value_range": "0:0.1"}], ids=str
 )
+@pytest.mark.matrix
 def test_a_run_resumes_after_a_full_disk(scan, monkeypatch, name, options):
     os.mkdir("unbroken")
     unbroken = abba.reconstruct_file(scan, f"unbroken/{name}", **options, **QUICK)
@@ -266,6 +268,7 @@ def test_ctrl_c_leaves_floats_under_another_name(scan, name):
 
 @pytest.mark.parametrize("name", ["v.tif", *NEW])
 @pytest.mark.parametrize("is_named", [False, True])
+@pytest.mark.matrix
 def test_a_run_that_dies_at_its_very_end_resumes(scan, monkeypatch, name, is_named):
     writer = writer_for(name)[0]
     finish = writer.finish

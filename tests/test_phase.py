@@ -71,6 +71,7 @@ def test_in_a_cone_the_distance_and_the_pixel_shrink():
 
 
 @pytest.mark.parametrize("options", [{}, {"bin": 2}, {"rows": "20:29"}, {"rows": "::9"}], ids=str)
+@pytest.mark.matrix
 def test_neither_slabs_nor_the_scratch_file_change_the_image(options):
     scan = load(delta_beta=150, roll=0.5, hardening="1,0.5", **options)
     expected = abba.fbp(scan.sinogram, scan.geometry, "hann")

@@ -21,6 +21,7 @@ def scan():
 @each_method
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("extra", ["", "x0", "L", "weights"])
+@pytest.mark.matrix
 def test_it_matches_the_reference(small, method, rule, extra):
     extras = {"x0": small.x / 2, "L": abba.gradient(small.x.shape), "weights": 1 + abs(small.b)}
     options = {"restart": 3, "recycle": 2, "noise_norm": small.noise_norm, "x_true": small.x}

@@ -37,6 +37,7 @@ def data(geometry):
     ],
     ids=lambda value: str(value) if isinstance(value, dict) else type(value).__name__,
 )
+@pytest.mark.matrix
 def test_it_equals_the_crop(geometry, options):
     b = data(geometry)
     whole = abba.reconstruct(b, geometry, **options)

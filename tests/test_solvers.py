@@ -270,6 +270,7 @@ def test_the_discrepancy_principle_meets_its_bound(small, method):
 )
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.matrix
 def test_scaling_changes_the_image_only_by_the_scale(small, method, options, scale, dtype):
     def solve(a, c, d):
         return getattr(abba, method)(

@@ -45,6 +45,7 @@ CONES = {
 
 
 @pytest.mark.parametrize("name", CONES)
+@pytest.mark.matrix
 def test_it_is_as_accurate_as_the_direct_kernel_at_every_height(name):
     x, b = lopsided(CONES[name])
     tiled, direct = (abba.fbp(b, CONES[name], "hann", engine=e) for e in ("tiled", "native"))

@@ -57,6 +57,7 @@ def codes(scan):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.matrix
 def test_the_default_is_as_good_as_the_papers_method_in_few_steps(kind):
     scan = load(kind)
     assert scan.center == pytest.approx(23.5 + 1.7, abs=0.1)
@@ -71,6 +72,7 @@ def test_the_default_is_as_good_as_the_papers_method_in_few_steps(kind):
 
 
 @pytest.mark.parametrize("pitch", [4, 13, -26])
+@pytest.mark.matrix
 def test_a_helixs_fbp_gives_the_right_values_at_any_pitch(pitch):
     degrees = np.arange(60 * (1 + 52 // abs(pitch))) * 6.0
     rod = np.array([[3, -2, z, 9, 0.02] for z in (-19, 0, 19)])
@@ -94,6 +96,7 @@ def test_laminographys_fbp_gives_the_share_of_a_ball_that_is_seen(lean, source):
 
 @pytest.mark.parametrize("kind", ["helix", "curved helix", "laminography"])
 @pytest.mark.parametrize("options", [{}, {"bin": 2}, {"skip_views": "7,40:42"}], ids=str)
+@pytest.mark.matrix
 def test_slabs_change_fbp_not_at_all_and_the_default_little(kind, options):
     scan = load(kind, **options)
     by_slabs = abba.reconstruct(scan, method="fbp", slab_rows=5).x
@@ -128,6 +131,7 @@ def test_a_longer_helix_takes_no_more_memory():
     assert per_view < 0.4 * frame  # each view's vectors do take some
 
 
+@pytest.mark.slow
 def test_a_helix_is_resumed():
     scan, seen = load("helix"), []
 
@@ -163,6 +167,7 @@ def test_the_travel_keeps_its_direction_where_the_turn_is_reversed_or_wraps():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.matrix
 def test_nexus_describes_a_helix_whichever_way_it_counts(sign):
     counts = np.load(spheres.save("a.npz", frames_of("parallel helix"), TURNS))["projections"]
     with h5py.File("a.nxs", "w") as file:
@@ -241,6 +246,7 @@ def errors_by_detector(rows, source, arc, offset):
     ("source", "arc", "offset", "most"),
     [(130, 360, 2.3, 1.1), (130, 250, -1.2, 1.1), (130, 360, 17, 1.1), (70, 360, 17, 1.25)],
 )
+@pytest.mark.matrix
 def test_a_curved_detector_is_nearly_as_good_as_a_flat_one(
     request, rows, source, arc, offset, most
 ):
