@@ -12,7 +12,7 @@ import numpy as np
 from abba import _core
 from abba._checks import Array, printable
 from abba._cli import flags, rock
-from abba._cli.pictures import picture_path
+from abba._cli.pictures import check_free, picture_path
 from abba._cli.rock import PHOTONS, SIZE, VIEWS
 from abba._geometry import ParallelBeam
 from abba._metrics import rre
@@ -71,10 +71,7 @@ def demo(output: str | None, save_scan: str | None, force: bool, threads: int | 
 def _save_scan(path: Path, force: bool) -> None:
     if path.suffix.lower() != ".h5":
         raise ValueError(f"--save-scan is {path.name!r} but must end in .h5; try rock.h5")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
-    if path.exists() and not force:
-        raise FileExistsError(f"{path} exists; pass --force to replace it")
+    check_free(path, force)
     scan = io.BytesIO()
     rock.save_for_practice(scan)
     with replacing(path) as file:
