@@ -32,6 +32,7 @@ from abba._diagnose.hits import find_hits
 from abba._diagnose.levels import is_intensity
 from abba._diagnose.mistakes import find_mistakes, looks_transposed
 from abba._diagnose.opposites import least_overlap, reach_to_opposites
+from abba._diagnose.overhang import Overhang
 from abba._diagnose.rebinning import ParallelViews, in_order
 
 
@@ -313,10 +314,18 @@ def the_fullest_turn():
     yield "it has the object", 860 in helix.fullest_turn(np.arange(1200) * np.pi / 50, lines)
 
 
+def parts_at_the_edge():
+    overhang = Overhang(abba.ParallelBeam(np.arange(8000) * np.pi / 8000, 200), peak=1.0)
+    edges = 0.02 * np.random.default_rng(0).standard_normal((8000, 600, 2 * overhang.width), "f4")
+    yield "noise in many rows and views is none", not overhang.may_show(edges, in_corners=True)
+    edges[700:706, 0, : overhang.width] += 0.12
+    yield "a wire at six times the noise is one", overhang.may_show(edges, in_corners=True)
+
+
 PROBES = [angle_units, agreement, large_changes, what_is_left_open, stuck_pixels, marks]
 PROBES += [saturation, opaque_rays, zeros, kinds_of_values, open_beams, changed_flats]
 PROBES += [dark_margins, opposite_rays, few_frames, wrong_values, white_levels]
-PROBES += [moving_views, matched_views, fringes_at_edges, the_fullest_turn]
+PROBES += [moving_views, matched_views, fringes_at_edges, the_fullest_turn, parts_at_the_edge]
 
 
 def false_statements(name):

@@ -6,6 +6,9 @@ the edge in a few.
 
 from __future__ import annotations
 
+import math
+from statistics import NormalDist
+
 import numpy as np
 
 from abba._checks import Array
@@ -16,7 +19,7 @@ from abba._geometry import Geometry
 from abba._operators.sampling import Sampling
 
 _FAINT = 0.02  # of the peak; a fainter part is lost in the streaks of a corner
-_CLEAR = 6.0  # deviations; among the edges of a thousand rows, noise reaches five
+_BY_CHANCE = 1e-3  # that noise passes for a part in any view of a row's edge; two must pass
 _IN_SHADOW = 2.5  # deviations, from which a ray is no longer taken for air
 _ALWAYS = 0.93  # of the views that see a pixel; an empty one is seen through air in more
 _MARGIN = 2  # coarse cells, by which a part must lie beyond the support, and is widened
@@ -29,6 +32,9 @@ class Overhang:
         self._geometry, self._peak = geometry, peak
         self._sampling = Sampling(geometry)
         self.width = 2 + geometry.sinogram_shape[-1] // 400
+        # In deviations of an edge's noise. What passes one edge is measured against the other.
+        views = geometry.sinogram_shape[0]
+        self._clear = math.sqrt(2) * -NormalDist().inv_cdf(_BY_CHANCE / views)
 
     def _edges(self, data: Array) -> Array:
         """(views, rows, 2): the values at the detector's first and last columns."""
@@ -51,7 +57,7 @@ class Overhang:
         passing = (edges - air)[..., self._sampling.far_edges]
         passing -= np.median(passing, axis=0)
         noise = deviation(edges.reshape(len(edges), -1), 0)
-        limit = max(_FAINT * self._peak, _CLEAR * noise)
+        limit = max(_FAINT * self._peak, self._clear * noise)
         return np.flatnonzero((passing > limit).sum(axis=(0, 2)) >= 2), air, noise
 
     def wide_rows(self, data: Array) -> Array:
