@@ -37,14 +37,23 @@ def test_one_step_is_as_good_as_several(geometry):
     [
         (abba.ParallelBeam(views(400, 130), 400), 0.03, {}),
         (abba.ParallelBeam(views(60), 400), 0.003, {"engine": "fourier"}),
+        (abba.ParallelBeam(views(72), 400), 0.1, {"engine": "fourier"}),
         (PARALLEL, 0.0003, {}),
         (PARALLEL, 0.03, {"denoise": None}),
         (PARALLEL, 0.03, {"stop": None, "maxiter": 3}),
     ],
-    ids=["limited", "few views", "little noise", "linear", "asked"],
+    ids=["limited", "few views", "few and noisy", "little noise", "linear", "asked"],
 )
 def test_other_scans_keep_their_steps(geometry, level, options):
     assert abba.reconstruct(noisy(geometry, level)[1], geometry, **options).iterations > 1
+
+
+def test_a_noisy_scan_with_a_view_for_every_three_pixels_takes_one_step():
+    geometry = abba.ParallelBeam(views(133), 400)
+    x, b = noisy(geometry, 0.1)
+    one, several = (abba.reconstruct(b, geometry, engine="fourier", **o) for o in ({}, IN_STEPS))
+    assert one.iterations == 1 < several.iterations
+    assert abba.rre(one.x, x) < 1.02 * abba.rre(several.x, x)
 
 
 def test_a_callback_and_the_true_image_see_the_step():

@@ -36,7 +36,9 @@ if TYPE_CHECKING:
     from abba._cuda import DeviceArray
 
 _VIEWS = 8  # on which the residual is measured
-_DENSE = 1.5, 2.5  # radians per pixel, up to which the views fill the spectrum: in 2D and in a cone
+# Radians per pixel, up to which the views fill the spectrum.
+_DENSE = 1.5, 2.5  # in 2D and in a cone
+_SPARSE = 0.55  # below it, steps lower a noisy scan's error although they change little
 
 
 def is_dense(geometry: Geometry) -> bool:
@@ -44,14 +46,16 @@ def is_dense(geometry: Geometry) -> bool:
 
 
 def may_take_one_step(settings: Settings, geometry: Geometry, field: Field | None) -> bool:
-    """Whether the scan is complete and large, and the user has left the steps to abba."""
+    """Whether the scan is complete, large and not sparse, and the steps are left to abba."""
+    sampling = Sampling(geometry)
     automatic = settings.stop == "auto" and settings.tol >= USUAL_TOLERANCE
     is_large = settings.engine in ("fourier", "tiled")
     return (
         automatic
         and is_large
         and settings.denoise is not None
-        and not is_open_ended(Sampling(geometry), field)
+        and bool(sampling.filled > _SPARSE)
+        and not is_open_ended(sampling, field)
     )
 
 
