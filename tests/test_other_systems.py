@@ -5,6 +5,7 @@ an open file, or rename onto another, and its console knows only cp1252.
 """
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -116,3 +117,10 @@ def test_an_interrupted_run_is_resumed_and_two_do_not_write_one_image(system, im
 def test_on_windows_patterns_of_scans_are_expanded(image):
     play("windows", "reconstruct *.h5 *.npz --method fbp --format npy -q -o all")
     assert {"a.npy", "δβ.npy"} < {*os.listdir("all")}
+
+
+def test_no_variable_of_a_thread_has_a_destructor():
+    """In a library that mingw-w64 built, it would write to memory that is already freed."""
+    sources = (Path(__file__).parent.parent / "cpp").rglob("*.?pp")
+    text = "".join(path.read_text(encoding="utf-8") for path in sources)
+    assert set(re.findall(r"thread_local (\S+)", text)) == {"bool"}

@@ -8,6 +8,7 @@
 #include <mutex>
 #include <system_error>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "cpu/system.hpp"
@@ -124,8 +125,9 @@ Pool* pool = [] {
 int thread_count() { return wanted_threads; }
 void set_thread_count(int count) { wanted_threads = std::max(count, 1); }
 
-SerialScope::SerialScope(bool serial) : previous_(serial_thread) { serial_thread = serial; }
-SerialScope::~SerialScope() { serial_thread = previous_; }
+bool set_serial(bool serial) { return std::exchange(serial_thread, serial); }
+SerialScope::SerialScope(bool serial) : previous_(set_serial(serial)) {}
+SerialScope::~SerialScope() { set_serial(previous_); }
 
 void parallel_for(std::int64_t count, const std::function<void(std::int64_t)>& task) {
     const int threads = int(std::min<std::int64_t>(thread_count(), count));

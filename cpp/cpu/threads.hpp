@@ -14,7 +14,10 @@ void set_thread_count(int count);
 // others run their own tasks. No result may depend on which thread runs a task.
 void parallel_for(std::int64_t count, const std::function<void(std::int64_t)>& task);
 
-// While one exists, parallel_for on this thread does not use the pool.
+// Whether parallel_for on this thread keeps off the pool. It returns the setting that it replaces.
+bool set_serial(bool serial);
+
+// Sets that for as long as it exists.
 class SerialScope {
 public:
     explicit SerialScope(bool serial = true);

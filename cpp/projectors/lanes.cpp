@@ -1,15 +1,14 @@
 #include "projectors/lanes.hpp"
 
 #include <algorithm>
-#include <optional>
 
 #include "cpu/threads.hpp"
 
 namespace abba::projectors {
 namespace {
 
-// Between projections the lanes run side by side, so each keeps to its own thread.
-thread_local std::optional<cpu::SerialScope> serial_lane;
+// These must need no destructor, as mingw-w64 frees a thread's variables before it runs those.
+thread_local bool was_serial = false;
 thread_local bool runs_alone = false;
 
 }  // namespace
@@ -19,12 +18,13 @@ Lanes::Lanes(int count) : requests_(count), present_(count), turns_(cpu::thread_
 void Lanes::enter() {
     std::unique_lock<std::mutex> lock(mutex_);
     take_turn(lock);
-    serial_lane.emplace();
+    // Between projections the lanes run side by side, so each keeps to its own thread.
+    was_serial = cpu::set_serial(true);
 }
 
 void Lanes::leave() {
     const std::lock_guard<std::mutex> lock(mutex_);
-    serial_lane.reset();
+    cpu::set_serial(was_serial);
     --present_;
     give_turn();
 }
