@@ -2,10 +2,16 @@
 // cross-compiled and run under qemu-user or Wine. .ci/cross does that.
 #include <cstdio>
 #include <random>
+#include <thread>
 
 #include "cpu/backend.hpp"
+#include "cpu/denoise.hpp"
 #include "cpu/dispatch.hpp"
+#include "cpu/threads.hpp"
+#include "projectors/gridding.hpp"
+#include "projectors/lanes.hpp"
 #include "projectors/slice_projector.hpp"
+#include "projectors/tiled_projector.hpp"
 #include "projectors/volume_projector.hpp"
 #include "solver/run.hpp"
 
@@ -14,11 +20,13 @@ using namespace abba::projectors;
 
 namespace {
 
+constexpr int views = 17, columns = 45;
+constexpr double step = 0.37;  // radians between views
+
 Scanner orbit(int rows, bool divergent) {
-    constexpr int views = 17, columns = 45;
     std::vector<double> rays;
     for (int v = 0; v < views; ++v) {
-        const double c = std::cos(0.37 * v), s = std::sin(0.37 * v), z = (rows - 1) / 2.0;
+        const double c = std::cos(step * v), s = std::sin(step * v), z = (rows - 1) / 2.0;
         const double source[9] = {18 + 90 * s, 15 - 90 * c, z};
         const double fan[9] = {-90 * s - 21 * c, 90 * c - 21 * s, -z, c, s, 0, 0, 0, 1};
         const double panel[9] = {18 - 21 * c, 15 - 21 * s, 0, c, s, 0, 0, 0, 1}, along[9] = {-s, c};
@@ -26,6 +34,63 @@ Scanner orbit(int rows, bool divergent) {
             rays.insert(rays.end(), part, part + 9);
     }
     return Scanner(rays.data(), views, rows, columns, {37, 31, rows}, {1, 1, 1}, divergent);
+}
+
+// Threads come and go, as they do for each slab of a stack.
+template <class T>
+void in_lanes(const SliceProjector& slice, const T* in, T* out) {
+    constexpr int count = 4;
+    for (int slab = 0; slab < 50; ++slab) {
+        Lanes lanes(count);
+        std::vector<std::thread> threads;
+        for (int lane = 0; lane < count; ++lane)
+            threads.emplace_back([&, lane] {
+                lanes.enter();
+                lanes.apply(lane, slice, Projection::forward, in + lane,
+                            out + lane * slice.scanner.samples());
+                lanes.leave();
+            });
+        for (std::thread& thread : threads) thread.join();
+    }
+}
+
+template <class T>
+void tiled(const T* in, T* out) {
+    constexpr int few = 12;
+    const double apart = 2 * std::acos(-1.0) / few;
+    std::vector<std::array<double, 3>> sources;
+    std::vector<double> places;
+    for (int s = 0; s < few; ++s)
+        sources.push_back({18 + 90 * std::sin(apart * s), 15 - 90 * std::cos(apart * s), 5});
+    for (int v = 0; v < views; ++v) places.push_back(step * v / apart);
+    TiledProjector(orbit(11, true), sources, places, 16).apply(in, out);
+}
+
+template <class T>
+void gridded(const T* in, T* lines, T* spectrum) {
+    std::vector<double> steps, weights(in, in + kernels::gridding_steps * kernels::gridding_taps);
+    for (int v = 0; v < views; ++v)
+        steps.insert(steps.end(), {std::cos(step * v), std::sin(step * v)});
+    const Gridding gridding(48, 48, steps.data(), views, 24, weights.data());
+    gridding.sample(in, lines);
+    gridding.spread(in, spectrum);
+}
+
+// Wiener's pass and the last one. The first has a threshold, which rounding could tip.
+void denoised(const float* in, float* out) {
+    constexpr int depth = 6, height = 21, width = 37, pixels = height * width;
+    const std::vector<float> ones(64, 1);
+    cpu::Slices first{height, width, {}, {}, nullptr, 0, {}}, second = first;
+    for (int z = 0; z < depth; ++z) {
+        first.noisy.push_back(in + z * pixels);
+        first.pilot.push_back(in + (depth + z) * pixels);
+        first.out.push_back(out + z * pixels);
+        second.pilot.push_back(first.out.back());
+        second.out.push_back(out + (depth + z) * pixels);
+    }
+    second.noisy = first.noisy;
+    cpu::shrink(first, {4, 4, {depth, ones.data()}, ones.data(), ones.data(), 3});
+    cpu::restore(second, {0.25f, 0.5f, 0.25f}, {0.25f, 0.5f, 0.25f});
 }
 
 // One output for each kernel.
@@ -53,6 +118,7 @@ std::vector<std::vector<T>> outputs() {
             }
             slice.apply_stack(p, sources, targets);
         }
+        in_lanes(slice, in.data(), fresh());
         const int64_t m = slice.scanner.samples(), n = slice.scanner.voxels();
         const OperatorOf A(m, n, [&](auto* x, auto* y) { slice.apply(Projection::forward, x, y); });
         const OperatorOf B(n, m, [&](auto* x, auto* y) { slice.apply(Projection::pixel, x, y); });
@@ -62,6 +128,10 @@ std::vector<std::vector<T>> outputs() {
         cpu::Backend<T> backend;
         run(backend, problem, options, Observer<T>([](auto&, auto&) { return false; }));
     }
+    tiled(in.data(), fresh());
+    T* const lines = fresh();
+    gridded(in.data(), lines, fresh());
+    if constexpr (std::is_same_v<T, float>) denoised(in.data(), fresh());
     return results;
 }
 
@@ -90,6 +160,7 @@ bool agrees(const std::string& level, double tolerance) {
 }  // namespace
 
 int main() {
+    cpu::set_thread_count(2);
     const auto levels = cpu::simd_levels();
     bool good = levels.size() > 1;
     for (std::size_t l = 1; l < levels.size(); ++l)
