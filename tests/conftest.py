@@ -17,6 +17,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose idl
 os.environ["CUPY_PYLOPS"] = "0"  # or PyLops would load GPU libraries wherever CuPy is installed
 # A shell's background job starts with Ctrl-C ignored, and would pass that on to its children.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+if sys.platform != "linux":  # the GPU back end and its emulation are for Linux
+    collect_ignore_glob = ["test_cuda_*.py"]
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -55,6 +57,8 @@ def astra():
 
 @pytest.fixture(scope="session")
 def _emulated_machine():
+    if sys.platform != "linux":
+        pytest.skip("the emulation needs Linux")
     emulation = importlib.import_module("emulation")
     runtime = emulation.Runtime(emulation.build())
     importlib.import_module("emulation.arrays").runtime = runtime

@@ -2,7 +2,6 @@
 
 import gc
 import json
-import os
 import signal
 
 import numpy as np
@@ -11,6 +10,7 @@ import pytest
 import abba
 from abba._phantoms import integrate
 from problems import LOPSIDED, views
+from systems import send_to_self
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROD = np.vstack([[0.5, 0.8, 0.75, 9, 0, 0, 0, 0], LOPSIDED])
@@ -60,7 +60,7 @@ def test_memory_divides_a_volume_which_can_be_resumed(run):
 
     def interrupt(state):
         if state.row > 30 and state.iteration == 1:
-            os.kill(os.getpid(), signal.SIGINT)
+            send_to_self(signal.SIGINT)
 
     with pytest.raises(KeyboardInterrupt):
         abba.reconstruct_file(scan, "out.npy", memory="9MB", callback=interrupt)

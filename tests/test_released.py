@@ -16,6 +16,7 @@ import abba
 from abba._cli import main
 from released.make import GEOMETRIES, INTERRUPTED, REPORTS, STAMP
 from scan_files import read_image
+from systems import not_on_windows
 
 RELEASED = Path(__file__).with_name("released")
 ROUNDING = 2e-3  # of float32 solves with an automatic λ, between one CPU type and another
@@ -106,6 +107,7 @@ def resumed(name, output, options, scan):
     return report
 
 
+@not_on_windows("the scans hold Linux's paths, which Python cannot unpickle there")
 def test_pickles_load_and_work():
     objects = pickle.loads(Path("objects.pickle").read_bytes())
     assert objects["geometries"].items() >= GEOMETRIES.items()

@@ -20,6 +20,7 @@ from abba._output.raw import RawWriter
 from abba._reconstruct.methods import choice
 from abba._reconstruct.methods.table import METHODS
 from scan_files import SUFFIXES, listing, read_image
+from systems import KILL, not_on_windows
 
 SLABS = ("reconstruct", "tall.npz", "--slab-rows", 4, "--denoise", "none")
 LINEAR = {"slab_rows": 4, "denoise": None}  # test_denoising.py resumes slabs that wait for a halo
@@ -40,9 +41,9 @@ def whole(_unbroken, tmp_path):
 
 def signalled_at_row(row, number, output):
     code = (
-        "import os, abba\n"
+        f"import sys; sys.path.append({str(Path(__file__).parent)!r}); import abba, systems\n"
         f"watch = lambda state: state.row == {row} and state.iteration == 2 and "
-        f"os.kill(os.getpid(), {int(number)})\n"
+        f"systems.send_to_self({int(number)})\n"
         f"abba.reconstruct_file('tall.npz', {output!r}, **{LINEAR}, callback=watch)"
     )
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
@@ -52,7 +53,7 @@ def signalled_at_row(row, number, output):
 @pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_volume(run, whole, suffix):
     output = f"out{suffix}"
-    assert signalled_at_row(9, signal.SIGKILL, output).returncode == -signal.SIGKILL
+    assert abs(signalled_at_row(9, KILL, output).returncode) == KILL
     assert listing() == [f"{output}.journal", f"{output}.partial", "tall.npz"]
     with pytest.raises((ValueError, OSError, tifffile.TiffFileError)):
         read_image(f"{output}.partial", suffix)
@@ -71,7 +72,7 @@ def test_a_killed_run_resumes_to_the_same_volume(run, whole, suffix):
 
 @pytest.mark.slow
 def test_resume_refuses_a_changed_input_and_redoes_a_damaged_slab(run, whole, tmp_path):
-    signalled_at_row(9, signal.SIGKILL, "out.npy")
+    signalled_at_row(9, KILL, "out.npy")
     with open("out.npy.partial", "r+b") as file:
         file.seek(5000)
         file.write(b"damage")
@@ -197,7 +198,13 @@ def during_the_second_slab(action):
 
 
 @pytest.mark.parametrize(
-    "change", [os.replace, _rewrite, _rewrite_and_keep_the_time, lambda path, _: os.remove(path)]
+    "change",
+    [
+        os.replace,
+        _rewrite,
+        pytest.param(_rewrite_and_keep_the_time, marks=not_on_windows("its ctime does not change")),
+        lambda path, _: os.remove(path),
+    ],
 )
 @pytest.mark.slow
 def test_a_scan_that_changes_stops_the_run_and_keeps_the_finished_slabs(run, change):

@@ -1,7 +1,6 @@
 """Time series, whose frames are coupled through the prior."""
 
 import json
-import os
 import signal
 
 import numpy as np
@@ -11,6 +10,7 @@ import tifffile
 import abba
 from abba._phantoms import draw, integrate
 from problems import LOPSIDED, measured, views
+from systems import send_to_self
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -112,7 +112,7 @@ def test_the_command_cuts_a_long_scan_into_frames(run):
 
     def interrupt(state):
         if (state.row, state.iteration) == (3, 1):
-            os.kill(os.getpid(), signal.SIGINT)
+            send_to_self(signal.SIGINT)
 
     scan = abba.load_scan("a.npz", center=23.5, angle_unit="rad", correct=False, rows=0)
     options = {"prior": "tv", "frame_views": 8, "slab_rows": 3}

@@ -66,11 +66,12 @@ REPORTS = {
     "--method ba --regparam gcv --stop rns --maxiter 9 --restart 4",
     "prior.npy": "tall.npz --rows 3 --prior tv --nonneg --maxiter 24",
 }
+KILL = 9  # SIGKILL, which has no name on Windows
 # The signal, the output, and the keywords of reconstruct_file.
 INTERRUPTED = {
-    "killed": (signal.SIGKILL, "out.tif", {"slab_rows": 2}),
+    "killed": (KILL, "out.tif", {"slab_rows": 2}),
     "killed-with-options": (
-        signal.SIGKILL,
+        KILL,
         "out.npy",
         {"slab_rows": 2, "method": "ba", "tol": 0.1},
     ),

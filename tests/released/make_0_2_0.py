@@ -21,7 +21,7 @@ from scipy import ndimage
 import abba
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from released.make import GEOMETRIES, STAMP, Relative, interrupt, strip_sidecars, views
+from released.make import GEOMETRIES, KILL, STAMP, Relative, interrupt, strip_sidecars, views
 
 SCANS = ("faulty.h5", "cone.npz", "long.npz", "metal.h5")
 PROBLEMS = {
@@ -68,7 +68,7 @@ REPORTS = {
 # The signal, the output, the keywords of reconstruct_file, the scan with those of load_scan, and
 # the row and iteration of the signal.
 INTERRUPTED = {
-    "killed-cone": (signal.SIGKILL, "out.tif", {"slab_rows": 4}, "cone.npz", {}, (8, 1)),
+    "killed-cone": (KILL, "out.tif", {"slab_rows": 4}, "cone.npz", {}, (8, 1)),
     "ctrl-c-cone": (
         signal.SIGINT,
         "out.npy",
@@ -78,7 +78,7 @@ INTERRUPTED = {
         (8, 2),
     ),
     "killed-corrected": (
-        signal.SIGKILL,
+        KILL,
         "out.h5",
         {"slab_rows": 2},
         "faulty.h5",
@@ -86,7 +86,7 @@ INTERRUPTED = {
         (4, 1),
     ),
     "killed-series": (
-        signal.SIGKILL,
+        KILL,
         "out.npy",
         {"slab_rows": 2, "frame_views": 12, "prior": "tv"},
         "long.npz",
@@ -94,7 +94,7 @@ INTERRUPTED = {
         (4, 2),
     ),
     "killed-with-warning": (
-        signal.SIGKILL,
+        KILL,
         "out.npy",
         {"slab_rows": 2, "method": "ab", "maxiter": 2},
         "faulty.h5",
