@@ -67,8 +67,10 @@ def test_memory_divides_a_volume_which_can_be_resumed(run):
     report = abba.reconstruct_file(scan, "out.npy", resume=True)
     assert 0 < report["resumed_slabs"] < report["slabs"]
     np.testing.assert_array_equal(np.load("out.npy"), expected)
-    with pytest.raises(MemoryError, match=r"too wide for slabs.*need \d.*--bin 2"):
+    with pytest.raises(MemoryError, match=r"too wide for slabs.*need \d.*--bin 2.*--method fbp"):
         abba.reconstruct(scan, memory="2MB")
+    with pytest.raises(MemoryError, match=r"too wide for slabs.*, or take slices [^,]*$"):
+        abba.reconstruct(scan, method="fbp", memory="200kB")
 
     flags = ("reconstruct", "a.npy", "--arc", 360, "--source-origin", geometry.source_origin)
     run(*flags, "--rows", "58:61", "-o", "trial.npy", "--regparam", report["regparam"])

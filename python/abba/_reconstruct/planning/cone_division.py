@@ -65,7 +65,7 @@ def divide_volume(
         range(1, min(slices, cutter.thickest + 1)), True, key=exceeds
     )
     if thickness == 0 or exceeds(thickness):
-        raise _refusal(needed(thickness or 1), limits, asked)
+        raise _refusal(needed(thickness or 1), limits, asked, needs.iterative)
     thickness = asked or math.ceil(slices / math.ceil(slices / thickness))  # slabs of even size
     recycle = stage.basis.recycle or None
     return Division(
@@ -107,7 +107,7 @@ def _slab_bytes(
     return _Bytes(data + reading + images, max(solving, denoiser))
 
 
-def _refusal(needed: _Bytes, limits: _Bytes, asked: int | None) -> MemoryError:
+def _refusal(needed: _Bytes, limits: _Bytes, asked: int | None, iterative: bool) -> MemoryError:
     on_host = needed.host > limits.host
     least, limit = (each.host if on_host else each.device for each in (needed, limits))
     amount = f"{_memory.pretty(int(min(least, 2**62)))}{'' if on_host else ' of GPU memory'}"
@@ -120,8 +120,10 @@ def _refusal(needed: _Bytes, limits: _Bytes, asked: int | None) -> MemoryError:
     # Binning leaves the number of views, so the data shrink by its square alone.
     excess = max(map(operator.truediv, needed, limits))
     factor = max(math.ceil(math.sqrt(min(excess, 4096))), 2) if math.isfinite(excess) else 4
+    remedies = [more, f"bin the data (--bin {factor})", "take slices near the middle (--rows)"]
+    if iterative:
+        remedies.append("use --method fbp")
     return MemoryError(
         f"the cone is too wide for slabs to help: the rays that see one outer slice need {short}; "
-        f"{more}, bin the data (--bin {factor}), take slices near the middle (--rows), or use "
-        "--method fbp"
+        f"{', '.join(remedies[:-1])}, or {remedies[-1]}"
     )
