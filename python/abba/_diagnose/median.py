@@ -20,5 +20,5 @@ def median(values: ArrayLike, axis: int | None = None) -> Any:
     count = lines.shape[-1]
     middle = lines[..., count // 2]
     if count % 2 == 0:
-        middle = (lines[..., count // 2 - 1] + middle) / 2
+        middle = (lines[..., count // 2 - 1] + middle) / array.dtype.type(2)
     return middle.copy()[()]
