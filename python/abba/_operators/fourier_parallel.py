@@ -14,9 +14,8 @@ from abba._operators.lines import SMALL, Lines, detector_map, longest_lag
 from abba._operators.ramp import RampFilter
 from abba._operators.spectrum import fast_even
 
-_SHARP = (
-    0.7  # a filter that keeps this much of its peak at Nyquist's frequency needs twice the band
-)
+# A filter that keeps this much of its peak at Nyquist's frequency needs twice the band.
+_SHARP = 0.7
 
 
 class ParallelProjections:

@@ -102,9 +102,8 @@ class RampFilter:
     def weight_factors(self) -> tuple[Array, Array]:
         """Two arrays with three axes, as small as they can be, whose product is `weights`."""
         obliquity = self._obliquity_of(slice(None)) if self._obliquity is None else self._obliquity
-        return obliquity, self._helical.of(slice(None)) if self._helical else self._redundancy[
-            :, None
-        ]
+        shares = self._helical.of(slice(None)) if self._helical else self._redundancy[:, None]
+        return obliquity, shares
 
     def _obliquity_of(self, views: slice) -> Array:
         orbit = self._orbit
