@@ -36,7 +36,7 @@ def modules():
         paths[".".join(parts).removesuffix(".__init__")] = path
     for name, path in paths.items():
         used = set()
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "abba":
                 for alias in node.names:
                     whole = f"{node.module}.{alias.name}"
@@ -147,9 +147,13 @@ def test_a_correction_a_method_and_an_output_each_take_a_file_and_a_line(tmp_pat
     ):
         (copy / table).with_name("new.py").write_text(textwrap.dedent(code))
         module = ".".join(["abba", *Path(table).parts[:-1], "new"])
-        text = (copy / table).read_text().replace(f" {last_entry},\n", f" {last_entry}, {entry},\n")
+        text = (
+            (copy / table)
+            .read_text("utf-8")
+            .replace(f" {last_entry},\n", f" {last_entry}, {entry},\n")
+        )
         text = re.sub("(?m)^from abba", f"from {module} import New\nfrom abba", text, count=1)
-        (copy / table).write_text(text)
+        (copy / table).write_text(text, "utf-8")
 
     scan = scan_files.tall(tmp_path / "tall.npz", 7)
     flags = "--average-rows 3 --method twice --slab-rows 2 --no-correct -o out.dat"

@@ -17,6 +17,7 @@ import scan_files
 from abba._cli import abba as command_line
 from abba._cli import main
 from problems import lopsided, views
+from systems import not_on_windows
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -44,7 +45,7 @@ def scratch(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.slow
 def test_a_page(request, monkeypatch, page):
-    text = page.read_text()
+    text = page.read_text("utf-8")
     for library in ("astra", "torch"):
         if f"import {library}" in text:
             pytest.importorskip(library)
@@ -67,11 +68,11 @@ def test_a_page(request, monkeypatch, page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_of_a_page(page):
-    for name, section in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for name, section in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / name if name else page
         assert target.exists(), name
         if section:
-            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
             assert section in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
@@ -104,11 +105,12 @@ def test_the_notebook():
 
 
 def test_the_notebook_is_stored_with_its_pictures():
-    cells = json.loads((ROOT / "examples/tour.ipynb").read_text())["cells"]
+    cells = json.loads((ROOT / "examples/tour.ipynb").read_text("utf-8"))["cells"]
     shown = [out.get("data", {}) for cell in cells for out in cell.get("outputs", [])]
     assert sum("image/png" in data for data in shown) == 3
 
 
+@not_on_windows("it allows no such file name")
 def test_jupyter_shows_a_users_text_as_text(tmp_path):
     scan = abba.load_scan(scan_files.exchange(tmp_path / "<b>$a$&.h5"))
     page = scan._repr_html_()
@@ -120,7 +122,7 @@ def test_jupyter_shows_a_users_text_as_text(tmp_path):
 
 
 def test_every_public_name_and_flag_is_in_the_manual():
-    listed = re.findall(r"abba\.[\w.]*\w", (ROOT / "docs/api.md").read_text())
+    listed = re.findall(r"abba\.[\w.]*\w", (ROOT / "docs/api.md").read_text("utf-8"))
     assert [name for name in abba.__all__ if f"abba.{name}" not in listed] == []
     cli = runpy.run_path(str(ROOT / "docs/command_reference.py"))["command_reference"]()
     flags = {

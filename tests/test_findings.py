@@ -34,7 +34,7 @@ def codes(result):
 
 
 def test_the_manual_lists_every_code():
-    page = (Path(__file__).parent.parent / "docs/findings.md").read_text()
+    page = (Path(__file__).parent.parent / "docs/findings.md").read_text("utf-8")
     tables = page.partition("\n## ")[2]  # the one above lists the severities
     assert sorted(re.findall(r"(?m)^\| `([a-z-]+)` \|", tables)) == sorted(KINDS)
 

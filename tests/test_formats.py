@@ -17,6 +17,7 @@ import scan_files as files
 from abba._formats import hdf5, npy, tiff
 from problems import lopsided, views
 from scan_files import ATTENUATION, COUNTS, DARK, DEGREES, FLAT, listing, saved
+from systems import not_on_windows
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FAN = abba.FanBeam(
@@ -155,6 +156,7 @@ def test_the_output_of_radon_is_transposed(tmp_path, kind):
     np.testing.assert_allclose(scan.sinogram, data.T, atol=1e-4)
 
 
+@not_on_windows("it allows no such file name")
 def test_control_characters_do_not_reach_the_terminal(run, capfd):
     name = "a\x1b[2J\x07\u202e"
     with h5py.File(f"{name}.h5", "w") as file:

@@ -180,7 +180,7 @@ def test_scans_of_one_name_get_images_of_their_own(tmp_path):
     scans = ["mon/scan.h5", "tue/Scan.h5", "tue/x.h5", "tue/x.npz", "v1.2"]
     outputs = batch.outputs_for([str(tmp_path / name) for name in scans], "out", "h5")
     names = ["mon_scan", "tue_Scan", "x_h5", "x_npz", "v1.2"]
-    assert [*outputs.values()] == [f"out/{name}.h5" for name in names]
+    assert [*outputs.values()] == [str(Path("out", f"{name}.h5")) for name in names]
 
 
 def test_with_a_format_even_one_scan_goes_into_the_folder(many):

@@ -163,6 +163,7 @@ def test_importing_loads_no_plotting_file_or_gpu_library():
         ),
     ],
 )
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has cgroups")
 def test_container_limits_are_respected(tmp_path, monkeypatch, membership, contents):
     for name, text in (contents | {"self/cgroup": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

@@ -49,12 +49,12 @@ def interface():
 
 
 def test_names_signatures_and_flags_are_as_pinned():
-    assert sorted(interface()) == PINNED.read_text().splitlines()
+    assert sorted(interface()) == PINNED.read_text("utf-8").splitlines()
 
 
 def test_all_that_was_released_is_still_there():
     for pinned in PINNED.parent.glob("released/*/public_interface.txt"):
-        gone = set(pinned.read_text().splitlines()) - set(interface())
+        gone = set(pinned.read_text("utf-8").splitlines()) - set(interface())
         # A default may become "auto", which still has the released value to choose from.
         now_auto = {re.sub(r"=('\w+'|False)", "='auto'", line) for line in gone}
         assert now_auto - set(interface()) == set()
