@@ -27,6 +27,7 @@ import emulation
 
 VIEWS, SIZE, PHOTONS = 1800, 2048, 2e4
 FEW, MANY = 4, 12  # rows; the difference leaves out what a run does once
+ROUNDS = 3  # the quickest run of each counts
 _LEFT_OUT = "pad_rows crop_rows pad_image sample_lines spread_lines multiply restore"
 _COUNTED = ("launches", "ffts", "waits", "allocations", "bytes_up", "bytes_down")
 
@@ -114,7 +115,10 @@ if __name__ == "__main__":
         ):
             known = {"arc": 180, "flats": PHOTONS, "center": (SIZE - 1) / 2, "axes": "arc"}
             scans = (abba.load_scan(path, correct=correct, **known) for path in paths)
-            few, many = (spent(scan, controls, skipped, method=method) for scan in scans)
+            few, many = (
+                np.min([spent(scan, controls, skipped, method=method) for _ in range(ROUNDS)], 0)
+                for scan in scans
+            )
             seconds, *counts, up, down = (many - few) / (MANY - FEW)
             amounts = (f"{each:.1f}" for each in (*counts, up / 1e6, down / 1e6))
             row(name, *against(1e3 * seconds, "≤", target, ""), *amounts)
