@@ -89,12 +89,16 @@ def beside_direct(geometry: abba.Geometry, engine: str) -> None:
         error(images[engine][part], truth[part]) / error(images["native"][part], truth[part])
         for part in parts
     ]
+    exact = abba.shepp_logan_sinogram(geometry).astype(np.float32)
+    sharp = [error(abba.fbp(exact, geometry, engine=name), truth) for name in (engine, "native")]
     name = f"{engine}, {size} across, {len(data)} views"
-    row(name, f"{fast:.2f}", f"{fast / direct:.2f}", ", ".join(f"{r:.3f}" for r in ratios))
+    errors = ", ".join(f"{r:.3f}" for r in ratios), f"{sharp[0] / sharp[1]:.3f}"
+    row(name, f"{fast:.2f}", f"{fast / direct:.2f}", *errors)
 
 
 def engines() -> None:
-    table("FBP over that of the direct kernels", "Engine", "Seconds", "Time", "Error")
+    errors = "Error", "With no window or noise"
+    table("FBP over that of the direct kernels", "Engine", "Seconds", "Time", *errors)
     beside_direct(fan(640, 1000), "fourier")
     beside_direct(fan(1900, 3000), "fourier")
     beside_direct(cone(224, 360), "tiled")

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import abba
 from abba._operators import fastest_engine
@@ -106,6 +107,20 @@ def test_a_fans_agree_with_the_direct_projectors(name):
         assert abba.rre(Af @ x, A @ x) < 0.005
         assert abba.rre(Bf @ b, B @ b) < tolerance, back
     assert abba.rre(Bf @ b, x) < 1.05 * abba.rre(B @ b, x)
+
+
+@pytest.mark.parametrize("window", ["ram-lak", "shepp-logan"])
+@pytest.mark.parametrize("name", ["full turn", "short scan", "offset detector"])
+@pytest.mark.matrix
+def test_a_fans_sharp_fbp_is_as_sharp_as_the_direct_one(name, window):
+    geometry = FANS[name]
+    x, b = abba.shepp_logan(geometry.image_shape, oversample=2), abba.shepp_logan_sinogram(geometry)
+    inside = ndimage.binary_fill_holes(x > 0)
+    direct, fast = (
+        abba.rre(abba.fbp(b, geometry, window, engine=engine)[inside], x[inside])
+        for engine in ("native", "fourier")
+    )
+    assert fast < 1.03 * direct
 
 
 @pytest.mark.parametrize("count", [701, 1010, 1500])

@@ -15,7 +15,7 @@ from abba._core import Rebinning
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
 from abba._operators.lines import SMALL, Lines, longest_lag
-from abba._operators.ramp import RampFilter
+from abba._operators.ramp import RampFilter, Window
 from abba._operators.redundancy import TURN, Orbit
 from abba._operators.spectrum import fast_even, semicircle, semicircle_transform
 from abba._operators.trend import Trend
@@ -24,6 +24,13 @@ _OVERSAMPLING = 1.5  # of the offsets; the ramp filter would make rings of any m
 _DIRECTIONS = 0.8  # of those that the band's end needs at the rim, where little is left of it
 _NARROWEST = 0.9  # of the widest column; a band beyond its own would take in the rays' spacing
 _KAISER = 5.0  # the window of the interpolation between directions
+_SHARP_WINDOWS = "ram-lak", "shepp-logan"
+_SHARP_BAND = 1.3  # of Nyquist's frequency; with less, their edges are softer than the native ones
+
+
+def band_for(window: str | Window) -> float:
+    """Where the filtered band ends, as a multiple of the columns' Nyquist frequency."""
+    return _SHARP_BAND if window in _SHARP_WINDOWS else 1.0
 
 
 def is_steady_fan(geometry: Geometry) -> bool:
@@ -45,7 +52,8 @@ class FanProjections:
         small, pixel = max(geometry.image_shape) <= SMALL, geometry._spacing()[:2].min()
         column = max(widths.mean(), _NARROWEST * widths.max())
         band = 0.5 / column if ramp else (1 if small else 0.5) / pixel  # cycles per length
-        spacing = 1 / (2 * band * _OVERSAMPLING)
+        wider = band_for(ramp.window) if ramp else 1.0
+        spacing = 1 / (2 * band * wider * _OVERSAMPLING)
         middle = math.ceil(abs(offsets).max() / spacing) + Rebinning.taps // 2 + 1
 
         reach = _reach(geometry)
@@ -69,8 +77,9 @@ class FanProjections:
         frequencies = np.arange(round(period / 2 / _OVERSAMPLING)) / period
         response = 1 / semicircle_transform(frequencies, Rebinning.taps, _OVERSAMPLING)
         if ramp:
-            fraction = frequencies * 2 * _OVERSAMPLING  # of the columns' Nyquist frequency
-            response *= ramp.response_on(period, _OVERSAMPLING)[: len(frequencies)]
+            fraction = frequencies * 2 * wider * _OVERSAMPLING  # of the columns' Nyquist frequency
+            rising = ramp.response_on(period, wider * _OVERSAMPLING)[: len(frequencies)]
+            response *= np.interp(np.minimum(fraction, 2 - fraction), fraction, rising)  # mirrored
             response *= np.sinc(fraction / 2) ** 2 * step / spacing**2
         kind = "transpose" if kind == "pixel" else kind
         self.lines = Lines(parallel, kind, period, response)

@@ -12,6 +12,7 @@ from abba._denoise.device import SLICES_HELD
 from abba._device import cuda
 from abba._operators import fourier_device, ramp_device
 from abba._operators.astra_gpu import overhead
+from abba._operators.fourier_fan import band_for
 from abba._reconstruct.planning.grid import Grid
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
@@ -100,7 +101,8 @@ def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
         return Costs(stage, solver, ramp + row * source.rows, per_row=0, on_device=device)
     tables = _TABLES * m * (2 if filters else 1)
     if settings.engine == "fourier" and grid.geometry.divergent:
-        tables += _FAN_GRID * max(*grid.geometry.image_shape, source.shape[-1]) ** 2
+        across = max(*grid.geometry.image_shape, source.shape[-1])
+        tables += math.ceil(_FAN_GRID * band_for(settings.window) * across**2)
     fixed, per_row = tables + 2 * source.halo * row, row + source.itemsize * (2 * n + m)
     if settings.denoise is not None:
         fixed += min(_DENOISER_SLICES, 3 * source.rows) * source.itemsize * n
