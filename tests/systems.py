@@ -8,6 +8,7 @@ import pytest
 
 IS_WINDOWS = sys.platform == "win32"
 KILL = signal.SIGTERM if IS_WINDOWS else signal.SIGKILL
+KILLED = KILL if IS_WINDOWS else -KILL  # the exit status of a process that it ended
 
 
 def not_on_windows(reason):

@@ -20,7 +20,7 @@ from abba._output.raw import RawWriter
 from abba._reconstruct.methods import choice
 from abba._reconstruct.methods.table import METHODS
 from scan_files import SUFFIXES, listing, read_image
-from systems import KILL, not_on_windows
+from systems import KILL, KILLED, not_on_windows
 
 SLABS = ("reconstruct", "tall.npz", "--slab-rows", 4, "--denoise", "none")
 LINEAR = {"slab_rows": 4, "denoise": None}  # test_denoising.py resumes slabs that wait for a halo
@@ -53,7 +53,7 @@ def signalled_at_row(row, number, output):
 @pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_volume(run, whole, suffix):
     output = f"out{suffix}"
-    assert abs(signalled_at_row(9, KILL, output).returncode) == KILL
+    assert signalled_at_row(9, KILL, output).returncode == KILLED
     assert listing() == [f"{output}.journal", f"{output}.partial", "tall.npz"]
     with pytest.raises((ValueError, OSError, tifffile.TiffFileError)):
         read_image(f"{output}.partial", suffix)
