@@ -74,7 +74,8 @@ def fans() -> None:
 
 
 def beside_direct(geometry: abba.Geometry, engine: str) -> None:
-    data, images = scan(geometry, 1).squeeze(), {}
+    exact = abba.shepp_logan_sinogram(geometry).astype(np.float32)
+    data, images = noisy(exact.copy()), {}
     truth = abba.shepp_logan(geometry.image_shape, oversample=2 if geometry.ndim == 2 else 1)
 
     def run(name: str) -> None:
@@ -89,7 +90,6 @@ def beside_direct(geometry: abba.Geometry, engine: str) -> None:
         error(images[engine][part], truth[part]) / error(images["native"][part], truth[part])
         for part in parts
     ]
-    exact = abba.shepp_logan_sinogram(geometry).astype(np.float32)
     sharp = [error(abba.fbp(exact, geometry, engine=name), truth) for name in (engine, "native")]
     name = f"{engine}, {size} across, {len(data)} views"
     errors = ", ".join(f"{r:.3f}" for r in ratios), f"{sharp[0] / sharp[1]:.3f}"

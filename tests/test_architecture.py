@@ -147,11 +147,8 @@ def test_a_correction_a_method_and_an_output_each_take_a_file_and_a_line(tmp_pat
     ):
         (copy / table).with_name("new.py").write_text(textwrap.dedent(code))
         module = ".".join(["abba", *Path(table).parts[:-1], "new"])
-        text = (
-            (copy / table)
-            .read_text("utf-8")
-            .replace(f" {last_entry},\n", f" {last_entry}, {entry},\n")
-        )
+        text = (copy / table).read_text("utf-8")
+        text = text.replace(f" {last_entry},\n", f" {last_entry}, {entry},\n")
         text = re.sub("(?m)^from abba", f"from {module} import New\nfrom abba", text, count=1)
         (copy / table).write_text(text, "utf-8")
 
