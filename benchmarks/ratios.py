@@ -81,7 +81,7 @@ def beside_direct(geometry: abba.Geometry, engine: str) -> None:
     def run(name: str) -> None:
         images[name] = abba.reconstruct(data, geometry, method="fbp", engine=name).x
 
-    fast, direct = seconds(partial(run, engine), partial(run, "native"), rounds=1)
+    fast, direct = seconds(partial(run, engine), partial(run, "native"), rounds=3)
     size = geometry.image_shape[0]
     parts = [slice(None)]
     if geometry.ndim == 3:  # the bottom and the top of the phantom
