@@ -24,7 +24,7 @@ ROUNDING = 2e-3  # of float32 solves with an automatic λ, between one CPU type 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.fixture(autouse=True, params=["0.1.0", "0.2.0"])
+@pytest.fixture(autouse=True, params=["0.1.0", "0.2.0", "0.3.0"])
 def _stored(request, tmp_path, monkeypatch):
     monkeypatch.chdir(restored(request.param, tmp_path))
     yield
@@ -92,15 +92,15 @@ def test_resume_completes_an_interrupted_run_by_its_own_method(name):
 
 
 def resumed(name, output, options, scan):
-    """The report, once the two slabs that the release finished are kept and the rest added."""
+    """The report, once the slabs that the release finished are kept and the rest added."""
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
-    header = json.loads(Path(name, f"{output}.journal").read_text().splitlines()[0])
+    header, *slabs = map(json.loads, Path(name, f"{output}.journal").read_text().splitlines())
     assert main(["reconstruct", scan, "-o", f"{name}/{output}", "--resume", *flags]) == 0
     report = json.loads(Path(name, "out.json").read_text())
-    assert report["resumed_slabs"] == 2
+    assert report["resumed_slabs"] == len(slabs)
     assert report["settings"]["method"] == header["identity"]["method"]
     image, expected = read_image(Path(name, output)), np.load(f"{name}.npy")
-    kept = 2 * options["slab_rows"]
+    kept = len(slabs) * options["slab_rows"]
     np.testing.assert_array_equal(image[:kept], expected[:kept])
     assert abba.rre(image[kept:], expected[kept:]) < ROUNDING
     assert sorted(os.listdir(name)) == sorted([output, "out.json", "out.png"])
@@ -121,8 +121,8 @@ def test_pickles_load_and_work():
     assert (result.iterations, list(stack.iterations)) == (6, [5, 5])
     assert all(item.plot().axes and "iterations" in repr(item) for item in (result, stack))
     b = np.load("solves.npz")["parallel"]
-    again = abba.reconstruct(b, GEOMETRIES["parallel"], **stack.settings)
-    assert abba.rre(again.x, stack.x[0]) < ROUNDING
+    again = abba.reconstruct(np.stack([b, 2 * b], axis=1), GEOMETRIES["parallel"], **stack.settings)
+    assert abba.rre(again.x, stack.x) < ROUNDING
 
     for number, (scan, sinogram) in enumerate(
         zip(*map(objects.get, ("scans", "sinograms")), strict=True)

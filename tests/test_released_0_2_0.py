@@ -26,9 +26,9 @@ from test_released import (
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.fixture(autouse=True)
-def _stored(tmp_path, monkeypatch):
-    monkeypatch.chdir(restored("0.2.0", tmp_path))
+@pytest.fixture(autouse=True, params=["0.2.0", "0.3.0"])
+def _stored(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(restored(request.param, tmp_path))
 
 
 @pytest.fixture
@@ -94,9 +94,11 @@ def test_resume_completes_an_interrupted_run(name):
     _, output, options, scan, loading, _ = INTERRUPTED[name]
     _, *slabs = map(json.loads, Path(name, f"{output}.journal").read_text().splitlines())
     report = resumed(name, output, options | loading, scan)
-    assert set(slabs[0]["caution"]) <= set(report["warnings"])
-    for defect, count in slabs[0]["found"].items():
-        assert report["corrected"][defect] >= count
+    for slab in slabs[:1]:  # a report keeps the first finding of each kind
+        said = slab["caution"] if "caution" in slab else [f["message"] for f in slab["findings"]]
+        assert set(said) <= set(report["warnings"])
+        for defect, count in slab["found"].items():
+            assert report["corrected"][defect] >= count
 
 
 def test_pickled_scans_keep_their_corrections(objects):

@@ -2,7 +2,7 @@
 
 Install the release, and run `python tests/released/make.py CHECKOUT` with a checkout of its commit.
 That writes a folder named for its version beside this file. A recorded folder never changes.
-This file records what 0.1.0 had. make_0_2_0.py then adds what came with 0.2.0.
+This file records what 0.1.0 had. make_0_2_0.py and make_0_3_0.py then add what came with those.
 """
 
 import json
@@ -192,7 +192,7 @@ def main(checkout):
         write_scans()
         record_runs()
         record_pickles()
-        shutil.copytree(checkout / "examples", "examples")
+        shutil.copytree(checkout / "examples", "examples", ignore=shutil.ignore_patterns("*.ipynb"))
         shutil.copy(checkout / "tests/public_interface.txt", ".")
         shutil.copytree(folder, target)
 
