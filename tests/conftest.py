@@ -18,7 +18,7 @@ os.environ["CUPY_PYLOPS"] = "0"  # or PyLops would load GPU libraries wherever C
 # A shell's background job starts with Ctrl-C ignored, and would pass that on to its children.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 if sys.platform != "linux":  # the GPU back end and its emulation are for Linux
-    collect_ignore_glob = ["test_cuda_*.py"]
+    collect_ignore_glob = ["*/test_cuda_*.py"]
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -81,3 +81,13 @@ def peak_bytes(task):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def shadow(views=60, columns=64, radius=0.6, swing=0.15):
+    """(views, columns): the attenuation of a disc, with a peak of 1."""
+    middle = swing * np.cos(np.linspace(0, np.pi, views, endpoint=False))[:, None]
+    return np.sqrt(np.maximum(1 - ((np.linspace(-1, 1, columns) - middle) / radius) ** 2, 0))
+
+
+def photons(mean):
+    return np.random.default_rng(0).poisson(mean).astype("f4")

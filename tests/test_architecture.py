@@ -21,11 +21,12 @@ ROOT = Path(abba.__file__).parent
 # Each may import only those before it.
 LAYERS = """
     _version _core _cuda _checks _options _findings _pickling _system _memory _runtime _blocks
-    _device _notebook _formats _output _geometry _operators _phantoms _metrics _pictures _solvers
-    _denoise reference _diagnose _corrections prepare _scans _compat _reconstruct _selftest _cli
+    _device _statistics _notebook _formats _output _geometry _samples _operators _phantoms _metrics
+    _pictures _solvers _denoise reference _per_row _diagnose _corrections prepare _scans _compat
+    _reconstruct _selftest _cli
 """.split()  # noqa: SIM905
 # Those of _reconstruct, likewise.
-PARTS = ["sources", "planning", "methods", "denoising", "running", "sinks"]
+PARTS = ["coverage", "sources", "planning", "methods", "denoising", "running", "sinks"]
 
 
 def modules():

@@ -17,9 +17,10 @@ import numpy as np
 
 import abba
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
-import spheres
+sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
 from released.make import KILL, STAMP, Relative, strip_sidecars
+from simulations import spheres
 
 CTRL_C = int(signal.SIGINT)
 BALL = spheres.porous(1, 10, 0.06, pores=5)

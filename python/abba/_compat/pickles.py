@@ -25,8 +25,6 @@ from abba._corrections.roll import Straighten
 from abba._corrections.shifts import UndoShifts
 from abba._corrections.stripes import RemoveStripes
 from abba._corrections.views import SkipViews
-from abba._diagnose import center
-from abba._diagnose.axis import find_center
 from abba._findings import DataWarning
 from abba._formats import tiff
 from abba._formats.frame_files import Files
@@ -48,6 +46,8 @@ class _Corrections(SimpleNamespace):
 
 _PREPARE = "attenuation binning flat_field hardening hits level repair rings roll views"
 _MOVED_MODULES = {
+    "abba._diagnose.center": "abba.prepare",
+    "abba._diagnose.levels": "abba.prepare",
     "abba._scans.stored": "abba._formats.stored",
     "abba._scans.formats": "abba._formats",
     **{
@@ -73,7 +73,6 @@ def accept_old_pickles() -> None:
     for old, classes in _MOVED_CLASSES.items():
         sys.modules[old] = ModuleType(old)
         sys.modules[old].__dict__.update(classes)
-    vars(center)["find_center"] = find_center  # where 0.2.0 had it
     vars(tiff).update(Files=Files, _Files=Files)  # where 0.2.0 and 0.1.0 had it
     _upgrade_on_loading(Result, _result)
     _upgrade_on_loading(StackResult, _result)

@@ -15,8 +15,8 @@ from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction, Phase, Sample
 from abba._corrections.resampling import LANCZOS, moved_back
-from abba._diagnose.alignment import Band, find_shifts
-from abba._diagnose.axis import quick_center
+from abba._diagnose.geometry.alignment import Band, find_shifts
+from abba._diagnose.geometry.center import quick_center
 from abba._findings import Kind
 from abba._formats.shift_list import read_shift_list
 from abba._options import SWITCH, Accepts, option

@@ -11,8 +11,8 @@ from abba import _checks
 from abba._checks import Array
 from abba._corrections.block import Block, Counts
 from abba._corrections.contract import Correction, Phase, Sample
-from abba._diagnose.counts import starved
 from abba._findings import Kind
+from abba._per_row.starvation import starved
 
 STARVED = Kind(
     "photon-starvation",

@@ -12,10 +12,10 @@ from abba import _checks
 from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction, Sample
-from abba._diagnose.beam import confirmed_beam, forced_beam, measure_beam
-from abba._diagnose.center import sample_of
+from abba._diagnose.beam.changes import confirmed_beam, forced_beam, measure_beam
 from abba._findings import Kind
 from abba._options import CHOICE, option
+from abba._samples import sample_of
 
 _OFF = "--no-level-beam"
 

@@ -12,7 +12,7 @@ from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction, Phase, Sample
 from abba._corrections.resampling import LANCZOS, lanczos_taps
-from abba._diagnose.center import fan_of
+from abba._geometry.circular import fan_of
 from abba._options import Accepts, option
 
 _WIDEST = math.radians(60)  # from the central ray; the flat detector is then 1.65 times as wide

@@ -11,7 +11,7 @@ from abba import _checks
 from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction, Phase, Sample
-from abba._diagnose.flats import has_changed, second_series
+from abba._diagnose.beam.flat_series import has_changed, second_series
 from abba._findings import Kind
 from abba._formats.stored import Frames
 from abba._options import CHOICE, option

@@ -9,9 +9,10 @@ import numpy as np
 from abba._checks import Array
 from abba._corrections.block import Block, Counts
 from abba._corrections.contract import Correction, Phase, Sample
-from abba._diagnose.frames import spell
-from abba._diagnose.gaps import marked_columns, marked_rows
+from abba._diagnose.detector.gaps import marked_rows
+from abba._diagnose.detector.stray_frames import spell
 from abba._findings import Kind
+from abba._per_row.marks import marked_columns
 
 COLUMN_GAPS = Kind(
     "gap-columns-filled",

@@ -13,13 +13,13 @@ from abba import _checks
 from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction, Phase, Sample
-from abba._diagnose import hardening
-from abba._diagnose.center import planar_rows
+from abba._diagnose.beam import hardening
 from abba._findings import Kind
 from abba._geometry import FanBeam, Geometry, ParallelBeam
 from abba._geometry.circular import Circular
 from abba._operators.base import check_geometry, check_sinogram_shape
 from abba._options import Accepts, option
+from abba._samples import planar_rows
 
 
 def _polynomial_used(coefficients: Sequence[float], fitted: bool, **_: object) -> str:

@@ -13,9 +13,9 @@ from abba._corrections.block import Axis, Counts
 from abba._corrections.contract import Sample
 from abba._corrections.per_sinogram import SinogramCorrection, counted, order_of, scope
 from abba._device.sinograms import Sinogram
-from abba._diagnose.hits import find_hits
 from abba._findings import Finding, Kind
 from abba._options import CHOICE, option
+from abba._per_row.hits import find_hits
 
 REPLACED = Kind(
     "hits-replaced",

@@ -12,7 +12,7 @@ from abba._checks import Array
 from abba._corrections import paganin
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction, Phase, Sample
-from abba._diagnose.fringes import fringe_length
+from abba._diagnose.beam.fringes import fringe_length
 from abba._findings import Kind
 from abba._formats.contents import MILLIMETRES
 from abba._options import POSITIVE, Accepts, option

@@ -12,8 +12,8 @@ from abba._blocks import each_row
 from abba._checks import Array
 from abba._corrections.block import Block, Counts
 from abba._corrections.contract import Correction, Phase, Sample
-from abba._diagnose.defects import bad_values
 from abba._findings import Finding, Kind
+from abba._per_row.dead_values import bad_values
 
 REPAIRED = Kind(
     "values-repaired",

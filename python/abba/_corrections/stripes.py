@@ -14,10 +14,10 @@ from abba._corrections.block import Axis, Counts
 from abba._corrections.contract import Sample
 from abba._corrections.per_sinogram import SinogramCorrection, counted, order_of, scope
 from abba._device.sinograms import DeviceSinogram, Sinogram
-from abba._diagnose.fringes import has_fringes
-from abba._diagnose.stripes import Stripes, find_stripes
+from abba._diagnose.beam.fringes import has_fringes
 from abba._findings import Finding, Kind
 from abba._options import CHOICE, option
+from abba._per_row.stripes import Stripes, find_stripes
 
 _GAIN_ERRORS = "rows with gain errors"  # their name among the counts
 

@@ -15,12 +15,12 @@ from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction, Sample
 from abba._corrections.repair import repair
-from abba._diagnose.arc import seam
-from abba._diagnose.center import sample_of
-from abba._diagnose.frames import Strays, find_strays, spell
-from abba._diagnose.obstacles import find_obstacles
+from abba._diagnose.beam.obstacles import find_obstacles
+from abba._diagnose.detector.stray_frames import Strays, find_strays, spell
+from abba._diagnose.geometry.arc import seam
 from abba._findings import Kind
 from abba._options import Accepts, option
+from abba._samples import sample_of
 
 _BLANK = 0.9  # a frame with a larger share of unmeasured values had no beam
 _KEEP_ALL = "--skip-views none"

@@ -290,3 +290,11 @@ class ConeBeam(Circular):
             origin_detector=origin_detector,
             center_row=center_row,
         )
+
+
+def fan_of(geometry: Circular) -> float:
+    """The angle between neighbouring rays at the axis."""
+    if not geometry.divergent:
+        return 0.0
+    distance = geometry._given["source_origin"] * geometry.magnification
+    return float(np.ravel(geometry.detector_spacing)[-1] / distance)

@@ -19,7 +19,6 @@ from abba._compat.runs import findings_in, scan_as_begun
 from abba._corrections.repair import warn_of_repairs
 from abba._device import cuda, tensors
 from abba._device.cuda import AnyArray
-from abba._diagnose.coverage import WIDE_NOT_EXTENDED
 from abba._findings import announce
 from abba._formats.staging import remove_leftovers
 from abba._geometry import Geometry
@@ -27,6 +26,7 @@ from abba._operators import ENGINES, fastest_engine, projectors
 from abba._operators.foreign import OperatorLike
 from abba._output.destination import Destination
 from abba._reconstruct import pipeline
+from abba._reconstruct.coverage import WIDE_NOT_EXTENDED
 from abba._reconstruct.methods.table import named
 from abba._reconstruct.planning.grid import is_cut_off
 from abba._reconstruct.planning.request import Request

@@ -13,7 +13,6 @@ from abba._checks import Array
 from abba._corrections.beam import LevelBeam
 from abba._corrections.curved import Flatten
 from abba._corrections.roll import Straighten
-from abba._diagnose.levels import coarse
 from abba._findings import messages, silenced
 from abba._formats.stored import Frames
 from abba._geometry import ConeBeam, Geometry
@@ -41,6 +40,7 @@ from abba._scans.level import level_sinogram
 from abba._scans.recipe import Recipe
 from abba._scans.scan import Scan
 from abba._solvers.result import Result
+from abba._statistics import coarse
 
 _COLUMNS, _VIEWS = 400, 600  # of a preview
 _ROWS = 512  # of the projection that is shown, at most

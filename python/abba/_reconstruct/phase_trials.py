@@ -10,7 +10,7 @@ from abba._blocks import widened
 from abba._checks import Array
 from abba._corrections import paganin
 from abba._corrections.phase import FRINGES, Optics, RetrievePhase
-from abba._diagnose.fringes import fringe_length
+from abba._diagnose.beam.fringes import fringe_length
 from abba._geometry import Geometry
 from abba._geometry.circular import Circular
 from abba._operators import projectors

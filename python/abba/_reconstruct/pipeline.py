@@ -6,14 +6,14 @@ from contextlib import closing
 from dataclasses import replace
 
 from abba._corrections.repair import warn_of_repairs
-from abba._diagnose.coverage import (
+from abba._findings import Finding, Kind, announce
+from abba._geometry.trajectories import Trajectory
+from abba._reconstruct.coverage import (
     WIDE_NOT_EXTENDED,
     find_large_residual,
     find_limited_angle,
     padding_finding,
 )
-from abba._findings import Finding, Kind, announce
-from abba._geometry.trajectories import Trajectory
 from abba._reconstruct.methods.choice import plan_for
 from abba._reconstruct.methods.side_effects import side_effects
 from abba._reconstruct.planning.costs import Budget

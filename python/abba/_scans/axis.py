@@ -10,9 +10,9 @@ import numpy as np
 from abba._checks import Array
 from abba._corrections.block import Axis
 from abba._corrections.resampling import shifted
-from abba._diagnose.axis import Center, locate_center, quick_center
-from abba._diagnose.center import match
-from abba._diagnose.roll import axis_line
+from abba._diagnose.geometry.center import Center, locate_center, quick_center
+from abba._diagnose.geometry.opposite_rays import match
+from abba._diagnose.geometry.roll import axis_line
 from abba._findings import Finding, Kind
 from abba._geometry.circular import Circular
 from abba._scans.level import travels_the_other_way

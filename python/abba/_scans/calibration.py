@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks, _formats
-from abba._diagnose.counts import find_saturation
-from abba._diagnose.exposure import assess_exposure, find_other_scale
-from abba._diagnose.gaps import without_marks
+from abba._diagnose.beam.exposure import assess_exposure, find_other_scale
+from abba._diagnose.detector.gaps import without_marks
+from abba._diagnose.detector.saturation import find_saturation
 from abba._findings import Finding
 from abba._formats.contents import Contents
 from abba._formats.raw import RawFormat

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abba._diagnose.unlit import lit_by_flats, lit_by_frames
+from abba._diagnose.detector.unlit_columns import lit_by_flats, lit_by_frames
 from abba._findings import Finding, Kind
 from abba._formats.stored import Frames
 from abba._scans.options import ScanOptions

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.helix import misfit_of_travel, slice_of
+from abba._diagnose.geometry.helix import misfit_of_travel, slice_of
 from abba._scans.placement import Placement
 from abba._scans.recipe import Recipe
 

@@ -15,13 +15,13 @@ from abba._checks import Array, Shape
 from abba._corrections.binning import bin_pixels
 from abba._corrections.contract import Phase
 from abba._corrections.phase import Optics
-from abba._diagnose.helix import fullest_turn
-from abba._diagnose.mistakes import find_mistakes, looks_transposed
-from abba._diagnose.sideways import find_sideways
+from abba._diagnose.geometry.mistakes import find_mistakes, looks_transposed
+from abba._diagnose.geometry.sideways import find_sideways
 from abba._findings import Finding, Kind
 from abba._formats import folder
 from abba._formats.contents import Contents
 from abba._formats.stored import Frames, remembering
+from abba._samples import fullest_turn
 from abba._scans import views
 from abba._scans.axis import locate_axis, settle_direction, settle_travel
 from abba._scans.building import build_geometry, context

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abba._checks import Array
 from abba._corrections.align import Align
-from abba._diagnose.motion import drift_in, jitter_in, rise_in
+from abba._diagnose.geometry.motion import drift_in, jitter_in, rise_in
 from abba._findings import Finding, Kind
 from abba._geometry.circular import Circular
 from abba._scans.survey import Survey

@@ -23,8 +23,8 @@ from abba._corrections.gaps import MarkGaps
 from abba._corrections.repair import Repair
 from abba._corrections.shifts import UndoShifts
 from abba._corrections.views import SkipViews
-from abba._diagnose.counts import unreliable
 from abba._formats.stored import Frames
+from abba._per_row.starvation import unreliable
 
 _Step = TypeVar("_Step", bound=Correction)
 

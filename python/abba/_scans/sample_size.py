@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from abba._diagnose.center import SAMPLE_ROWS, spread
 from abba._formats.stored import Frames
+from abba._samples import SAMPLE_ROWS, spread
 from abba._scans.whole_frames import views_to_read
 
 _ROW_BYTES = 26  # for each value of the sampled rows, with all its copies at the peak

@@ -17,11 +17,10 @@ from abba._corrections.curved import Flatten
 from abba._corrections.gaps import FillRows
 from abba._corrections.resampling import shifted
 from abba._corrections.roll import Straighten
-from abba._diagnose.center import fan_of
-from abba._diagnose.effect import LARGE, image_change
+from abba._diagnose.image_change import LARGE, image_change
 from abba._findings import Finding, Kind
 from abba._formats.contents import Contents
-from abba._geometry.circular import Circular
+from abba._geometry.circular import Circular, fan_of
 from abba._scans.level import level_sinogram
 from abba._scans.options import ScanOptions
 from abba._scans.placement import Placement

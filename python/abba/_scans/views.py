@@ -9,7 +9,7 @@ import numpy as np
 
 from abba import _checks, _formats
 from abba._checks import Array
-from abba._diagnose.angles import settle_unit
+from abba._diagnose.geometry.angle_unit import settle_unit
 from abba._findings import Kind
 from abba._formats.angle_list import read_angle_list, without_repeats
 from abba._formats.contents import Contents

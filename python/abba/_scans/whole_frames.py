@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from abba._corrections.block import Block
-from abba._diagnose.sideways import FEWEST_ROWS
+from abba._diagnose.geometry.sideways import FEWEST_ROWS
 from abba._formats.stored import Frames
 from abba._scans.recipe import Recipe, read_frames
 

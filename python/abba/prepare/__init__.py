@@ -15,8 +15,8 @@ from abba._corrections.rings import remove_rings
 from abba._corrections.roll import straighten
 from abba._corrections.stripes import remove_stripes
 from abba._corrections.views import drop_bad_views
-from abba._diagnose.axis import find_center
-from abba._diagnose.levels import is_intensity, open_beam_level
+from abba._diagnose.beam.margins import is_intensity, open_beam_level
+from abba._diagnose.geometry.center import find_center
 from abba._pickling import pickle_by_public_names as _pickle_by_public_names
 
 __all__ = [

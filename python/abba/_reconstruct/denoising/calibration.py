@@ -9,9 +9,10 @@ import numpy as np
 
 from abba._checks import Array
 from abba._denoise.design import SLICE, Design, NoiseSpectrum, design_for
-from abba._diagnose.neighbours import rows_are_related
-from abba._diagnose.ray_noise import ViewFilter, measure_ray_noise
+from abba._diagnose.noise.rays import measure_ray_noise
+from abba._diagnose.noise.related_rows import rows_are_related
 from abba._operators.sampling import Sampling
+from abba._per_row.ray_noise import ViewFilter
 from abba._reconstruct.denoising.response import Response
 from abba._reconstruct.methods.choice import method_of
 from abba._reconstruct.methods.filtered import Filtered, exterior_of

@@ -9,11 +9,11 @@ import numpy as np
 from abba._blocks import on_threads
 from abba._checks import Array
 from abba._denoise.compiled import CELL, cells_of
-from abba._diagnose.ray_noise import RayNoise, ViewFilter
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
 from abba._operators.native import NativeProjector
 from abba._operators.sampling import Sampling
+from abba._per_row.ray_noise import RayNoise, ViewFilter
 from abba._reconstruct.planning.grid import Grid
 
 _COARSE, _VIEWS = 48, 60  # the pixels across, and the views, of the back projection

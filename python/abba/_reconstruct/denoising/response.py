@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.ray_noise import RayNoise
 from abba._operators import projectors
 from abba._operators.sampling import Sampling
+from abba._per_row.ray_noise import RayNoise
 from abba._reconstruct.denoising.levels import reference_region
 from abba._reconstruct.denoising.miniature import Miniature
 from abba._reconstruct.methods.choice import method_of

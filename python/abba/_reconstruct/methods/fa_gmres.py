@@ -6,9 +6,9 @@ import math
 from dataclasses import replace
 
 from abba._checks import Array
-from abba._diagnose.noise import Spectra
 from abba._geometry.trajectories import Laminography
 from abba._operators.sampling import Sampling
+from abba._per_row.spectra import Spectra
 from abba._reconstruct.methods.contract import refusal_of_L
 from abba._reconstruct.methods.filtered import Filtered, FilteredSolver, in_words, obstacles
 from abba._reconstruct.methods.one_step import OneStepSolver, takes_one_step

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.support import field_of_view
 from abba._operators.fourier import FourierProjector
 from abba._operators.sampling import Sampling
 from abba._operators.tiled import whole_tiles
+from abba._per_row.shadows import field_of_view
 from abba._reconstruct.methods.contract import Method, Problem, refusal_of_L
 from abba._reconstruct.methods.exterior import Exterior
 from abba._reconstruct.planning.plan import Plan

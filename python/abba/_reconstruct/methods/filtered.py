@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.center import sample_of, spread
 from abba._operators import pair
 from abba._operators.foreign import OperatorLike
 from abba._operators.ramp import RampFilter, Window
@@ -25,6 +24,7 @@ from abba._reconstruct.planning.plan import Plan, Regularization
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.sources.source import Source
+from abba._samples import sample_of, spread
 from abba._solvers import driver
 from abba._solvers.host import norm_of
 from abba._solvers.penalty import Penalty

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.noise import Spectra
 from abba._operators.sampling import Sampling
+from abba._per_row.spectra import Spectra
 from abba._reconstruct.methods.contract import proximal_feature, refusal_of_L
 from abba._reconstruct.methods.filtered import Filtered, in_words, obstacles
 from abba._reconstruct.methods.regularizer import Regularizer

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from abba._checks import Array
-from abba._diagnose.noise import Spectra
 from abba._operators.sampling import Sampling
+from abba._per_row.spectra import Spectra
 
 _CANDIDATES = np.geomspace(1e-3, 1e4, 113)
 ALIASING = 0.035  # holds back detail finer than a pixel, which no spectrum tells from signal

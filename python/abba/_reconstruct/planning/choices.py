@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from abba._device import cuda
-from abba._diagnose.counts import has_opaque_rays
+from abba._diagnose.noise.opaque_rays import has_opaque_rays
 from abba._geometry.trajectories import Trajectory
 from abba._operators import fastest_engine, fourier
 from abba._reconstruct.planning.grid import choose_grid

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from abba._checks import Array, Shape
-from abba._diagnose.extent import padding_for
-from abba._diagnose.levels import percentiles
-from abba._diagnose.support import Shadows, field_of_view
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
 from abba._geometry.heights import padding_along
 from abba._geometry.trajectories import Trajectory, as_sampled
 from abba._operators.sampling import Sampling, has_fbp, is_circular
+from abba._per_row.extent import padding_for
+from abba._per_row.shadows import Shadows, field_of_view
 from abba._reconstruct.planning.request import Needs
 from abba._reconstruct.sources.source import Source
+from abba._statistics import percentiles
 
 
 @dataclass(frozen=True)

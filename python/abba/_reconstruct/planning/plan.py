@@ -10,7 +10,6 @@ import numpy as np
 from abba._checks import Array
 from abba._denoise.design import VOLUME, NoiseSpectrum
 from abba._device import cuda
-from abba._diagnose.ray_noise import RayNoise
 from abba._geometry import Geometry
 from abba._geometry.heights import corner_radius
 from abba._geometry.trajectories import Helix
@@ -18,6 +17,7 @@ from abba._operators import projectors
 from abba._operators.base import Projector
 from abba._operators.foreign import OperatorLike
 from abba._operators.sampling import Sampling, has_fbp
+from abba._per_row.ray_noise import RayNoise
 from abba._reconstruct.planning.cone import Cutter
 from abba._reconstruct.planning.cone_division import divide_volume
 from abba._reconstruct.planning.costs import Budget, costs_of

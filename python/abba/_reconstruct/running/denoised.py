@@ -14,7 +14,7 @@ from abba._checks import Array
 from abba._denoise.compiled import denoised, surroundings
 from abba._denoise.device import denoised_on_device
 from abba._device import cuda
-from abba._diagnose.coverage import IN_CORNERS
+from abba._reconstruct.coverage import IN_CORNERS
 from abba._reconstruct.denoising.levels import reference_region
 from abba._reconstruct.denoising.quality import LARGEST_REGION, measure_quality
 from abba._reconstruct.planning.plan import Plan

@@ -17,11 +17,11 @@ from abba._corrections.block import Counts
 from abba._device import cuda
 from abba._device.lanes import DeviceLanes
 from abba._device.transfers import Transfers
-from abba._diagnose.coverage import IN_CORNERS, WIDE_ROWS
-from abba._diagnose.overhang import Overhang
 from abba._findings import Finding
 from abba._operators.base import Projector
 from abba._output.writer import Layout
+from abba._per_row.overhang import Overhang
+from abba._reconstruct.coverage import IN_CORNERS, WIDE_ROWS
 from abba._reconstruct.denoising.comparison import Comparison, fbp_slice
 from abba._reconstruct.denoising.levels import LevelMap
 from abba._reconstruct.denoising.quality import Quality

@@ -14,13 +14,12 @@ from abba._checks import Array
 from abba._corrections.block import Counts
 from abba._corrections.repair import fill
 from abba._device import cuda
-from abba._diagnose.center import planar_rows, spread
-from abba._diagnose.helix import fullest_turn
-from abba._diagnose.mistakes import find_mistakes
+from abba._diagnose.geometry.mistakes import find_mistakes
 from abba._geometry import Geometry
 from abba._geometry.trajectories import Helix
 from abba._operators.base import check_geometry, check_sinogram_shape
 from abba._reconstruct.sources.source import Reader, Reading, Source
+from abba._samples import fullest_turn, planar_rows, spread
 from abba._solvers.weights import checked_weights, without_dead_rays
 
 

@@ -1,0 +1,1 @@
+"""What the data say of the beam: its strength, its changes, its spectrum and its fringes."""

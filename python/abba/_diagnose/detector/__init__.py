@@ -1,0 +1,1 @@
+"""What the data say of the detector: its range, its gaps, and frames that do not belong."""

@@ -1,0 +1,1 @@
+"""What the data say of their noise, and of how far neighbouring rows can help against it."""

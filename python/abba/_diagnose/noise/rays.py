@@ -1,0 +1,89 @@
+"""Measures the noise of a scan's rays: its spectrum, its growth, and how alike its rows are."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from abba._checks import Array
+from abba._per_row.ray_noise import RayNoise, ViewFilter, spectra_of, variance_factor
+from abba._per_row.spectra import SOLID
+
+_FEWEST_CLEAN = 4  # frequencies of pure noise
+_FEWEST_SAMPLES = 40  # independent ones of it; the deviation is then good to about 11%
+_PER_BAND = 400  # independent samples in a band of the spectrum, where there are that many
+_GROWTHS = np.linspace(0, 10, 41)  # the variance's e-folds from air to the densest ray
+_HEAVY_TAILS = 1.3  # a mean square above this many times the median's is edges, and not noise
+_CHANCE = 2.5  # standard errors, beyond which a correlation of the rows is believed
+
+
+def measure_ray_noise(view_filter: ViewFilter, groups: list[Array]) -> RayNoise:
+    """From groups of neighbouring rows, each (views, rows, columns)."""
+    filtered, attenuation = view_filter.apply(np.concatenate(groups, axis=1))
+    densest = max(float(np.percentile(attenuation, 99.9)), 0.0)
+    growth = _fit_growth(view_filter, filtered, attenuation, densest)
+    filtered /= np.sqrt(variance_factor(attenuation, growth, densest))
+    spectra, rows = spectra_of(filtered), filtered.shape[1]
+    power, clean = np.mean(abs(spectra) ** 2, axis=(0, 1)), view_filter.clean
+    clean_power = float(power[clean].mean())
+
+    enough = rows * view_filter.clean_samples >= _FEWEST_SAMPLES
+    measured = enough and clean.stop - clean.start >= _FEWEST_CLEAN
+    width = math.ceil(max(_PER_BAND / (2 * rows * view_filter.independent), len(power) / 32))
+    if measured:
+        power = _never_rising(power, clean, width)
+    else:
+        bands = np.array_split(power[1:], max(len(power) // width, 2))
+        power = np.full_like(power, min(band.mean() for band in bands))
+    solid = attenuation > SOLID * densest
+    typical = np.median(abs(filtered[solid] if solid.any() else filtered)) / 0.6745
+    power *= min(_HEAVY_TAILS * typical**2 / (power.mean() or 1), 1)
+    sizes = [group.shape[1] for group in groups]
+    correlations = _row_correlations(spectra[..., clean], sizes, view_filter) if measured else ()
+    return RayNoise(power, growth, densest, correlations, clean_power, measured)
+
+
+def _fit_growth(
+    view_filter: ViewFilter, filtered: Array, attenuation: Array, densest: float
+) -> float:
+    """The likeliest growth: 1 for photon counts, in their own units, and 0 for even noise."""
+    from scipy import fft
+
+    if densest == 0:
+        return 0.0
+    spectra = fft.dct(filtered)
+    spectra[..., 2 * view_filter.clean.stop :] = 0
+    every = slice(None, None, filtered.size // 20000 | 1)
+    squares = fft.idct(spectra).ravel()[every] ** 2
+    depth = np.clip(attenuation.ravel()[every] / densest, 0, 1)
+    misfits = [
+        np.log(np.mean(squares * np.exp(-folds * depth)) + 1e-300) + folds * depth.mean()
+        for folds in _GROWTHS
+    ]
+    return float(_GROWTHS[np.argmin(misfits)] / densest)
+
+
+def _never_rising(power: Array, clean: slice, width: int) -> Array:
+    """The power in bands. Above the clean frequencies it may fall, but a rise is the object's."""
+    bands = np.array_split(np.arange(clean.start, clean.stop), max(len(power[clean]) // width, 1))
+    levels = [power[band].mean() for band in bands]
+    ceiling = np.mean(levels[len(levels) // 2 :])
+    above = np.arange(clean.stop, len(power))
+    for band in np.array_split(above, max(len(above) // width, 1)) if len(above) > 1 else ():
+        bands.append(band)
+        levels.append(min(power[band].mean(), ceiling))
+        ceiling = min(ceiling, 1.15 * levels[-1])  # a band may be that low by chance
+    return np.asarray(np.interp(np.arange(len(power)), [band.mean() for band in bands], levels))
+
+
+def _row_correlations(clean: Array, sizes: list[int], view_filter: ViewFilter) -> tuple[float, ...]:
+    """Those of the noise in rows 1, 2 and 3 apart, as far as they are beyond chance."""
+    unit = clean / (np.sqrt(np.mean(abs(clean) ** 2, axis=(0, 2), keepdims=True)) + 1e-300)
+    groups, found = np.split(unit, np.cumsum(sizes)[:-1], axis=1), []
+    for lag in range(1, min(*sizes, 4)):
+        pairs = np.concatenate([g[:, lag:] * g[:, :-lag].conj() for g in groups], axis=1).real
+        if pairs.mean() < _CHANCE / math.sqrt(pairs.shape[1] * view_filter.clean_samples):
+            break
+        found.append(float(pairs.mean()))
+    return tuple(found)

@@ -1,0 +1,138 @@
+"""Stripes with sharp sides, of any width. An object's own views have no steps.
+
+A thin wall about the axis comes closest. But it has a mirror image, and its shadow tails off
+towards the axis, where a stripe's steps add up to nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from abba._checks import Array
+from abba._per_row.stripes.columns import CLEAR, FAINTEST, NEAR_AXIS, Row
+from abba._statistics import median, robust_deviation
+
+_ISOLATED = 3.0  # times the bends of the profile around it, which a step must exceed
+_MIRRORED = 0.35  # of a step; with one that high in its mirror image, it may be a wall's
+_CLOSED = 0.15  # of a stripe's height, by which its steps may miss zero; a wall's miss by 0.3
+_TIGHT = 0.05  # the same where no mirror image can tell the two apart
+_WIDEST = 1 / 6  # of the detector
+_MOST_STEPS = 5  # that one stripe is made of
+_PERIODS = 8  # into which the scan is cut; a stripe shows in each of them
+_PRESENT = 0.5  # of a step, in each of those; a wall that moves by half a column has less
+_QUIET = 0.12  # of a stripe's height; nested walls have larger steps beside each of theirs
+
+
+@dataclass(frozen=True)
+class _Band:
+    places: Array  # of its steps, each between this column and the next
+    heights: Array  # after each step; the last is what they miss zero by
+
+
+def find_bands(slopes: Array, halves: Array, row: Row, again: bool = True) -> tuple[Array, int]:
+    """The offset of each column, and the number of stripes.
+
+    `slopes` are the differences of neighbouring columns in groups of views, and `halves` their
+    typical values in each half of the scan.
+    """
+    from scipy.ndimage import maximum_filter1d, median_filter
+
+    slope = halves.mean(axis=0)
+    steps = slope - median_filter(slope, 7, mode="mirror")
+    noise = robust_deviation(np.diff(slope)) / np.sqrt(2)
+    least = max(CLEAR * noise, FAINTEST * row.peak)
+    sharp = (abs(steps) > least / 2) & (abs(halves[0] - halves[1]) < abs(steps) / 2 + 3 * noise)
+    bends = np.where(sharp, 0, abs(np.gradient(slope - steps * sharp)))
+    sharp &= abs(steps) + (CLEAR - 1) * noise > _ISOLATED * maximum_filter1d(bends, 7)
+
+    between = np.arange(len(slope)) + 0.5
+    mirrored, unseen = np.zeros(len(slope), bool), np.zeros(len(slope), bool)
+    if row.center is not None:
+        opposite = 2 * row.center - between
+        twins = np.interp(opposite, between, maximum_filter1d(abs(steps), 5), left=0, right=0)
+        mirrored, unseen = twins >= _MIRRORED * abs(steps), (opposite < 0) | (opposite > len(slope))
+        sharp &= abs(between - row.center) > NEAR_AXIS
+    sharp &= ~unseen | (abs(steps) > 2 * CLEAR * noise)
+
+    slack = np.where(unseen, _TIGHT, _CLOSED)
+    if row.confirm and not row.center_is_sure:
+        mirrored[:] = True
+    bands, boxes = list(_closed(steps, sharp & ~mirrored, slack, least, noise)), []
+    if row.confirm:
+        for band in bands:
+            sharp[band.places[0] : band.places[-1] + 1] = False
+        high = sharp & (abs(steps) > least)
+        doubtful = _closed(steps, high, np.full(len(steps), _TIGHT), 2 * least, noise)
+        chance = robust_deviation(halves[0] - halves[1]) / 2  # nested walls pass for `noise`
+        boxes = [band for band in doubtful if _is_a_box(band, steps, chance)]
+        bands = [b for b in bands if not unseen[b.places[0]] or _is_a_box(b, steps, chance)]
+        boxes = [band for band in boxes if _is_always_there(band, slopes)]
+        bands = [band for band in bands if _is_always_there(band, slopes)] + boxes
+        # An object's rim at the detector's edge is a step or none, by what is assumed beyond it.
+        before_air = slope - median_filter(slope, 7, mode="constant")
+        certain = abs(before_air - steps) < abs(steps) / 2 + 3 * noise
+        bands = [band for band in bands if certain[band.places].all()]
+        boxes = [band for band in boxes if certain[band.places].all()]
+    offsets = np.zeros(len(slope) + 1)
+    for band in bands:
+        misses = band.heights[-1] * np.arange(1, len(band.places) + 1) / len(band.places)
+        levels = (band.heights - misses)[:-1]
+        offsets[band.places[0] + 1 : band.places[-1] + 1] += np.repeat(levels, np.diff(band.places))
+    if boxes and again:  # a stripe that is gone no longer passes for another's mirror image
+        more, count = find_bands(slopes - np.diff(offsets), halves - np.diff(offsets), row, False)
+        return offsets + more, len(bands) + count
+    return offsets, len(bands)
+
+
+def _closed(
+    steps: Array, sharp: Array, slack: Array, least: float, noise: float
+) -> Iterator[_Band]:
+    """Runs of the sharp steps that rise above `least`, and add up to nothing again."""
+    places, first = np.flatnonzero(sharp), 0
+    while first < len(places):
+        ahead = places[first : first + _MOST_STEPS]
+        ahead = ahead[ahead <= ahead[0] + max(int(_WIDEST * len(steps)), 4)]
+        heights = np.cumsum(steps[ahead])
+        tallest = np.maximum.accumulate(abs(heights))
+        closed = (abs(heights) < slack[ahead[0]] * tallest + 2 * noise) & (tallest > least)
+        count = int(closed.argmax()) + 1
+        if closed.any():
+            yield _Band(ahead[:count], heights[:count])
+        first += count
+
+
+def _is_a_box(band: _Band, steps: Array, noise: float) -> bool:
+    """Whether it lies to one side of the profile, with no other steps beside it."""
+    heights = band.heights[:-1]
+    around = np.arange(max(band.places[0] - 4, 0), min(band.places[-1] + 5, len(steps)))
+    others = abs(steps[np.setdiff1d(around, band.places)]).max(initial=0)
+    one_sided = (heights > 0).all() or (heights < 0).all()
+    return bool(one_sided and others < _QUIET * abs(heights).max() + (CLEAR - 1) * noise)
+
+
+def _is_always_there(band: _Band, slopes: Array) -> bool:
+    """Whether its greatest rise and fall stand clear of their own noise, throughout the scan.
+
+    One period may differ, as an edge of the object may linger there.
+    """
+    own = np.diff(band.heights, prepend=0)
+    for place, step in ((band.places[at], own[at]) for at in (own.argmax(), own.argmin())):
+        around = np.delete(np.arange(len(slopes.T)), band.places)
+        around = around[np.argsort(abs(around - place), kind="stable")[:4]]
+        values = slopes[:, place] - median(slopes[:, around], axis=1)
+        periods = np.array([median(part) for part in np.array_split(values, _PERIODS)])
+        noise = robust_deviation(np.diff(values)) * np.sqrt(_PERIODS / len(values))
+        periods = np.sort(periods * np.sign(step))[1:]
+        present = periods[0] > _PRESENT * abs(step) - 2 * noise
+        if not (present and periods.mean() > (CLEAR - 1) * noise / np.sqrt(_PERIODS)):
+            return False
+        # It shows best where least else does. Wires that linger there leave nothing in those views.
+        bustle = np.ptp(slopes[:, around], axis=1)
+        calm = values[bustle <= np.percentile(bustle, 25)] * np.sign(step)
+        error = robust_deviation(calm - median(calm)) / np.sqrt(len(calm))
+        if median(calm) + error < _PRESENT * abs(step):
+            return False
+    return True

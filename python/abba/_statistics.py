@@ -1,0 +1,61 @@
+"""Quick, robust figures of an array, which many measurements are built from."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abba._checks import Array
+from abba._device.sinograms import Sinogram
+
+
+def median(values: ArrayLike, axis: int | None = None) -> Any:
+    """Gives what `np.median` does, by sorting. With SIMD, that is several times as fast."""
+    array = np.asarray(values)
+    if array.dtype.kind != "f" or not array.size or (axis is not None and array.ndim > 2):
+        return np.median(array, axis)
+    lines = array.flatten() if axis is None else array.swapaxes(axis, -1).copy()
+    lines.sort()
+    if np.isnan(lines[..., -1]).any():
+        return np.median(array, axis)
+    count = lines.shape[-1]
+    middle = lines[..., count // 2]
+    if count % 2 == 0:
+        middle = (lines[..., count // 2 - 1] + middle) / array.dtype.type(2)
+    return middle.copy()[()]
+
+
+def percentiles(data: Array, *levels: float) -> Array:
+    """Of the finite values among at most about 100,000."""
+    some = data.reshape(-1)[:: data.size // 100_003 + 1]
+    some = some[np.isfinite(some)]
+    return np.percentile(some, levels) if some.size else np.zeros(len(levels))
+
+
+def coarse(rows: Array, most: int) -> Array:
+    """With neighbouring columns averaged, down to at most this many. A remainder is dropped."""
+    factor = -(-rows.shape[-1] // most)
+    width = rows.shape[-1] // factor * factor
+    total = sum(rows[..., first:width:factor] for first in range(factor))
+    return np.asarray(np.asarray(total, float) / factor)
+
+
+def deviation(values: Sinogram, axis: int) -> float:
+    """Of the noise, from second differences along an axis of a 2D array."""
+    if values.shape[axis] < 3:
+        return 0.0
+    some = slice(None, None, values.size // 40_000 + 1)
+    lines = values[some] if axis else values[:, some].T
+    return float(median(abs(np.diff(lines, 2)))) / 1.652
+
+
+def robust_deviation(values: Array) -> float:
+    """Of values about zero, from their median size, to which outliers add little."""
+    return 1.483 * float(median(abs(values)))
+
+
+def runs_of(indices: Array) -> list[Array]:
+    """Ascending whole numbers, cut where they skip."""
+    return np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1) if len(indices) else []
