@@ -18,7 +18,7 @@ import numpy as np
 from scipy import ndimage
 
 import abba
-from abba._reconstruct.denoising.calibration import Calibration
+from abba._decide.image.denoising import Calibration
 from abba._reconstruct.denoising.levels import LevelMap
 from abba._reconstruct.running.denoised import SlabDenoiser
 from measure import against, row, seconds, start, table, views

@@ -16,14 +16,15 @@ import pytest
 
 import abba
 import scan_files
+from test_released import ROUNDING, restored
 
 ROOT = Path(abba.__file__).parent
 # Each may import only those before it.
 LAYERS = """
-    _version _core _cuda _checks _options _findings _pickling _system _memory _runtime _blocks
-    _device _statistics _notebook _formats _output _geometry _samples _operators _phantoms _metrics
-    _pictures _solvers _denoise reference _per_row _diagnose _corrections prepare _scans _compat
-    _reconstruct _selftest _cli
+    _version _core _cuda _checks _options _findings _pickling _lazy _monitor _system _memory
+    _runtime _blocks _device _statistics _notebook _formats _output _geometry _samples _operators
+    _phantoms _metrics _pictures _solvers _denoise reference _per_row _corrections _scans
+    _reconstruct _diagnose prepare _decide _compat _api _selftest frontend _cli
 """.split()  # noqa: SIM905
 # Those of _reconstruct, likewise.
 PARTS = ["coverage", "sources", "planning", "methods", "denoising", "running", "sinks"]
@@ -77,7 +78,28 @@ def test_a_solver_asks_a_geometry_for_shapes_alone():
 
 def test_outputs_know_no_scan_plan_or_solver():
     used = {o.split(".")[1] for n in IMPORTS if n.startswith("abba._output") for o in IMPORTS[n]}
-    assert used == {"_checks", "_output", "_system"}
+    assert used == {"_checks", "_monitor", "_output", "_system"}
+
+
+def test_the_commands_use_public_names_alone():
+    public = {"abba": abba.__all__, "abba.frontend": abba.frontend.__all__}
+    for path in (ROOT / "_cli").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                assert not [each for each in node.names if each.name.startswith("abba.")], path
+            elif isinstance(node, ast.ImportFrom) and re.match(r"abba(?!\._cli)", node.module):
+                assert {each.name for each in node.names} <= {*public.get(node.module, ())}, path
+            elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                assert ast.unparse(node.value) == "self", f"{path} reads {node.attr}"
+
+
+def test_no_benchmark_imports_from_the_tests():
+    tests = Path(__file__).parent
+    names = {"tests"} | {path.stem for path in tests.glob("*.py")}
+    for path in (tests.parent / "benchmarks").rglob("*.py"):
+        imported = re.findall(r"(?m)^ *(?:from|import) (\w+)", path.read_text("utf-8"))
+        assert imported or path.name == "__init__.py"
+        assert not names.intersection(imported), path
 
 
 CORRECTION = """
@@ -85,24 +107,14 @@ CORRECTION = """
 
     from scipy.ndimage import uniform_filter1d
 
-    from abba._corrections.contract import Correction, Phase
-    from abba._findings import Kind
-    from abba._options import COUNT, option
-
-    AVERAGED = Kind("rows-averaged", "averaged over {rows} rows", "--average-rows 1", "note")
+    from abba._corrections.contract import Correction
+    from abba._options import CHOICE, option
 
     @dataclass(frozen=True)
     class New(Correction):
         name = "average"
-        options = {"average_rows": option(1, COUNT, "Average N rows.", "N")}
-        phase = Phase.WITH_AXIS
+        options = {"average_rows": option("auto", CHOICE, "Average neighbouring rows.")}
         rows: int
-
-        @classmethod
-        def detect(cls, sample):
-            if (rows := sample.asked("average_rows")) > 1:
-                sample.say(cls.name, AVERAGED(rows=rows))
-                return cls(rows)
 
         @property
         def halo(self):
@@ -110,6 +122,17 @@ CORRECTION = """
 
         def apply(self, block):
             block.values = uniform_filter1d(block.values, self.rows, axis=1, mode="nearest")
+"""
+DECISION = """
+    from abba._corrections.new import New as Average
+    from abba._findings import Kind
+
+    AVERAGED = Kind("rows-averaged", "averaged over {rows} rows", "--no-average-rows", "note")
+
+    def New(survey):
+        if survey.asked("average_rows"):
+            survey.say(Average.name, AVERAGED(rows=3))
+            survey.correct(Average(3))
 """
 METHOD = """
     from dataclasses import replace
@@ -138,11 +161,13 @@ OUTPUT = """
 """
 
 
-@pytest.mark.slow
-def test_a_correction_a_method_and_an_output_each_take_a_file_and_a_line(tmp_path):
-    copy = shutil.copytree(ROOT, tmp_path / "package/abba")
+@pytest.fixture(scope="module")
+def extended(tmp_path_factory):
+    """Runs the command of a copy of abba that has a new correction, method and output."""
+    copy = shutil.copytree(ROOT, tmp_path_factory.mktemp("package") / "abba")
     for table, last_entry, entry, code in (
         ("_corrections/__init__.py", "UndoHardening", "New", CORRECTION),
+        ("_decide/scan/questions.py", "hardening.decide_hardening", '"average": New', DECISION),
         ("_reconstruct/methods/table.py", "Fbp()", "New()", METHOD),
         ("_output/table.py", "NpyWriter", "New", OUTPUT),
     ):
@@ -153,16 +178,48 @@ def test_a_correction_a_method_and_an_output_each_take_a_file_and_a_line(tmp_pat
         text = re.sub("(?m)^from abba", f"from {module} import New\nfrom abba", text, count=1)
         (copy / table).write_text(text, "utf-8")
 
+    def run(folder, arguments):
+        command = [sys.executable, "-m", "abba", "reconstruct", *arguments.split()]
+        subprocess.run(
+            command, check=True, cwd=folder, env=os.environ | {"PYTHONPATH": copy.parent}
+        )
+
+    return run
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("arguments", "output", "twin"),
+    [
+        ("--replay deep.json", "again.npy", "deep.npy"),
+        ("deep.npz --config deep.json", "again.npy", "deep.npy"),
+        ("jitter.npz --align --slab-rows 4 --resume", "killed-aligned/out.npy", "aligned.npy"),
+    ],
+)
+def test_a_later_correction_stays_off_for_a_released_run(
+    extended, tmp_path, arguments, output, twin
+):
+    folder = restored("0.3.0", tmp_path)
+    extended(folder, f"{arguments} -o {output}")
+    assert abba.rre(np.load(folder / output), np.load(folder / twin)) < ROUNDING
+    extended(folder, "deep.npz -o new.npy")
+    assert abba.rre(np.load(folder / "new.npy"), np.load(folder / "deep.npy")) > 0.01
+
+
+@pytest.mark.slow
+def test_a_correction_a_method_and_an_output_are_added_by_files_and_lines(extended, tmp_path):
     scan = scan_files.tall(tmp_path / "tall.npz", 7)
-    flags = "--average-rows 3 --method twice --slab-rows 2 --no-correct -o out.dat"
-    command = [sys.executable, "-m", "abba", "reconstruct", scan, *flags.split()]
-    subprocess.run(command, check=True, cwd=tmp_path, env=os.environ | {"PYTHONPATH": copy.parent})
+    extended(
+        tmp_path, "tall.npz --average-rows --method twice --slab-rows 2 --no-correct -o out.dat"
+    )
+    extended(tmp_path, "--replay out.json -o again.dat")
+    assert (tmp_path / "again.dat").read_bytes() == (tmp_path / "out.dat").read_bytes()
 
     plain = abba.fbp(abba.load_scan(scan, correct=False), window="hann")
     padded = np.pad(plain, [(1, 1), (0, 0), (0, 0)], "edge")
     expected = 2 * (padded[:-2] + plain + padded[2:]) / 3
     assert abba.rre(np.fromfile(tmp_path / "out.dat", "<f4", offset=16), expected) < 1e-5
     report = json.loads((tmp_path / "out.json").read_text())
-    assert report["scan_options"]["average_rows"] == 3
+    assert report["scan_options"]["average_rows"] is True
     assert report["corrections"]["average"]["code"] == "rows-averaged"
     assert report["steps"]["method"] == "twice FBP"

@@ -23,7 +23,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 PUBLIC = {
     f"{m.__name__}.{name}": getattr(m, name)
-    for m in (abba, abba.prepare, abba.reference)
+    for m in (abba, abba.frontend, abba.prepare, abba.reference)
     for name in m.__all__
 }
 

@@ -27,6 +27,7 @@ import psutil, abba._cli
 from abba import _system
 
 _system.IS_LINUX, _system.IS_WINDOWS = False, sys.argv.pop(1) == "windows"
+sys.modules["abba._cli.reconstruct"].IS_WINDOWS = _system.IS_WINDOWS
 _system._PROC = _system._CGROUP = None
 del os.sched_getaffinity, os.posix_fallocate
 sys.modules["resource"] = None
@@ -123,4 +124,4 @@ def test_no_variable_of_a_thread_has_a_destructor():
     """In a library that mingw-w64 built, it would write to memory that is already freed."""
     sources = (Path(__file__).parent.parent / "cpp").rglob("*.?pp")
     text = "".join(path.read_text(encoding="utf-8") for path in sources)
-    assert set(re.findall(r"thread_local (\S+)", text)) == {"bool"}
+    assert set(re.findall(r"thread_local (\S+)", text)) == {"bool", "std::int64_t"}

@@ -17,6 +17,7 @@ from abba._reconstruct.planning.settings import Settings
 from abba._scans.options import ScanOptions
 from abba._solvers.options import SolverOptions
 
+MODULES = (abba, abba.frontend, abba.prepare, abba.reference)
 PINNED = Path(__file__).with_name("public_interface.txt")
 
 
@@ -28,13 +29,13 @@ def parameters(path, function):
 
 
 def interface():
-    for module in (abba, abba.prepare, abba.reference):
+    for module in MODULES:
         for name in module.__all__:
             path, value = f"{module.__name__}.{name}", getattr(module, name)
             yield path
             if inspect.isfunction(value) or name.endswith(("Beam", "Geometry")):
                 yield from parameters(path, value)
-            if inspect.isclass(value):
+            if inspect.isclass(value) and not issubclass(value, Exception):
                 fields = [n for base in value.__mro__ for n in inspect.get_annotations(base)]
                 for member in sorted(n for n in {*dir(value), *fields} if n[0] != "_"):
                     yield f"{path}.{member}"
@@ -70,11 +71,11 @@ def test_a_signature_has_the_declared_options_and_defaults(function, options):
 
 
 def test_nothing_else_looks_public():
-    for module in (abba, abba.prepare, abba.reference):
+    for module in MODULES:
         assert {name for name in dir(module) if name[0] != "_"} <= set(module.__all__)
 
 
-@pytest.mark.parametrize("module", [abba, abba.prepare, abba.reference], ids=lambda m: m.__name__)
+@pytest.mark.parametrize("module", MODULES, ids=lambda m: m.__name__)
 def test_inspect_finds_the_source_of_all_that_is_public(module):
     for name in module.__all__:
         value = getattr(module, name)

@@ -25,6 +25,7 @@ T* checked_target(HostArray<T>& array, std::int64_t size) {
     return array.mutable_data();
 }
 
+void bind_checkpoint(py::module_& module);
 void bind_denoiser(py::module_& module);
 void bind_projectors(py::module_& module);
 void bind_solver(py::module_& module);

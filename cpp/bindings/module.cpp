@@ -15,6 +15,7 @@ PYBIND11_MODULE(_core, module) {
     module.def("stack_lanes", [] { return cpu::active_kernels<float>().stack_lanes; });
     module.def("thread_count", cpu::thread_count);
     module.def("set_thread_count", cpu::set_thread_count);
+    bindings::bind_checkpoint(module);
     bindings::bind_denoiser(module);
     bindings::bind_projectors(module);
     bindings::bind_solver(module);

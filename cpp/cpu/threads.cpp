@@ -20,8 +20,23 @@ namespace {
 // BLAS threads while an operator written in Python runs.
 constexpr auto spin_time = std::chrono::microseconds(200);
 
+// A checkpoint may have to wait for Python's lock, so it must be rare.
+constexpr std::int64_t checkpoint_interval = 100;  // milliseconds
+
 std::atomic<int> wanted_threads{1};
+std::atomic<void (*)()> checkpoint_function{nullptr};
 thread_local bool serial_thread = false;
+thread_local bool pool_thread = false;
+thread_local std::int64_t next_checkpoint = 0;
+
+void pass_checkpoint() {
+    if (pool_thread) return;
+    const auto elapsed = std::chrono::steady_clock::now().time_since_epoch();
+    const auto now = std::chrono::duration_cast<std::chrono::milliseconds>(elapsed).count();
+    if (now < next_checkpoint) return;
+    next_checkpoint = now + checkpoint_interval;
+    if (const auto checkpoint = checkpoint_function.load()) checkpoint();
+}
 
 // Each thread starts on a share of its own, so that it meets the same memory in every pass, and
 // then helps with the others. A worker that is not scheduled therefore delays nobody.
@@ -40,7 +55,10 @@ public:
         try {
             for (std::size_t s = 0; s < shares_.size(); ++s) {
                 Share& share = shares_[(thread + s) % shares_.size()];
-                for (std::int64_t i; (i = share.next++) < share.end;) task_(i);
+                for (std::int64_t i; !failed_ && (i = share.next++) < share.end;) {
+                    pass_checkpoint();
+                    task_(i);
+                }
             }
         } catch (...) {
             if (!failed_.exchange(true)) error_ = std::current_exception();
@@ -86,7 +104,7 @@ public:
 
 private:
     void serve(int index) {
-        serial_thread = true;
+        serial_thread = pool_thread = true;
         for (unsigned seen = 0;;) {
             const auto deadline = std::chrono::steady_clock::now() + spin_time;
             while (generation_ == seen && index < wanted_threads &&
@@ -125,6 +143,8 @@ Pool* pool = [] {
 int thread_count() { return wanted_threads; }
 void set_thread_count(int count) { wanted_threads = std::max(count, 1); }
 
+void set_checkpoint(void (*checkpoint)()) { checkpoint_function = checkpoint; }
+
 bool set_serial(bool serial) { return std::exchange(serial_thread, serial); }
 SerialScope::SerialScope(bool serial) : previous_(set_serial(serial)) {}
 SerialScope::~SerialScope() { set_serial(previous_); }
@@ -133,7 +153,10 @@ void parallel_for(std::int64_t count, const std::function<void(std::int64_t)>& t
     const int threads = int(std::min<std::int64_t>(thread_count(), count));
     std::unique_lock<std::mutex> lock(pool->in_use, std::defer_lock);
     if (threads <= 1 || serial_thread || !lock.try_lock()) {
-        for (std::int64_t i = 0; i < count; ++i) task(i);
+        for (std::int64_t i = 0; i < count; ++i) {
+            pass_checkpoint();
+            task(i);
+        }
         return;
     }
     const SerialScope nested;

@@ -14,6 +14,10 @@ void set_thread_count(int count);
 // others run their own tasks. No result may depend on which thread runs a task.
 void parallel_for(std::int64_t count, const std::function<void(std::int64_t)>& task);
 
+// A thread that calls parallel_for calls this function between its tasks, a few times a second. It
+// ends the work by throwing. Null turns that off.
+void set_checkpoint(void (*checkpoint)());
+
 // Whether parallel_for on this thread keeps off the pool. It returns the setting that it replaces.
 bool set_serial(bool serial);
 

@@ -4,22 +4,24 @@
 solvers `ab_gmres` and `ba_gmres`, which take any operators.
 """
 
-from abba import prepare, reference
+from abba import frontend, prepare, reference
+from abba._api.arrays import fbp, reconstruct
+from abba._api.files import reconstruct_file, replay
+from abba._api.loading import Scan, load_scan
+from abba._api.previewing import Preview, preview
+from abba._api.series import reconstruct_series
 from abba._compat.pickles import accept_old_pickles as _accept_old_pickles
 from abba._denoise.public import denoise
 from abba._findings import Finding
 from abba._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, from_astra
 from abba._metrics import rre, ssim
+from abba._monitor import Cancelled, Progress
 from abba._operators import projectors
 from abba._operators.base import Projector
 from abba._operators.penalties import gradient
 from abba._phantoms import add_noise, shepp_logan, shepp_logan_sinogram
 from abba._pickling import pickle_by_public_names as _pickle_by_public_names
-from abba._reconstruct.api import fbp, reconstruct, reconstruct_file
-from abba._reconstruct.series_api import reconstruct_series
 from abba._runtime import get_simd, get_threads, set_simd, set_threads
-from abba._scans.load import load_scan
-from abba._scans.scan import Scan
 from abba._solvers.fa_gmres import fa_gmres
 from abba._solvers.fista import fista
 from abba._solvers.hybrid import ab_gmres, ba_gmres, lsmr, lsqr
@@ -28,12 +30,15 @@ from abba._solvers.result import History, Result, StackResult, State
 from abba._version import __version__
 
 __all__ = [
+    "Cancelled",
     "ConeBeam",
     "FanBeam",
     "Finding",
     "Geometry",
     "History",
     "ParallelBeam",
+    "Preview",
+    "Progress",
     "Projector",
     "Result",
     "Scan",
@@ -48,6 +53,7 @@ __all__ = [
     "fbp",
     "fista",
     "from_astra",
+    "frontend",
     "get_simd",
     "get_threads",
     "gradient",
@@ -56,11 +62,13 @@ __all__ = [
     "lsqr",
     "mismatch",
     "prepare",
+    "preview",
     "projectors",
     "reconstruct",
     "reconstruct_file",
     "reconstruct_series",
     "reference",
+    "replay",
     "rre",
     "set_simd",
     "set_threads",
@@ -70,4 +78,4 @@ __all__ = [
 ]
 
 _pickle_by_public_names(__name__)
-_accept_old_pickles()
+_accept_old_pickles(Scan)

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from abba import _core
 from abba._checks import Array
+from abba._monitor import carried, checkpoint
 
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
@@ -30,11 +31,15 @@ def in_blocks(task: Callable[[slice], None], rows: range, row_length: int) -> No
 def on_threads(
     task: Callable[[_Item], _Outcome], items: Sequence[_Item], worth_it: bool
 ) -> list[_Outcome]:
+    def unless_cancelled(item: _Item) -> _Outcome:
+        checkpoint()
+        return task(item)
+
     threads = min(_core.thread_count(), len(items))
     if threads <= 1 or not worth_it:
-        return list(map(task, items))
+        return list(map(unless_cancelled, items))
     with ThreadPoolExecutor(threads) as pool:  # one that lasted would not survive a fork
-        return list(pool.map(task, items))
+        return list(pool.map(carried(unless_cancelled), items))
 
 
 def each_row(task: Callable[[int, Array], _Outcome], data: Array) -> list[_Outcome]:

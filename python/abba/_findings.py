@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from abba._checks import printable
 Severity = Literal["note", "hint", "warning", "serious"]
 
 KINDS: dict[str, Kind] = {}  # by code; each is declared beside the code that finds it
+_NOT_CALLERS = ("abba", "contextlib", "functools")
 logger = logging.getLogger("abba")
 logged: set[str] = set()  # a loop over slices should not repeat a message a thousand times
 
@@ -104,8 +106,8 @@ class DataWarning(UserWarning):
     """Something about the data that bears on the image."""
 
 
-def announce(findings: Iterable[Finding], stacklevel: int) -> None:
-    """Tell the user. `stacklevel` is counted as if the caller called `warnings.warn`.
+def announce(findings: Iterable[Finding]) -> None:
+    """Tell the user. A warning is raised at the line that called abba.
 
     Notes and hints are logged, once. As Python warnings they would stop a program that runs with
     warnings as errors, although nothing is wrong with its image.
@@ -113,10 +115,18 @@ def announce(findings: Iterable[Finding], stacklevel: int) -> None:
     for finding in findings:
         text = printable(finding.message)
         if finding.severity in ("warning", "serious"):
-            warnings.warn(text, DataWarning, stacklevel + 1)
+            warnings.warn(text, DataWarning, _level_of_the_caller())
         elif text not in logged:
             logged.add(text)
             logger.warning("%s", text)
+
+
+def _level_of_the_caller() -> int:
+    """The `stacklevel`, for this function's caller, of the nearest code that is not abba's own."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_CALLERS:
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 @contextmanager

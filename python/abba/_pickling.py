@@ -47,8 +47,14 @@ def pickle_by_public_names(module: str) -> None:
         value = getattr(sys.modules[module], name)
         if inspect.isfunction(value):
             value.__module__ = module
+        elif inspect.isclass(value) and issubclass(value, BaseException):
+            copyreg.pickle(value, partial(_reduced_error, Public(f"{module}:{name}")))
         elif inspect.isclass(value):
             copyreg.pickle(value, _reducer(_Blank(value, f"{module}:{name}")))
+
+
+def _reduced_error(kind: Public, error: BaseException) -> Any:
+    return kind, error.args, vars(error)
 
 
 def _reducer(blank: _Blank) -> Callable[[object], Any]:

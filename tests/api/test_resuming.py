@@ -15,9 +15,9 @@ import tifffile
 
 import abba
 import scan_files as files
+from abba._decide.image import method as choice
 from abba._output.journal import Journal
 from abba._output.raw import RawWriter
-from abba._reconstruct.methods import choice
 from abba._reconstruct.methods.table import METHODS
 from scan_files import SUFFIXES, listing, read_image
 from systems import KILL, KILLED, not_on_windows

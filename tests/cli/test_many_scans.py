@@ -165,12 +165,12 @@ def test_ctrl_c_ends_a_batch_with_its_summary(many, monkeypatch):
     for name in "abc":
         scan(f"{name}.npz", 29.2)
 
-    def load(path, **options):
+    def run(path, image, **options):
         if path == "b.npz":
             raise KeyboardInterrupt
-        return abba.load_scan(path, **options)
+        return abba.reconstruct_file(path, image, **options)
 
-    monkeypatch.setattr(sys.modules["abba._cli.reconstruct"], "load_scan", load)
+    monkeypatch.setattr(sys.modules["abba._cli.reconstruct"], "reconstruct_file", run)
     status, outcomes = many("a.npz", "b.npz", "c.npz", "-o", "out/")
     assert (status, statuses(outcomes)) == (130, ["reconstructed", "interrupted", "not begun"])
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import abba
-from abba._reconstruct.methods import choice
+from abba._decide.image import method as choice
+from abba._decide.image import settings as choices
 from abba._reconstruct.methods.table import METHODS
-from abba._reconstruct.planning import choices
 from problems import measured
 from released.make_0_2_0 import CALLS, FRAMES, INTERRUPTED, PROBLEMS, REPORTS, SIDE_EFFECTS
 from test_released import (

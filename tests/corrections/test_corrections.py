@@ -10,9 +10,8 @@ from matplotlib import pyplot
 from scipy import ndimage
 
 import abba
+from abba._cli.checkup import check
 from abba._phantoms import draw, integrate
-from abba._reconstruct.checkup import check
-from abba._reconstruct.planning.settings import Settings
 from problems import LOPSIDED, measured, views
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the tests read scan.warnings
@@ -309,7 +308,7 @@ def test_check_gives_the_findings_and_the_cost(run, tmp_path):
 @pytest.mark.slow
 def test_check_shows_only_what_the_corrections_took_out(options):
     scan = abba.load_scan(measured("tooth"))
-    page = check(scan, Settings(**options), None)
+    page = check(scan, **options)
     edges = ndimage.laplace(ndimage.gaussian_filter(page.after, 1))
     assert abs(np.corrcoef((page.before - page.after).ravel(), edges.ravel())[0, 1]) < 0.1
 
@@ -322,6 +321,6 @@ def test_check_shows_only_what_the_corrections_took_out(options):
 def test_check_foresees_the_warnings_of_the_run(tmp_path, options, words):
     case = Case(tmp_path, count=90, **options)
     scan = case.load(case.counts(), center=CENTER)
-    foreseen = check(scan, Settings(), None).facts["warnings"]
+    foreseen = check(scan).facts["warnings"]
     assert foreseen == list(abba.reconstruct(scan).warnings)
     assert words in foreseen[-1]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import abba
-from abba._reconstruct.methods.choice import plan_for
+from abba._decide.image.planning import plan_for
 from abba._reconstruct.planning.costs import Budget
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings

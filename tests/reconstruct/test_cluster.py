@@ -12,8 +12,8 @@ from distributed import Client, LocalCluster, Worker
 
 import abba
 import scan_files as files
+from abba._api.to_file.sink import FileSink
 from abba._cli import main
-from abba._reconstruct.sinks.file import FileSink
 from problems import lopsided, views
 from simulations import clean_scans
 

@@ -10,14 +10,14 @@ from collections.abc import Sequence
 
 import click
 
-from abba._checks import printable
+from abba import __version__
 from abba._cli.check import check
 from abba._cli.check_gpu import check_gpu
 from abba._cli.demo import demo
 from abba._cli.info import info
 from abba._cli.messages import BUG, with_next_step
 from abba._cli.reconstruct import reconstruct
-from abba._version import __version__
+from abba.frontend import printable
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, RuntimeError, ImportError)
 _NEW_OBJECTS = 50_000  # between two runs of the collector

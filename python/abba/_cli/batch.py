@@ -8,16 +8,15 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import click
 
-from abba._checks import printable
 from abba._cli.messages import one_line
-from abba._output.destination import Destination
-from abba._output.table import WRITERS
-from abba._reconstruct.sinks.report import Report
+from abba.frontend import output_formats, printable, report_of
 
-FORMATS = {writer.suffixes[0].strip("./") or "slices": writer.suffixes[0] for writer in WRITERS}
+FORMATS = {name: suffixes[0] for name, suffixes in output_formats().items()}
+Report = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Outcome:
 
 def outputs_for(scans: Sequence[str], folder: str, format: str | None) -> dict[str, str]:
     """Each scan's image. A scan that is named twice counts once."""
-    suffixes = tuple(suffix for writer in WRITERS for suffix in writer.suffixes)
+    suffixes = tuple(suffix for usual in output_formats().values() for suffix in usual)
     if Path(folder).name.lower().endswith(suffixes) or Path(folder).is_file():
         raise ValueError(
             f"the output must be a folder for the scans' images, and not {folder}; --format "
@@ -91,10 +90,9 @@ def _attempt(scan: str, output: str, reconstruct: Callable[[str, str], Report]) 
 
 def _written(output: str) -> tuple[int, int] | None:
     """What tells the report of this output from a later one."""
-    destination = Destination.of(output)
-    if destination.own_report() is None:
+    if (report := report_of(output)) is None:
         return None
-    status = destination.report.stat()
+    status = report.stat()
     return status.st_ino, status.st_mtime_ns
 
 

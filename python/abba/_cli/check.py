@@ -7,17 +7,12 @@ from typing import Any
 
 import click
 
-from abba import _memory
-from abba._checks import printable
-from abba._cli import config, flags, sheet
+from abba import load_scan
+from abba._cli import checkup, config, flags, sheet
 from abba._cli.help import Command
 from abba._cli.pictures import picture_path
 from abba._cli.quality import quality_lines
-from abba._output.files import replacing
-from abba._reconstruct import checkup
-from abba._reconstruct.planning.settings import Settings
-from abba._scans.load import load_scan
-from abba._scans.options import ScanOptions
+from abba.frontend import check_options, printable, readable_size, replacing
 
 
 @click.command(cls=Command)
@@ -28,18 +23,18 @@ from abba._scans.options import ScanOptions
 @flags.force
 @flags.as_json
 @config.flag
-@flags.of(ScanOptions)
-@flags.settings
+@flags.of("scan")
+@flags.of("image")
 @flags.threads
 def check(scan: str, output: str | None, force: bool, as_json: bool, **_: object) -> None:
     """Draw one page of pictures and findings about SCAN, before a long run."""
     path = picture_path(output, "abba-check", force)
-    settings = Settings(**flags.given(Settings))
-    options = flags.given(ScanOptions)
+    settings, options = flags.given("image"), flags.given("scan")
+    check_options(**settings)
     loaded = load_scan(scan, **options)
-    if path.exists() and any(file.exists() and path.samefile(file) for file in loaded._inputs):
+    if path.exists() and any(file.exists() and path.samefile(file) for file in loaded.files):
         raise FileExistsError(f"{path} is part of the scan; choose another output")
-    found = checkup.check(loaded, settings, options.get("memory"))
+    found = checkup.check(loaded, options.get("memory"), **settings)
     lines = _lines(found.facts)
     with replacing(path) as file:
         sheet.draw(file, found, lines)
@@ -71,5 +66,5 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         *_suggestion(facts["suggested_delta_beta"]),
         *quality_lines(facts),
         f"the full run gives {' x '.join(map(str, facts['shape']))} pixels in roughly {time} on "
-        f"this CPU, within {_memory.pretty(facts['memory'])} of memory",
+        f"this CPU, within {readable_size(facts['memory'])} of memory",
     ]

@@ -10,8 +10,7 @@ from typing import Any
 
 import click
 
-from abba._compat.runs import options_to_repeat
-from abba._formats.text import characters
+from abba.frontend import options_to_repeat, read_text
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -52,7 +51,7 @@ def _read(path: Path) -> tuple[bool, dict[str, Any]]:
     neither = f"{path} is neither a report of abba nor TOML"
     if path.stat().st_size > _MOST_BYTES:
         raise ValueError(f"{neither}: it is far too large")
-    text = characters(path.read_bytes())
+    text = read_text(path)
     if not text.strip():
         raise ValueError(f"{neither}: it is empty")
     try:
@@ -73,7 +72,7 @@ def _as_keywords(table: dict[str, Any], path: Path, context: click.Context) -> d
     spellings = {
         _plain(spelling): (option, spelling in option.secondary_opts)
         for option in root.commands["reconstruct"].params
-        if isinstance(option, click.Option) and option.name != "config"
+        if isinstance(option, click.Option) and option.name not in ("config", "replayed")
         for spelling in (option.name or "", *option.opts, *option.secondary_opts)
     }
     keywords: dict[str, Any] = {}

@@ -5,21 +5,17 @@ from __future__ import annotations
 import io
 import time
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
+from numpy.typing import NDArray
 
-from abba import _core
-from abba._checks import Array, printable
+from abba import ParallelBeam, fbp, get_simd, get_threads, reconstruct, rre
 from abba._cli import flags, rock
 from abba._cli.pictures import check_free, picture_path
 from abba._cli.rock import PHOTONS, SIZE, VIEWS
-from abba._geometry import ParallelBeam
-from abba._metrics import rre
-from abba._operators.ramp import WINDOWS
-from abba._output.files import replacing
-from abba._pictures import save_images
-from abba._reconstruct.api import fbp, reconstruct
+from abba.frontend import options, printable, replacing, save_images
 
 _SLICES = 16
 
@@ -44,17 +40,18 @@ def demo(output: str | None, save_scan: str | None, force: bool, threads: int | 
     axis = np.arange(SIZE) - (SIZE - 1) / 2
     inside = np.hypot(axis, axis[:, None]) < 0.45 * SIZE  # no method earns anything for the air
 
-    def error(image: Array) -> float:
+    def error(image: NDArray[Any]) -> float:
         return rre(image[:, inside], truth[:, inside])
 
-    window = min(WINDOWS, key=lambda name: error(fbp(sinogram, geometry, name)))
+    windows = [str(name) for name in options("image")["window"].words if name != "auto"]
+    window = min(windows, key=lambda name: error(fbp(sinogram, geometry, name)))
     ways = {
         f"best FBP ({window})": lambda: fbp(sinogram, geometry, window),
         "abba's default": lambda: reconstruct(sinogram, geometry).x,
     }
     title = f"A simulated rock, {_SLICES} x {SIZE} x {SIZE}, {VIEWS} views, {PHOTONS} photons"
     with replacing(path) as file:
-        click.echo(f"{title}; {_core.simd_level()}, {_core.thread_count()} threads")
+        click.echo(f"{title}; {get_simd()}, {get_threads()} threads")
         click.echo(f"{'inside the object':<27}{'error':>7}{'seconds':>9}")
         images = {}
         for name, way in ways.items():

@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import click
 from click.core import ParameterSource
 
+from abba import frontend, set_threads
 from abba._cli.config import configured
-from abba._options import CHOICE, SWITCH, Accepts, Options
-from abba._reconstruct.methods.table import METHODS
-from abba._reconstruct.planning.settings import Settings
-from abba._runtime import set_threads
 
+Group = Literal["scan", "image", "output"]
 _Command = TypeVar("_Command", bound=Callable[..., object])
-# A flag overrules these in a --config too, as they cannot hold beside it.
-_REPLACES = {"angles": ("arc", "sweeps"), "arc": ("angles", "angle_column", "angle_unit")}
-_FROM_PYTHON = ("<array of shape", "denoiser ")  # how a report names what it cannot hold
 
 
 class WordOrNumber(click.ParamType):  # type: ignore[type-arg]  # generic only in recent releases
@@ -47,57 +42,54 @@ class WordOrNumber(click.ParamType):  # type: ignore[type-arg]  # generic only i
         self.fail(f"{value!r} is not one of {self.get_metavar(param, ctx)}", param, ctx)
 
 
-def _type_of(accepts: Accepts) -> click.ParamType | type:  # type: ignore[type-arg]
-    words = tuple(word or "none" for word in accepts.words)
-    if accepts.text or "none" in words or (words and accepts.number):
-        return WordOrNumber(words, accepts.number, accepts.text)
-    return click.Choice(words) if words else accepts.number or str
-
-
-def of(options: type[Options], **kinds: Accepts) -> Callable[[_Command], _Command]:
-    """A flag for each of these options. `kinds` say what some accept, in place of their own."""
+def of(group: Group) -> Callable[[_Command], _Command]:
+    """A flag for each option of this group."""
 
     def decorate(command: _Command) -> _Command:
-        for name, default, declared in reversed(options.declared()):
-            flag = f"--{declared.flag or name.replace('_', '-')}"
-            if declared.accepts is CHOICE or (declared.accepts is SWITCH and default):
-                text = declared.help + "  [default: where needed]" * (default == "auto")
-                both = f"{flag}/--no-{flag[2:]}"
-                command = click.option(both, default=None, help=text)(command)
-                continue
-            if declared.accepts is SWITCH:
-                command = click.option(flag, is_flag=True, help=declared.help)(command)
-                continue
-            text = declared.help if default is None else f"{declared.help}  [default: {default}]"
-            command = click.option(
-                flag,
-                name,
-                type=_type_of(kinds.get(name, declared.accepts)),
-                metavar=declared.metavar,
-                help=text,
-            )(command)
+        for name, option in reversed(frontend.options(group).items()):
+            command = _flag(name, option)(command)
         return command
 
     return decorate
 
 
-def given(options: type[Options]) -> dict[str, Any]:
-    """Those that are on the command line or in its --config. The rest keep their own defaults."""
+def _flag(name: str, option: frontend.Option) -> Callable[[_Command], _Command]:
+    flag, default, text = option.flag, option.default, option.help
+    if True not in option.words:
+        text += "" if default is None else f"  [default: {default}]"
+        return click.option(flag, name, type=_type_of(option), metavar=option.metavar, help=text)
+    if default or "auto" in option.words:
+        text += "  [default: where needed]" * (default == "auto")
+        return click.option(f"{flag}/--no-{flag[2:]}", default=None, help=text)
+    return click.option(flag, is_flag=True, help=text)
+
+
+def _type_of(option: frontend.Option) -> click.ParamType | type:  # type: ignore[type-arg]
+    words = tuple(str(word or "none") for word in option.words)
+    if not (words or option.number):
+        return str
+    if option.takes_text or "none" in words or (words and option.number):
+        return WordOrNumber(words, option.number, option.takes_text)
+    return option.number or click.Choice(words)
+
+
+def typed(*groups: Group) -> dict[str, Any]:
+    """The options of these groups that are on the command line."""
     context = click.get_current_context()
-    typed = {
+    return {
         name: context.params[name]
-        for name in options.names()
+        for group in groups
+        for name in frontend.options(group)
         if context.get_parameter_source(name) is ParameterSource.COMMANDLINE
     }
-    overruled = {*typed, *(other for name in typed for other in _REPLACES.get(name, ()))}
-    if typed.get("dtype") == "float32":
-        overruled.add("value_range")
-    wanted = {*options.names()} - overruled
-    kept = {name: value for name, value in configured(context).items() if name in wanted}
-    for name, value in kept.items():
-        if isinstance(value, str) and value.startswith(_FROM_PYTHON):
-            raise ValueError(f"the run in --config took its {name} from Python; pass --{name}")
-    return kept | typed
+
+
+def given(*groups: Group) -> dict[str, Any]:
+    """The options of these groups that are on the command line or in its --config."""
+    names = {name for group in groups for name in frontend.options(group)}
+    values = configured(click.get_current_context())
+    earlier = {name: value for name, value in values.items() if name in names}
+    return frontend.overriding(earlier, typed(*groups))
 
 
 def _apply_threads(
@@ -108,7 +100,6 @@ def _apply_threads(
     return count
 
 
-settings = of(Settings, method=Accepts(("auto", *METHODS)))
 threads = click.option(
     "--threads",
     type=int,

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 GROUPS = {
-    "Output": "output format dtype range region force resume json quiet config",
+    "Output": "output format dtype range region force resume json quiet config replay",
     "What is in the file": "dataset raw-shape raw-dtype axes data flats darks",
     "The angles": "angles angle-column angle-unit arc sweeps reverse",
     "The part to use": "rows columns bin skip-views",

@@ -2,16 +2,9 @@
 
 from __future__ import annotations
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import click
 
-from abba._checks import printable
-from abba._findings import DataWarning, logged, logger
-from abba._formats.stored import UnreadableError
+from abba.frontend import UnreadableError, printable
 
 BUG = "this is a fault of abba; please report it, with the lines above and the output of abba info"
 _NEXT_STEPS = (
@@ -25,7 +18,7 @@ _NEXT_STEPS = (
 )
 
 
-def warn(text: object, *_: object) -> None:
+def warn(text: object) -> None:
     click.echo(f"abba: warning: {printable(text)}", err=True)
 
 
@@ -39,22 +32,3 @@ def with_next_step(error: BaseException) -> str:
     if "; " in text:
         return text
     return f"{text}; {next(step for kind, step in _NEXT_STEPS if isinstance(error, kind))}"
-
-
-class _Printer(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        warn(record.getMessage())
-
-
-@contextmanager
-def printing_warnings() -> Iterator[None]:
-    """Within it every finding is printed, whatever Python's own filters say."""
-    logged.clear()
-    logger.addHandler(printer := _Printer())
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", DataWarning)
-            warnings.showwarning = warn  # type: ignore[assignment]
-            yield
-    finally:
-        logger.removeHandler(printer)

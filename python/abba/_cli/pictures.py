@@ -4,9 +4,14 @@ from __future__ import annotations
 
 import itertools
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
-from abba._output.files import scratch_beside
+from abba.frontend import replacing
+
+
+class _Rehearsed(Exception):
+    """Ends a trial of writing a file before the file gets its name."""
 
 
 def check_free(path: Path, force: bool) -> None:
@@ -25,8 +30,9 @@ def picture_path(output: str | None, stem: str, force: bool) -> Path:
         raise ValueError(f"the output is {path.name!r} but must end in .png")
     check_free(path, force)
     try:
-        with scratch_beside(path):
-            return path
+        with suppress(_Rehearsed), replacing(path):
+            raise _Rehearsed
+        return path
     except OSError as error:
         if output:
             raise type(error)(f"cannot write {path}: {error.strerror}; choose another -o") from None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from glob import glob
@@ -10,45 +11,52 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
 
-from abba import _system
-from abba._checks import printable
+from abba import reconstruct_file, replay
 from abba._cli import batch, config, flags
+from abba._cli.batch import Report
 from abba._cli.help import Command
-from abba._cli.messages import printing_warnings
+from abba._cli.messages import warn
 from abba._cli.quality import quality_lines
-from abba._output.destination import Destination
-from abba._output.table import usual_suffixes
-from abba._reconstruct.api import reconstruct_file
-from abba._reconstruct.methods.table import METHODS
-from abba._reconstruct.planning.settings import Settings
-from abba._reconstruct.sinks.report import Report
-from abba._reconstruct.sinks.storage import Storage
-from abba._scans.load import load_scan
-from abba._scans.options import ScanOptions
+from abba.frontend import check_options, check_output, listening, method_titles, printable
 
 if TYPE_CHECKING:
     from distributed import Client
 
+IS_WINDOWS = os.name == "nt"
+_SUFFIXES = " or ".join(", ".join(batch.FORMATS.values()).rsplit(", ", 1))
+
 
 @click.command(cls=Command)
-@click.argument("scan", nargs=-1, required=True)
+@click.argument("scan", nargs=-1)
 @click.option(
-    "-o", "--output", required=True, metavar="OUT", help=f"The image: {usual_suffixes()}."
+    "-o",
+    "--output",
+    required=True,
+    metavar="OUT",
+    help=f"The image: {_SUFFIXES} for a folder of slices.",
 )
 @click.option(
     "--format",
     type=click.Choice([*batch.FORMATS]),
     help="Of the images of several scans [default: tif]. With it, OUT is always their folder.",
 )
-@flags.of(Storage)
+@flags.of("output")
 @config.flag
+@click.option(
+    "--replay",
+    "replayed",
+    metavar="REPORT",
+    help="Make this report's image again, by the decisions that it recorded. Name SCAN only if it "
+    "has moved.",
+)
 @flags.force
 @click.option("--resume", is_flag=True, help="Keep the finished slabs of an interrupted run.")
 @flags.as_json
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
-@flags.of(ScanOptions)
-@flags.settings
+@flags.of("scan")
+@flags.of("image")
 @click.option(
     "--scratch",
     default="auto",
@@ -63,6 +71,7 @@ def reconstruct(
     scan: tuple[str, ...],
     output: str,
     format: str | None,
+    replayed: str | None,
     force: bool,
     resume: bool,
     as_json: bool,
@@ -79,38 +88,28 @@ def reconstruct(
     With several scans, OUT is the folder for their images. Those that are done are skipped, and
     one that fails does not stop the rest.
     """
-    scans, scan_options = _expanded(scan), flags.given(ScanOptions)
-    options = flags.given(Storage) | flags.given(Settings)
-    for kind in (ScanOptions, Settings, Storage):  # a wrong flag is wrong for every scan
-        kind.among(scan_options | options)
+    scans, options = _expanded(scan), flags.given("scan", "image", "output")
     is_batch = len(scans) > 1 or format is not None
-    resume = resume or (is_batch and not force)
-    outputs = batch.outputs_for(scans, output, format) if is_batch else {scans[0]: output}
-    inputs = [Path(name) for name in (*scans, scheduler) if name]
+    _check_usage(scans, replayed, is_batch)
+    if replayed is None:
+        check_options(**options)  # a wrong flag is wrong for every scan
+    options |= {"force": force, "resume": resume or (is_batch and not force)}
+    options |= {"scratch": scratch, "worker_threads": threads, "progress": not quiet}
+    keep = [name for name in (*scans, scheduler, replayed) if name]
 
-    def run(path: str, image: str) -> Report:
-        destination = Destination.of(image)
-        destination.check_apart_from(inputs)
-        destination.replaceable(force or resume)  # before the scan is read, which may take a while
-        loaded = load_scan(path, **scan_options)
-        with _cluster(scheduler) as client, printing_warnings():
-            return reconstruct_file(
-                loaded,
-                image,
-                force=force,
-                resume=resume,
-                memory=scan_options.get("memory"),
-                client=client,
-                scratch=scratch,
-                worker_threads=threads,
-                progress=not quiet,
-                **options,
-            )
+    def run(path: str | None, image: str) -> Report:
+        check_output(image, keep)
+        with _cluster(scheduler) as client, listening(warn):
+            if replayed is not None:
+                return replay(replayed, image, scan=path, client=client, **options)
+            assert path is not None
+            return reconstruct_file(path, image, client=client, **options)
 
     if is_batch:
+        outputs = batch.outputs_for(scans, output, format)
         Path(output).mkdir(parents=True, exist_ok=True)
         return batch.run_all(outputs, run, as_json)
-    report = run(scans[0], output)
+    report = run(scans[0] if scans else None, output)
     if as_json:
         click.echo(json.dumps(report, indent=1))
     else:
@@ -118,9 +117,24 @@ def reconstruct(
     return 0
 
 
+def _check_usage(scans: tuple[str, ...], replayed: str | None, is_batch: bool) -> None:
+    context = click.get_current_context()
+    if replayed is None and not scans:
+        raise click.UsageError("Missing argument 'SCAN...'.", context)
+    if replayed is not None and is_batch:
+        raise click.UsageError(
+            "--replay makes one image of one scan; --config treats several alike.", context
+        )
+    if (
+        replayed is not None
+        and context.get_parameter_source("config") is ParameterSource.COMMANDLINE
+    ):
+        raise click.UsageError("--replay and --config cannot both be given.", context)
+
+
 def _expanded(names: tuple[str, ...]) -> tuple[str, ...]:
     """On Windows, the shell leaves patterns such as *.h5 to the program."""
-    if not _system.IS_WINDOWS:
+    if not IS_WINDOWS:
         return names
     return tuple(each for name in names for each in ("*" in name and sorted(glob(name))) or [name])
 
@@ -135,7 +149,7 @@ def _describe(report: Report, output: str) -> None:
             f"{report['dtype']}: value = stored * {report['scale']:.6g} {report['offset']:+.6g}; "
             f"{report['clipped']:.2%} of the voxels are clipped"
         )
-    how = METHODS[report["settings"]["method"]].title
+    how = method_titles()[report["settings"]["method"]]
     how += ", denoised" * (report["settings"].get("denoise") is not None)
     if report["relative_residual"] is not None:
         how += (

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from abba._checks import Array
-from abba._geometry import ParallelBeam
-from abba._operators import projectors
-from abba._phantoms import porous_rock
+from abba import ParallelBeam, projectors
+from abba.frontend import porous_rock
 
 SIZE, VIEWS, PHOTONS = 160, 240, 1500
 ANGLES = np.linspace(0, np.pi, VIEWS, endpoint=False)
 _DENSEST = 1.5  # the attenuation of the darkest ray
 
 
-def clean_scan(slices: int) -> tuple[Array, Array]:
+def clean_scan(slices: int) -> tuple[NDArray[Any], NDArray[Any]]:
     """The true slices, and their line integrals from a grid that is twice as fine."""
     fine = porous_rock(slices, 2 * SIZE)
     A, _ = projectors(ParallelBeam(ANGLES, 2 * SIZE, detector_spacing=0.5))

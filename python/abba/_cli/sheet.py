@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import textwrap
+import warnings
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
-from abba._checks import printable
-from abba._pictures import beside_fbp, save_figure
-from abba._reconstruct.checkup import Checkup, Denoised
-from abba._reconstruct.phase_trials import PhaseTrials
+from abba import Preview
+from abba._cli.checkup import Checkup
+from abba.frontend import PhaseTrials, beside_fbp, printable
 
 if TYPE_CHECKING:
-    from matplotlib.figure import SubFigure
+    from matplotlib.figure import Figure, SubFigure
 
 _MOST_LINES = 16
 
@@ -39,10 +39,10 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
     figure.suptitle(printable(Path(facts["input"]).name), parse_math=False)
 
     projection, sinogram, beam = top.subplots(1, 3)
-    shown, row = checkup.projection, facts["shown"]
+    shown, row, plain = checkup.projection, facts["shown"], checkup.section.uncorrected
     for axes, image, title, label, down in (
         (projection, shown.values, f"view {shown.view}, as it is stored", "row", shown.rows),
-        (sinogram, checkup.sinogram, f"{row}, uncorrected", "view", range(len(checkup.sinogram))),
+        (sinogram, plain, f"{row}, uncorrected", "view", range(len(plain))),
     ):
         low, high = np.percentile(np.nan_to_num(image, posinf=0, neginf=0), [0.5, 99.5])
         extent = (*_edges(shown.columns), *_edges(down)[::-1])
@@ -51,7 +51,7 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
         axes.locator_params(integer=True, min_n_ticks=1)
     used = next(center for center, image in checkup.centers.items() if image is checkup.after)
     sinogram.axvline(used, color="C1", linewidth=0.8)
-    beam.plot(100 * checkup.beam, linewidth=0.8)
+    beam.plot(100 * checkup.section.beam, linewidth=0.8)
     beam.set(title="the beam, or the detector's edge", xlabel="view", ylabel="% of the flat")
     beam.grid(alpha=0.3)
 
@@ -79,10 +79,7 @@ def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
     if trials := checkup.phase:
         _draw_trials(last.pop(0), trials, row)
     if denoised := checkup.denoised:
-        fbp, removed = denoised.comparison.fbp, denoised.comparison.removed
-        assert removed is not None
-        images, limits = beside_fbp(fbp, denoised.image, removed, facts)
-        panels += zip(images.values(), images, limits, strict=True)
+        panels += beside_fbp(denoised)
         places += list(last[0].subplots(1, 3))
         last[0].suptitle(f"{_place(denoised)}, as the full run will make it")
     for axes, (image, title, (least, most)) in zip(places, panels, strict=True):
@@ -113,9 +110,15 @@ def _edges(indices: range) -> tuple[float, float]:
     return indices[0] - indices.step / 2, indices[-1] + indices.step / 2
 
 
-def _place(denoised: Denoised) -> str:
-    """Such as "row 70, slice 10"."""
-    name, rows = f"slice {denoised.comparison.slice}", denoised.rows
+def _place(denoised: Preview) -> str:
+    """Where the slice lies, in words such as "row 70, slice 10"."""
+    name, rows = f"slice {denoised.index}", denoised.rows
     if rows is None:
         return f"{name} of the volume"
     return f"row {rows[0]}, {name}" if len(rows) == 1 else f"rows {rows[0]} to {rows[-1]}, {name}"
+
+
+def save_figure(figure: Figure, file: IO[bytes], dpi: int) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a file name in any script is fine
+        figure.savefig(file, format="png", dpi=dpi)

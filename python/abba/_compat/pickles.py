@@ -5,12 +5,13 @@ from __future__ import annotations
 import importlib
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from abba._compat.decisions_0_2_0 import RemoveUnconfirmedHits, RemoveUnconfirmedStripes
 from abba._compat.sentences import as_findings
 from abba._corrections.attenuation import TakeLog
 from abba._corrections.beam import LevelBeam
@@ -28,9 +29,11 @@ from abba._corrections.views import SkipViews
 from abba._findings import DataWarning
 from abba._formats import tiff
 from abba._formats.frame_files import Files
+from abba._lazy import Lazy
 from abba._scans.changes import FileWatch, ScanChangedError, Stamp, stamp
+from abba._scans.decided import Remarks
+from abba._scans.loaded import LoadedScan
 from abba._scans.recipe import Recipe
-from abba._scans.scan import Scan
 from abba._solvers.result import Result, StackResult
 
 State = dict[str, Any]  # an object's attributes, as a pickle holds them
@@ -67,16 +70,18 @@ _MOVED_CLASSES: dict[str, dict[str, type]] = {
 }
 
 
-def accept_old_pickles() -> None:
+def accept_old_pickles(scan_class: type[LoadedScan]) -> None:
+    """Lets earlier pickles load. The public class of scans lies above this package."""
+    moved = _MOVED_CLASSES | {"abba._scans.scan": {"Scan": scan_class}}
     for old, new in _MOVED_MODULES.items():
         sys.modules[old] = importlib.import_module(new)
-    for old, classes in _MOVED_CLASSES.items():
+    for old, classes in moved.items():
         sys.modules[old] = ModuleType(old)
         sys.modules[old].__dict__.update(classes)
     vars(tiff).update(Files=Files, _Files=Files)  # where 0.2.0 and 0.1.0 had it
     _upgrade_on_loading(Result, _result)
     _upgrade_on_loading(StackResult, _result)
-    _upgrade_on_loading(Scan, _scan)
+    _upgrade_on_loading(scan_class, lambda state: _with_defaults(scan_class, _scan(state)))
     _upgrade_on_loading(Recipe, _recipe)
 
 
@@ -84,20 +89,38 @@ def _upgrade_on_loading(kind: Any, upgraded: Callable[[State], State]) -> None:
     kind.__setstate__ = lambda instance, state: instance.__dict__.update(upgraded(state))
 
 
+def _with_defaults(kind: type[LoadedScan], state: State) -> State:
+    """The state, with each field that it lacks and that has a function for its default."""
+    defaults = {
+        each.name: each.default_factory()
+        for each in fields(kind)
+        if each.default_factory is not MISSING
+    }
+    return defaults | state
+
+
 def _result(state: State) -> State:
     return {"findings": as_findings(state.get("warnings", ()))} | state
 
 
 def _scan(state: State) -> State:
-    state = {"center_uncertainty": None, "_side_files": {}} | state
-    if "findings" in state:
+    if "_remarks" in state:
         return state
-    state = {"_other_inputs": (), "_options": None, "_planar": None, "_context": None} | state
+    state = {"center_uncertainty": None, "_side_files": {}, "_decided": None} | state
+    state = state if "findings" in state else _scan_with_findings(state)
+    remarks = Remarks(*map(state.pop, ("steps", "corrections", "findings")))
+    return state | {"_remarks": Lazy.of(remarks), "_sample": Lazy.of(state["_sample"])}
+
+
+def _scan_with_findings(state: State) -> State:
+    """A scan of 0.1.0 or 0.2.0 as 0.3.0 would have had it."""
+    state = {"_other_inputs": (), "_options": None, "_context": None} | state
     recipe, steps = state["_recipe"], state["steps"]
     first_row = state["_rows"][: recipe.bin_rows]
     state["_watch"] = state.pop("_witness", None) or _LateWatch(recipe, first_row)
     state["findings"] = as_findings(state.pop("warnings"))
     made = [step.name for step in recipe.corrections if isinstance(step, _ALWAYS_ACTING)]
+    made = [RemoveStripes.name if name == RemoveRings.name else name for name in made]
     state["corrections"] = dict(zip(made, as_findings(map(steps.get, made)), strict=True))
     return state
 
@@ -120,7 +143,7 @@ class _LateWatch:
 
 def _recipe(state: State) -> State:
     if "remove_rings" not in state:
-        return state
+        return state | {"corrections": tuple(map(_in_its_edition, state["corrections"]))}
     old: Any = state.get("corrections", _Corrections())
     views, _, columns = state["projections"].shape
     shifts = old.shifts
@@ -133,8 +156,8 @@ def _recipe(state: State) -> State:
         (state["take_log"], TakeLog(old.keep_starved)),
         (True, Repair()),
         (old.offsets is not None or old.air is not None, LevelBeam(old.offsets, old.air)),
-        (old.hits, RemoveHits(old.order, old.faint_hits)),
-        (old.stripes, RemoveStripes(old.order, confirm=False)),
+        (old.hits, RemoveUnconfirmedHits(old.order, old.faint_hits)),
+        (old.stripes, RemoveUnconfirmedStripes(old.order)),
         (shifts is not None, UndoShifts(shifts)),
         (old.straighten, Straighten(old.axis, columns)),
         (state.pop("remove_rings"), RemoveRings()),
@@ -142,3 +165,13 @@ def _recipe(state: State) -> State:
     ]
     corrections = tuple(step for used, step in steps if used)
     return state | {"corrections": corrections, "axis": old.axis, "saturation": old.saturation}
+
+
+def _in_its_edition(step: Correction) -> Correction:
+    """In 0.3.0, a field of the correction said whether it did as 0.2.0 had."""
+    if vars(step).get("confirm", True):
+        return step
+    if isinstance(step, RemoveHits):
+        return RemoveUnconfirmedHits(step.order, step.faint_too)
+    assert isinstance(step, RemoveStripes)
+    return RemoveUnconfirmedStripes(step.order)

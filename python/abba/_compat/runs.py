@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from dataclasses import asdict
 from typing import Any
 
 from abba._compat.sentences import as_findings
 from abba._findings import Finding
 from abba._output.destination import Destination
 from abba._output.files import scratch_beside
-from abba._output.journal import header_of
 from abba._output.raw import RawWriter
 from abba._output.writer import Layout
-from abba._scans.load import understand
-from abba._scans.scan import Scan
+from abba._scans.options import ScanOptions
 
 Record = Mapping[str, Any]  # a report, or a line of a journal
 
@@ -33,6 +31,11 @@ _CHOSEN_BY_0_1_0: dict[str, Collection[object]] = {
     "device": ["cpu"],
 }
 _SETTINGS_OF_0_1_0 = {*_CHOSEN_BY_0_1_0, "pad", "restart", "slab_rows"}
+# The options of `load_scan` that 0.3.0 left to abba by default.
+_AUTOMATIC_IN_0_3_0 = (
+    *("columns", "skip_views", "interpolate_flats", "level_beam"),
+    *("remove_hits", "remove_rings", "roll"),
+)
 _NOTED_LATER = ("side_files", "arrays", "denoiser")
 
 
@@ -50,10 +53,18 @@ def options_to_repeat(report: Record) -> dict[str, Any]:
     """
     settings, asked = report["settings"], asked_in(report, report["settings"])
     options = {name: settings[name] for name in asked if name in settings}
+    if "record" not in report:
+        options |= dict.fromkeys(later_automatic_options(), False)
     if "decisions" not in report:
         options |= {name: settings[name] for name in ("method", "engine")}
         options |= {"decide_as": "0.2.0", "correct": "asked" in report, "denoise": None}
     return options | dict(report["scan_options"]) | dict(report.get("output_options", {}))
+
+
+def later_automatic_options() -> list[str]:
+    """The options of `load_scan` whose corrections have become automatic since 0.3.0."""
+    automatic = (name for name, default, _ in ScanOptions.declared() if default == "auto")
+    return [name for name in automatic if name not in _AUTOMATIC_IN_0_3_0]
 
 
 def as_recorded_by(record: Record, identity: dict[str, Any]) -> dict[str, Any]:
@@ -72,24 +83,6 @@ def without_unused_later_settings(settings: Record) -> dict[str, Any]:
     }
 
 
-def scan_as_begun(scan: Scan, destination: Destination) -> Scan:
-    """The scan as the run to this destination loaded it.
-
-    0.2.0 decided on one measurement, and 0.1.0 corrected nothing unasked. Neither they nor a run
-    with more memory took a smaller sample of rows.
-    """
-    record = header_of(destination.journal) or destination.own_report()
-    if record is None or scan._options is None:
-        return scan
-    memory = record.get("identity", record.get("scan_options", {})).get("memory")
-    earlier = replace(scan._options, memory=memory)
-    if "decisions" in record:
-        return scan if memory == scan._options.memory else understand(scan.path, earlier, {})
-    earlier = replace(earlier, decide_as="0.2.0", correct=earlier.correct and "asked" in record)
-    options = {name: value for name, value in scan.options.items() if name != "memory"}
-    return replace(understand(scan.path, earlier, {}), options=options)
-
-
 def has_its_size(destination: Destination, layout: Layout) -> bool:
     """Whether a finished image is not truncated. The reports of 0.1.0 have no checksums."""
     writer = destination.writer
@@ -100,7 +93,12 @@ def has_its_size(destination: Destination, layout: Layout) -> bool:
 
 
 def findings_in(record: Record) -> tuple[Finding, ...]:
-    """Those of a report or of a journal's slab. Up to 0.2.0 these held sentences alone."""
+    """The findings of a report or of a journal's slab. Up to 0.2.0 these held sentences alone."""
     if "findings" in record:
         return tuple(Finding(**fields) for fields in record["findings"])
     return as_findings(record.get("warnings") or record.get("caution", ()))
+
+
+def completed(record: Record, **lacking: object) -> dict[str, Any]:
+    """A report or a journal's slab with its findings as data, and with the fields that it lacks."""
+    return lacking | dict(record) | {"findings": [*map(asdict, findings_in(record))]}

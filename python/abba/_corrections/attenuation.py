@@ -9,17 +9,9 @@ from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array
-from abba._corrections.block import Block, Counts
-from abba._corrections.contract import Correction, Phase, Sample
-from abba._findings import Kind
+from abba._corrections.block import Block
+from abba._corrections.contract import Correction
 from abba._per_row.starvation import starved
-
-STARVED = Kind(
-    "photon-starvation",
-    "no photon got through on {share:.2%} of the rays; they count as half a photon, so the "
-    "densest parts come out too faint and cast streaks; {remedy}",
-    "scan with a harder beam or for longer",
-)
 
 
 @dataclass(frozen=True)
@@ -27,13 +19,8 @@ class TakeLog(Correction):
     """Takes -log of intensities. A zero becomes NaN, unless the object stopped every photon."""
 
     name = "data"
-    phase = Phase.CALIBRATION
 
     keep_starved: bool = False
-
-    @classmethod
-    def detect(cls, sample: Sample) -> TakeLog | None:
-        return cls(keep_starved=sample.asked("correct")) if sample.is_intensity else None
 
     def apply(self, block: Block) -> None:
         def take_log(row: int, sinogram: Array) -> dict[str, int]:
@@ -51,10 +38,6 @@ class TakeLog(Correction):
             return {"starved": count}
 
         block.each_row(take_log)
-
-    def review(self, sample: Sample, counts: Counts, size: int) -> None:
-        if count := counts["starved"]:
-            sample.warn(STARVED(share=count / size))
 
 
 def to_attenuation(transmission: ArrayLike) -> Array:

@@ -10,13 +10,11 @@ import numpy as np
 from abba._blocks import in_blocks
 from abba._checks import Array
 from abba._corrections.block import Block
-from abba._corrections.contract import Correction, Phase, Sample
+from abba._corrections.contract import Correction
 from abba._corrections.resampling import LANCZOS, lanczos_taps
-from abba._geometry.circular import fan_of
 from abba._options import Accepts, option
 
 _WIDEST = math.radians(60)  # from the central ray; the flat detector is then 1.65 times as wide
-_FINER = 1.25  # flat columns for each curved one; fewer blur sharp edges, and more add noise to FBP
 _REACH = 6  # columns, of the kernel along the rows
 
 
@@ -31,13 +29,12 @@ def check_fan(widest: float) -> None:
 
 @dataclass(frozen=True)
 class Flatten(Correction):
-    """The two touch at the axis's column."""
+    """Resamples an arc to the flat detector that touches it at the axis's column."""
 
     name = "detector"
     options = {
         "detector": option("flat", Accepts(("flat", "curved")), "Curved: an arc about the source.")
     }
-    phase = Phase.WITH_AXIS
     moves_rays = True
 
     center: float  # among the arc's columns
@@ -46,23 +43,6 @@ class Flatten(Correction):
     finer: float = 1.0  # their number for each curved one, at the axis
     level: float | None = None  # the row that is level with a cone's source
     rows: int = 1
-
-    @classmethod
-    def detect(cls, sample: Sample) -> Flatten | None:
-        if sample.asked("detector") != "curved":
-            return None
-        assert sample.axis is not None
-        center, fan = sample.axis.center, fan_of(sample.planar())
-        _, rows, columns = sample.contents.projections.shape
-        ends = (np.array([-0.5, columns - 0.5]) - center) * fan
-        check_fan(abs(ends).max())
-        # With few views, the noise could not be told from the object between the true columns.
-        finer = _FINER if len(sample.angles) >= columns else 1.0
-        first, last = center + finer * np.tan(ends) / fan
-        flat = range(math.ceil(first), math.floor(last) + 1)
-        arc = math.degrees(np.ptp(ends))
-        sample.say(cls.name, f"an arc of {arc:.3g}°, resampled to {len(flat)} flat columns")
-        return cls(center, fan, flat, finer, sample.center_row if sample.is_cone else None, rows)
 
     @property
     def _angles(self) -> Array:

@@ -10,19 +10,12 @@ from numpy.typing import ArrayLike
 from abba import _checks
 from abba._checks import Array
 from abba._corrections.block import Block
-from abba._corrections.contract import Correction, Phase, Sample
-from abba._diagnose.beam.flat_series import has_changed, second_series
-from abba._findings import Kind
-from abba._formats.stored import Frames
+from abba._corrections.contract import Correction
 from abba._options import CHOICE, option
 
 _COUNTS = 50  # a flat above this is in counts, and not normalized
 
 Series = tuple[tuple[int, float], ...]  # each one's first flat, and its time in views
-
-INTERPOLATED = Kind(
-    "flats-interpolated", "interpolated between {series} series", "--no-interpolate-flats", "note"
-)
 
 
 @dataclass(frozen=True)
@@ -35,19 +28,8 @@ class FlatField(Correction):
             "auto", CHOICE, "Interpolate between flats from before and after the scan."
         )
     }
-    phase = Phase.CALIBRATION
 
     series: Series = ()
-
-    @classmethod
-    def detect(cls, sample: Sample) -> FlatField | None:
-        if sample.flats is None:
-            return None
-        series = _find_series(sample)
-        if len(series) < 2:
-            return cls()
-        sample.say(cls.name, INTERPOLATED(series=len(series)))
-        return cls(series)
 
     def apply(self, block: Block) -> None:
         flats, darks = block.flats, block.darks
@@ -81,24 +63,6 @@ class FlatField(Correction):
 
 def _mean_frame(frames: Array | float) -> Array | float:
     return np.mean(frames, axis=0) if np.ndim(frames) else frames
-
-
-def _find_series(sample: Sample) -> Series:
-    """The series of flats between which the beam changed, or which the user wants told apart."""
-    wanted, flats, darks = sample.asked("interpolate_flats"), sample.flats, sample.darks
-    if not wanted or not isinstance(flats, Frames) or flats.shape[0] < 2:
-        return ()
-    dark = darks.read(sample.rows) if isinstance(darks, Frames) else darks or 0.0
-    values, scan = flats.read(sample.rows) - np.mean(dark), sample.contents.projections
-    if flats.stored == scan.stored and flats.runs and scan.runs:  # the file gives their times
-        starts = np.cumsum([0, *map(len, flats.runs)]).tolist()
-        times = [sum(len(r) for r in scan.runs if r.start < run.start) - 0.5 for run in flats.runs]
-        series = tuple((starts[times.index(time)], time) for time in dict.fromkeys(times))
-        first, *later = np.split(values, [start for start, _ in series[1:]])
-        changed = any(has_changed(first, part) for part in later)
-        return series if changed or wanted is True else ()
-    second = second_series(values) or (len(values) // 2 if wanted is True else 0)
-    return ((0, -0.5), (second, scan.shape[0] - 0.5)) if second else ()
 
 
 def flat_field(projections: ArrayLike, flats: ArrayLike, darks: ArrayLike = 0.0) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
@@ -10,12 +11,11 @@ from abba import _checks
 from abba._blocks import each_row
 from abba._checks import Array
 from abba._corrections.block import Axis, Counts
-from abba._corrections.contract import Sample
-from abba._corrections.per_sinogram import SinogramCorrection, counted, order_of, scope
+from abba._corrections.per_sinogram import SinogramCorrection, counted, scope
 from abba._device.sinograms import Sinogram
 from abba._findings import Finding, Kind
 from abba._options import CHOICE, option
-from abba._per_row.hits import find_hits
+from abba._per_row.hits import Hits, find_hits
 
 REPLACED = Kind(
     "hits-replaced",
@@ -29,23 +29,15 @@ REPLACED = Kind(
 class RemoveHits(SinogramCorrection):
     """Replaces readings that are far brighter than those around them."""
 
-    name = "hits"
+    name, edition = "hits", 2
     options = {
         "remove_hits": option("auto", CHOICE, "Replace stray hits on the detector (zingers).")
     }
 
     faint_too: bool
-    confirm: bool = False  # as in the pickles of earlier releases
-
-    @classmethod
-    def detect(cls, sample: Sample) -> RemoveHits | None:
-        if not (wanted := sample.asked("remove_hits")):
-            sample.say(cls.name, "left alone")
-            return None
-        return cls(order_of(sample), wanted is True, sample.confirms)
 
     def correct(self, sinogram: Sinogram, row: int, axis: Axis | None) -> dict[str, int]:
-        return {"hits": _replace_hits(sinogram, not self.faint_too, self.confirm)}
+        return {"hits": replace_hits(sinogram, not self.faint_too)}
 
     def summarize(self, counts: Counts, sampled_rows: int | None = None) -> Finding | None:
         return REPLACED(count=counts["hits"], sampled_rows=sampled_rows) if counts["hits"] else None
@@ -72,14 +64,16 @@ def remove_hits(attenuation: ArrayLike) -> tuple[Array, int]:
     (1.0, 1)
     """
     data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation)).copy()
-    return data, sum(each_row(lambda _, sinogram: _replace_hits(sinogram), data))
+    return data, sum(each_row(lambda _, sinogram: replace_hits(sinogram), data))
 
 
-def _replace_hits(sinogram: Sinogram, strict: bool = True, confirm: bool = True) -> int:
-    """In place; returns their number. A hit beside another shows once that is gone."""
+def replace_hits(
+    sinogram: Sinogram, strict: bool = True, find: Callable[[Sinogram, bool], Hits] = find_hits
+) -> int:
+    """Replaces the hits in place, and counts them. One beside another shows once that is gone."""
     count = 0
     for _ in range(2):
-        views, columns, values = find_hits(sinogram, strict, confirm)
+        views, columns, values = find(sinogram, strict)
         sinogram[views, columns] = values
         count += len(values)
         if len(values) < 1e-4 * sinogram.size:

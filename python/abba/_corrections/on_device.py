@@ -17,12 +17,10 @@ from abba._corrections.beam import LevelBeam
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction
 from abba._corrections.hardening import UndoHardening
-from abba._corrections.hits import RemoveHits
 from abba._corrections.per_sinogram import SinogramCorrection
 from abba._corrections.phase import RetrievePhase
 from abba._corrections.roll import Straighten
 from abba._corrections.shifts import UndoShifts
-from abba._corrections.stripes import RemoveStripes
 from abba._device import cuda
 from abba._device.sinograms import DeviceSinogram, ViewMix
 
@@ -34,7 +32,7 @@ _ALONG_THE_AXIS, _ACROSS = 0, 2  # among (rows, views, columns)
 
 def corrected(step: Correction, block: Block, values: DeviceArray) -> DeviceArray:
     """The block's wanted rows after this step. Its values are these (rows, views, columns)."""
-    twin = _TWINS.get(type(step), _on_the_host)
+    twin = next((_TWINS[kind] for kind in type(step).__mro__ if kind in _TWINS), _on_the_host)
     values = twin(step, block, values) if step.changes_values else _counted(step, block, values)
     if values.shape[0] != len(block.wanted):
         values = values.narrow(0, block.rows.index(block.wanted[0]), len(block.wanted))
@@ -117,10 +115,9 @@ def _undo_hardening(step: UndoHardening, block: Block, values: DeviceArray) -> D
     return values
 
 
-_TWINS: dict[type[Correction], Callable[[Any, Block, DeviceArray], DeviceArray]] = {
+_TWINS: dict[type, Callable[[Any, Block, DeviceArray], DeviceArray]] = {
     LevelBeam: _level_beam,
-    RemoveHits: _each_sinogram,
-    RemoveStripes: _each_sinogram,
+    SinogramCorrection: _each_sinogram,
     UndoShifts: _undo_shifts,
     Align: _align,
     Straighten: _straighten,

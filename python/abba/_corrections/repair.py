@@ -11,7 +11,7 @@ from abba import _checks
 from abba._blocks import each_row
 from abba._checks import Array
 from abba._corrections.block import Block, Counts
-from abba._corrections.contract import Correction, Phase, Sample
+from abba._corrections.contract import Correction
 from abba._findings import Finding, Kind
 from abba._per_row.dead_values import bad_values
 
@@ -27,21 +27,9 @@ class Repair(Correction):
     """Fills the values that were not measured. No scan can do without it."""
 
     name = "repair"
-    phase = Phase.CALIBRATION
-
-    @classmethod
-    def detect(cls, sample: Sample) -> Repair:
-        return cls()
 
     def apply(self, block: Block) -> None:
         block.each_row(lambda _, sinogram: {"repaired": fill(sinogram)})
-
-    def review(self, sample: Sample, counts: Counts, size: int) -> None:
-        sample.say(
-            self.name,
-            f"{counts['repaired']} of {size} values in {len(sample.rows)} "
-            "sampled rows are dead, zero or NaN, and are interpolated",
-        )
 
 
 def warn_of_repairs(counts: Counts) -> list[Finding]:

@@ -9,29 +9,18 @@ from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array
-from abba._corrections.block import Block, Counts
-from abba._corrections.contract import Correction, Phase, Sample
-from abba._findings import Kind
-
-FILTERED = Kind("rings-filtered", "removed", "--no-remove-rings", "note")
+from abba._corrections.block import Block
+from abba._corrections.contract import Correction
 
 
 @dataclass(frozen=True)
 class RemoveRings(Correction):
-    """Follows `RemoveStripes`, and shares its option and its entry in the report."""
+    """Takes out every narrow stripe. It shares the option of `RemoveStripes`, and follows it."""
 
-    name = "rings"
-    phase = Phase.WITH_AXIS
-
-    @classmethod
-    def detect(cls, sample: Sample) -> RemoveRings | None:
-        return cls() if sample.asked("remove_rings") is True else None
+    name = "narrow rings"
 
     def apply(self, block: Block) -> None:
         block.values = remove_rings(block.values)
-
-    def review(self, sample: Sample, counts: Counts, size: int) -> None:
-        sample.say(self.name, FILTERED())
 
 
 def remove_rings(attenuation: ArrayLike, width: int = 11) -> Array:

@@ -12,18 +12,12 @@ from abba import _checks
 from abba._blocks import each_row
 from abba._checks import Array
 from abba._corrections.block import Axis, Block
-from abba._corrections.contract import Correction, Phase, Sample
+from abba._corrections.contract import Correction
 from abba._corrections.resampling import shifted
-from abba._findings import Kind
 from abba._options import Accepts, option
 
 _STEEPEST = 0.1  # columns per row; no detector is mounted so askew, so only the centres differ
 _DEGREES = Accepts(("auto",), float)
-
-FRAMES_TURNED = Kind(
-    "roll-frames-turned", "{degrees:.3g}°; the frames are turned", "--roll 0", "note"
-)
-DETECTOR_TURNED = Kind("roll-in-geometry", "{degrees:.3g}°; in the geometry", "--roll 0", "note")
 
 
 def _roll(name: str, value: object) -> object:
@@ -49,24 +43,10 @@ class Straighten(Correction):
             "centre.",
         )
     }
-    phase = Phase.WITH_AXIS
     moves_rays = True
 
     axis: Axis
     columns: int
-
-    @classmethod
-    def detect(cls, sample: Sample) -> Straighten | None:
-        axis = sample.axis
-        assert axis is not None
-        if not axis.slope:
-            sample.say(cls.name, "none found" if sample.asked("roll") == "auto" else "none")
-            return None
-        degrees = math.degrees(math.atan(axis.slope / sample.pixel_aspect))
-        sample.say(
-            cls.name, (DETECTOR_TURNED if sample.is_cone else FRAMES_TURNED)(degrees=degrees)
-        )
-        return None if sample.is_cone else cls(axis, sample.contents.projections.shape[2])
 
     @property
     def halo(self) -> float:

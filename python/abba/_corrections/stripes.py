@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +12,11 @@ from abba import _checks
 from abba._blocks import each_row
 from abba._checks import Array
 from abba._corrections.block import Axis, Counts
-from abba._corrections.contract import Sample
-from abba._corrections.per_sinogram import SinogramCorrection, counted, order_of, scope
+from abba._corrections.per_sinogram import SinogramCorrection, counted, scope
 from abba._device.sinograms import DeviceSinogram, Sinogram
-from abba._diagnose.beam.fringes import has_fringes
 from abba._findings import Finding, Kind
 from abba._options import CHOICE, option
-from abba._per_row.stripes import Stripes, find_stripes
+from abba._per_row.stripes import SEARCHES, Searches, Stripes, find_stripes
 
 _GAIN_ERRORS = "rows with gain errors"  # their name among the counts
 
@@ -38,25 +37,15 @@ REMOVED = Kind("stripes-removed", _removed, "--no-remove-rings", "note")
 class RemoveStripes(SinogramCorrection):
     """Removes the stripes that each row shows, and keeps what has a mirror image about the axis."""
 
-    name = "rings"
+    name, edition = "rings", 2
+    searches: ClassVar[Searches] = SEARCHES
     options = {"remove_rings": option("auto", CHOICE, "Remove the stripes that become rings.")}
 
-    confirm: bool = True
-    fringed: bool = False
-
-    @classmethod
-    def detect(cls, sample: Sample) -> RemoveStripes | None:
-        if not sample.asked("remove_rings"):
-            sample.say(cls.name, "left alone")
-            return None
-        fringed = sample.confirms and (
-            sample.asked("delta_beta") is not None or has_fringes(sample.corrected().values)
-        )
-        return cls(order_of(sample), sample.confirms, fringed)
+    fringed: bool = False  # the scan has the fringes of phase contrast
 
     def correct(self, sinogram: Sinogram, row: int, axis: Axis | None) -> dict[str, int]:
         center, is_sure = (axis.at(row), axis.is_sure) if axis else (None, False)
-        found = find_stripes(sinogram, center, is_sure, self.confirm, self.fringed)
+        found = find_stripes(sinogram, center, is_sure, self.fringed, self.searches)
         _subtract(sinogram, found)
         return {
             "stripes": found.count + int(found.erratic.sum()),
@@ -94,7 +83,7 @@ def remove_stripes(attenuation: ArrayLike, center: float | None = None) -> Array
 
 
 def _subtract(sinogram: Sinogram, stripes: Stripes) -> None:
-    """In place."""
+    """Takes the stripes out of the sinogram, in place."""
     if stripes.count or stripes.spread:
         if isinstance(sinogram, DeviceSinogram):
             sinogram.subtract(stripes.offsets)

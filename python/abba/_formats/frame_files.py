@@ -17,6 +17,7 @@ from abba._formats import fits, pictures, raw, tiff
 from abba._formats.own_outputs import without_own_outputs
 from abba._formats.raw import RawFormat
 from abba._formats.stored import Stored, UnreadableError
+from abba._monitor import counted
 
 MEASURED = (*tiff.SUFFIXES, *fits.SUFFIXES)  # pictures are more often previews
 _FEWEST = 8  # frames of a scan
@@ -72,7 +73,7 @@ def _open(path: Path, raw_format: RawFormat | None) -> Stored:
 
 
 def open_files(paths: list[Path], raw_format: RawFormat | None = None) -> Stored:
-    parts = tuple(_open(path, raw_format) for path in paths)
+    parts = tuple(_open(path, raw_format) for path in counted("reading", paths, "file"))
     for part in parts:
         if part.shape[-2:] != parts[0].shape[-2:]:
             raise UnreadableError(

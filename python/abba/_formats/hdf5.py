@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,11 +14,14 @@ from abba._checks import Array, Shape
 from abba._formats.contents import Length, length_unit
 from abba._formats.named import scalar
 from abba._formats.stored import Stored
+from abba._monitor import checkpoint
 
 if TYPE_CHECKING:
     import h5py
 
 _DEEPEST = 10
+_FIRST_PIECE = 1 << 24  # values of whole planes, which take a moment even if they are compressed
+_PIECE_SECONDS = 0.1  # a piece that is read in less is followed by a longer one
 _MOST_ENTRIES = 200_000
 
 
@@ -58,7 +63,26 @@ class Dataset(Stored):
             if not holder.exists():
                 raise _missing(self.path, self.name, str(holder))
         with open_file(self.path) as file:
-            return np.asarray(file[self.name][index])
+            dataset = file[self.name]
+            if len(index) < 3:
+                return np.asarray(dataset[index])
+            return _read_in_pieces(dataset, index, self.grain[0])
+
+
+def _read_in_pieces(dataset: h5py.Dataset, index: tuple[slice, ...], grain: int) -> Array:
+    """Reads whole chunks of the first axis, so many at a time that a cancel is soon noticed."""
+    wanted = [range(size)[part] for size, part in zip(dataset.shape, index, strict=True)]
+    out, planes = np.empty([len(part) for part in wanted], dataset.dtype), wanted[0]
+    done, length = 0, grain * max(_FIRST_PIECE // (grain * math.prod(dataset.shape[1:])), 1)
+    while done < len(planes):
+        checkpoint()
+        began, stop = time.monotonic(), planes[done] // grain * grain + length
+        some = range(planes[done], min(stop, planes[-1] + 1), planes.step)
+        part = (slice(some.start, some.stop, some.step), *index[1:])
+        dataset.read_direct(out, part, np.s_[done : done + len(some)])
+        done += len(some)
+        length *= 2 if time.monotonic() - began < _PIECE_SECONDS else 1
+    return out
 
 
 def _missing(path: Path, name: str, target: str) -> FileNotFoundError:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from abba import _memory, _system
+from abba import _memory, _monitor, _system
 from abba._checks import Array
 from abba._formats.stored import Contiguous, Reversed, Stored
 
@@ -51,8 +51,10 @@ def stage(array: Stored, axis: int, rows: range, file: IO[bytes], path: Path, bl
     plane, grain = math.prod(array.shape[1:]) * array.dtype.itemsize, array.grain[0]
     length = max(block // plane, 1)
     copy = Contiguous(path, "", shape, array.dtype, file.tell())
-    for values in array.blocks(length // grain * grain or length, index):
-        file.write(values.astype(array.dtype, copy=False).tobytes())
+    with _monitor.stage("reading", shape[0], "frame") as count:
+        for values in array.blocks(length // grain * grain or length, index):
+            file.write(values.astype(array.dtype, copy=False).tobytes())
+            count.advance(len(values))
     file.flush()
     return OfSomeRows(array.path, array.name, array.shape, array.dtype, copy, axis, rows)
 

@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from abba._checks import Array, Shape
+from abba._monitor import checkpoint
 
 MOST_FRAMES = 2**20
 MOST_PIXELS_PER_SIDE = 2**16
@@ -21,15 +22,17 @@ MOST_VALUES = 2**42
 _SMALL = 2**22  # values
 
 
-_remembered: ContextVar[dict[object, tuple[Stored, Array]] | None] = ContextVar(
-    "rows", default=None
-)
+Memory = dict[object, tuple["Stored", Array]]  # of the rows that have been read
+_remembered: ContextVar[Memory | None] = ContextVar("rows", default=None)
 
 
 @contextmanager
-def remembering() -> Iterator[None]:
-    """Within it, the same rows are read once. Each read of a compressed file decodes it all."""
-    token = _remembered.set({})
+def remembering(memory: Memory | None = None) -> Iterator[None]:
+    """Within it, the same rows are read once. Each read of a compressed file decodes it all.
+
+    They are put into `memory`, if that is given, and what it holds already is not read at all.
+    """
+    token = _remembered.set({} if memory is None else memory)
     try:
         yield
     finally:
@@ -37,7 +40,19 @@ def remembering() -> Iterator[None]:
 
 
 class UnreadableError(ValueError):
-    """Its message is complete: it names the file and the cause."""
+    """A scan's file is damaged or cut short. The message names the file and the cause.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import abba
+    >>> written = Path("cut.npz").write_bytes(b"PK\\3\\4")
+    >>> try:
+    ...     abba.load_scan("cut.npz")
+    ... except abba.frontend.UnreadableError as error:
+    ...     print("cut.npz" in str(error))
+    True
+    """
 
 
 @contextmanager
@@ -87,6 +102,7 @@ class Stored(ABC):
         """One ascending slice per axis."""
 
     def read(self, index: tuple[slice, ...]) -> Array:
+        checkpoint()
         with reading(self.path):
             return self._read(index)
 
@@ -187,6 +203,7 @@ class Contiguous(Stored):
         together = len(wanted[1]) if wanted[1].step == 1 else 1
         out = np.empty([len(part) for part in wanted], self.dtype)
         for i, plane in enumerate(wanted[0]):
+            checkpoint()
             for j in range(0, len(wanted[1]), together):
                 file.seek(self.offset + (plane * shape[1] + wanted[1][j]) * line)
                 lines = np.frombuffer(file.read(together * line), self.dtype)

@@ -15,6 +15,7 @@ import numpy as np
 
 from abba._checks import Array, Shape
 from abba._formats.stored import Contiguous, Stored, UnreadableError, reading
+from abba._monitor import checkpoint
 
 SUFFIXES = (".tif", ".tiff")
 
@@ -54,12 +55,11 @@ class _Pages(Stored):
         with _open(self.path) as file:
             if len(self.shape) == 2 or len(file.pages) == 1:
                 return np.asarray(file.pages[0].asarray().reshape(self.shape)[index])
-            return np.stack(
-                [
-                    file.pages[i].asarray().reshape(self.shape[1:])[index[1:]].copy()
-                    for i in range(self.shape[0])[index[0]]
-                ]
-            )
+            planes = []
+            for page in range(self.shape[0])[index[0]]:
+                checkpoint()
+                planes.append(file.pages[page].asarray().reshape(self.shape[1:])[index[1:]].copy())
+            return np.stack(planes)
 
 
 def open_file(path: Path) -> Stored:

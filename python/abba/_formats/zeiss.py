@@ -10,6 +10,7 @@ import numpy as np
 from abba._checks import Array, Shape
 from abba._formats.contents import Contents, Length
 from abba._formats.stored import Frames, Stored, UnreadableError
+from abba._monitor import checkpoint
 
 MAGIC = b"\xd0\xcf\x11\xe0"
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
@@ -28,11 +29,12 @@ class _Streams(Stored):
         import olefile
 
         with olefile.OleFileIO(str(self.path)) as file:
-            frames = (
-                np.frombuffer(file.openstream(name).read(), self.dtype)
-                for name in self.streams[index[0]]
-            )
-            return np.stack([frame.reshape(self.shape[1:])[index[1:]].copy() for frame in frames])
+            planes = []
+            for name in self.streams[index[0]]:
+                checkpoint()
+                frame = np.frombuffer(file.openstream(name).read(), self.dtype)
+                planes.append(frame.reshape(self.shape[1:])[index[1:]].copy())
+            return np.stack(planes)
 
 
 def read(path: Path) -> Contents:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from abba._checks import Array
+from abba._monitor import checkpoint, counted
 from abba._output.writer import Layout, Writer
 
 _TAIL = 0.001  # of the voxels, that the automatic range leaves out at each end
@@ -28,6 +29,7 @@ def quantized(block: Array, layout: Layout) -> tuple[Array, int]:
     largest, stored = np.iinfo(layout.dtype).max, np.empty(block.shape, layout.stored)
     clipped = 0
     for index in np.ndindex(block.shape[:-2]):
+        checkpoint()
         steps = (block[index].astype(float) - layout.offset) / layout.scale
         clipped += int(np.count_nonzero((steps < 0) | (steps > largest * _ROUNDING)))
         stored[index] = np.rint(steps.clip(0, largest))
@@ -41,8 +43,10 @@ def automatic_range(image: Writer, slabs: list[range]) -> tuple[tuple[float, flo
     """
 
     def planes() -> Iterator[Array]:
-        for slab in slabs:
-            yield from image.read(slab).reshape(-1, *image.layout.shape[-2:])
+        for slab in counted("writing", slabs, "slab"):
+            for plane in image.read(slab).reshape(-1, *image.layout.shape[-2:]):
+                checkpoint()
+                yield plane
 
     last = image.layout.bytes // 4 - 1
     tail = round(_TAIL * last)
@@ -87,7 +91,7 @@ def converted(
 ) -> tuple[Writer, dict[range, int], int]:
     """A copy of a float32 image under this layout, its slabs' checksums, and the voxels clipped."""
     copy, checksums, clipped = type(image).create(path, layout), {}, 0
-    for slab in slabs:
+    for slab in counted("writing", slabs, "slab"):
         values, count = quantized(image.read(slab), layout)
         checksums[slab] = copy.write(slab.start, values)
         clipped += count

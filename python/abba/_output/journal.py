@@ -14,43 +14,45 @@ from abba import _system
 FORMAT = 1
 
 
-def header_of(path: Path) -> dict[str, Any] | None:
-    """Without taking the lock."""
+Line = dict[str, Any]
+
+
+def lines_of(path: Path) -> list[Line]:
+    """The header and the slabs of a journal, read without its lock. It may be missing."""
     try:
-        with path.open("rb") as file:
-            header = json.loads(file.readline(1 << 24))
-    except (OSError, ValueError):
-        return None
-    return header if isinstance(header, dict) else None
+        return _parsed(path.read_bytes())[0]
+    except OSError:
+        return []
+
+
+def _parsed(text: bytes) -> tuple[list[Line], int]:
+    """The whole lines, and their bytes. A kill or a full disk may have cut the last short."""
+    lines, length = [], 0
+    for line in text.splitlines(keepends=True):
+        try:
+            entry = json.loads(line)
+        except ValueError:
+            break
+        if not (line.endswith(b"\n") and isinstance(entry, dict)):
+            break
+        lines.append(entry)
+        length += len(line)
+    return lines, length
 
 
 class Journal:
-    """It is locked while open, so two runs cannot write one image."""
+    """A journal that is open for writing. It is locked, so two runs cannot write one image."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.header: dict[str, Any] | None = None
-        self.slabs: list[dict[str, Any]] = []
         self._file = path.open("a+b", buffering=0)
         if not self._lock():
             self._file.close()
             raise FileExistsError(f"another run is writing {path.with_suffix('')}")
         self._file.seek(0)
-        self._length = 0
-        for line in self._file.read().splitlines(keepends=True):
-            try:
-                entry = json.loads(line)
-            except ValueError:
-                break
-            if not (
-                line.endswith(b"\n") and isinstance(entry, dict)
-            ):  # cut short by a kill or a full disk
-                break
-            self._length += len(line)
-            if self.header is None:
-                self.header = entry
-            else:
-                self.slabs.append(entry)
+        lines, self._length = _parsed(self._file.read())
+        self.header: Line | None = lines[0] if lines else None
+        self.slabs = lines[1:]
 
     def _lock(self) -> bool:
         if not (locked := _system.try_lock(self._file)):
@@ -74,7 +76,7 @@ class Journal:
         self._length += len(line)
 
     def remove(self) -> None:
-        """Once the run is complete."""
+        """Remove the journal, once the run is complete."""
         _system.remove_and_close(self.path, self._file)
 
     def __enter__(self) -> Journal:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from abba._checks import Array, Shape
+from abba._monitor import counted
 from abba._output.files import create, replacing
 from abba._output.folder import FolderWriter
 from abba._output.pyramid import Level, averaged, levels_of
@@ -131,7 +132,7 @@ class OmeZarrWriter(FolderWriter):
         for index, (before, level) in enumerate(itertools.pairwise(levels), start=1):
             array = self._level(index, level.shape, "w")
             steps = tuple(np.floor_divide(level.factors, before.factors).tolist())
-            for part in _blocks(level.shape, array.chunks):
+            for part in counted("writing", list(_blocks(level.shape, array.chunks)), "block"):
                 array[part] = _coarser(finer, part, steps)
             finer = array
         (self.path / _GROUP).write_text(json.dumps({"zarr_format": 2}))

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from abba._checks import Array
+from abba._monitor import checkpoint
 from abba._output.files import checksum as checksum_of
 from abba._output.files import scratch_beside
 from abba._output.folder import FolderWriter
@@ -66,6 +67,7 @@ class SlicesWriter(FolderWriter):
     def write(self, first_slice: int, block: Array) -> int:
         (head, tail), checksum = self._surroundings, 0
         for index, plane in enumerate(block.reshape(-1, *self.layout.plane), first_slice):
+            checkpoint()
             values = np.ascontiguousarray(plane, self.layout.stored)
             checksum = zlib.crc32(values.data, checksum)
             with self._file(index).open("wb") as file:

@@ -34,10 +34,10 @@ def writer_for(output: str | os.PathLike[str]) -> tuple[type[Writer], str]:
     # A Path cannot keep a last slash.
     if has_slash or path.is_dir() or not (isinstance(output, str) or path.suffix):
         return SlicesWriter, ""
-    raise ValueError(f"the output is {path.name!r} but must end in {usual_suffixes()}")
+    raise ValueError(f"the output is {path.name!r} but must end in {_usual_suffixes()}")
 
 
-def usual_suffixes() -> str:
+def _usual_suffixes() -> str:
     """In words: first those of single files, and then those of several."""
     single = [w for w in WRITERS if not (w.is_folder or w.companions(Path("image")))]
     several = [writer for writer in WRITERS if writer not in single]

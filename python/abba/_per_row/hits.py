@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,13 +19,33 @@ _TRACK = 0.25  # of a reading's brightness; a fringe keeps more from view to vie
 _FASTEST = 8  # columns from one view to the next, over which a fringe is followed
 
 
-def find_hits(
-    sinogram: Sinogram, strict: bool = True, confirm: bool = True
-) -> tuple[Array, Array, Array]:
-    """The views and columns of the hits, and values for them. The views are in order of angle."""
+Hits = tuple[Array, Array, Array]  # their views, their columns, and the values to put there
+
+
+@dataclass(frozen=True)
+class BrightReadings:
+    """The readings that are brighter than the views before and after, with an entry for each."""
+
+    view: Array
+    column: Array
+    repaired: Array  # the value that its surroundings predict
+    excess: Array  # by which it is brighter than that
+    stands_out: Array  # from the noise and from the object's own detail
+    outshines_air: Array  # which no gap in the object can do
+    stands_out_far: Array
+
+
+def find_hits(sinogram: Sinogram, strict: bool = True) -> Hits:
+    """The hits in a sinogram whose views are in order of angle. `strict` leaves out faint ones."""
+    bright = bright_readings(sinogram, strict)
+    return hits_among(bright and _without_fringes(bright, sinogram), strict)
+
+
+def bright_readings(sinogram: Sinogram, strict: bool) -> BrightReadings | None:
+    """The readings that may be hits, or None if there are none."""
     views, columns = sinogram.shape
     if min(views, columns) < _FEWEST:
-        return np.arange(0), np.arange(0), np.zeros(0)
+        return None
     low, high = percentiles(sinogram[:: views // 32 + 1], 1, 99)
     clear = _CLEAR if strict else _CLEAR / 2
     least = max(
@@ -32,7 +53,7 @@ def find_hits(
     )
     view, column = np.divmod(_dips(sinogram, least), columns)
     if not len(view):
-        return view, column, np.zeros(0)
+        return None
 
     def near(down: Array | int, across: Array | int) -> Array:
         return np.asarray(
@@ -55,24 +76,42 @@ def find_hits(
     excess = trend - errors[:, 4]
     own = near(0, across)
     rim = np.minimum(own[:, [1, 2]].mean(axis=1), own[:, [6, 7]].mean(axis=1))
-    hit = (excess > clear * scatter) & (excess > least) & (rim - own[:, 4] > excess / 2)
-    if confirm:
-        fringes = hit.copy()
-        fringes[hit] = _lie_on_tracks(sinogram, view[hit], column[hit])
-        hit &= ~fringes
-        if fringes.sum() > max(hit.sum(), _PROOF):  # then some fringes have passed for hits too
-            hit &= excess > excess[fringes].max()
-    # A gap in the object that lines up with the rays looks the same, but is no brighter than air.
-    certain = hit & (own[:, 4] < min(low, 0) - least)
-    if strict and certain.sum() < _PROOF:
-        busy = np.maximum(changes.max(axis=1), abs(others - trend[:, None]).max(axis=1))
-        hit = certain | (hit & (excess > 2 * clear * np.maximum(scatter, busy)))
-    values = np.where(
+    busy = np.maximum(changes.max(axis=1), abs(others - trend[:, None]).max(axis=1))
+    repaired = np.where(
         changes[:, 4] < excess / 4,
         near(0, 0)[:, 0] + excess,
         median(near(0, across[2:-2]), axis=1),
     )
-    return view[hit], column[hit], values[hit]
+    return BrightReadings(
+        view,
+        column,
+        repaired,
+        excess,
+        stands_out=(excess > clear * scatter) & (excess > least) & (rim - own[:, 4] > excess / 2),
+        outshines_air=own[:, 4] < min(low, 0) - least,
+        stands_out_far=excess > 2 * clear * np.maximum(scatter, busy),
+    )
+
+
+def _without_fringes(bright: BrightReadings, sinogram: Sinogram) -> BrightReadings:
+    """The same readings, of which those on the track of a phase fringe no longer stand out."""
+    hit, fringes = bright.stands_out, bright.stands_out.copy()
+    fringes[hit] = _lie_on_tracks(sinogram, bright.view[hit], bright.column[hit])
+    hit = hit & ~fringes
+    if fringes.sum() > max(hit.sum(), _PROOF):  # then some fringes have passed for hits too
+        hit &= bright.excess > bright.excess[fringes].max()
+    return replace(bright, stands_out=hit)
+
+
+def hits_among(bright: BrightReadings | None, strict: bool) -> Hits:
+    """Those that stand out. If `strict`, faint ones count only beside a few that are certain."""
+    if bright is None:
+        return np.arange(0), np.arange(0), np.zeros(0)
+    hit = bright.stands_out
+    certain = hit & bright.outshines_air
+    if strict and certain.sum() < _PROOF:
+        hit = certain | (hit & bright.stands_out_far)
+    return bright.view[hit], bright.column[hit], bright.repaired[hit]
 
 
 def _dips(sinogram: Sinogram, least: float) -> Array:

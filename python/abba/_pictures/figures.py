@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
-from typing import IO, TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -104,9 +103,3 @@ def beside_fbp(
     }
     most = float(np.percentile(abs(removed), 99.9))
     return panels, [(low, high), (low, high), (-most, most)]
-
-
-def save_figure(figure: Figure, file: IO[bytes], dpi: int) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a file name in any script is fine
-        figure.savefig(file, format="png", dpi=dpi)

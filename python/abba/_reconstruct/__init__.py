@@ -1,9 +1,11 @@
-"""From settings to an image. `pipeline.py` joins the parts, each of which imports only those above:
+"""Carries out the decisions about an image. It chooses only how to divide the work.
+
+Each part imports only those above it:
 
 sources    where rows come from: arrays, scans and series
-planning   settings -> grid, slabs and bytes
+planning   decisions -> grid, slabs and bytes
 methods    one method to a file, and the table of them
-denoising  the noise of a method's image, its removal, and what is left
-running    slabs on threads or on a cluster
-sinks      an array, or a file with its journal and report
+denoising  the noise in a method's image, and what is left of it
+running    slabs on threads, on GPUs or on a cluster
+sinks      where the slabs go, and what is remembered of them
 """

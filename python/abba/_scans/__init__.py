@@ -1,1 +1,1 @@
-"""From a file to a scan: formats say what a file holds, and `load` decides what it means."""
+"""A scan's files, and how recorded decisions turn their rows into attenuation."""

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from abba._checks import Array
 from abba._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
-from abba._geometry.angles import covered_arc
 from abba._geometry.base import numbers
 from abba._geometry.circular import Circular
 from abba._geometry.heights import rows_seeing
 from abba._geometry.trajectories import Helix, Laminography, keywords_of
+from abba._scans.decided import ScanDecisions
 from abba._scans.options import ScanOptions
 from abba._scans.placement import Placement
 from abba._scans.recipe import Recipe
@@ -25,31 +23,16 @@ _FAR_AWAY = 10  # images; a source that stands in while a parallel beam's vector
 
 
 def build_geometry(
-    placement: Placement,
-    options: ScanOptions,
-    recipe: Recipe,
-    rows: range,
-    angles: Array,
-    center: float,
+    decided: ScanDecisions, options: ScanOptions, recipe: Recipe, rows: range
 ) -> tuple[Geometry, float]:
     """The geometry of the binned rows, and the distance from one slice to the next."""
+    placement, angles, size = decided.placement, decided.angles, decided.image_size
     factor = recipe.bin_columns
-    columns = recipe.projections.shape[2] // factor  # of the real detector, which sets the size
-    center = (center - (factor - 1) / 2) / factor
-    magnification = placement.planar(angles, columns).magnification
+    center = (decided.axis.center - (factor - 1) / 2) / factor
+    magnification = placement.planar(angles, recipe.projections.shape[2] // factor).magnification
     spacing = placement.pixel_size * factor
     row_spacing = placement.row_size * rows.step * recipe.bin_rows
     voxel = options.voxel_size or spacing / magnification
-    frames = recipe.projections
-    # Margins that abba left out by itself do not change the image's size.
-    seen = float(
-        replace(frames, columns=None).shape[2] // factor if options.columns == "auto" else columns
-    )
-    # In a full turn, the long side of an offset detector sweeps the whole field.
-    turned = angles if placement.heights is None else np.unwrap(angles)
-    if covered_arc(turned) > np.deg2rad(350) and abs(2 * center + 1 - columns) > 0.1 * columns:
-        seen = max(seen, 2 * max(center + 0.5, columns - 0.5 - center))
-    size = options.image_size or max(math.ceil(seen * spacing / magnification / voxel - 1e-6), 1)
     columns, spacing = len(recipe.columns) // factor, spacing / recipe.finer
     common: dict[str, Any] = {
         "pixel_size": voxel,
@@ -103,7 +86,7 @@ def _on_its_path(circle: Geometry, placement: Placement, recipe: Recipe) -> Geom
 
 
 def _rolled(cone: ConeBeam, roll: float, lift: float) -> Geometry:
-    """With the detector turned in its plane, about the place where the central ray meets it."""
+    """The cone with its detector turned in its plane, about where the central ray meets it."""
     source, middle, column, row = cone.vectors.reshape(-1, 4, 3).swapaxes(0, 1)
     across, up = (step / np.linalg.norm(step[0]) for step in (column, row))
     turned = (
@@ -124,7 +107,7 @@ def _rolled(cone: ConeBeam, roll: float, lift: float) -> Geometry:
 
 
 def _tilted(cone: Geometry, tilt: float) -> Geometry:
-    """With the axis leaning towards the detector in the first rows, by this many radians."""
+    """The cone with its axis leaning so many radians towards the detector in the first rows."""
     vectors = cone.vectors.reshape(-1, 4, 3).copy()
     ahead = -vectors[:, :1] / np.linalg.norm(vectors[:, :1], axis=2, keepdims=True)
     depth, up = np.sum(vectors * ahead, axis=2, keepdims=True), vectors[..., 2:].copy()
@@ -134,13 +117,7 @@ def _tilted(cone: Geometry, tilt: float) -> Geometry:
 
 
 def context(
-    placement: Placement,
-    options: ScanOptions,
-    recipe: Recipe,
-    rows: range,
-    angles: Array,
-    center: float,
-    geometry: Geometry,
+    decided: ScanDecisions, options: ScanOptions, recipe: Recipe, rows: range, geometry: Geometry
 ) -> tuple[range, Geometry] | None:
     """The stored rows that see the slices of a cone's `geometry`, and their own geometry."""
     count, down = recipe.projections.shape[1], recipe.bin_rows
@@ -150,7 +127,7 @@ def context(
         return None
 
     def with_rows(some: range) -> Geometry:
-        whole = build_geometry(placement, options, recipe, some, angles, center)[0]
+        whole = build_geometry(decided, options, recipe, some)[0]
         return whole._with_image(
             geometry.image_shape, numbers("image_center", geometry.image_center, 3)
         )

@@ -1,108 +1,69 @@
-"""Settles what the stored values are, and which flats and darks go with them."""
+"""The flats and darks that go with a scan, and what its stored values are taken for."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks, _formats
-from abba._diagnose.beam.exposure import assess_exposure, find_other_scale
-from abba._diagnose.detector.gaps import without_marks
-from abba._diagnose.detector.saturation import find_saturation
-from abba._findings import Finding
 from abba._formats.contents import Contents
 from abba._formats.raw import RawFormat
 from abba._formats.stored import Frames, InMemory
-from abba._scans.columns import choose_columns
+from abba._scans.opening import Opened
 from abba._scans.options import Place, ScanOptions
-from abba._scans.recipe import Recipe, read_frames
-from abba._scans.scan import check_fits
+from abba._scans.recipe import Recipe
 
 
-def calibrate(
-    contents: Contents,
-    options: ScanOptions,
-    path: Path,
-    sample_rows: range,
-    sample_views: range | None,
-    steps: dict[str, str],
-) -> tuple[Recipe, Finding | None]:
-    """A recipe with its columns, flats, darks and log settled, and no corrections yet.
+@dataclass(frozen=True)
+class Calibration:
+    """How the stored values become attenuation."""
 
-    Also returns a finding, if unlit columns were left out.
-    """
-    frames = contents.projections
-    stated = options.data or ("intensity" if options.flats is not None else contents.data)
-    flats = darks = None
-    if stated != "attenuation":
-        flats = _frames_for(
-            "flats", options.flats, contents.flats, frames, path, options.raw_format
+    columns: range | None  # those that are used, if not all
+    is_intensity: bool
+    open_beam: float | None = None  # the one level that stands for the flats, if one does
+    saturation: float | None = None  # the reading at which the detector was seen to clip
+
+    def applied_to(self, readings: Recipe) -> Recipe:
+        """The recipe of these readings with its columns, flats and log, and no corrections yet."""
+        recipe = with_columns(readings, self.columns)
+        if not self.is_intensity:
+            return replace(recipe, flats=None, darks=None)
+        flats = recipe.flats if self.open_beam is None else self.open_beam
+        return replace(recipe, flats=flats, take_log=True, saturation=self.saturation)
+
+
+def stated_data(contents: Contents, options: ScanOptions) -> str | None:
+    """Whether the user or the file says that the values are "intensity" or "attenuation"."""
+    return options.data or ("intensity" if options.flats is not None else contents.data)
+
+
+def readings_of(opened: Opened, options: ScanOptions) -> Recipe:
+    """A recipe that reads the projections, flats and darks as they are stored."""
+    contents, frames = opened.contents, opened.contents.projections
+    if stated_data(contents, options) == "attenuation":
+        return Recipe(frames, None, None)
+    flats, darks = (
+        _frames_for(name, given, own, frames, opened.path, options.raw_format)
+        for name, given, own in (
+            ("flats", options.flats, contents.flats),
+            ("darks", options.darks, contents.darks),
         )
-        darks = _frames_for(
-            "darks", options.darks, contents.darks, frames, path, options.raw_format
-        )
-    recipe = Recipe(frames, flats, darks, views=sample_views)
-    check_fits(recipe, 2 * len(sample_rows))
-    if flats is None and stated != "attenuation":
-        recipe = replace(recipe, flats=_white_level(contents, recipe.frames, sample_rows))
-    recipe, cropped = choose_columns(recipe, options, sample_rows, stated != "attenuation")
-    contents.projections = recipe.projections
-    may_have_gaps = options.confirms and stated != "attenuation"
-    return _with_exposure(recipe, contents, stated, may_have_gaps, sample_rows, steps), cropped
+    )
+    return Recipe(frames, flats, darks)
 
 
-def _white_level(contents: Contents, frames: Frames, sample_rows: range) -> float | None:
-    """The header's, unless the frames were converted to another scale since."""
-    if (level := contents.white_level) is None:
-        return None
-    if not (finding := find_other_scale(frames.read(sample_rows), level, frames.stored.dtype)):
-        return level
-    contents.findings += finding
-    return None
-
-
-def _with_exposure(
-    recipe: Recipe,
-    contents: Contents,
-    stated: str | None,
-    may_have_gaps: bool,
-    sample_rows: range,
-    steps: dict[str, str],
-) -> Recipe:
-    frames, flats, darks = recipe.frames, recipe.flats, recipe.darks
-    raw, dark = frames.read(sample_rows), read_frames(darks, sample_rows)
-    if not np.isfinite(raw).any():
-        raise ValueError(f"{frames.stored.label} holds only NaN or Inf")
-    raw = without_marks(raw) if may_have_gaps else raw
-    flat = None if flats is None else read_frames(flats, sample_rows)
-    exposure = assess_exposure(raw, flat, dark, stated, frames.stored.dtype.kind in "iu")
-    contents.findings += exposure.findings
-    if not exposure.intensity:
-        steps["data"], steps["flat"] = f"attenuation, {exposure.reason}; no log", "none needed"
-        return replace(recipe, flats=None, darks=None)
-
-    contents.findings += (clipped := find_saturation(raw))
-    saturation = float(np.nan_to_num(raw, posinf=0).max()) if clipped else None
-    steps["data"] = f"intensity, {exposure.reason}; the log is taken"
-    if exposure.level is None:
-        steps["flat"] = f"corrected with {_describe(flats, 'flat')} and {_describe(darks, 'dark')}"
-    else:
-        flats = exposure.level
-        steps["flat"] = (
-            f"no flat, so the open-beam level {flats:.6g} from the margins; "
-            f"{_describe(darks, 'dark')}"
-        )
-    return replace(recipe, flats=flats, take_log=True, saturation=saturation)
-
-
-def _describe(part: Frames | float | None, name: str) -> str:
-    if isinstance(part, Frames):
-        return f"{part.shape[0]} {name}{'s' * (part.shape[0] > 1)}"
-    return f"{name} level {part:g}" if part else f"no {name}"
+def with_columns(recipe: Recipe, columns: range | None) -> Recipe:
+    """The recipe that reads only these columns. None stands for all."""
+    parts = {
+        name: replace(frames, columns=columns)
+        for name in ("projections", "flats", "darks")
+        if isinstance(frames := getattr(recipe, name), Frames)
+    }
+    return replace(recipe, **parts)  # type: ignore[arg-type]
 
 
 def _frames_for(

@@ -15,11 +15,12 @@ import numpy as np
 from abba._blocks import widened
 from abba._checks import Array
 from abba._corrections.block import Block, Counts
-from abba._corrections.contract import Correction, Sample
+from abba._corrections.contract import Correction
 from abba._corrections.on_device import corrected
 from abba._device import cuda
 from abba._formats import staging
 from abba._formats.stored import Contiguous, Frames
+from abba._monitor import counted
 from abba._scans.recipe import Recipe
 from abba._scans.staged import Scratch, staged
 
@@ -34,10 +35,6 @@ class _Counted(Correction):
     changes_values = False
 
     counts: dict[int, Counts]
-
-    @classmethod
-    def detect(cls, sample: Sample) -> None:
-        return None
 
     def apply(self, block: Block) -> None:
         for row in block.rows:
@@ -90,7 +87,7 @@ def _fill(
 ) -> dict[int, Counts]:
     """Writes the corrected rows. Returns each one's counts."""
     counts: dict[int, Counts] = {}
-    for first in range(0, len(held), per_slab):
+    for first in counted("reading", range(0, len(held), per_slab), "slab"):
         block = recipe.block(held[first : first + per_slab])
         _write(file, copy, 0, first, block.values)
         counts |= {row: block.counts[row] for row in block.rows}
@@ -108,7 +105,7 @@ def _filter(
     """Applies the step to the copy, a few views at a time."""
     views, rows, columns = copy.shape
     count = max(scratch.block // (_BYTES * rows * columns), 1)
-    for first in range(0, views, count):
+    for first in counted("reading", range(0, views, count), "block"):
         values = copy.read(np.s_[first : first + count, :, :])
         block = Block(values, np.arange(first, first + len(values)), held, wanted, has_halo=True)
         if scratch.gpu is None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import operator
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, SupportsIndex, cast
 
 import numpy as np
@@ -24,6 +25,14 @@ _AXIS_WORDS = {
     "c": ("c", "column", "columns", "col", "cols", "x", "detector", "detectors"),
 }
 
+
+# An option overrules these in earlier settings, as they cannot hold beside it.
+OVERRULES = {
+    "angles": ("arc", "sweeps"),
+    "arc": ("angles", "angle_column", "angle_unit"),
+    "align": ("shifts",),
+    "shifts": ("align",),
+}
 
 Place = str | os.PathLike[str]
 
@@ -205,10 +214,14 @@ class ScanOptions(Options):
         value = getattr(self, name)
         return False if isinstance(value, str) and value == "auto" and not self.correct else value
 
-    @property
-    def confirms(self) -> bool:
-        """Whether each decision needs a second measurement. In 0.2.0 it did not."""
-        return self.decide_as is None
+    def updated(self, changes: Mapping[str, Any]) -> ScanOptions:
+        """These options with some changed, and without those that cannot hold beside the new."""
+        defaults: dict[str, Any] = {name: default for name, default, _ in self.declared()}
+        given = [
+            name for name, value in changes.items() if value is not None and value is not False
+        ]
+        dropped = {other: defaults[other] for name in given for other in OVERRULES.get(name, ())}
+        return replace(self, **dropped | dict(changes))
 
     @property
     def raw_format(self) -> raw.RawFormat | None:
@@ -217,7 +230,7 @@ class ScanOptions(Options):
         return raw.RawFormat.of(self.raw_shape, self.raw_dtype)
 
     def chosen_columns(self, count: int) -> range | None:
-        """None if they are left to abba."""
+        """The columns that were asked for, among so many; None if they are left to abba."""
         if self.columns == "auto":
             return None
         ends = (int(end) if end else None for end in self.columns.split(":"))

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from abba import _memory
 from abba._blocks import widened
 from abba._checks import Array, Shape
 from abba._corrections.align import Align
@@ -24,6 +25,7 @@ from abba._corrections.repair import Repair
 from abba._corrections.shifts import UndoShifts
 from abba._corrections.views import SkipViews
 from abba._formats.stored import Frames
+from abba._monitor import checkpoint
 from abba._per_row.starvation import unreliable
 
 _Step = TypeVar("_Step", bound=Correction)
@@ -31,7 +33,7 @@ _Step = TypeVar("_Step", bound=Correction)
 
 @dataclass(frozen=True)
 class Recipe:
-    """It holds no data, and can be sent to another process."""
+    """How to read and correct a scan's rows. It holds no data, and can go to another process."""
 
     projections: Frames
     flats: Frames | float | None
@@ -173,6 +175,7 @@ class Recipe:
         block.has_halo = True
         for done, correction in enumerate(corrections, start=1):
             block.wanted = rows_needed(self, corrections[done:], rows)
+            checkpoint()
             correction.apply(block)
             block.crop()
         return block
@@ -191,3 +194,12 @@ def read_frames(frames: Frames | float | None, rows: range) -> Array | float:
 
 def _halo(corrections: Sequence[Correction]) -> int:
     return math.ceil(sum(correction.halo for correction in corrections))
+
+
+def check_fits(recipe: Recipe, rows: int, hint: str = "") -> None:
+    """Raises a MemoryError if so many rows cannot be read at once."""
+    if (needed := rows * recipe.bytes_per_row()) > (available := _memory.available()):
+        raise MemoryError(
+            f"reading {rows} rows of {recipe.projections.stored.label} needs "
+            f"{_memory.pretty(needed)} but {_memory.pretty(available)} is available{hint}"
+        )

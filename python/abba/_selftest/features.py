@@ -13,6 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abba import reference
+from abba._api.arrays import fbp, reconstruct
+from abba._api.files import reconstruct_file
+from abba._api.loading import load_scan
+from abba._api.series import reconstruct_series
 from abba._checks import Array
 from abba._device import cuda
 from abba._findings import silenced
@@ -20,9 +24,6 @@ from abba._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
 from abba._metrics import rre
 from abba._operators import projectors
 from abba._phantoms import add_noise
-from abba._reconstruct.api import fbp, reconstruct, reconstruct_file
-from abba._reconstruct.series_api import reconstruct_series
-from abba._scans.load import load_scan
 from abba._solvers import hybrid
 
 # A GPU interpolates with weights of eight bits, and a search for λ ends where rounding has it.

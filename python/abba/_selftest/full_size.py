@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abba._api.arrays import reconstruct
+from abba._api.loading import load_scan
 from abba._device import cuda
 from abba._findings import silenced
 from abba._geometry import FanBeam, ParallelBeam
 from abba._operators import projectors
 from abba._phantoms import add_noise, shepp_logan, shepp_logan_sinogram
-from abba._reconstruct.api import reconstruct
-from abba._scans.load import load_scan
 from abba._selftest.speed import by_astra
 from abba._solvers.hybrid import ab_gmres, ba_gmres
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from abba._api.arrays import reconstruct
 from abba._checks import Array
 from abba._device import cuda
 from abba._geometry import Geometry, ParallelBeam
@@ -15,7 +16,6 @@ from abba._operators import projectors
 from abba._operators.astra import load_astra
 from abba._operators.unit_voxels import UnitVoxels
 from abba._phantoms import add_noise, shepp_logan_sinogram
-from abba._reconstruct.api import reconstruct
 from abba._solvers.hybrid import ab_gmres, ba_gmres
 
 _STEPS = 30

@@ -16,10 +16,10 @@ from abba._solvers.algorithms import FA, FISTA, Algorithm
 from abba._solvers.backend import Backend, Map, Outcome, Row, Status, Vector, Watch
 from abba._solvers.diagnostics import NOT_SETTLED, diagnose
 from abba._solvers.options import SolverOptions
-from abba._solvers.progress import Progress
 from abba._solvers.result import History, Result, State
 from abba._solvers.stage import Stage
 from abba._solvers.system import System, place
+from abba._solvers.watcher import Watcher
 
 _LONG_CYCLE = 1000  # lets a huge maxiter mean "no limit" without reserving a basis for it
 _SMALL = 2**24  # bytes; asking how much memory is free would cost more than such a solve
@@ -30,7 +30,7 @@ def solve(
     algorithm: Algorithm,
     options: SolverOptions,
     system: System,
-    progress: Progress,
+    watcher: Watcher,
 ) -> Result:
     """Run the algorithm on the back end. Its findings are listed in the result, not raised."""
     if callable(options.prior) and algorithm is not FISTA:
@@ -41,7 +41,7 @@ def solve(
     if system.L is not None and stage.reweights:
         raise ValueError("L cannot be combined with prior or nonneg, which bring their own penalty")
     run = _Run(backend, system, stage)
-    with progress.watching(options.maxiter, run.placed.data_norm, run.state) as watch:
+    with watcher.watching(options.maxiter, run.placed.data_norm, run.state) as watch:
         x, outcome = run.all_stages(watch)
     return run.result(x, outcome, options)
 

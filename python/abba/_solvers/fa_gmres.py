@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from abba import _checks
 from abba._checks import Shape
 from abba._device.cuda import AnyArray
+from abba._monitor import Listener
 from abba._operators.foreign import OperatorLike
 from abba._solvers import driver
 from abba._solvers.algorithms import FA
@@ -15,9 +16,9 @@ from abba._solvers.backend import Backend
 from abba._solvers.device import choose_backend
 from abba._solvers.options import SolverOptions
 from abba._solvers.penalty import FA_STEPS, Penalty, preconditioned
-from abba._solvers.progress import Progress
 from abba._solvers.result import Callback, Result
 from abba._solvers.system import System
+from abba._solvers.watcher import Watcher
 
 _DOC = """FA-GMRES: solve (F A + weight DᵀD) x = F b, where F is a filtered back projector.
 
@@ -72,7 +73,7 @@ class FilteredSolver(Protocol):
         x0: AnyArray | None = ...,
         x_true: AnyArray | None = ...,
         callback: Callback | None = ...,
-        progress: bool = ...,
+        progress: Listener = ...,
         device: str | None = ...,
         image_shape: Shape | None = ...,
     ) -> Result: ...
@@ -97,7 +98,7 @@ def define(
         x0: AnyArray | None = None,
         x_true: AnyArray | None = None,
         callback: Callback | None = None,
-        progress: bool = False,
+        progress: Listener = False,
         device: str | None = None,
         image_shape: Shape | None = None,
     ) -> Result:
@@ -107,7 +108,7 @@ def define(
         options = SolverOptions.among(locals() | {"regparam": weight})
         penalty = Penalty(preconditioned(weight), weight, support, FA_STEPS)
         system = System(A, F, b, penalty=penalty, x0=x0, x_true=x_true, image_shape=image_shape)
-        return driver.solve(backend, FA, options, system, Progress(callback, progress))
+        return driver.solve(backend, FA, options, system, Watcher(callback, progress))
 
     fa_gmres.__module__, fa_gmres.__qualname__ = path.rpartition(".")[::2]
     fa_gmres.__doc__ = _DOC.replace("NAME", path)

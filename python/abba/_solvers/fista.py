@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from abba import _checks
 from abba._checks import Shape
 from abba._device.cuda import AnyArray
+from abba._monitor import Listener
 from abba._operators.foreign import OperatorLike
 from abba._solvers import driver
 from abba._solvers.algorithms import FISTA
@@ -16,10 +17,10 @@ from abba._solvers.denoiser import Denoise
 from abba._solvers.device import choose_backend
 from abba._solvers.options import SolverOptions
 from abba._solvers.penalty import FISTA_STEPS, Penalty
-from abba._solvers.progress import Progress
 from abba._solvers.result import Callback, Result
 from abba._solvers.stage import Proximal
 from abba._solvers.system import System
+from abba._solvers.watcher import Watcher
 
 _SHARP = 1e30  # the stiffness of total variation without rounding
 
@@ -78,7 +79,7 @@ class ProximalSolver(Protocol):
         x0: AnyArray | None = ...,
         x_true: AnyArray | None = ...,
         callback: Callback | None = ...,
-        progress: bool = ...,
+        progress: Listener = ...,
         device: str | None = ...,
         image_shape: Shape | None = ...,
     ) -> Result: ...
@@ -106,7 +107,7 @@ def define(
         x0: AnyArray | None = None,
         x_true: AnyArray | None = None,
         callback: Callback | None = None,
-        progress: bool = False,
+        progress: Listener = False,
         device: str | None = None,
         image_shape: Shape | None = None,
     ) -> Result:
@@ -124,7 +125,7 @@ def define(
             A, F, b, penalty=penalty, weights=weights, x0=x0, x_true=x_true, image_shape=image_shape
         )
         backend = backend_for(device, b, A, F)
-        result = driver.solve(backend, FISTA, options, system, Progress(callback, progress))
+        result = driver.solve(backend, FISTA, options, system, Watcher(callback, progress))
         return driver.warned_of(result)
 
     fista.__module__, fista.__qualname__ = path.rpartition(".")[::2]

@@ -7,15 +7,16 @@ from typing import Any, Protocol
 
 from abba._checks import Shape
 from abba._device.cuda import AnyArray
+from abba._monitor import Listener
 from abba._operators.foreign import OperatorLike
 from abba._solvers import driver
 from abba._solvers.algorithms import AB, BA, LSMR, LSQR, Algorithm
 from abba._solvers.backend import Backend
 from abba._solvers.device import choose_backend
 from abba._solvers.options import SolverOptions
-from abba._solvers.progress import Progress
 from abba._solvers.result import Callback, Result
 from abba._solvers.system import System
+from abba._solvers.watcher import Watcher
 
 _SUMMARIES = {
     AB: """Hybrid AB-GMRES: solve A B z = b, and return x = B z.
@@ -65,8 +66,8 @@ _DETAILS = """
         If given, the history records the error.
     callback : function of `State`, optional
         Called after each iteration. Returning True stops the run.
-    progress : bool, default False
-        Show a progress bar on stderr.
+    progress : bool or function, default False
+        True shows a bar on stderr. A function is called with a `Progress` after each iteration.
     device : {"cpu", "cuda", "cuda:N"}, optional
         By default where `b` is, or else where the operators are.
     L : operator, optional
@@ -118,7 +119,7 @@ class Solver(Protocol):
         tol: float = ...,
         x_true: AnyArray | None = ...,
         callback: Callback | None = ...,
-        progress: bool = ...,
+        progress: Listener = ...,
         device: str | None = ...,
         *,
         L: OperatorLike | None = ...,
@@ -149,7 +150,7 @@ def define(
         tol: float = 1e-2,
         x_true: AnyArray | None = None,
         callback: Callback | None = None,
-        progress: bool = False,
+        progress: Listener = False,
         device: str | None = None,
         *,
         L: OperatorLike | None = None,
@@ -162,7 +163,7 @@ def define(
         options = SolverOptions.among(locals())
         system = System(A, B, b, L, weights=weights, x0=x0, x_true=x_true, image_shape=image_shape)
         backend = backend_for(device, b, A, B)
-        result = driver.solve(backend, algorithm, options, system, Progress(callback, progress))
+        result = driver.solve(backend, algorithm, options, system, Watcher(callback, progress))
         return driver.warned_of(result)
 
     solver.__module__, _, solver.__name__ = path.rpartition(".")

@@ -35,15 +35,16 @@ class Beam:
     unexplained: float = 0.0  # the attenuation of margins that may be air or the object
 
 
-def measure_beam(rows: Array, angles: Array, center: float | None) -> Beam:
-    """On one measurement. `rows` is (views, some rows, columns), in the order of time."""
-    air = air_columns(rows, _peak(rows))
-    return _in_air(rows, air) if len(air) else _without_air(rows, angles, center, None)
-
-
 def forced_beam(rows: Array, angles: Array, center: float | None) -> Beam:
-    """`measure_beam` for a user who says that the beam differs from the flats, by however much."""
-    air = _any_air(rows)
+    """The beam, for a user who says that it differs from the flats, by however much."""
+    return unconfirmed_beam(rows, _any_air(rows), angles, center)
+
+
+def unconfirmed_beam(rows: Array, air: Array, angles: Array, center: float | None) -> Beam:
+    """The beam as these columns of air show it, or as the whole views do if there are none.
+
+    `rows` is (views, some rows, columns), in the order of time.
+    """
     return _in_air(rows, air) if len(air) else _without_air(rows, angles, center, None)
 
 
@@ -63,11 +64,12 @@ def confirmed_beam(rows: Array, geometry: Circular, center: float | None) -> Bea
 
 
 def _any_air(rows: Array) -> Array:
-    air = air_columns(rows, _peak(rows))
+    air = air_columns(rows, peak_of(rows))
     return air if len(air) else air_columns_at_any_level(rows)
 
 
-def _peak(rows: Array) -> float:
+def peak_of(rows: Array) -> float:
+    """The attenuation that the densest rays reach, above that of the brightest."""
     low, high = percentiles(rows, 1, 99)
     return float(high - min(low, 0))
 
@@ -86,6 +88,6 @@ def _without_air(
 
 
 def _beam(rows: Array, offsets: Array, air: Array, noise: float) -> Beam:
-    size, peak = np.sqrt(np.mean(np.square(offsets, dtype=float))), _peak(rows)
+    size, peak = np.sqrt(np.mean(np.square(offsets, dtype=float))), peak_of(rows)
     significant = len(rows) >= _FEWEST and peak > 0 and size > max(_MATTERS * peak, _CLEAR * noise)
     return Beam(offsets.astype(np.float32), air, bool(significant))

@@ -10,6 +10,7 @@ from abba._checks import Array
 from abba._statistics import coarse, runs_of
 
 _FEWEST = 12  # views; among fewer, nothing is typical
+_BLANK = 0.9  # a frame with a larger share of unmeasured values had no beam
 _MOSTLY_BLANK = 0.7  # of the frames; with more, the blank ones are the typical ones
 NO_BEAM = 2.3  # attenuation: a tenth of the beam is left, or less
 _NO_OBJECT = 0.25  # of the usual shadow's contrast; a turning object keeps more, or its mass
@@ -25,7 +26,7 @@ _CALM = 0.35  # of the jump; the steps towards an edge-on view grow, and those b
 
 @dataclass(frozen=True)
 class Strays:
-    """Indices of frames."""
+    """The frames that do not belong in a scan, by their indices and by the cause."""
 
     no_beam: list[int] = field(default_factory=list)
     no_object: list[int] = field(default_factory=list)
@@ -47,7 +48,7 @@ class Strays:
 
 
 def spell(indices: list[int]) -> str:
-    """As --skip-views takes them."""
+    """Spells the indices as --skip-views takes them, such as "7,180:184"."""
     runs = runs_of(np.array(sorted(indices)))
     return ",".join(f"{r[0]}:{r[-1] + 1}" if len(r) > 3 else ",".join(map(str, r)) for r in runs)
 
@@ -69,48 +70,78 @@ def order_by_angle(angles: Array) -> Array:
     return np.argsort(angles, kind="stable") if scattered else np.arange(len(angles))
 
 
-def find_strays(
-    rows: Array, blank: Array, angles: Array, blocked: Array | None = None, confirm: bool = True
-) -> Strays:
-    """`rows` is the repaired attenuation, and `blank` marks frames in which little was measured.
+def blank_frames(measured: Array) -> Array:
+    """Marks the frames with next to no values that were `measured`, of (views, rows, columns)."""
+    return np.asarray(np.mean(~measured, axis=(1, 2)) > _BLANK)
 
-    The views that are marked as `blocked` are left out of the search.
+
+def find_strays(rows: Array, blank: Array, angles: Array, blocked: Array | None = None) -> Strays:
+    """The frames that have no beam, no object, or another angle than they are said to have.
+
+    `rows` is the repaired attenuation, and `blank` marks frames in which little was measured. The
+    views that are marked as `blocked` are left out of the search.
     """
-    if len(rows) < _FEWEST or blank.mean() > _MOSTLY_BLANK:
-        return Strays()
-    blocked = np.zeros_like(blank) if blocked is None else blocked
-    values, shapes = coarse(rows, 128).reshape(len(rows), -1), shapes_of(rows)
-    least, most = np.percentile(values, [3, 97], axis=1)
-    usual_least, usual_most = (np.percentile(each[~blank], 25) for each in (least, most))
-    dark = blank | blocked | (least - usual_least > max(NO_BEAM, usual_most / 2))
-
-    order = order_by_angle(angles)
-    empty = _empty(values.mean(axis=1), abs(shapes).mean(axis=1), dark, order, confirm)
-    rest = order[~(dark | empty)[order]]
-    astray = _astray(shapes[rest], angles[rest], confirm) if len(rest) >= _FEWEST else []
-    return Strays(
-        no_beam=np.flatnonzero(dark & ~blocked).tolist(),
-        no_object=np.flatnonzero(empty).tolist(),
-        other_angle=sorted(rest[astray].tolist()),
-        blocked=np.flatnonzero(blocked).tolist(),
-    )
+    return StraySearch(rows, angles).strays(blank, blocked)
 
 
-def _empty(mean: Array, contrast: Array, dark: Array, order: Array, confirm: bool) -> Array:
-    """Marks the frames that lack both the object's mass and its outline, all of a sudden."""
-    if dark.all():
-        return ~dark
-    usual_mean, usual_contrast = (np.percentile(each[~dark], 70) for each in (mean, contrast))
-    faint = (contrast < _NO_OBJECT * usual_contrast) & (mean < usual_mean / 2)
-    light = (contrast < usual_contrast / 2) & (abs(mean) < _NO_MASS * usual_mean)
-    marked, abrupt = ~dark & (faint | light), np.zeros_like(dark)
-    for run in runs_of(np.flatnonzero(marked[order])):
-        beside = order[[at for at in (run[0] - 1, run[-1] + 1) if 0 <= at < len(order)]]
-        outline_goes = (contrast[beside] > _ABRUPT * np.median(contrast[order[run]])).all()
-        # A wide plate's outline goes suddenly too, as its ends leave the detector. Its mass stays.
-        mass_goes = (mean[beside] > _ABRUPT * mean[order[run[[0, -1]]]].min()).all()
-        abrupt[order[run]] = outline_goes and (mass_goes or not confirm)
-    return abrupt
+class StraySearch:
+    """Each kind of stray is first suspected, and then confirmed by what no object can do."""
+
+    def __init__(self, rows: Array, angles: Array) -> None:
+        self._values, self._shapes = coarse(rows, 128).reshape(len(rows), -1), shapes_of(rows)
+        self._angles, self._order = angles, order_by_angle(angles)
+
+    def strays(self, blank: Array, blocked: Array | None) -> Strays:
+        if len(blank) < _FEWEST or blank.mean() > _MOSTLY_BLANK:
+            return Strays()
+        blocked = np.zeros_like(blank) if blocked is None else blocked
+        least, most = np.percentile(self._values, [3, 97], axis=1)
+        usual_least, usual_most = (np.percentile(each[~blank], 25) for each in (least, most))
+        dark = blank | blocked | (least - usual_least > max(NO_BEAM, usual_most / 2))
+
+        empty = self._empty(dark)
+        rest = self._order[~(dark | empty)[self._order]]
+        return Strays(
+            no_beam=np.flatnonzero(dark & ~blocked).tolist(),
+            no_object=np.flatnonzero(empty).tolist(),
+            other_angle=self._astray(rest) if len(rest) >= _FEWEST else [],
+            blocked=np.flatnonzero(blocked).tolist(),
+        )
+
+    def mass_goes(self, run: Array, beside: Array) -> bool:
+        """Whether these frames lack the mass that those beside them have.
+
+        A wide plate's outline goes suddenly too, as its ends leave the detector. Its mass stays.
+        """
+        around, ends = (self._values[views].mean(axis=1) for views in (beside, run[[0, -1]]))
+        return bool((around > _ABRUPT * ends.min()).all())
+
+    def confirmed_runs(self, runs: list[Array], shapes: Array, angles: Array) -> list[Array]:
+        """Those of these runs of frames that cannot be the object's own doing."""
+        return _that_no_object_makes(runs, shapes, angles) if runs else []
+
+    def _empty(self, dark: Array) -> Array:
+        """Marks the frames that lack both the object's mass and its outline, all of a sudden."""
+        if dark.all():
+            return ~dark
+        order, mean = self._order, self._values.mean(axis=1)
+        contrast = abs(self._shapes).mean(axis=1)
+        usual_mean, usual_contrast = (np.percentile(each[~dark], 70) for each in (mean, contrast))
+        faint = (contrast < _NO_OBJECT * usual_contrast) & (mean < usual_mean / 2)
+        light = (contrast < usual_contrast / 2) & (abs(mean) < _NO_MASS * usual_mean)
+        marked, abrupt = ~dark & (faint | light), np.zeros_like(dark)
+        for run in runs_of(np.flatnonzero(marked[order])):
+            beside = order[[at for at in (run[0] - 1, run[-1] + 1) if 0 <= at < len(order)]]
+            outline_goes = (contrast[beside] > _ABRUPT * np.median(contrast[order[run]])).all()
+            abrupt[order[run]] = outline_goes and self.mass_goes(order[run], beside)
+        return abrupt
+
+    def _astray(self, views: Array) -> list[int]:
+        """Those of these views that were taken at another angle, unless they are very many."""
+        shapes, angles = self._shapes[views], self._angles[views]
+        runs = self.confirmed_runs(_breaking_in(shapes, angles), shapes, angles)
+        found = [int(views[place]) for run in runs for place in run]
+        return sorted(found) if len(found) <= len(views) // 6 else []
 
 
 def jumps(shapes: Array, angles: Array) -> Array:
@@ -123,7 +154,7 @@ def jumps(shapes: Array, angles: Array) -> Array:
     return np.asarray(steps / np.maximum(usual, 1e-300))
 
 
-def _astray(shapes: Array, angles: Array, confirm: bool) -> list[int]:
+def _breaking_in(shapes: Array, angles: Array) -> list[Array]:
     """Short runs of frames that break into the scan, or hang on its ends."""
     sizes, found = jumps(shapes, angles), []
     for run in np.split(np.arange(len(shapes)), np.flatnonzero(sizes > JUMP) + 1):
@@ -137,10 +168,7 @@ def _astray(shapes: Array, angles: Array, confirm: bool) -> list[int]:
         seen = distance(shapes[apart], shapes[run[0]]).min(initial=np.inf) < _SEEN * jump
         if seen or sizes[ends].min() > _LEAP:
             found.append(run)
-    if confirm and found:
-        found = _that_no_object_makes(found, shapes, angles)
-    views = [int(view) for run in found for view in run]
-    return views if len(views) <= len(shapes) // 6 else []
+    return found
 
 
 def _that_no_object_makes(runs: list[Array], shapes: Array, angles: Array) -> list[Array]:

@@ -47,9 +47,9 @@ class Center:
         return self.deviation > _SURE or bool(self.obstacle)
 
 
-def quick_center(rows: Array, geometry: Circular, from_start: bool = True) -> Center:
-    """By one match of opposite rays, unchecked. `rows` is (views, some rows, columns)."""
-    found = match(rows, geometry, from_start=from_start)
+def quick_center(rows: Array, geometry: Circular) -> Center:
+    """The centre by one unchecked match of opposite rays. `rows` is (views, rows, columns)."""
+    found = match(rows, geometry)
     arc = np.rad2deg(covered_arc(geometry.angles))
     if found and found.misfit <= GOOD_MATCH:
         return Center(found.center, 0.0, (_MIRROR,))

@@ -41,16 +41,14 @@ def least_overlap(span: float, columns: int) -> int:
     return max(FEWEST, columns // 50) if span > WIDE_ARC else columns // 3
 
 
-def best_match(
-    data: Array, angles: Array, fan: float, guess: float, from_start: bool = True
-) -> Match | None:
+def best_match(data: Array, angles: Array, fan: float, guess: float) -> Match | None:
     """The axis about which opposite rays agree best, or None if the scan has no such rays.
 
     `data` is (views, rows, columns). `fan` is the angle between neighbouring rays at the axis,
-    with the sign of the rotation, and 0 for parallel rays. `from_start` is that of `in_order`.
+    with the sign of the rotation, and 0 for parallel rays.
     """
     columns = data.shape[-1]
-    order, turned = in_order(angles, from_start)
+    order, turned = in_order(angles)
     if len(order) < FEWEST or columns < 2 * FEWEST:
         return None
     span, step = turned[-1], float(np.median(np.diff(turned)))
@@ -123,12 +121,10 @@ def _mirror(p: Array, p_known: Array, q: Array, q_known: Array, overlap: int) ->
     )
 
 
-def match(
-    rows: Array, geometry: Circular, speed: float = 1, from_start: bool = True
-) -> Match | None:
-    """Of opposite rays, if the angles were `speed` times what the geometry says."""
+def match(rows: Array, geometry: Circular, speed: float = 1) -> Match | None:
+    """The best match of opposite rays, if the angles were `speed` times the geometry's."""
     fan = fan_of(geometry)
-    found = best_match(rows, geometry.angles * speed, fan, geometry.center, from_start)
+    found = best_match(rows, geometry.angles * speed, fan, geometry.center)
     if found and fan and abs(found.center - geometry.center) > 2:
-        found = best_match(rows, geometry.angles * speed, fan, found.center, from_start)
+        found = best_match(rows, geometry.angles * speed, fan, found.center)
     return found

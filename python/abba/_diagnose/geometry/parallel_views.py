@@ -11,17 +11,16 @@ _SAME_ANGLE = 1e-6  # radians; views that are closer than this repeat each other
 _GAP = 2.5  # usual steps; a longer one is a wedge that was not measured
 
 
-def in_order(angles: Array, from_start: bool = True) -> tuple[Array, Array]:
+def in_order(angles: Array) -> tuple[Array, Array]:
     """The distinct views from the end of their widest gap on, and their angles from the first.
 
-    A full turn begins where the scan does. Without `from_start`, rounding decides, as in 0.2.0.
+    A full turn begins where the scan does.
     """
-    turned = (angles - angles.min() * from_start) % TURN
+    turned = (angles - angles.min()) % TURN
     order = np.argsort(turned, kind="stable")
     turned = turned[order]
     gaps = np.diff(turned, append=turned[0] + TURN)
-    if from_start:
-        gaps[-1] *= 1.5
+    gaps[-1] *= 1.5
     first = 1 + gaps.argmax()
     order, turned = np.roll(order, -first), np.roll(turned, -first)
     turned = (turned - turned[0]) % TURN

@@ -17,15 +17,19 @@ _FEWEST = 3  # rows; a line through two has no scatter
 _BEST_SCATTER = 0.02  # columns; centres that lie closer to a line do so by chance
 
 
-def axis_line(
-    sample: Array, rows: Array, geometry: Circular, confirm: bool = True
-) -> tuple[float, float] | None:
-    """The axis's column in row 0 and its change per row, if that is clearly not zero."""
+def axis_slope(sample: Array, rows: Array, geometry: Circular) -> float | None:
+    """The change of the axis's column per row, if two measurements show that it is not zero."""
+    if (suspected := suspected_slope(sample, rows, geometry)) is None:
+        return None
+    slope, used = suspected
+    return slope if _shows_again(slope, sample[:, used], rows[used], geometry) else None
+
+
+def suspected_slope(sample: Array, rows: Array, geometry: Circular) -> tuple[float, Array] | None:
+    """The clear slope of the line through the rows' quick centres, and which rows lie on it."""
     if len(rows) < _FEWEST or np.ptp(rows) < 2:
         return None
-    matches = [
-        match(sample[:, index, None], geometry, from_start=confirm) for index in range(len(rows))
-    ]
+    matches = [match(sample[:, index, None], geometry) for index in range(len(rows))]
     good = {i: m.center for i, m in enumerate(matches) if m and m.misfit < GOOD_MATCH / 2}
     if len(good) < _FEWEST:
         return None
@@ -40,9 +44,7 @@ def axis_line(
     error *= 3 if len(at) == _FEWEST else 1  # one degree of freedom gives a poor scatter
     if abs(slope) <= _CLEAR * error or abs(slope) * np.ptp(rows) <= _MATTERS:
         return None
-    if confirm and not _shows_again(slope, sample[:, indices], at, geometry):
-        return None
-    return float(first), float(slope)
+    return float(slope), indices
 
 
 def _near_a_line(at: Array, centers: Array) -> Array:

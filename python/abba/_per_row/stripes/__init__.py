@@ -6,7 +6,9 @@ So each kind of stripe is first sought, and then confirmed by something that no 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,14 +31,25 @@ class Stripes:
     spread: float  # of the offsets that all columns have
 
 
+class Searches(NamedTuple):
+    """The search for each kind of stripe."""
+
+    erratic: Callable[[Sinogram, Array, Row], Array]
+    bands: Callable[[Array, Array, Row], tuple[Array, int]]
+    gains: Callable[[Array, Row], tuple[Array, float]]
+
+
+SEARCHES = Searches(find_erratic, find_bands, find_gain_errors)
+
+
 def find_stripes(
     sinogram: Sinogram,
     center: float | None,
     center_is_sure: bool = True,
-    confirm: bool = True,
     fringed: bool = False,
+    searches: Searches = SEARCHES,
 ) -> Stripes:
-    """The views are in order of angle."""
+    """The stripes of a sinogram whose views are in order of angle."""
     views, columns = sinogram.shape
     if min(views, columns) < _FEWEST:
         return Stripes(np.zeros(columns), np.zeros(columns, bool), 0, 0.0)
@@ -46,14 +59,14 @@ def find_stripes(
     else:
         groups = sinogram[: views // size * size].reshape(-1, size, columns).mean(axis=1)
     peak = float(np.ptp(np.percentile(groups[::4], [1, 99])))
-    row = Row(peak, center, center is not None and center_is_sure, confirm, fringed)
-    erratic = find_erratic(sinogram, groups, row)
+    row = Row(peak, center, center is not None and center_is_sure, fringed)
+    erratic = searches.erratic(sinogram, groups, row)
     if erratic.any():
         good = np.flatnonzero(~erratic)
         groups = np.array([np.interp(np.arange(columns), good, line[good]) for line in groups])
     # The median slope over the views ignores what passes by, and keeps what stays.
     slopes = np.diff(groups)
     halves = np.array([middle_mean(half) for half in np.array_split(slopes, 2)], float)
-    bands, count = find_bands(slopes, halves, row)
-    gains, spread = find_gain_errors(halves - np.diff(bands), row)
+    bands, count = searches.bands(slopes, halves, row)
+    gains, spread = searches.gains(halves - np.diff(bands), row)
     return Stripes(bands + gains, erratic, count, spread)

@@ -32,59 +32,93 @@ class _Band:
     heights: Array  # after each step; the last is what they miss zero by
 
 
+@dataclass(frozen=True)
+class Steps:
+    """The steps of a row's profile, each between a column and the next."""
+
+    slope: Array  # of the profile
+    sizes: Array  # that slope, less its smooth part
+    noise: float
+    least: float  # the height from which a stripe counts
+    sharp: Array  # marks those that may be a stripe's side
+    mirrored: Array  # marks those with a like one in their mirror image
+    unseen: Array  # marks those whose mirror image is off the detector
+
+    @classmethod
+    def of(cls, halves: Array, row: Row) -> Steps:
+        """The steps in these typical slopes of each half of the scan."""
+        from scipy.ndimage import maximum_filter1d, median_filter
+
+        slope = halves.mean(axis=0)
+        steps = slope - median_filter(slope, 7, mode="mirror")
+        noise = robust_deviation(np.diff(slope)) / np.sqrt(2)
+        least = max(CLEAR * noise, FAINTEST * row.peak)
+        steady = abs(halves[0] - halves[1]) < abs(steps) / 2 + 3 * noise
+        sharp = (abs(steps) > least / 2) & steady
+        bends = np.where(sharp, 0, abs(np.gradient(slope - steps * sharp)))
+        sharp &= abs(steps) + (CLEAR - 1) * noise > _ISOLATED * maximum_filter1d(bends, 7)
+
+        between = np.arange(len(slope)) + 0.5
+        mirrored, unseen = np.zeros(len(slope), bool), np.zeros(len(slope), bool)
+        if row.center is not None:
+            opposite = 2 * row.center - between
+            twins = np.interp(opposite, between, maximum_filter1d(abs(steps), 5), left=0, right=0)
+            mirrored = twins >= _MIRRORED * abs(steps)
+            unseen = (opposite < 0) | (opposite > len(slope))
+            sharp &= abs(between - row.center) > NEAR_AXIS
+        sharp &= ~unseen | (abs(steps) > 2 * CLEAR * noise)
+        return cls(slope, steps, noise, least, sharp, mirrored, unseen)
+
+    def unmirrored_bands(self) -> list[_Band]:
+        """The bands that a first look takes for stripes, as they have no mirror image."""
+        slack, lone = np.where(self.unseen, _TIGHT, _CLOSED), self.sharp & ~self.mirrored
+        return list(_closed(self.sizes, lone, slack, self.least, self.noise))
+
+    def offsets_of(self, bands: list[_Band]) -> Array:
+        """What these bands add to each column."""
+        offsets = np.zeros(len(self.slope) + 1)
+        for band in bands:
+            places = band.places
+            misses = band.heights[-1] * np.arange(1, len(places) + 1) / len(places)
+            levels = (band.heights - misses)[:-1]
+            offsets[places[0] + 1 : places[-1] + 1] += np.repeat(levels, np.diff(places))
+        return offsets
+
+
 def find_bands(slopes: Array, halves: Array, row: Row, again: bool = True) -> tuple[Array, int]:
     """The offset of each column, and the number of stripes.
 
     `slopes` are the differences of neighbouring columns in groups of views, and `halves` their
     typical values in each half of the scan.
     """
-    from scipy.ndimage import maximum_filter1d, median_filter
+    from scipy.ndimage import median_filter
 
-    slope = halves.mean(axis=0)
-    steps = slope - median_filter(slope, 7, mode="mirror")
-    noise = robust_deviation(np.diff(slope)) / np.sqrt(2)
-    least = max(CLEAR * noise, FAINTEST * row.peak)
-    sharp = (abs(steps) > least / 2) & (abs(halves[0] - halves[1]) < abs(steps) / 2 + 3 * noise)
-    bends = np.where(sharp, 0, abs(np.gradient(slope - steps * sharp)))
-    sharp &= abs(steps) + (CLEAR - 1) * noise > _ISOLATED * maximum_filter1d(bends, 7)
+    steps = Steps.of(halves, row)
+    sizes, noise = steps.sizes, steps.noise
+    bands = steps.unmirrored_bands() if row.center_is_sure else []
 
-    between = np.arange(len(slope)) + 0.5
-    mirrored, unseen = np.zeros(len(slope), bool), np.zeros(len(slope), bool)
-    if row.center is not None:
-        opposite = 2 * row.center - between
-        twins = np.interp(opposite, between, maximum_filter1d(abs(steps), 5), left=0, right=0)
-        mirrored, unseen = twins >= _MIRRORED * abs(steps), (opposite < 0) | (opposite > len(slope))
-        sharp &= abs(between - row.center) > NEAR_AXIS
-    sharp &= ~unseen | (abs(steps) > 2 * CLEAR * noise)
-
-    slack = np.where(unseen, _TIGHT, _CLOSED)
-    if row.confirm and not row.center_is_sure:
-        mirrored[:] = True
-    bands, boxes = list(_closed(steps, sharp & ~mirrored, slack, least, noise)), []
-    if row.confirm:
-        for band in bands:
-            sharp[band.places[0] : band.places[-1] + 1] = False
-        high = sharp & (abs(steps) > least)
-        doubtful = _closed(steps, high, np.full(len(steps), _TIGHT), 2 * least, noise)
-        chance = robust_deviation(halves[0] - halves[1]) / 2  # nested walls pass for `noise`
-        boxes = [band for band in doubtful if _is_a_box(band, steps, chance)]
-        bands = [b for b in bands if not unseen[b.places[0]] or _is_a_box(b, steps, chance)]
-        boxes = [band for band in boxes if _is_always_there(band, slopes)]
-        bands = [band for band in bands if _is_always_there(band, slopes)] + boxes
-        # An object's rim at the detector's edge is a step or none, by what is assumed beyond it.
-        before_air = slope - median_filter(slope, 7, mode="constant")
-        certain = abs(before_air - steps) < abs(steps) / 2 + 3 * noise
-        bands = [band for band in bands if certain[band.places].all()]
-        boxes = [band for band in boxes if certain[band.places].all()]
-    offsets = np.zeros(len(slope) + 1)
+    # What may have a mirror image counts only if it is high, and clearly a box.
+    high = steps.sharp & (abs(sizes) > steps.least)
     for band in bands:
-        misses = band.heights[-1] * np.arange(1, len(band.places) + 1) / len(band.places)
-        levels = (band.heights - misses)[:-1]
-        offsets[band.places[0] + 1 : band.places[-1] + 1] += np.repeat(levels, np.diff(band.places))
+        high[band.places[0] : band.places[-1] + 1] = False
+    doubtful = _closed(sizes, high, np.full(len(sizes), _TIGHT), 2 * steps.least, noise)
+    chance = robust_deviation(halves[0] - halves[1]) / 2  # nested walls pass for `noise`
+    boxes = [band for band in doubtful if _is_a_box(band, sizes, chance)]
+    bands = [b for b in bands if not steps.unseen[b.places[0]] or _is_a_box(b, sizes, chance)]
+
+    # An object's rim at the detector's edge is a step or none, by what is assumed beyond it.
+    before_air = steps.slope - median_filter(steps.slope, 7, mode="constant")
+    certain = abs(before_air - sizes) < abs(sizes) / 2 + 3 * noise
+    bands, boxes = (
+        [band for band in some if certain[band.places].all() and _is_always_there(band, slopes)]
+        for some in (bands, boxes)
+    )
+
+    offsets, count = steps.offsets_of(bands + boxes), len(bands + boxes)
     if boxes and again:  # a stripe that is gone no longer passes for another's mirror image
-        more, count = find_bands(slopes - np.diff(offsets), halves - np.diff(offsets), row, False)
-        return offsets + more, len(bands) + count
-    return offsets, len(bands)
+        more, later = find_bands(slopes - np.diff(offsets), halves - np.diff(offsets), row, False)
+        return offsets + more, count + later
+    return offsets, count
 
 
 def _closed(

@@ -20,7 +20,6 @@ class Row:
     peak: float  # the range of its attenuation
     center: float | None
     center_is_sure: bool  # otherwise a mirror image may be missed
-    confirm: bool  # whether a stripe needs a second measurement
     fringed: bool = False  # by phase contrast; a fringe that lingers is just like a partial stripe
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from abba._checks import Array
@@ -28,8 +30,36 @@ _CHANCE = 3.0  # deviations of the noise, which those next columns may show besi
 _SUDDEN = 0.7  # of a switch, which happens within two groups of views; a wall takes many
 
 
+@dataclass(frozen=True)
+class Suspects:
+    """Masks of the columns that look erratic, and what was measured to find them."""
+
+    stuck: Array
+    noisy: Array
+    partial: Array
+    zigzag: Array  # of each column, from view to view
+    profile: Array  # each column's usual value
+    periods: Array  # (periods, columns): the means over stretches of the scan
+    changes: Array  # those means, less their median
+
+
 def find_erratic(sinogram: Sinogram, groups: Array, row: Row) -> Array:
-    """A mask of columns. `groups` are the means of a few neighbouring views each."""
+    """A mask of the erratic columns. `groups` are the means of a few neighbouring views each."""
+    found = suspect_columns(sinogram, groups, row)
+    zigzag, periods = found.zigzag, found.periods
+    stuck = found.stuck & (zigzag < _QUIETEST * np.percentile(zigzag, 10))
+    noisy, partial = found.noisy.copy(), found.partial.copy()
+    for column in np.flatnonzero(noisy).tolist():
+        noisy[column] = _is_noise(sinogram, column, zigzag, found.profile)
+    for column in np.flatnonzero(partial).tolist():
+        stays = _stays_in_its_column(found.changes, column, row.center)
+        signs = stays, _is_no_wall(periods, column), _switches(groups, column)
+        partial[column] = sum(signs) > 1  # passing edges may hide one, and a wall fake one
+    return few_and_off_the_axis(stuck | noisy | partial, row)
+
+
+def suspect_columns(sinogram: Sinogram, groups: Array, row: Row) -> Suspects:
+    """The columns that a first look takes for stuck, noisy, or off in some views."""
     step = len(sinogram) // 128 + 1
     if isinstance(sinogram, DeviceSinogram):
         zigzag = sinogram.zigzag(step)
@@ -45,17 +75,13 @@ def find_erratic(sinogram: Sinogram, groups: Array, row: Row) -> Array:
     periods = np.array([part.mean(axis=0) for part in np.array_split(groups, _PERIODS)])
     changes = periods - median(periods, axis=0)
     partial = (_spikes(changes, row.peak) > _EDGE * edges) & (not row.fringed)
-    if row.confirm:
-        stuck &= zigzag < _QUIETEST * np.percentile(zigzag, 10)
-        for column in np.flatnonzero(noisy).tolist():
-            noisy[column] = _is_noise(sinogram, column, zigzag, profile)
-        for column in np.flatnonzero(partial).tolist():
-            stays = _stays_in_its_column(changes, column, row.center)
-            signs = stays, _is_no_wall(periods, column), _switches(groups, column)
-            partial[column] = sum(signs) > 1  # passing edges may hide one, and a wall fake one
-    found = stuck | noisy | partial
+    return Suspects(stuck, noisy, partial, zigzag, profile, periods, changes)
+
+
+def few_and_off_the_axis(found: Array, row: Row) -> Array:
+    """The marked columns that are not at the axis; or none, if they are too many for faults."""
     if row.center is not None:
-        found &= abs(np.arange(len(found)) - row.center) > NEAR_AXIS
+        found = found & (abs(np.arange(len(found)) - row.center) > NEAR_AXIS)
     return np.asarray(found & (found.mean() < _MOST))
 
 

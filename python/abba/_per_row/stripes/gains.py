@@ -19,14 +19,20 @@ _SYMMETRIC = 0.3  # of the removed power; so much mirrored about any column is t
 
 def find_gain_errors(halves: Array, row: Row) -> tuple[Array, float]:
     """The offset of each column, and their deviation. `halves` are each half's typical slopes."""
+    offsets, spread = suspected_gain_errors(halves, row)
+    if spread and (not _halves_agree(*map(_bends, _profiles(halves))) or _is_symmetric(offsets)):
+        return np.zeros_like(offsets), 0.0
+    return offsets, spread
+
+
+def suspected_gain_errors(halves: Array, row: Row) -> tuple[Array, float]:
+    """What a smooth curve leaves of a profile that is rough everywhere, and its deviation."""
     from scipy.ndimage import gaussian_filter1d
 
-    profiles = np.cumsum(np.pad(halves, [(0, 0), (1, 0)]), axis=1)
-    profile, half_difference = profiles.mean(axis=0), (profiles[0] - profiles[1]) / 2
-    bends, chance = (np.pad(np.diff(values, 2), 1) for values in (profile, half_difference))
-    none = np.zeros_like(profile), 0.0
+    profile, half_difference = _profiles(halves)
+    bends, chance = _bends(profile), _bends(half_difference)
     if not _is_rough(profile, bends, chance) or _is_tubes_within_tubes(bends, row.center):
-        return none
+        return np.zeros_like(profile), 0.0
     spread = np.sqrt((robust_deviation(bends) ** 2 - robust_deviation(chance) ** 2) / 6)
     weights = np.where(_has_a_twin(profile, spread, row.center), 1e4, 1.0)
 
@@ -36,10 +42,17 @@ def find_gain_errors(halves: Array, row: Row) -> tuple[Array, float]:
     for _ in range(8):
         curve = _smooth(profile, weights, (spread / allowed) ** 2)
         allowed = np.sqrt(usual**2 + 1.2 * gaussian_filter1d(np.diff(curve, 2) ** 2, 1))
-    offsets = profile - curve
-    if row.confirm and (not _halves_agree(bends, chance) or _is_symmetric(offsets)):
-        return none
-    return offsets, float(spread)
+    return profile - curve, float(spread)
+
+
+def _profiles(halves: Array) -> tuple[Array, Array]:
+    """The mean of the two halves' profiles, and half of their difference."""
+    profiles = np.cumsum(np.pad(halves, [(0, 0), (1, 0)]), axis=1)
+    return profiles.mean(axis=0), (profiles[0] - profiles[1]) / 2
+
+
+def _bends(profile: Array) -> Array:
+    return np.pad(np.diff(profile, 2), 1)
 
 
 def _is_rough(profile: Array, bends: Array, chance: Array) -> bool:

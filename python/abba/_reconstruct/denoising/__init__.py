@@ -1,1 +1,1 @@
-"""The noise of FA-GMRES's image: measured once for a run, removed, and accounted for."""
+"""The noise of FA-GMRES's image: how the solver shapes it, where it is, and what is left."""

@@ -10,7 +10,7 @@ import numpy as np
 from abba._checks import Array
 from abba._denoise.compiled import CELL, cells_of, denoised
 from abba._denoise.design import NoiseSpectrum
-from abba._reconstruct.planning.plan import ImageNoise
+from abba._reconstruct.planning.plan import Probes
 
 LARGEST_REGION = 192  # pixels across
 _NUDGE = 0.35  # of the noise. A smaller one would mostly measure the jumps at the threshold.
@@ -19,7 +19,7 @@ _WIRE_SPACING = 20  # pixels
 
 @dataclass(frozen=True)
 class Quality:
-    """Results, journals and reports hold these fields."""
+    """The noise and the resolution of an image. Results, journals and reports hold these."""
 
     noise: float  # the deviation of a pixel from scan to scan
     fbp_noise: float  # the same for FBP with the Hann window
@@ -32,10 +32,10 @@ def measure_quality(
     levels: Sequence[Array],
     middle: int,
     region: tuple[slice, slice],
-    noise: ImageNoise,
+    probes: Probes,
     spectrum: NoiseSpectrum,
 ) -> Quality:
-    """In a region of the slice `middle`. `spectrum` is the one that the denoiser is given.
+    """The figures for a region of the slice `middle`, whose denoiser is given this `spectrum`.
 
     `part_of` gives a part of any slice before it is denoised.
     """
@@ -53,18 +53,18 @@ def measure_quality(
         return np.asarray(denoised(changed, wanted, spectrum, own_levels)[0], float)
 
     local = np.sqrt(cells.repeat(CELL, 1).repeat(CELL, 2))[:, : image.shape[1], : image.shape[2]]
-    nudge = _NUDGE * local * _tiled(noise.sample, image.shape)
+    nudge = _NUDGE * local * _tiled(probes.noise, image.shape)
     left = (result(nudge, _NUDGE**2) - result(-nudge, _NUDGE**2)) / (2 * _NUDGE)
 
-    wires, windows = _wires(noise.wire, image.shape[1:])
+    wires, windows = _wires(probes.wire, image.shape[1:])
     unchanged = result(0.0)
     contrast = np.sqrt(np.mean(unchanged**2)) or 1.0
     response = result(contrast * wires) - unchanged
     return Quality(
         noise=float(np.sqrt(np.mean(left**2))),
-        fbp_noise=float(noise.fbp_deviation * np.sqrt(cells[wanted.start].mean())),
+        fbp_noise=float(probes.fbp_deviation * np.sqrt(cells[wanted.start].mean())),
         resolution=full_width(np.mean([response[window] for window in windows], axis=0)),
-        fbp_resolution=full_width(noise.fbp_wire),
+        fbp_resolution=full_width(probes.fbp_wire),
     )
 
 

@@ -1,82 +1,93 @@
-"""What the solver makes of noise and of a wire, and the steps that it needs."""
+"""What the solver makes of noise and of a wire, tried on a small copy of the scan."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from abba._checks import Array
+from abba._denoise.design import Design
 from abba._operators import projectors
 from abba._operators.sampling import Sampling
 from abba._per_row.ray_noise import RayNoise
 from abba._reconstruct.denoising.levels import reference_region
 from abba._reconstruct.denoising.miniature import Miniature
-from abba._reconstruct.methods.choice import method_of
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.methods.filtered import Filtered
-from abba._reconstruct.methods.one_step import OneStepSolver, is_dense, may_take_one_step
-from abba._reconstruct.planning.plan import Plan, Regularization
+from abba._reconstruct.methods.one_step import OneStepSolver
+from abba._reconstruct.methods.table import method_of
+from abba._reconstruct.planning.decided import Regularization
+from abba._reconstruct.planning.plan import Plan, Probes
 from abba._solvers.host import norm_of
+from abba._solvers.result import Result
 
-_FEWEST_STEPS = 2  # after one, a sharp image still has errors that are as large as faint noise
+Solve = Callable[[Array], Array]  # from the small copy's data to its image
+
 _NUDGE = 3e-3  # of the data; so small a change leaves the solver's polynomial as it is
 _ENOUGH_PIXELS, _MOST_SAMPLES = 2500, 4  # of a slice's noise
 _WIRE_REACH = 5  # pixels
-# Of the noise. Steps that change the image by less do not lower its error once it is denoised.
-_SMALL_GAIN, _SMALL_GAIN_IF_DENSE = 0.7, 1.2
+_SAMPLE_SLICES, _SAMPLE_SHIFT = 17, 4  # the noise of pixels that far apart is nearly independent
 
 
 class Response:
     """How the solver's image changes with small changes of the data, on a miniature of the scan."""
 
-    def __init__(
-        self, whole: Plan, shared: Regularization, rays: RayNoise, rows: Array, smoothed: bool
-    ) -> None:
-        """`smoothed` data have had phase retrieval, whose own errors outweigh what steps gain."""
-        miniature, method = Miniature(whole), method_of(whole)
+    def __init__(self, whole: Plan, shared: Regularization, rays: RayNoise, rows: Array) -> None:
+        """`rows` are (views, rows, columns) that stand for the scan."""
+        self._miniature = miniature = Miniature(whole)
+        method = method_of(whole)
         assert isinstance(method, Filtered) and whole.field is not None
-        self._rays, self._grid, self._noise_scale = rays, miniature.plan.grid, miniature.noise_scale
-        self._factor = miniature.factor
+        self._rays, self._grid = rays, miniature.plan.grid
         units = [Sampling(plan.grid.geometry).unit_regparam for plan in (whole, miniature.plan)]
-        small = replace(shared, regparam=shared.regparam * units[1] / units[0])
-        self._data = miniature.data(rows)
-        quiet = self._data.copy()
-        if miniature.factor > 1:  # binning has averaged the scan's own noise away
-            growth = rays.growth_at(miniature.factor * self._data)
-            self._data += self._noise(seed=0) * np.sqrt(growth)
-        self._solver = method.solver(replace(miniature.plan, shared=small))
-        self._fbp = projectors(self._grid.geometry, "filtered", window="hann")[1]
+        regparam = shared.regparam * units[1] / units[0]
+        small = replace(shared, regparam=regparam, steps=None, one_step=False)
 
-        # The whole scan's rule for stopping decides, and its steps hold for the nudged data too.
+        self._quiet = miniature.data(rows)
+        self._data = self._quiet.copy()
+        if miniature.factor > 1:  # binning has averaged the scan's own noise away
+            self._data += self._own_noise()
+
+        self._plan = replace(miniature.plan, shared=small)
+        self._solver = method.solver(self._plan)
+        self._fbp = projectors(self._grid.geometry, "filtered", window="hann")[1]
+        # The whole scan's rule for stopping holds for its copy too.
         rule = method.regularizer_for(whole).penalty(shared, whole.field.support, weighted=False)
         own = self._solver.regularizer.penalty(small, self._solver.support, weighted=False)
         self._penalty = replace(own, auto_steps=rule.auto_steps, tol_factor=rule.tol_factor)
-        self._direct: OneStepSolver | None = None
-        steps = self._solved(self._data)[1] if self._data.any() else rule.auto_steps
-        self.steps = max(steps, _FEWEST_STEPS)
-        self._penalty = replace(self._penalty, fixed_steps=self.steps)
-        if may_take_one_step(whole.settings, whole.grid.geometry, whole.field):
-            direct = OneStepSolver(replace(miniature.plan, shared=small), self._solver.regularizer)
-            dense = is_dense(whole.grid.geometry)
-            if (dense and smoothed) or self._steps_gain_nothing(direct, quiet, dense):
-                self._direct = direct
-        self.one_step = self._direct is not None
-        self._image = self._solved(self._data)[0]
 
-    def _steps_gain_nothing(self, direct: OneStepSolver, data: Array, dense: bool) -> bool:
-        """Whether what they change in the image of these data is small beside the noise."""
-        if data.ndim == 3:  # a slab cannot show that, and a cone takes steps on a coarse copy
-            return dense
-        noise = self._noise(seed=0) * np.sqrt(self._rays.growth_at(self._factor * data))
-        image, noise = (
-            direct.image_of(b.astype(np.float32))[self._grid.crop] for b in (data, noise)
-        )
-        limit = _SMALL_GAIN_IF_DENSE if dense else _SMALL_GAIN
-        return norm_of(self._solved(data)[0] - image) < limit * norm_of(noise)
+    def steps_by_the_rule(self) -> int:
+        """The steps after which the automatic stop ends the solve of the copy."""
+        if not self._data.any():
+            return self._penalty.auto_steps
+        return self._iterated(self._data, None).iterations
 
-    def to_noise(self) -> tuple[Array, float]:
+    def change_by_steps(self, steps: int) -> tuple[Array, Array]:
+        """What these steps change in the image that one step gives, and that image's noise."""
+        image, noise = map(self._in_one_step, (self._quiet, self._own_noise()))
+        return self._in_steps(self._quiet, steps) - image, noise
+
+    def probes(self, steps: int, one_step: bool, design: Design) -> Probes:
+        """The images of noise and of a wire, if the solver takes these steps or else that one."""
+        solve = self._in_one_step if one_step else partial(self._in_steps, steps=steps)
+        image = solve(self._data)
+
+        def change(of_data: Array) -> Array:
+            size, whole = norm_of(of_data), norm_of(self._data)
+            if not (size and whole):
+                return np.zeros_like(image)
+            nudge = _NUDGE * whole / size
+            return np.asarray((solve(self._data + nudge * of_data) - image) / nudge)
+
+        noise, fbp_deviation = self._to_noise(change)
+        if self._grid.geometry.ndim == 2 and design.depth > 1:
+            noise = self._rays.correlated(_shifted_copies(noise), axis=0)
+        return Probes(noise, fbp_deviation, *self._to_wire(change))
+
+    def _to_noise(self, change: Solve) -> tuple[Array, float]:
         """A (slices, y, x) sample of the image's noise, and the deviation of FBP's."""
         geometry = self._grid.geometry
         y, x = reference_region(geometry)
@@ -84,10 +95,10 @@ class Response:
         count = min(math.ceil(_ENOUGH_PIXELS / pixels), _MOST_SAMPLES) if geometry.ndim == 2 else 1
         noises = [self._noise(seed) for seed in range(1, count + 1)]
         by_fbp = np.array([self._by_fbp(noise)[..., y, x] for noise in noises])
-        sample = np.array([self._change(noise)[..., y, x] for noise in noises])
+        sample = np.array([change(noise)[..., y, x] for noise in noises])
         return sample.reshape(-1, *sample.shape[-2:]), float(np.sqrt(np.mean(by_fbp**2)))
 
-    def to_wire(self) -> tuple[Array, Array]:
+    def _to_wire(self, change: Solve) -> tuple[Array, Array]:
         """The (y, x) images of a wire along z, a little off the axis: the solver's and FBP's."""
         geometry = self._grid.geometry
         y, x = ((part.start + 2 * part.stop) // 3 for part in reference_region(geometry))
@@ -99,27 +110,44 @@ class Response:
             padded = np.pad(image if image.ndim == 2 else image[len(image) // 2], _WIRE_REACH)
             return padded[y : y + side, x : x + side]
 
-        return around_it(self._change(data)), around_it(self._by_fbp(data))
+        return around_it(change(data)), around_it(self._by_fbp(data))
 
     def _by_fbp(self, data: Array) -> Array:
         return np.asarray((self._fbp @ data)[self._grid.crop])
 
     def _noise(self, seed: int) -> Array:
-        shape = self._data.shape
+        """Noise of the copy's rays, as if they all ran through air."""
+        shape = self._quiet.shape
         noise = self._rays.sample((shape[0], math.prod(shape[1:-1]), shape[-1]), seed)
-        return np.asarray(self._noise_scale * noise.reshape(shape))
+        return np.asarray(self._miniature.noise_scale * noise.reshape(shape))
 
-    def _change(self, of_data: Array) -> Array:
-        size, whole = norm_of(of_data), norm_of(self._data)
-        if not (size and whole):
-            return np.zeros_like(self._image)
-        nudge = _NUDGE * whole / size
-        return np.asarray((self._solved(self._data + nudge * of_data)[0] - self._image) / nudge)
+    def _own_noise(self) -> Array:
+        """Noise of the copy's rays, which grows with their attenuation as the scan's does."""
+        growth = self._rays.growth_at(self._miniature.factor * self._quiet)
+        return np.asarray(self._noise(seed=0) * np.sqrt(growth))
 
-    def _solved(self, data: Array) -> tuple[Array, int]:
-        if self._direct is not None:
-            return self._direct.image_of(data.astype(np.float32))[self._grid.crop].astype(float), 1
-        solver = self._solver
+    @cached_property
+    def _direct(self) -> OneStepSolver:
+        return OneStepSolver(self._plan, self._solver.regularizer)
+
+    def _in_one_step(self, data: Array) -> Array:
+        return self._direct.image_of(data.astype(np.float32))[self._grid.crop].astype(float)
+
+    def _in_steps(self, data: Array, steps: int) -> Array:
+        return np.asarray(self._iterated(data, steps).x[self._grid.crop].astype(float))
+
+    def _iterated(self, data: Array, steps: int | None) -> Result:
+        solver, penalty = self._solver, replace(self._penalty, fixed_steps=steps)
         problem = Problem(solver.A, solver.B, data.astype(np.float32))
-        result = solver.iterate(solver.A, solver.B, problem, self._penalty)
-        return result.x[self._grid.crop].astype(float), result.iterations
+        return solver.iterate(solver.A, solver.B, problem, penalty)
+
+
+def _shifted_copies(slices: Array) -> Array:
+    """A deeper stack of independent noise, cut from a few slices at places that are apart."""
+    shift = _SAMPLE_SHIFT if min(slices.shape[1:]) >= 6 * _SAMPLE_SHIFT else 1
+    height, width = (size - 2 * shift for size in slices.shape[1:])
+    copies = []
+    for index in range(_SAMPLE_SLICES):
+        y, x = (shift * at for at in divmod(index // len(slices) % 9, 3))
+        copies.append(slices[index % len(slices), y : y + height, x : x + width])
+    return np.array(copies)

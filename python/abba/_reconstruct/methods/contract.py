@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from abba._checks import Array
 from abba._operators.base import Projector
-from abba._reconstruct.planning.plan import Plan, Regularization
+from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
-from abba._reconstruct.sources.source import Source
 from abba._solvers.result import Result, State
 
 if TYPE_CHECKING:
@@ -74,10 +73,6 @@ class Method(ABC):
     @abstractmethod
     def projector_pairs(self, steps: int) -> float:
         """About how many forward and back projections take as long as a solve of these steps."""
-
-    def shared_regularization(self, plan: Plan, source: Source) -> Regularization | None:
-        """What all slabs of a volume or a series must share, or None if each chooses its own."""
-        return None
 
 
 def proximal_feature(request: Request) -> str | None:

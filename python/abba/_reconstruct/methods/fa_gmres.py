@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 from abba._checks import Array
-from abba._geometry.trajectories import Laminography
 from abba._operators.sampling import Sampling
 from abba._per_row.spectra import Spectra
 from abba._reconstruct.methods.contract import refusal_of_L
 from abba._reconstruct.methods.filtered import Filtered, FilteredSolver, in_words, obstacles
-from abba._reconstruct.methods.one_step import OneStepSolver, takes_one_step
+from abba._reconstruct.methods.one_step import OneStepSolver
 from abba._reconstruct.methods.regularizer import Regularizer
 from abba._reconstruct.methods.smoothing_weight import best_weight
-from abba._reconstruct.planning.plan import Plan, Regularization
+from abba._reconstruct.planning.decided import Regularization
+from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
-from abba._reconstruct.sources.source import Source
 from abba._solvers.algorithms import FA
 from abba._solvers.penalty import FA_STEPS, Penalty, preconditioned
 
 _LARGE = 512**2  # pixels in a slice
-_WIDE_PLATE = 2  # steps; more would press what lies beyond the image into its outer slices
 _OFF_THE_CIRCLE = 5  # steps; a helix needs no more, and laminography gains little with each
 
 
@@ -34,7 +31,6 @@ class FaGmres(Filtered):
         within_view=True,
         denoisable=True,
         slab_cycle=4,
-        is_direct=takes_one_step,
     )
 
     def objection(self, request: Request) -> str | None:
@@ -54,11 +50,6 @@ class FaGmres(Filtered):
         if plan.shared is not None and plan.shared.one_step:
             return OneStepSolver(plan, self.regularizer_for(plan))
         return super().solver(plan)
-
-    def shared_regularization(self, plan: Plan, source: Source) -> Regularization | None:
-        shared = super().shared_regularization(plan, source)
-        is_wide_plate = isinstance(plan.grid.geometry, Laminography) and plan.extends_views
-        return replace(shared, steps=_WIDE_PLATE) if shared and is_wide_plate else shared
 
     def projector_pairs(self, steps: int) -> float:
         return super().projector_pairs(steps + 1)

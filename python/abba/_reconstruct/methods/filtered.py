@@ -19,24 +19,22 @@ from abba._reconstruct.methods.backends import Backends
 from abba._reconstruct.methods.contract import Method, Problem
 from abba._reconstruct.methods.exterior import Exterior
 from abba._reconstruct.methods.regularizer import Estimator, Regularizer, capped
+from abba._reconstruct.planning.decided import Regularization
 from abba._reconstruct.planning.grid import Field
-from abba._reconstruct.planning.plan import Plan, Regularization
+from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
-from abba._reconstruct.sources.source import Source
-from abba._samples import sample_of, spread
 from abba._solvers import driver
 from abba._solvers.host import norm_of
 from abba._solvers.penalty import Penalty
-from abba._solvers.progress import Progress
 from abba._solvers.result import Result
 from abba._solvers.stage import Smoothing
 from abba._solvers.system import System
+from abba._solvers.watcher import Watcher
 
 if TYPE_CHECKING:
     from abba._cuda import DeviceArray
 
-_FRAMES = 8  # of a series, from which its regularization is estimated
 _OVERHEAD = 1.6  # a solve's time over that of its projections
 
 
@@ -81,33 +79,6 @@ class Filtered(Method):
 
     def projector_pairs(self, steps: int) -> float:
         return _OVERHEAD * steps
-
-    def shared_regularization(self, plan: Plan, source: Source) -> Regularization | None:
-        """That of a sample, whether or not a volume is divided."""
-        if plan.timeline is not None:
-            return self._of_series(plan, source)
-        if plan.grid.geometry.ndim == 2:
-            return None
-        if not (plan.counted or source.weighted or source.smoothed):
-            return self.estimate(plan, source.sample, None, source.binned_rows)
-        if source.sampled_views is not None:
-            b, _, trust, _ = source.reader(source.sampled_views, plan.counted)()
-            return self.estimate(plan, sample_of(b), None if trust is None else sample_of(trust))
-        rows = [source.reader(range(r, r + 1), plan.counted)() for r in spread(range(source.rows))]
-        b = np.concatenate([row.data for row in rows], axis=1)
-        weights = [row.weights for row in rows if row.weights is not None]
-        return self.estimate(plan, b, np.concatenate(weights, axis=1) if weights else None)
-
-    def _of_series(self, plan: Plan, source: Source) -> Regularization:
-        """The mean over some frames, because the few views of one give an erratic noise level."""
-        estimates = []
-        for frame in sorted({(2 * i + 1) * source.rows // (2 * _FRAMES) for i in range(_FRAMES)}):
-            b, _, weights, _ = source.reader(range(frame, frame + 1), plan.counted)()
-            weights = None if weights is None else sample_of(weights)
-            own = self.estimate(plan.of_frame(frame), sample_of(b), weights)
-            estimates.append((own.regparam, own.noise_deviation, own.pixel_value, own.full_weight))
-        mean, given = Regularization(*np.mean(estimates, axis=0).tolist()), plan.settings.regparam
-        return replace(mean, regparam=given) if isinstance(given, float) else mean
 
     def estimate(
         self, plan: Plan, rows: Array, weights: Array | None, binned: int = 1
@@ -219,4 +190,4 @@ class FilteredSolver:
         )
         algorithm, options = self._plan.needs.algorithm, self._plan.solver_options
         backend = self._backend(problem)
-        return driver.solve(backend, algorithm, options, system, Progress(problem.watch))
+        return driver.solve(backend, algorithm, options, system, Watcher(problem.watch))

@@ -14,7 +14,7 @@ from abba._reconstruct.methods.contract import proximal_feature, refusal_of_L
 from abba._reconstruct.methods.filtered import Filtered, in_words, obstacles
 from abba._reconstruct.methods.regularizer import Regularizer
 from abba._reconstruct.methods.smoothing_weight import best_weight
-from abba._reconstruct.planning.plan import Regularization
+from abba._reconstruct.planning.decided import Regularization
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
 from abba._solvers.algorithms import FISTA

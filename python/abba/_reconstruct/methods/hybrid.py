@@ -10,16 +10,15 @@ from abba._checks import Array
 from abba._reconstruct.methods.backends import Backends
 from abba._reconstruct.methods.contract import Method, Problem
 from abba._reconstruct.methods.guesses import Surroundings, continued
-from abba._reconstruct.planning.plan import Plan, Regularization
+from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Needs
 from abba._reconstruct.planning.settings import Settings
-from abba._reconstruct.sources.source import Source
 from abba._solvers import driver
 from abba._solvers.algorithms import AB, Algorithm
 from abba._solvers.options import SolverOptions
-from abba._solvers.progress import Progress
 from abba._solvers.result import Result
 from abba._solvers.system import System
+from abba._solvers.watcher import Watcher
 from abba._solvers.weights import roots_of
 
 _SKETCH = SolverOptions(regparam=None, stop=None, maxiter=3)
@@ -47,17 +46,6 @@ class Hybrid(Method):
     def projector_pairs(self, steps: int) -> float:
         return 2 * steps  # with the run on pure noise
 
-    def shared_regularization(self, plan: Plan, source: Source) -> Regularization | None:
-        """The λ that a solve of the middle slab arrives at."""
-        cutter = plan.division.cutter
-        if cutter is None or not isinstance(plan.settings.regparam, str):
-            return None
-        slabs = plan.division.slabs(source)
-        middle = slabs[len(slabs) // 2]
-        solver = self.solver(plan.of_slab(middle))
-        b, _, weights, _ = source.reader(cutter.cut(middle).rows, plan.counted)()
-        return Regularization(solver.solve(Problem(solver.A, solver.B, b, weights)).regparam)
-
 
 class HybridSolver:
     """The slices of a stack share one run on pure noise."""
@@ -83,7 +71,7 @@ class HybridSolver:
             x_true=problem.x_true,
         )
         backend, algorithm = self._backend(problem), self._plan.needs.algorithm
-        return driver.solve(backend, algorithm, self._options, system, Progress(problem.watch))
+        return driver.solve(backend, algorithm, self._options, system, Watcher(problem.watch))
 
     def _start(self, problem: Problem) -> Array | None:
         """The first image on the padded grid, or None for zero."""
@@ -94,6 +82,6 @@ class HybridSolver:
             start[grid.crop] = problem.x0
         elif grid.geometry.ndim == 3 and grid.long:
             system = System(problem.A, problem.B, b, x0=start)
-            sketch = driver.solve(self._backend(problem), AB, _SKETCH, system, Progress()).x
+            sketch = driver.solve(self._backend(problem), AB, _SKETCH, system, Watcher()).x
             start = continued(sketch, grid.crop[0].start, len(sketch) - grid.crop[0].stop)
         return start

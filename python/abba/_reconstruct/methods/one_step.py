@@ -16,58 +16,26 @@ import numpy as np
 from abba._checks import Array
 from abba._device import cuda
 from abba._device.sinograms import ViewMix
-from abba._geometry import Geometry
 from abba._operators.base import Projector
 from abba._operators.fourier import FourierProjector
 from abba._operators.native import NativeProjector
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.coarse_cone import CoarseCone
 from abba._reconstruct.methods.contract import Problem
-from abba._reconstruct.methods.filtered import FilteredSolver, is_open_ended
+from abba._reconstruct.methods.filtered import FilteredSolver
 from abba._reconstruct.methods.regularizer import Regularizer
-from abba._reconstruct.planning.grid import Field
 from abba._reconstruct.planning.plan import Plan
-from abba._reconstruct.planning.settings import Settings
 from abba._solvers.host import norm_of
-from abba._solvers.penalty import USUAL_TOLERANCE
 from abba._solvers.result import History, Result, State
 
 if TYPE_CHECKING:
     from abba._cuda import DeviceArray
 
 _VIEWS = 8  # on which the residual is measured
-# Radians per pixel, up to which the views fill the spectrum.
-_DENSE = 1.5, 2.5  # in 2D and in a cone
-_SPARSE = 0.55  # below it, steps lower a noisy scan's error although they change little
-
-
-def is_dense(geometry: Geometry) -> bool:
-    return bool(Sampling(geometry).filled > _DENSE[geometry.ndim - 2])
-
-
-def may_take_one_step(settings: Settings, geometry: Geometry, field: Field | None) -> bool:
-    """Whether the scan is complete, large and not sparse, and the steps are left to abba."""
-    sampling = Sampling(geometry)
-    automatic = settings.stop == "auto" and settings.tol >= USUAL_TOLERANCE
-    is_large = settings.engine in ("fourier", "tiled")
-    return (
-        automatic
-        and is_large
-        and settings.denoise is not None
-        and bool(sampling.filled > _SPARSE)
-        and not is_open_ended(sampling, field)
-    )
-
-
-def takes_one_step(settings: Settings, geometry: Geometry, field: Field | None) -> bool:
-    """Whether that is sure before anything is solved."""
-    return (
-        geometry.ndim == 3 and may_take_one_step(settings, geometry, field) and is_dense(geometry)
-    )
 
 
 def _window(sampling: Sampling, regparam: float, fraction: Array) -> Array:
-    """Of F, by the frequency as a fraction of Nyquist's."""
+    """F's window, by the frequency as a fraction of Nyquist's."""
     frequency, weight = np.pi * fraction / sampling.column, (regparam / sampling.unit_regparam) ** 2
     blur, penalty = sampling.blur(frequency), weight * sampling.roughness(frequency)
     # Where views are few, the steps would end between a levelled ramp and a plain one.

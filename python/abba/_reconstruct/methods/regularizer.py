@@ -11,7 +11,7 @@ import numpy as np
 from abba._checks import Array
 from abba._operators.sampling import Sampling
 from abba._per_row.spectra import NoiseGauge, Spectra
-from abba._reconstruct.planning.plan import Regularization
+from abba._reconstruct.planning.decided import Regularization
 from abba._reconstruct.planning.settings import Settings
 from abba._solvers.host import norm_of
 from abba._solvers.penalty import Penalty

@@ -8,6 +8,7 @@ from abba._reconstruct.methods.fa_gmres import FaGmres
 from abba._reconstruct.methods.fbp import Fbp
 from abba._reconstruct.methods.fista import Fista
 from abba._reconstruct.methods.hybrid import Hybrid
+from abba._reconstruct.planning.plan import Plan
 from abba._solvers.algorithms import AB, BA, LSMR, LSQR
 
 # The three that "auto" chooses among.
@@ -31,3 +32,8 @@ def named(name: str) -> Method | None:
     """The method with this name, or None for "auto"."""
     _checks.choice("method", name, ("auto", *METHODS))
     return METHODS.get(name)
+
+
+def method_of(plan: Plan) -> Method:
+    """The method that carries out this plan."""
+    return METHODS[plan.settings.method]

@@ -85,7 +85,7 @@ def denoiser_bytes(settings: Settings, shape: Shape) -> int:
 
 
 def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
-    """For a request whose settings are all chosen."""
+    """The memory that a request needs, once its settings are all chosen."""
     source, settings = request.source, request.settings
     m, n = math.prod(grid.geometry.sinogram_shape), math.prod(grid.geometry.image_shape)
     penalty_rows = 0 if request.L is None else getattr(request.L, "shape", (n,))[0]

@@ -2,22 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-
-import numpy as np
 
 from abba._checks import Array, Shape
 from abba._geometry import Geometry
-from abba._geometry.base import numbers
-from abba._geometry.heights import padding_along
-from abba._geometry.trajectories import Trajectory, as_sampled
-from abba._operators.sampling import Sampling, has_fbp, is_circular
+from abba._geometry.trajectories import as_sampled
+from abba._operators.sampling import Sampling, has_fbp
 from abba._per_row.extent import padding_for
 from abba._per_row.shadows import Shadows, field_of_view
-from abba._reconstruct.planning.request import Needs
-from abba._reconstruct.sources.source import Source
-from abba._statistics import percentiles
 
 
 @dataclass(frozen=True)
@@ -65,45 +57,8 @@ def is_cut_off(sample: Array, geometry: Geometry) -> bool:
     return Shadows(sample, sampled, Sampling(sampled)).cut_off
 
 
-def peak_if_within(sample: Array, geometry: Geometry) -> float | None:
-    """The sample's peak attenuation, if a circular scan's object fits the grid in these rows."""
-    if isinstance(geometry, Trajectory):
-        return None
-    fits = is_circular(geometry) and not any(padding_for(sample, geometry)[-2:])
-    return float(percentiles(sample, 99)[0]) if fits else None
-
-
-def _within_view(pad: Shape, geometry: Geometry) -> Shape:
-    """No more than covers the field of view, as what lies beyond that is taken from the data."""
-    radius = Sampling(geometry).radius
-    middle = numbers("image_center", geometry.image_center, geometry.ndim)[-2:]
-    across = (
-        min(wanted, max(math.ceil((radius + abs(at)) / step - size / 2), 0) + 1)
-        for wanted, at, step, size in zip(
-            pad[-2:], middle, geometry._spacing()[1::-1], geometry.image_shape[-2:], strict=True
-        )
-    )
-    return (*pad[:-2], *across)
-
-
-def choose_grid(source: Source, pad: str | int | Shape, needs: Needs) -> Grid:
-    """The image's grid with this padding, or with what the object and the method call for."""
-    geometry = source.geometry
-    if not needs.iterative:
-        extends = (isinstance(pad, str) or np.any(pad)) and is_cut_off(source.sample, geometry)
-        pad = (0, int(extends), int(extends))[
-            -geometry.ndim :
-        ]  # a mark that the views are extended
-    elif isinstance(pad, str):
-        pad = padding_for(source.sample, as_sampled(geometry))
-        if isinstance(geometry, Trajectory):
-            pad = (padding_along(geometry), *pad[1:])
-        if needs.within_view and any(pad):
-            pad = _within_view(pad, geometry)
-    elif isinstance(pad, int):
-        pad = (0, pad, pad)[-geometry.ndim :]
-    elif len(pad) != geometry.ndim:
-        raise ValueError(f"pad is {pad!r} but must be one number or {geometry.ndim}")
+def padded(geometry: Geometry, pad: Shape) -> Grid:
+    """The image's grid with so many pixels more at both ends of each axis."""
     if not any(pad):
         return Grid(geometry, pad)
     shape = tuple(n + 2 * p for n, p in zip(geometry.image_shape, pad, strict=True))

@@ -1,4 +1,4 @@
-"""All choices of a reconstruction, made before it starts."""
+"""A reconstruction as it is carried out: its decisions, its grid and its slabs."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from abba._checks import Array
-from abba._denoise.design import VOLUME, NoiseSpectrum
+from abba._denoise.design import VOLUME
 from abba._device import cuda
 from abba._geometry import Geometry
 from abba._geometry.heights import corner_radius
@@ -17,12 +17,16 @@ from abba._operators import projectors
 from abba._operators.base import Projector
 from abba._operators.foreign import OperatorLike
 from abba._operators.sampling import Sampling, has_fbp
-from abba._per_row.ray_noise import RayNoise
 from abba._reconstruct.planning.cone import Cutter
 from abba._reconstruct.planning.cone_division import divide_volume
 from abba._reconstruct.planning.costs import Budget, costs_of
+from abba._reconstruct.planning.decided import ImageDecisions, ImageNoise, Regularization
 from abba._reconstruct.planning.division import Division, divide, divide_series
-from abba._reconstruct.planning.grid import Field, Grid, choose_field, choose_grid, peak_if_within
+from abba._reconstruct.planning.grid import (
+    Field,
+    Grid,
+    padded,
+)
 from abba._reconstruct.planning.helix import HelixCutter
 from abba._reconstruct.planning.region import Region, region_in, shape_of
 from abba._reconstruct.planning.request import Needs, Request
@@ -31,25 +35,11 @@ from abba._reconstruct.sources.timeline import Timeline
 from abba._solvers.options import SolverOptions
 
 
-@dataclass(frozen=True)
-class Regularization:
-    """λ or a prior's weight, and what the filtered methods measured to choose it."""
-
-    regparam: float
-    noise_deviation: float = 0.0  # of one datum
-    pixel_value: float = 0.0  # a typical one
-    full_weight: float = 1.0  # rays with at least this weight count fully
-    steps: int | None = None  # that every slice takes, in place of the automatic stop
-    one_step: bool = False  # whether one filtered back projection stands in for those steps
-
-
 @dataclass(frozen=True, eq=False)
-class ImageNoise:
-    """What the denoiser knows of the noise, at a level of 1: that of rays through air."""
+class Probes:
+    """What the solver makes of noise and of a wire. The figures of an image's quality need it."""
 
-    rays: RayNoise
-    spectrum: NoiseSpectrum
-    sample: Array  # (slices, y, x)
+    noise: Array  # (slices, y, x), at a level of 1
     fbp_deviation: float  # of a pixel of FBP with the Hann window
     wire: Array  # (y, x): the solver's image of a wire that is one pixel wide, with a value of 1
     fbp_wire: Array  # FBP's image of it
@@ -67,6 +57,14 @@ class Plan:
     peak: float | None  # of the sampled rows, if they fit the grid; other rows are then checked
     shared: Regularization | None = None  # by all slabs of a volume or a series
     noise: ImageNoise | None = None  # if the image is denoised
+    probes: Probes | None = None  # if its quality is measured
+
+    @property
+    def decisions(self) -> ImageDecisions:
+        """What a record holds of this plan. A user's denoiser is left out."""
+        keywords = self.keywords | {"slab_rows": self.division.rows_per_slab}
+        settings = {name: value for name, value in keywords.items() if not callable(value)}
+        return ImageDecisions(settings, self.field, self.peak, self.shared, self.noise)
 
     @property
     def counted(self) -> bool:
@@ -126,26 +124,45 @@ class Plan:
         return keywords
 
 
-def make_plan(request: Request, needs: Needs, budget: Budget) -> Plan:
-    """For a request whose settings are all chosen."""
+def make_plan(
+    request: Request,
+    needs: Needs,
+    budget: Budget,
+    field: Field | None,
+    peak: float | None,
+    one_step: bool,
+) -> Plan:
+    """The plan for a request whose settings are all chosen. `one_step` lowers a cone's memory."""
     source, settings = request.source, request.settings
-    grid = choose_grid(source, settings.pad, needs)
+    grid = grid_of(request)
     costs = costs_of(request, grid, needs)
     if not (settings.on_cpu or budget.remote):  # each GPU's slabs pass through the host
         budget = replace(budget, bytes=budget.bytes // len(cuda.indices_of(settings.device or "")))
-    field = choose_field(source.sample, grid, source.smoothed) if needs.within_view else None
     timeline = None if settings.coupling is None else source.timeline
     indivisible = request.L is not None or request.has_x0 or request.has_x_true
     if timeline is not None:
         division = divide_series(source, settings, costs, budget)
     elif grid.geometry.ndim == 3 and not indivisible and has_fbp(grid.geometry):
         cutter = cutter_for(grid, field, needs, settings)
-        one_step = bool(needs.is_direct and needs.is_direct(settings, grid.geometry, field))
         division = divide_volume(request, needs, costs, budget, cutter, one_step)
     else:
         division = divide(source, settings, costs, budget)
-    peak = None if timeline else peak_if_within(source.sample, grid.geometry)
     return Plan(settings, needs, grid, division, request.L, field, timeline, peak)
+
+
+def plan_as_decided(
+    request: Request, needs: Needs, budget: Budget, decided: ImageDecisions
+) -> Plan:
+    """The plan that carries out these decisions, for a request that has their settings."""
+    one_step = decided.shared is not None and decided.shared.one_step
+    plan = make_plan(request, needs, budget, decided.field, decided.peak, one_step)
+    return replace(plan, shared=decided.shared, noise=decided.noise)
+
+
+def grid_of(request: Request) -> Grid:
+    """The grid of a request whose padding is chosen."""
+    assert isinstance(request.settings.pad, tuple)
+    return padded(request.source.geometry, request.settings.pad)
 
 
 def cutter_for(grid: Grid, field: Field | None, needs: Needs, settings: Settings) -> Cutter:

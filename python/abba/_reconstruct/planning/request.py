@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,7 +29,7 @@ class Request:
 
     @property
     def image_shape(self) -> Shape:
-        """Of what comes out."""
+        """The shape of the image that comes out."""
         return self.source.image_shape[:-2] + shape_of(self.region)
 
     @cached_property
@@ -68,5 +67,3 @@ class Needs:
     couples_frames: bool = False
     denoisable: bool = False  # its image is nearly linear in the data, so its noise is known
     slab_cycle: int | None = None  # the most steps between restarts, in a cone's slabs
-    # Of the settings, the geometry and the field: whether one back projection will do.
-    is_direct: Callable[..., bool] | None = None

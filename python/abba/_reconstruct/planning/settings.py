@@ -96,8 +96,18 @@ class Settings(SolverOptions):
 
     @property
     def first_device(self) -> str:
-        """Of the chosen ones."""
+        """The first of the chosen devices."""
         return (self.device or "cpu").partition(",")[0]
 
     def for_solver(self, restart: int | str | None, recycle: int | None) -> SolverOptions:
         return SolverOptions.among(self.keywords() | {"restart": restart, "recycle": recycle})
+
+
+def usable_device(device: str, remote: bool) -> str:
+    """The device's full name, once each of its GPUs on this machine is known to work."""
+    if remote and ("," in device or device.endswith("all")):
+        raise ValueError(f"device={device!r} is for this machine; give each Dask worker one GPU")
+    if device == "cpu" or remote:
+        return device
+    usable = (cuda.usable_index(f"cuda:{index}") for index in cuda.indices_of(device))
+    return "cuda:" + ",".join(map(str, usable))

@@ -8,33 +8,30 @@ import sys
 import threading
 import time
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from abba import _memory
 from abba._checks import Array
 from abba._device import cuda
+from abba._monitor import checkpoint
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.denoised import SlabDenoiser
 from abba._reconstruct.running.slabs import Extras, Slab
 from abba._reconstruct.running.windows import solver_for
-from abba._reconstruct.sources.source import Reader
+from abba._reconstruct.sources.source import Reader, Reading, Source
 from abba._runtime import set_threads
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
 _Outcome = TypeVar("_Outcome", covariant=True)
+
 _POLL = 0.5  # seconds
 _SHARE = 0.6  # of a worker's memory; beyond that, Dask starts to spill
-
-
-class Task(Protocol[_Outcome]):
-    """It holds all that a worker needs."""
-
-    def solve(self) -> _Outcome: ...
 
 
 @dataclass(frozen=True)
@@ -49,6 +46,8 @@ class Part:
 
 @dataclass(frozen=True)
 class SlabTask:
+    """All that a worker needs for one slab. Its plan and its readers hold every decision."""
+
     plan: Plan
     rows: range
     parts: list[Part]  # the slab, and any halo that the denoiser needs around it
@@ -65,10 +64,38 @@ class SlabTask:
             for part in self.parts
         )
         if self.plan.noise is not None:
-            solved = SlabDenoiser(self.plan, self.slices).run([self.rows], solved)
+            solved = SlabDenoiser(self.plan, self.slices, self.compared).run([self.rows], solved)
         slab = next(solved)
         slab.x = cuda.to_host(slab.x)
         return slab
+
+
+class Task(Protocol[_Outcome]):
+    """Work that can be sent to a worker."""
+
+    def solve(self) -> _Outcome: ...
+
+
+@dataclass(frozen=True)
+class _ReadingTask:
+    read: Reader
+
+    def solve(self) -> Reading:
+        return self.read()
+
+
+def read_by_workers(client: Client, source: Source, needed: int) -> Source:
+    """The same source, whose rows a worker with `needed` bytes reads and sends here."""
+
+    def fetch(read: Reader) -> Reading:
+        tasks = iter([_ReadingTask(read)])
+        with closing(on_cluster(client, tasks, needed, threading.Event())) as done:
+            return next(done)
+
+    def reader(rows: range, counted: bool = False) -> Reader:
+        return partial(fetch, source.reader(rows, counted))
+
+    return replace(source, reader=reader)
 
 
 def _allowances(client: Client) -> dict[str, float]:
@@ -121,6 +148,7 @@ def _first_workers(client: Client) -> dict[str, float]:
     if not (found := _allowances(client)):
         _say("waiting for a worker to join the cluster")
     while not found:
+        checkpoint()
         time.sleep(_POLL)
         found = _allowances(client)
     return found
@@ -140,7 +168,7 @@ def worker_memory(client: Client) -> int:
 def on_cluster(
     client: Client, tasks: Iterator[Task[_Outcome]], needed: int, interrupt: threading.Event
 ) -> Generator[_Outcome]:
-    """Only a few slabs are under way at a time, so no process comes to hold the volume.
+    """Yields the outcomes as they come. Few are under way at a time, so none holds the volume.
 
     Workers may come and go. One that is too small for a task of `needed` bytes gets none.
     """
@@ -160,6 +188,7 @@ def _outcomes(
     waiting, said = list(islice(tasks, 1)), False
     try:
         while (waiting or pending) and not interrupt.is_set():
+            checkpoint()
             able = {address for address, size in _allowances(client).items() if size >= least}
             for future in [
                 f for f, (_, allowed) in pending.items() if not allowed & able and not f.done()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Generator, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,21 +20,20 @@ from abba._reconstruct.denoising.levels import reference_region
 from abba._reconstruct.denoising.quality import LARGEST_REGION, measure_quality
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.region import Region, within
+from abba._reconstruct.running.interrupt import Interrupted
 from abba._reconstruct.running.slabs import Slab
-
-_UNMEASURED = 0.7  # of the strength, if only an upper bound of the noise is known
 
 
 class SlabDenoiser:
-    """For a plan with its noise, whose image has this many slices."""
+    """Denoises the image of a plan that has its noise, and measures the quality of one slice."""
 
-    def __init__(self, plan: Plan, slices: int) -> None:
+    def __init__(self, plan: Plan, slices: int, measured: int | None = None) -> None:
+        """The image has this many slices. By default the one that is `measured` is the middle."""
         assert plan.noise is not None and plan.field is not None
-        assert isinstance(plan.settings.denoise, float)
-        self._plan, self._noise, self._slices = plan, plan.noise, range(slices)
+        self._plan, self._slices = plan, range(slices)
+        self._measured = slices // 2 if measured is None else measured
         spectrum, grid = plan.noise.spectrum, plan.grid
-        strength = plan.settings.denoise * (1 if plan.noise.rays.measured else _UNMEASURED)
-        self._spectrum = replace(spectrum, deviation=strength * spectrum.deviation)
+        self._spectrum = replace(spectrum, deviation=plan.noise.strength * spectrum.deviation)
         self._support = np.ascontiguousarray(plan.field.support[grid.crop[-2:]], np.float32)
         self._is_volume = grid.geometry.ndim == 3
         unpadded = grid.geometry._with_image(tuple(part.stop - part.start for part in grid.crop))
@@ -51,16 +51,18 @@ class SlabDenoiser:
         After an interrupt, those that lack their halo come as they are, and count as unfinished.
         """
         pending, held = deque(wanted), list[Slab]()
-        for slab in solved:
-            held.append(slab)
-            if not slab.finished:
-                break
-            reached = slab.rows.stop
-            del slab  # or it would be held while the next is solved
-            while pending and self.rows_needed(pending[0]).stop <= reached:
-                yield self._denoised(pending.popleft(), held)
-                first = self.rows_needed(pending[0]).start if pending else reached
-                held = [each for each in held if each.rows.stop > first]
+        with suppress(Interrupted):
+            for slab in solved:
+                held.append(slab)
+                if not slab.finished:
+                    break
+                reached = slab.rows.stop
+                del slab  # or it would be held while the next is solved
+                while pending and self.rows_needed(pending[0]).stop <= reached:
+                    yield self._denoised(pending[0], held)
+                    pending.popleft()
+                    first = self.rows_needed(pending[0]).start if pending else reached
+                    held = [each for each in held if each.rows.stop > first]
         for slab in held:
             if slab.rows in pending:
                 x = slab.x[:, self._own(slab.rows)] if self._is_volume else _on_host(slab.x)
@@ -104,13 +106,13 @@ class SlabDenoiser:
         x = self._of_region(slices, levels, wanted, IN_CORNERS.code in found)
 
         quality, comparison = None, slab.comparison
-        if (middle := len(self._slices) // 2) in own:
+        if self._measured in own and self._plan.probes is not None:
             quality = measure_quality(
                 lambda z, part: _on_host(_part(slices[z], part)),
                 levels,
-                middle - first,
+                self._measured - first,
                 self._reference,
-                self._noise,
+                self._plan.probes,
                 self._spectrum,
             )
         if comparison is not None:

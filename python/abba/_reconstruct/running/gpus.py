@@ -14,6 +14,7 @@ import numpy as np
 
 from abba._device import cuda
 from abba._device.transfers import Transfers
+from abba._monitor import carried, checkpoint
 from abba._output.writer import Layout
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.slabs import Slab
@@ -63,7 +64,9 @@ def on_gpus(
 
     shares = np.array_split(np.arange(len(slabs)), len(indices))
     threads = [
-        threading.Thread(target=work, args=(index, [slabs[at] for at in share]), daemon=True)
+        threading.Thread(
+            target=carried(work), args=(index, [slabs[at] for at in share]), daemon=True
+        )
         for index, share in zip(indices, shares, strict=True)
         if len(share)
     ]
@@ -72,6 +75,7 @@ def on_gpus(
         for thread in threads:
             thread.start()
         while running:
+            checkpoint()
             try:
                 item = done.get(timeout=_POLL)  # an endless wait would not hear Ctrl-C everywhere
             except queue.Empty:

@@ -10,6 +10,7 @@ import numpy as np
 from abba._checks import Array
 from abba._device import cuda
 from abba._device.sinograms import ViewMix
+from abba._monitor import checkpoint
 from abba._reconstruct.methods.contract import Problem, ResidentSolver
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.slabs import Extras, Slab, SlabSolver
@@ -78,6 +79,7 @@ class ResidentSlabSolver(SlabSolver):
         solver, results = self._solver, list[Result]()
         assert isinstance(solver, ResidentSolver)
         for place, row in enumerate(rows):
+            checkpoint()
             if results and extras.interrupt.is_set():
                 images.narrow(0, place, len(rows) - place).clear()
                 break
@@ -104,5 +106,5 @@ class ResidentSlabSolver(SlabSolver):
 
 
 def _row(data: DeviceArray, place: int) -> Array:
-    """(views, 1, columns)."""
+    """The row at this place in a slab on a GPU, as (views, 1, columns) on the host."""
     return cuda.download(data.narrow(0, place, 1)).swapaxes(0, 1)

@@ -1,10 +1,10 @@
-"""Runs the slabs of a plan, here or on a cluster, and shows the progress."""
+"""Runs the slabs of a plan, here or on a cluster, and counts the progress."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -12,17 +12,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from abba._device import cuda
-from abba._reconstruct.denoising.calibration import Calibration
-from abba._reconstruct.methods.choice import method_of
+from abba._monitor import carried, stage
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.cluster import Part, SlabTask, on_cluster
 from abba._reconstruct.running.denoised import SlabDenoiser
 from abba._reconstruct.running.gpus import on_gpus
+from abba._reconstruct.running.interrupt import Interrupted
 from abba._reconstruct.running.slabs import Extras, Slab
 from abba._reconstruct.running.windows import solver_for
 from abba._reconstruct.sources.source import Reader, Reading, Source
 from abba._scans.staged import Scratch
-from abba._solvers.progress import progress_bar
 from abba._solvers.result import State
 
 if TYPE_CHECKING:
@@ -37,35 +36,20 @@ class Resources:
 
     memory: int | str | None
     client: Client | None
-    progress: bool
     worker_threads: int | None = None
     scratch: Path | None = None  # the folder for a plain copy of a compressed scan
 
 
-@contextmanager
-def prepared(
-    plan: Plan, source: Source, slabs: list[range], extras: Extras, resources: Resources
-) -> Iterator[tuple[Plan, Source]]:
-    """The plan with all that its slabs share, and the source that is quickest for these slabs."""
-    if resources.client is not None and extras.callback is not None:
-        raise ValueError("a callback cannot watch solves that run on a cluster")
-    with _staged(plan, source, slabs, resources) as source:
-        if plan.settings.denoise is not None:
-            plan = _calibrated(plan, source, extras, resources)
-        elif slabs:
-            plan = replace(plan, shared=method_of(plan).shared_regularization(plan, source))
-        yield plan, source
-
-
 def check_scratch(plan: Plan, source: Source, slabs: list[range], resources: Resources) -> None:
-    """Raises at once what `prepared` would, if there is no room for a plain copy of the scan."""
-    with _staged(plan, source, slabs, resources, rehearsal=True):
+    """Raises at once what `staged` would, if there is no room for a plain copy of the scan."""
+    with staged(plan, source, slabs, resources, rehearsal=True):
         pass
 
 
-def _staged(
+def staged(
     plan: Plan, source: Source, slabs: list[range], resources: Resources, rehearsal: bool = False
 ) -> AbstractContextManager[Source]:
+    """The source that is quickest for these slabs, which may be a plain copy of the scan."""
     if not (slabs and source.stage and resources.scratch):
         return nullcontext(source)
     block = min(plan.division.bytes // 4, _BLOCK)
@@ -75,14 +59,6 @@ def _staged(
     # The denoiser's sample and its halos lie beyond the slabs that a resumed run has left.
     read = slabs if plan.settings.denoise is None else plan.division.slabs(source)
     return source.stage([*map(plan.division.rows_of, read)], scratch)
-
-
-def _calibrated(plan: Plan, source: Source, extras: Extras, resources: Resources) -> Plan:
-    task, client = Calibration.of(plan, source), resources.client
-    if client is None:
-        return task.solve()
-    with closing(on_cluster(client, iter([task]), plan.division.bytes, extras.interrupt)) as done:
-        return next(done, plan)  # after an interrupt no slab is begun
 
 
 def _read_ahead(
@@ -101,7 +77,7 @@ def _read_ahead(
     with ThreadPoolExecutor(1) as pool:
         ahead: list[Future[Reading]] = []
         for _ in slabs:
-            ahead += [pool.submit(fetch, read) for read in islice(readers, 2 - len(ahead))]
+            ahead += [pool.submit(carried(fetch), read) for read in islice(readers, 2 - len(ahead))]
             yield partial(collect, ahead.pop(0))
 
 
@@ -109,28 +85,34 @@ def run_slabs(
     plan: Plan, source: Source, slabs: list[range], extras: Extras, resources: Resources
 ) -> Generator[Slab]:
     """Yields each slab as it is done. Here, `extras` has the images of all problems."""
+    client, interrupt = resources.client, extras.interrupt
+    several = source.stacked or plan.division.cutter is not None
+    by_slice = several or client is not None
+    unsolved = {row for slab in slabs for row in slab}
 
-    def watch(state: State) -> object:
-        if bar is not None:
-            if by_slice:
-                bar.set_postfix_str(f"iteration {state.iteration}", refresh=False)
-            bar.update(not by_slice)
+    def solved(rows: range) -> None:
+        new = unsolved.intersection(rows)
+        unsolved.difference_update(new)
+        count.advance(len(new) * by_slice)
+
+    def watch(rows: range, state: State) -> object:
+        interrupt.iterating.add(rows)
+        count.advance(not by_slice, remark=f"iteration {state.iteration}" if by_slice else None)
         if not several:
             state.row = None
         return extras.callback is not None and extras.callback(state)
-
-    client = resources.client
-    several = source.stacked or plan.division.cutter is not None
-    by_slice = several or client is not None
 
     def in_turn(plan: Plan, parts: list[range]) -> Generator[Slab]:
         solver = solver_for(plan)
         with closing(_read_ahead(plan, source, parts, solver.fetch)) as readers:
             for rows in parts:
-                yield solver.solve(
-                    rows, next(readers), replace(_extras_for(rows, source, extras), callback=watch)
-                )
-                if extras.interrupt.is_set():
+                own = _extras_for(rows, source, extras)
+                own = replace(own, callback=partial(watch, rows), solved=solved)
+                slab = solver.solve(rows, next(readers), own)
+                interrupt.iterating.discard(rows)
+                yield slab
+                del slab  # or it would be held while the next is solved
+                if interrupt.is_set():
                     return
 
     def here(plan: Plan, slabs: list[range]) -> Generator[Slab]:
@@ -139,33 +121,26 @@ def run_slabs(
             return
         denoiser = SlabDenoiser(plan, source.slices)
         parts = _covering(plan.division.slabs(source), [*map(denoiser.rows_needed, slabs)])
-        with closing(in_turn(plan, parts)) as solved:
-            yield from denoiser.run(slabs, solved)
+        with closing(in_turn(plan, parts)) as done:
+            yield from denoiser.run(slabs, done)
 
-    with ExitStack() as cleanup:
-        if client is not None:
-            tasks = (
-                slab_task(plan, source, rows, extras, resources.worker_threads) for rows in slabs
-            )
-            done = on_cluster(client, tasks, plan.division.bytes, extras.interrupt)
-        elif plan.settings.on_cpu:
-            done = here(plan, slabs)
-        else:
-            done = on_gpus(plan, slabs, here, extras.stored, extras.interrupt)
-        cleanup.enter_context(closing(done))
-        bar = None
-        if resources.progress:
-            total, unit = (
-                (sum(map(len, slabs)), "row") if by_slice else (plan.settings.maxiter, "it")
-            )
-            bar = cleanup.enter_context(progress_bar(total, unit))
+    if client is not None:
+        tasks = (slab_task(plan, source, rows, extras, resources.worker_threads) for rows in slabs)
+        done = on_cluster(client, tasks, plan.division.bytes, interrupt)
+    elif plan.settings.on_cpu:
+        done = here(plan, slabs)
+    else:
+        done = on_gpus(plan, slabs, here, extras.stored, interrupt)
+
+    rows = sum(map(len, plan.division.slabs(source)))
+    units = (rows, "row", rows - len(unsolved)) if by_slice else (plan.settings.maxiter, "it", 0)
+    with stage("reconstructing", *units) as count, closing(done):
         for slab in done:
-            if bar is not None and by_slice:
-                bar.update(len(slab.rows))
-            elif bar is not None and slab.finished:
-                bar.total = bar.n
             yield slab
+            solved(slab.rows)
             del slab
+        if interrupt.is_set():
+            raise Interrupted
 
 
 def slab_task(
@@ -188,7 +163,7 @@ def slab_task(
 
 
 def _extras_for(rows: range, source: Source, extras: Extras) -> Extras:
-    """With the images of these rows alone."""
+    """The extras with the images of these rows alone."""
     part = slice(rows.start, rows.stop) if source.stacked else slice(None)
     x0, x_true = (None if x is None else x[part] for x in (extras.x0, extras.x_true))
     return replace(extras, x0=x0, x_true=x_true)

@@ -18,6 +18,7 @@ from abba._device import cuda
 from abba._device.lanes import DeviceLanes
 from abba._device.transfers import Transfers
 from abba._findings import Finding
+from abba._monitor import carried, checkpoint
 from abba._operators.base import Projector
 from abba._output.writer import Layout
 from abba._per_row.overhang import Overhang
@@ -25,10 +26,11 @@ from abba._reconstruct.coverage import IN_CORNERS, WIDE_ROWS
 from abba._reconstruct.denoising.comparison import Comparison, fbp_slice
 from abba._reconstruct.denoising.levels import LevelMap
 from abba._reconstruct.denoising.quality import Quality
-from abba._reconstruct.methods.choice import method_of
 from abba._reconstruct.methods.contract import Problem
+from abba._reconstruct.methods.table import method_of
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.region import shape_of
+from abba._reconstruct.running.interrupt import Interrupt
 from abba._reconstruct.sources.arrays import as_stack
 from abba._reconstruct.sources.source import Reader, Reading
 from abba._solvers.host import norm_of
@@ -62,9 +64,10 @@ class Extras:
     x0: Array | None = None
     x_true: Array | None = None
     callback: Callback | None = None
-    interrupt: threading.Event = field(default_factory=threading.Event)
+    interrupt: Interrupt = field(default_factory=Interrupt)
     model: object = None  # the kind of array that the user passed
-    compared: int | None = None  # the slice that is wanted by FBP too
+    compared: int | None = None  # the slice that is wanted by FBP too, with its quality
+    solved: Callable[[range], None] = lambda _: None  # is told of a stack's rows, batch by batch
     stored: Layout | None = None  # of the file's integers, if their range is known
 
 
@@ -118,6 +121,7 @@ class SlabSolver:
             def halted() -> bool:
                 return failed.is_set() or extras.interrupt.is_set()
 
+            checkpoint()
             own = None if weights is None else by_problem(weights)[index]
             b = problems[index]
             resident = ((b, uploaded.part(index * b.size, b.size)),) if uploaded else ()
@@ -135,6 +139,8 @@ class SlabSolver:
                 results.append(solve_one(first, self.A, self.B))
             else:
                 results += self._side_by_side(batch, solve_one, failed)
+            if grid.geometry.ndim == 2:
+                extras.solved(rows[first : first + lanes])
         cut_short = extras.interrupt.is_set() and (
             len(results) < len(problems) or any(r.stop_reason == "callback" for r in results)
         )
@@ -200,7 +206,7 @@ class SlabSolver:
             futures = []
             try:
                 for lane in range(len(batch)):
-                    futures.append(pool.submit(in_lane, lane))
+                    futures.append(pool.submit(carried(in_lane), lane))
                 return [future.result() for future in futures]
             except BaseException:
                 failed.set()
@@ -239,7 +245,7 @@ class SlabSolver:
 
 
 def _iterate(state: State) -> Array:
-    """`state.x`. If that takes a projection, it does not wait for the other lanes."""
+    """The state's image. If that takes a projection, it does not wait for the other lanes."""
     _core.Lanes.set_alone(True)
     try:
         return np.asarray(state.x)

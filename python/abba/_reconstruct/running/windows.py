@@ -9,10 +9,10 @@ import numpy as np
 
 from abba._checks import Array
 from abba._operators.blocks import Blocks
-from abba._reconstruct.methods.choice import method_of
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.methods.filtered import FilteredSolver
 from abba._reconstruct.methods.regularizer import capped
+from abba._reconstruct.methods.table import method_of
 from abba._reconstruct.planning.grid import choose_field
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.resident import ResidentSlabSolver, stays_on_device

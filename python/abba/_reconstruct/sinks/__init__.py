@@ -1,1 +1,1 @@
-"""Where the image goes: into an array, or into a file with its journal and its report."""
+"""Where the slabs go, and what is remembered of them."""

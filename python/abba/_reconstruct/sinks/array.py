@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -20,18 +20,20 @@ from abba._solvers.result import Result, StackResult, stack_results
 class ArraySink:
     """A `Sink`. The image becomes the kind of array that `model` is."""
 
-    integers = None
+    integers, is_unproven = None, False
 
     def __init__(self, request: Request, model: object) -> None:
         source, self._shape = request.source, request.image_shape
         self.reserved = math.prod(self._shape) * source.itemsize
-        self.inherited: dict[str, Any] = {}
         self._source, self._model = source, model
         self._results: dict[int, Result] = {}
 
     def begin(self, plan: Plan) -> list[SlabRecord]:
         self._x = np.empty(self._shape, f"f{self._source.itemsize}")
         self._several = self._source.stacked or plan.division.cutter is not None
+        return []
+
+    def settle(self, plan: Plan, solve: Callable[[range], Slab]) -> list[Finding]:
         return []
 
     def write(self, slab: Slab, record: SlabRecord) -> None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 from abba._findings import Finding
 from abba._output.writer import Layout
@@ -22,15 +22,21 @@ class Sink(Protocol[Product]):
         """Bytes of memory that it needs."""
 
     @property
-    def inherited(self) -> Mapping[str, Any]:
-        """Settings that an earlier run has settled."""
-
-    @property
     def integers(self) -> Layout | None:
         """After `begin`: the layout of the integers that it stores, if their range is known."""
 
+    @property
+    def is_unproven(self) -> bool:
+        """After `begin`: whether `settle` may give up the slabs that it holds."""
+
     def begin(self, plan: Plan) -> list[SlabRecord]:
         """Returns the slabs that it holds already."""
+
+    def settle(self, plan: Plan, solve: Callable[[range], Slab]) -> list[Finding]:
+        """Take note that all is decided. It may have a slab solved, to test those that it holds.
+
+        It returns a finding if it has given those up.
+        """
 
     def write(self, slab: Slab, record: SlabRecord) -> None: ...
 

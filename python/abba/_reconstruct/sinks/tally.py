@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from abba._compat.runs import findings_in
 from abba._corrections.block import Counts
 from abba._findings import Finding
 from abba._reconstruct.denoising.quality import Quality
@@ -17,7 +16,7 @@ from abba._reconstruct.running.slabs import Slab
 
 @dataclass(frozen=True)
 class SliceRecord:
-    """Journals and reports hold these fields."""
+    """How the solve of one slice went. Journals and reports hold these fields."""
 
     slice: int
     iterations: int
@@ -55,7 +54,7 @@ class SlabRecord:
         return cls(slab.rows.start, slices, slab.finished, +slab.counts, findings, slab.quality)
 
     def as_entry(self) -> dict[str, Any]:
-        """Its line in a journal."""
+        """The slab's line in a journal."""
         return {
             "first": self.first,
             "repaired": self.counts["repaired"],
@@ -69,9 +68,10 @@ class SlabRecord:
     @classmethod
     def from_entry(cls, entry: Mapping[str, Any]) -> SlabRecord:
         slices = [SliceRecord(**each) for each in entry["slices"]]
-        counts = Counts({**entry.get("found", {}), "repaired": entry["repaired"]})
-        quality = Quality(**entry["quality"]) if entry.get("quality") else None
-        return cls(entry["first"], slices, True, +counts, findings_in(entry), quality)
+        counts = Counts({**entry["found"], "repaired": entry["repaired"]})
+        findings = tuple(Finding(**fields) for fields in entry["findings"])
+        quality = Quality(**entry["quality"]) if entry["quality"] else None
+        return cls(entry["first"], slices, True, +counts, findings, quality)
 
 
 def _first_of_each(groups: Iterable[tuple[Finding, ...]]) -> tuple[Finding, ...]:
@@ -104,7 +104,7 @@ class Tally:
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """Those of the solves, with the first of each code."""
+        """The findings of the solves, with the first of each code."""
         return _first_of_each(self._records[first].findings for first in sorted(self._records))
 
     @property

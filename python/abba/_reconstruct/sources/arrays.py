@@ -14,7 +14,6 @@ from abba._checks import Array
 from abba._corrections.block import Counts
 from abba._corrections.repair import fill
 from abba._device import cuda
-from abba._diagnose.geometry.mistakes import find_mistakes
 from abba._geometry import Geometry
 from abba._geometry.trajectories import Helix
 from abba._operators.base import check_geometry, check_sinogram_shape
@@ -52,9 +51,10 @@ def from_array(data: cuda.AnyArray, geometry: Geometry, weights: cuda.AnyArray |
         sample[:, some.start : some.stop : some.step],
         stack[:, 0].nbytes if geometry.ndim == 2 else 0,
         reader,
-        lambda: find_mistakes(planar_rows(sample, geometry), geometry),
+        list,
         weighted=given is not None,
         sampled_views=turn,
+        unchecked=lambda: (planar_rows(sample, geometry), geometry),
     )
 
 

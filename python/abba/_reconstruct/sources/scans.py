@@ -22,9 +22,9 @@ from abba._reconstruct.sources.source import Reader, Readers, Reading, Source
 from abba._reconstruct.sources.timeline import Timeline
 from abba._scans.changes import FileWatch
 from abba._scans.frame_copy import halo_with_a_copy, step_of_whole_frames, through_a_copy
+from abba._scans.loaded import LoadedScan
 from abba._scans.on_device import apply_on_device
 from abba._scans.recipe import Recipe
-from abba._scans.scan import Scan
 from abba._scans.staged import Scratch, staged
 from abba._scans.turns import HelicalRecipe
 from abba._solvers.weights import checked_weights
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 
 def from_scan(
-    scan: Scan, geometry: Geometry | None, all_rows: bool, weights: cuda.AnyArray | None
+    scan: LoadedScan, geometry: Geometry | None, all_rows: bool, weights: cuda.AnyArray | None
 ) -> Source:
     if all_rows and geometry is None and weights is None and scan._context is not None:
         scan = replace(scan, _rows=scan._context[0], geometry=scan._context[1])
@@ -77,7 +77,7 @@ def from_scan(
         geometry,
         scan.shape,
         4,
-        scan._sample,
+        scan._sample(),
         recipe.bytes_per_row() * recipe.bin_rows,
         reader_by(recipe),
         lambda: list(scan.findings),
@@ -96,9 +96,13 @@ def from_scan(
 
 
 def _from_helix(
-    scan: Scan, recipe: HelicalRecipe, watch: FileWatch, geometry: Geometry, given: Array | None
+    scan: LoadedScan,
+    recipe: HelicalRecipe,
+    watch: FileWatch,
+    geometry: Geometry,
+    given: Array | None,
 ) -> Source:
-    """It is read by its views."""
+    """The source of a helix, which is read by its views."""
     if not isinstance(geometry, Helix):
         return replace(
             from_array(scan.sinogram, geometry, given), findings=lambda: [*scan.findings]
@@ -112,7 +116,7 @@ def _from_helix(
     assert recipe.views is not None
     count = min(views_per_turn(geometry._turned), len(recipe.kept_views))
     first = min(int(np.searchsorted(recipe.kept_views, recipe.views[0])), scan.shape[0] - count)
-    sample = scan._sample
+    sample = scan._sample()
     if len(sample) != count:  # some of that turn's views are left out
         part = replace(recipe, wanted=slice(first, first + count), bin_rows=1, bin_columns=1)
         sample = bin_pixels(part.apply(scan._watch.rows)[0], recipe.bin_columns, rows=False)

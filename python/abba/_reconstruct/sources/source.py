@@ -46,6 +46,8 @@ class Source:
     reader: Readers
     findings: Callable[[], list[Finding]]  # what is doubtful about the data
     from_scan: bool = False
+    # Nobody has searched an array for mistakes. This gives a few slices of it, and their rays.
+    unchecked: Callable[[], tuple[Array, Geometry]] | None = None
     halo: int = 0  # rows that are read on either side of a slab
     staged_halo: int | None = None  # the same through a scratch file, if that is less
     smoothed: bool = False  # by phase retrieval; the sample then only along its rows
@@ -58,7 +60,7 @@ class Source:
     sampled_views: range | None = None  # of a helix, whose `rows` are its views
 
     def through_scratch(self) -> Source:
-        """As it is planned for, if it will be read through a scratch file where that helps."""
+        """The source as it is planned for, if a scratch file will be used where that helps."""
         if self.stage is None or self.staged_halo is None:
             return self
         return replace(self, halo=self.staged_halo)

@@ -1,0 +1,1 @@
+"""Decides how the image is made: the method, the grid, the strengths and the noise's model."""

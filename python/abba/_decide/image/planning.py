@@ -1,0 +1,49 @@
+"""Makes the decisions about an image in two stages: the plan, and then the strengths."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from abba._decide.image.denoising import with_noise
+from abba._decide.image.grid import peak_if_within
+from abba._decide.image.method import chosen_settings
+from abba._decide.image.regularization import shared_regularization
+from abba._decide.image.steps import takes_one_step
+from abba._decide.image.strengths import Strengths
+from abba._monitor import stage
+from abba._reconstruct.methods.table import FA_GMRES, METHODS
+from abba._reconstruct.planning.costs import Budget
+from abba._reconstruct.planning.grid import choose_field
+from abba._reconstruct.planning.plan import Plan, grid_of, make_plan
+from abba._reconstruct.planning.request import Request
+from abba._reconstruct.sources.source import Source
+
+
+def plan_for(request: Request, budget: Budget) -> Plan:
+    """The plan. If the automatic denoising alone does not fit in memory, it is left out."""
+    settings = chosen_settings(request)
+    try:
+        return plan_as_chosen(replace(request, settings=settings), budget)
+    except MemoryError:
+        if settings.denoise is None or request.settings.denoise != "auto":
+            raise
+    return plan_as_chosen(replace(request, settings=replace(settings, denoise=None)), budget)
+
+
+def plan_as_chosen(request: Request, budget: Budget) -> Plan:
+    """The plan for settings that are all chosen, with the part of the grid that is solved for."""
+    source, settings, grid = request.source, request.settings, grid_of(request)
+    method = METHODS[settings.method]
+    field = choose_field(source.sample, grid, source.smoothed) if method.needs.within_view else None
+    is_coupled = settings.coupling is not None and source.timeline is not None
+    peak = None if is_coupled else peak_if_within(source.sample, grid.geometry)
+    one_step = method is FA_GMRES and takes_one_step(settings, grid.geometry, field)
+    return make_plan(request, method.needs, budget, field, peak, one_step)
+
+
+def with_strengths(plan: Plan, source: Source, known: Strengths | None = None) -> Plan:
+    """The plan with all that its slabs share. A few more rows may be read for that."""
+    with stage("deciding", 1):
+        if plan.settings.denoise is not None:
+            return with_noise(plan, source, known)
+        return replace(plan, shared=shared_regularization(plan, source, known))

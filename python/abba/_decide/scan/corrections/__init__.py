@@ -1,0 +1,1 @@
+"""Decides on each correction in `_corrections`, and measures the values that it applies."""

@@ -1,0 +1,57 @@
+"""The few neighbouring rows in which the noise of a whole run is measured."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from abba._checks import Array
+from abba._operators.sampling import Sampling
+from abba._per_row.ray_noise import RayNoise
+from abba._reconstruct.denoising.response import Response
+from abba._reconstruct.methods.filtered import exterior_of
+from abba._reconstruct.planning.decided import Regularization
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.sources.source import Source
+from abba._solvers.host import norm_of
+
+_GROUP = 4  # neighbouring rows; two such groups are read
+
+
+class NoiseRows:
+    """They are read as it is made, unless the source's sample has all rows already."""
+
+    def __init__(self, source: Source) -> None:
+        count, self._sample = source.rows, source.sample
+        groups = [range(count)]
+        if count > 2 * _GROUP:
+            starts = (count // 3 - _GROUP // 2, 2 * count // 3 - _GROUP // 2 + 1)
+            groups = [range(start, start + _GROUP) for start in starts]
+        is_exact = source.binned_rows == 1 and not source.smoothed
+        if is_exact and source.sample.shape[1] == count:
+            self.groups = [source.sample]
+        else:
+            self.groups = [source.reader(group)().data for group in groups]
+        self.joined: Array = np.concatenate(self.groups, axis=1)
+        self.some_views = self.joined[:: len(self.joined) // 32 + 1]
+
+    def response(self, plan: Plan, shared: Regularization, rays: RayNoise) -> Response:
+        """The solver's response, on a small copy of the scan that these rows stand for."""
+        geometry = plan.grid.geometry
+        # A stack's heaviest row stands for it, as an empty one would say little.
+        heaviest = int(np.argmax([norm_of(row) for row in self.some_views.swapaxes(0, 1)]))
+        typical = self._sample if geometry.ndim == 3 else self.joined[:, heaviest, None]
+        if exterior := exterior_of(plan, Sampling(geometry)):
+            typical = exterior.removed_from(typical)
+        return Response(plan, shared, rays, typical)
+
+
+def with_probes(plan: Plan, source: Source) -> Plan:
+    """A plan from recorded decisions, with what the figures of its quality need."""
+    if plan.noise is None or plan.shared is None:
+        return plan
+    noise, shared = plan.noise, plan.shared
+    response = NoiseRows(source).response(plan, shared, noise.rays)
+    probes = response.probes(noise.steps, shared.one_step, noise.spectrum.design)
+    return replace(plan, probes=probes)

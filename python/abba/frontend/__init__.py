@@ -1,0 +1,57 @@
+"""What a program needs to put a face on abba: a command line, a window or a notebook widget.
+
+The `abba` command is built from this module and the names in `abba` itself, and from nothing else.
+"""
+
+from abba._pickling import pickle_by_public_names as _pickle_by_public_names
+from abba.frontend._forecast import Forecast, forecast
+from abba.frontend._gpu import GpuTest
+from abba.frontend._installation import installation
+from abba.frontend._options import (
+    Option,
+    check_options,
+    method_titles,
+    options,
+    options_to_repeat,
+    overriding,
+)
+from abba.frontend._outputs import check_output, output_formats, replacing, report_of
+from abba.frontend._phase import PhaseTrials, phase_trials
+from abba.frontend._pictures import beside_fbp, porous_rock, save_images
+from abba.frontend._section import Section, section
+from abba.frontend._stored import StoredView, describe, stored_view
+from abba.frontend._text import UnreadableError, listening, printable, read_text, readable_size
+
+__all__ = [
+    "Forecast",
+    "GpuTest",
+    "Option",
+    "PhaseTrials",
+    "Section",
+    "StoredView",
+    "UnreadableError",
+    "beside_fbp",
+    "check_options",
+    "check_output",
+    "describe",
+    "forecast",
+    "installation",
+    "listening",
+    "method_titles",
+    "options",
+    "options_to_repeat",
+    "output_formats",
+    "overriding",
+    "phase_trials",
+    "porous_rock",
+    "printable",
+    "read_text",
+    "readable_size",
+    "replacing",
+    "report_of",
+    "save_images",
+    "section",
+    "stored_view",
+]
+
+_pickle_by_public_names(__name__)

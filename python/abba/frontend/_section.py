@@ -1,0 +1,172 @@
+"""One slice's sinograms before and after the corrections, and quick images of them."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from abba._api.arrays import reconstruct
+from abba._api.loading import Scan, survey_of
+from abba._checks import Array
+from abba._corrections.beam import LevelBeam
+from abba._corrections.curved import Flatten
+from abba._corrections.roll import Straighten
+from abba._decide.scan.level import level_sinogram
+from abba._findings import silenced
+from abba._geometry.circular import Circular
+from abba._scans.recipe import Recipe
+from abba._solvers.result import Result
+from abba._statistics import coarse
+
+_COLUMNS, _VIEWS = 400, 600  # of a quick image
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Section:
+    """The rays of one slice, by which the corrections and the centre can be judged.
+
+    Attributes
+    ----------
+    row : int
+        The stored row that is used.
+    name : str
+        Such as "row 70". In a helix and in laminography, the rays are gathered from many rows.
+    uncorrected : array
+        The sinogram, (views, columns), with only the flat and the log.
+    beam : array
+        Its strength in each view, as a share of the flat's.
+    center : float
+        The column under the rotation axis in this row, counted as in the file.
+    coarseness : int
+        The columns that make one pixel of a quick image.
+    seconds : float
+        About the time that it takes to read and correct the whole scan.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> np.save("scan.npy", np.stack([abba.shepp_logan_sinogram(geometry)] * 5, axis=1))
+    >>> scan = abba.load_scan("scan.npy", arc=180)
+    >>> section = abba.frontend.section(scan)
+    >>> section.quick_image(center=section.center + 2, method="fbp").x.shape
+    (64, 64)
+    """
+
+    row: int
+    name: str
+    uncorrected: Array
+    beam: Array
+    center: float
+    coarseness: int
+    seconds: float
+    _before: tuple[Array, Circular]  # the uncorrected sinogram on a flat detector, and its rays
+    _after: tuple[Array, Circular]
+    _finer: float  # a curved detector's sinogram has this many columns for each stored one
+
+    def quick_image(
+        self, *, corrected: bool = True, center: float | None = None, **settings: Any
+    ) -> Result:
+        """A reconstruction on a coarse grid, perhaps uncorrected or about another centre.
+
+        The `settings` are those of `reconstruct`. It raises no warning.
+        """
+        sinogram, rays = self._after if corrected else self._before
+        shift = 0.0 if center is None else (center - self.center) * self._finer
+        some = np.argsort(rays.angles)[:: len(sinogram) // _VIEWS + 1]
+        data = coarse(sinogram[some], _COLUMNS).astype(np.float32)
+        axis, columns = (rays.center + shift + 0.5) / self.coarseness - 0.5, data.shape[1]
+        is_full_turn = np.ptp(rays.angles) > 1.9 * np.pi
+        widest = math.ceil(2 * max(axis + 0.5, columns - 0.5 - axis))
+        geometry = rays.replace(
+            angles=rays.angles[some],
+            angle_unit="rad",
+            detectors=columns,
+            detector_spacing=rays._given["detector_spacing"] * self.coarseness,
+            center=axis,
+            image_shape=widest if is_full_turn else None,
+            pixel_size=None,
+        )
+        with silenced():  # the scan has the findings
+            result = reconstruct(data, geometry, **settings)
+        assert isinstance(result, Result)
+        return result
+
+
+def section(scan: Scan) -> Section:
+    """The `Section` through the scan's row that is nearest to where its centre was found.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> np.save("scan.npy", np.stack([abba.shepp_logan_sinogram(geometry)] * 5, axis=1))
+    >>> scan = abba.load_scan("scan.npy", arc=180)
+    >>> abba.frontend.section(scan).uncorrected.shape
+    (48, 64)
+    """
+    placement, row = survey_of(scan).placement, shown_row(scan)
+    recipe = replace(scan._recipe.for_a_sample(), bin_columns=1, bin_rows=1)
+    rows, rays = range(row, row + 1), rays_of_a_row(scan)
+    began = time.perf_counter()
+    after = recipe.apply(rows)[0]
+    share = len(scan.angles) / len(after) / (1 + 2 * recipe.halo)
+    seconds = share * (time.perf_counter() - began) * len(scan._rows)
+
+    if placement.is_circular:
+        name, plain = f"row {row}", recipe.uncorrected().apply(rows)[0]
+        angles = np.interp(np.arange(len(plain)), recipe.kept_views, rays.angles)
+    else:
+        name = "from above" if placement.lean else "one slice"
+        plain, angles = level_sinogram(recipe, placement)[0], rays.angles
+    flattening = recipe.correction(Flatten)
+    before = flattening.along_rows(plain) if flattening else plain
+    if not placement.is_circular:
+        after = before  # stripes and hits are corrected by rows, which it does not keep apart
+
+    return Section(
+        row,
+        name,
+        plain[:, 0],
+        _beam(scan._recipe, plain[:, 0]),
+        recipe.projections.first_column + recipe.columns.start + rays.center,
+        -(-after.shape[2] // _COLUMNS),
+        seconds,
+        (before[:, 0], rays.replace(angles=angles, angle_unit="rad")),
+        (after[:, 0], rays),
+        recipe.finer,
+    )
+
+
+def shown_row(scan: Scan) -> int:
+    """The scan's stored row that is nearest to where its centre was found."""
+    axis = scan._recipe.axis
+    return min(scan._rows, key=lambda each: abs(each - (axis.pivot if axis else 0)))
+
+
+def rays_of_a_row(scan: Scan) -> Circular:
+    """The 2D geometry of the `shown_row`, unbinned and on a flat detector."""
+    survey, recipe = survey_of(scan), scan._recipe
+    rays = survey.planar() if survey.placement.is_circular else survey.level()[1]
+    leans = recipe.axis and not recipe.correction(Straighten)
+    center = recipe.axis.at(shown_row(scan)) if recipe.axis and leans else rays.center
+    return rays.replace(
+        detectors=len(recipe.columns),
+        detector_spacing=rays._given["detector_spacing"] / recipe.finer,
+        center=center - recipe.columns.start,
+    )
+
+
+def _beam(recipe: Recipe, plain: Array) -> Array:
+    """The beam in each view: as it was levelled, or else as the detector's edges show it."""
+    offsets = np.minimum(*(np.median(side, axis=1) for side in (plain[:, :4], plain[:, -4:])))
+    levelled = recipe.correction(LevelBeam)
+    if levelled and levelled.offsets is not None and len(plain) == recipe.projections.shape[0]:
+        offsets[recipe.kept_views] = levelled.offsets
+    return np.asarray(np.exp(-np.clip(offsets, -20, 20)))
