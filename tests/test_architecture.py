@@ -16,7 +16,7 @@ import pytest
 
 import abba
 import scan_files
-from test_released import ROUNDING, restored
+from released.stored import ROUNDING, restored
 
 ROOT = Path(abba.__file__).parent
 # Each may import only those before it.

@@ -4,7 +4,6 @@ import json
 import os
 import pickle
 import runpy
-import shutil
 import sys
 from pathlib import Path
 
@@ -14,12 +13,10 @@ from matplotlib import pyplot
 
 import abba
 from abba._cli import main
-from released.make import GEOMETRIES, INTERRUPTED, REPORTS, STAMP
+from released.make import GEOMETRIES, INTERRUPTED, REPORTS
+from released.stored import ROUNDING, restored
 from scan_files import read_image
 from systems import not_on_windows
-
-RELEASED = Path(__file__).parents[1] / "released"
-ROUNDING = 2e-3  # of float32 solves with an automatic λ, between one CPU type and another
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -29,14 +26,6 @@ def _stored(request, tmp_path, monkeypatch):
     monkeypatch.chdir(restored(request.param, tmp_path))
     yield
     pyplot.close("all")
-
-
-def restored(release, folder):
-    """A copy of what the release stored, with the times that its journals know the scans by."""
-    copy = shutil.copytree(RELEASED / release, folder / "stored")
-    for path in copy.iterdir():
-        os.utime(path, ns=(STAMP, STAMP))
-    return copy
 
 
 @pytest.mark.slow

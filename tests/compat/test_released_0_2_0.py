@@ -15,13 +15,8 @@ from abba._decide.image import settings as choices
 from abba._reconstruct.methods.table import METHODS
 from problems import measured
 from released.make_0_2_0 import CALLS, FRAMES, INTERRUPTED, PROBLEMS, REPORTS, SIDE_EFFECTS
-from test_released import (
-    ROUNDING,
-    assert_report_repeats,
-    assert_resume_leaves_alone,
-    restored,
-    resumed,
-)
+from released.stored import ROUNDING, restored
+from test_released import assert_report_repeats, assert_resume_leaves_alone, resumed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

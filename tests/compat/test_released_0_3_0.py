@@ -11,9 +11,10 @@ import pytest
 import abba
 from abba._cli import main
 from released.make_0_3_0 import BATCH, INTERRUPTED, REPORTS
+from released.stored import ROUNDING, restored
 from scan_files import read_image
 from systems import not_on_windows
-from test_released import ROUNDING, assert_resume_leaves_alone, restored
+from test_released import assert_resume_leaves_alone
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -1,5 +1,6 @@
 """Slabs on a real Dask cluster of two worker processes on loopback."""
 
+import importlib
 import os
 import signal
 import threading
@@ -14,6 +15,7 @@ import abba
 import scan_files as files
 from abba._api.to_file.sink import FileSink
 from abba._cli import main
+from other_rules import change_thresholds, thresholds
 from problems import lopsided, views
 from simulations import clean_scans
 
@@ -73,6 +75,48 @@ def test_the_slabs_of_a_cone_run_on_the_cluster(client, tmp_path):
     scan = abba.load_scan(tmp_path / "a.npy", arc=360, source_origin=200.0)
     local, remote = (abba.reconstruct(scan, slab_rows=8, client=c).x for c in (None, client))
     np.testing.assert_array_equal(remote, local)
+
+
+def test_workers_apply_the_record_whatever_their_own_thresholds_are(client, tmp_path, monkeypatch):
+    report = abba.reconstruct_file(
+        files.tall(tmp_path / "a.npz", 12), tmp_path / "a.npy", slab_rows=3
+    )
+    before = {(module.__name__, name): value for module, name, value in thresholds()}
+
+    def put(values):
+        for (module, name), value in values.items():
+            setattr(importlib.import_module(module), name, value)
+
+    client.run(put, {place: 1.7 * value for place, value in before.items()})
+    try:
+        abba.reconstruct_file(report["input"], tmp_path / "b.npy", slab_rows=3, client=client)
+        change_thresholds(monkeypatch.setattr)
+        abba.replay(report, tmp_path / "c.npy", client=client)
+    finally:
+        client.run(put, before)
+    for name in ("b.npy", "c.npy"):
+        np.testing.assert_array_equal(np.load(tmp_path / name), np.load(tmp_path / "a.npy"))
+
+
+def test_a_run_on_the_cluster_tells_its_progress_and_is_cancelled(client, tmp_path):
+    scan, cancel = abba.load_scan(files.tall(tmp_path / "a.npz", 24)), threading.Event()
+    options = {"slab_rows": 2, "client": client}
+
+    def stop_after_two_slabs(told):
+        if told.stage == "reconstructing" and told.done >= 4:
+            cancel.set()
+
+    with pytest.raises(abba.Cancelled):
+        abba.reconstruct_file(
+            scan, tmp_path / "a.npy", progress=stop_after_two_slabs, cancel=cancel, **options
+        )
+    assert (
+        abba.reconstruct_file(scan, tmp_path / "a.npy", resume=True, **options)["resumed_slabs"]
+        == 2
+    )
+    np.testing.assert_array_equal(
+        np.load(tmp_path / "a.npy"), abba.reconstruct(scan, slab_rows=2).x
+    )
 
 
 def test_workers_read_their_own_rows(client, tmp_path, monkeypatch):

@@ -95,7 +95,7 @@ def reconstruct(
         check_options(**options)  # a wrong flag is wrong for every scan
     options |= {"force": force, "resume": resume or (is_batch and not force)}
     options |= {"scratch": scratch, "worker_threads": threads, "progress": not quiet}
-    keep = [name for name in (*scans, scheduler, replayed) if name]
+    keep = [name for name in (*scans, scheduler) if name]
 
     def run(path: str | None, image: str) -> Report:
         check_output(image, keep)

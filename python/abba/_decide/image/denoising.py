@@ -40,10 +40,11 @@ def with_noise(plan: Plan, source: Source, known: Strengths | None) -> Plan:
 
     response = rows.response(plan, shared, rays)
     steps, one_step = choose_steps(plan, response, source.smoothed)
-    if known:
-        steps, one_step = known.steps or steps, known.one_step
+    one_step = known.one_step if known else one_step
     # A volume's own solve shows when it has settled, but each slice of a stack must stop alike.
-    shared = replace(shared, steps=steps if geometry.ndim == 2 else None, one_step=one_step)
+    if is_stack := geometry.ndim == 2:
+        steps = (known and known.steps) or steps
+    shared = replace(shared, steps=steps if is_stack else None, one_step=one_step)
 
     probes = response.probes(steps, one_step, design)
     strength = plan.settings.denoise * (1 if rays.measured else _UNMEASURED)
