@@ -18,7 +18,7 @@ PHOTONS = 1e4
 
 
 def saved(folder: str, attenuation: Any) -> Path:
-    """As counts, whose open beam is `PHOTONS`."""
+    """Save the attenuation as counts, whose open beam is `PHOTONS`."""
     random, path = np.random.default_rng(0), Path(folder, "scan.npy")
     counts = np.lib.format.open_memmap(path, "w+", np.uint16, attenuation.shape)
     for view, values in zip(counts, attenuation, strict=True):

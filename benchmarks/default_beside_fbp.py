@@ -29,7 +29,7 @@ def cone(size: int, count: int, half_angle: float = 10) -> abba.ConeBeam:
 
 
 def scan(geometry: abba.Geometry, slices: int = SLICES) -> Any:
-    """Of a Shepp-Logan phantom, with 1% noise."""
+    """The sinograms of a Shepp-Logan phantom, with 1% noise."""
     exact = abba.shepp_logan_sinogram(geometry).astype(np.float32)
     return noisy(exact if geometry.ndim == 3 else exact[:, None].repeat(slices, axis=1))
 

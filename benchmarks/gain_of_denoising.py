@@ -43,7 +43,7 @@ def with_tv(scan: Scan, b: Any) -> float:
 
 
 def with_bm4d(scan: Scan, b: Any) -> float:
-    """On the image that our denoiser starts from, and given the true spectrum of its noise."""
+    """BM4D's error on the image that our denoiser starts from, given its true noise spectrum."""
     import bm4d
 
     sharp = abba.reconstruct(b, scan.geometry, denoise=0)

@@ -44,7 +44,7 @@ def ramp_ffts(data: Any) -> None:
 
 
 def gridding_ffts(data: Any) -> None:
-    """Of each view with its padding, and of the image's grid with its oversampling."""
+    """Run the FFTs of each view with its padding, and of the image's oversampled grid."""
     side = fft.next_fast_len(int(1.25 * data.shape[-1]), real=True)
     fft.rfft(data, fft.next_fast_len(2 * data.shape[-1], real=True), workers=THREADS)
     fft.irfft2(np.ones((side, side // 2 + 1), np.complex64), workers=THREADS, overwrite_x=True)

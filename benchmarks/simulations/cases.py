@@ -242,7 +242,7 @@ def judge(case, folder, of_image=False):
 
 
 def _error_of_sinogram(scan, clean, miss):
-    """Of its sums over a few views, in which stripes stand out of the noise.
+    """The error of the sinogram's sums over a few views, in which stripes stand out of the noise.
 
     A centre that is a column off counts as 5%, and views that were left out as half their share.
     """

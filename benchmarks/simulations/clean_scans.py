@@ -169,7 +169,7 @@ class CleanScan:
         return project(self.solids, self.degrees, *shape)
 
     def counts(self, light=1.0):
-        """(views, rows, columns), with the beam multiplied by `light`."""
+        """The counts as (views, rows, columns), with the beam multiplied by `light`."""
         mean = self.photons * light * np.exp(-self.attenuation)
         return np.random.default_rng(self.seed).poisson(mean).astype("f4")
 

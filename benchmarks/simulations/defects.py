@@ -49,7 +49,7 @@ def sample(random):
 
 
 def with_depth(scan, depth):
-    """With its densities scaled, so that the densest ray has this attenuation."""
+    """The scan with its densities scaled, so that the densest ray has this attenuation."""
     factor = depth / abs(scan.attenuation).max()
     return replace(scan, solids=[replace(s, density=s.density * factor) for s in scan.solids])
 

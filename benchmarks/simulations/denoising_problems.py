@@ -111,7 +111,7 @@ class Scan:
         return cls(geometry, scale * clean, scale * truth)
 
     def measured(self, photons: float, seed: int = 0, blur: float = 0) -> Any:
-        """With Poisson noise. `blur` is the detector's, in pixels, and acts on the noise too."""
+        """The data with Poisson noise. The detector's `blur`, in pixels, acts on the noise too."""
         counts = np.random.default_rng(seed).poisson(photons * np.exp(-self.clean.astype(float)))
         counts = ndimage.gaussian_filter(counts.astype(float), (0, blur, blur), mode="nearest")
         return -np.log(np.maximum(counts, 0.5) / photons).astype("f4")

@@ -56,7 +56,7 @@ def heat(n):
 
 
 def blur(n):
-    """Of an image of about 2.5 n pixels."""
+    """The problem of deblurring an image of about 2.5 n pixels."""
     side = round(np.sqrt(2.5 * n))
     along = toeplitz(np.exp(-0.5 * (np.arange(side) / 1.3) ** 2))
     y, x = np.meshgrid(*[np.linspace(-1, 1, side)] * 2)

@@ -22,7 +22,7 @@ class Harm:
 
 
 def cropped(image, size):
-    """(slices, size, size) about the axis."""
+    """The part of the image about the axis, as (slices, size, size)."""
     image = image.reshape(-1, *image.shape[-2:])
     cut = (image.shape[-1] - size) // 2
     return image[:, cut : cut + size, cut : cut + size]

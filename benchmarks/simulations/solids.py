@@ -72,7 +72,10 @@ def turned(solids, angle, x=0.0, y=0.0):
 
 
 def project(solids, degrees, columns, center, source=None, rows=1, cone=False):
-    """(views, rows, columns). `center` and `source`, the distance to the axis, are in pixels."""
+    """The line integrals through the solids, as (views, rows, columns).
+
+    `center` and `source`, the distance to the axis, are in pixels.
+    """
     fine, pixel = (3 if cone else 5), 2 / columns
     angle = np.deg2rad(np.asarray(degrees, float))[:, None, None]
     u = ((np.arange(columns * fine) + 0.5) / fine - 0.5 - center) * pixel
@@ -92,7 +95,7 @@ def project(solids, degrees, columns, center, source=None, rows=1, cone=False):
 
 
 def picture(solids, columns, size, rows=1):
-    """(rows, y downwards, x): the attenuation per pixel, on a grid that is `size` across."""
+    """The attenuation per pixel as (rows, y downwards, x), on a grid that is `size` across."""
     fine, pixel = 4, 2 / columns
     x = ((np.arange(size * fine) + 0.5) / fine - size / 2) * pixel
     z = (np.arange(rows) - (rows - 1) / 2) * pixel

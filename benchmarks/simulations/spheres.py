@@ -25,7 +25,7 @@ def porous(seed, radius, density, pores=10):
 
 
 def volume(balls, shape):
-    """(z, y, x), with y upwards as in a cone's volume."""
+    """The true volume as (z, y, x), with y upwards as in a cone's volume."""
     axes = np.ix_(*(np.arange(size) - (size - 1) / 2 for size in shape))
     total = np.zeros(shape)
     for *middle, radius, density in balls:
@@ -35,7 +35,7 @@ def volume(balls, shape):
 
 
 def frames(balls, degrees, shape, source=None, *, fine=2, averaged=True, **path):
-    """(views, rows, columns) of line integrals, each the mean of `fine` by `fine` rays.
+    """The line integrals as (views, rows, columns), each the mean of `fine` by `fine` rays.
 
     `path` may have a `lean` in degrees, a `pitch`, each view's `shifts` as (columns, rows), the
     axis's `offset` in columns, and `curved` for an arc about the source.

@@ -28,14 +28,14 @@ def median(values: ArrayLike, axis: int | None = None) -> Any:
 
 
 def percentiles(data: Array, *levels: float) -> Array:
-    """Of the finite values among at most about 100,000."""
+    """The percentiles of the finite values, among at most about 100,000 of the data."""
     some = data.reshape(-1)[:: data.size // 100_003 + 1]
     some = some[np.isfinite(some)]
     return np.percentile(some, levels) if some.size else np.zeros(len(levels))
 
 
 def coarse(rows: Array, most: int) -> Array:
-    """With neighbouring columns averaged, down to at most this many. A remainder is dropped."""
+    """Average neighbouring columns, down to at most `most` of them. A remainder is dropped."""
     factor = -(-rows.shape[-1] // most)
     width = rows.shape[-1] // factor * factor
     total = sum(rows[..., first:width:factor] for first in range(factor))
@@ -43,7 +43,7 @@ def coarse(rows: Array, most: int) -> Array:
 
 
 def deviation(values: Sinogram, axis: int) -> float:
-    """Of the noise, from second differences along an axis of a 2D array."""
+    """The standard deviation of the noise, from second differences along an axis of a 2D array."""
     if values.shape[axis] < 3:
         return 0.0
     some = slice(None, None, values.size // 40_000 + 1)
@@ -52,10 +52,10 @@ def deviation(values: Sinogram, axis: int) -> float:
 
 
 def robust_deviation(values: Array) -> float:
-    """Of values about zero, from their median size, to which outliers add little."""
+    """The deviation of values about zero, from their median size, to which outliers add little."""
     return 1.483 * float(median(abs(values)))
 
 
 def runs_of(indices: Array) -> list[Array]:
-    """Ascending whole numbers, cut where they skip."""
+    """Cut ascending whole numbers into runs, wherever they skip one."""
     return np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1) if len(indices) else []

@@ -1,4 +1,4 @@
-"""From the arguments that the public functions share, to what a run is given."""
+"""Turns the arguments that the public functions share into what a run is given."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`reconstruct_series`."""
+"""`reconstruct_series`: the frames of a time series, which a prior may couple."""
 
 from __future__ import annotations
 

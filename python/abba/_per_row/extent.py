@@ -29,7 +29,7 @@ _WIDEST = 2.5  # the most that an object is assumed to exceed the detector's fie
 
 
 def padding_for(rows: Array, geometry: Geometry, least_peak: float = 0.0) -> Shape:
-    """Pixels to add at both ends of each image axis. `rows` is (views, some rows, columns).
+    """The pixels to add at both ends of each image axis, for these (views, rows, columns).
 
     Their shadows are judged against their own peak, or `least_peak` if that is higher.
     """
@@ -106,7 +106,10 @@ def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Arr
 
 
 def _fills_the_edges(sinogram: Array, edge: Array, peak: float) -> bool:
-    """In most views. A slab's peak is in its few edge-on views, and dwarfs what the others show."""
+    """Whether the object reaches the detector's edges in most views.
+
+    A slab's peak is in its few edge-on views, and dwarfs what the others show.
+    """
     low, middle = np.percentile(sinogram[edge], [30, 50])
     usual = np.median(sinogram.max(axis=1))
     return bool(low > SIGNAL * peak or middle > max(_ACROSS * usual, SIGNAL / 3 * peak))

@@ -104,7 +104,10 @@ def _without_fringes(bright: BrightReadings, sinogram: Sinogram) -> BrightReadin
 
 
 def hits_among(bright: BrightReadings | None, strict: bool) -> Hits:
-    """Those that stand out. If `strict`, faint ones count only beside a few that are certain."""
+    """The bright readings that stand out as hits.
+
+    If `strict`, faint ones count only beside a few that are certain.
+    """
     if bright is None:
         return np.arange(0), np.arange(0), np.zeros(0)
     hit = bright.stands_out
@@ -131,7 +134,7 @@ def _lie_on_tracks(sinogram: Sinogram, view: Array, column: Array) -> Array:
     reach = min(math.ceil(np.pi * columns / views) + 1, _FASTEST)
 
     def brightness(down: int, across: Array) -> Array:
-        """Against the readings two columns away on either side."""
+        """How much brighter each reading is than those two columns away on either side."""
         rows, places = _reflect(view + down, views)[:, None], column[:, None] + across
         left, own, right = (sinogram[rows, (places + k).clip(0, columns - 1)] for k in (-2, 0, 2))
         return np.asarray((np.minimum(left, right) - own).max(axis=1))
@@ -141,7 +144,7 @@ def _lie_on_tracks(sinogram: Sinogram, view: Array, column: Array) -> Array:
 
 
 def _noise_at(sinogram: Sinogram, levels: Array) -> Array:
-    """Of a reading's prediction. It grows where fewer photons get through."""
+    """The noise in the prediction of a reading. It grows where fewer photons get through."""
     step = sinogram.size // 30_000 + 1
     predicted = (sinogram[:-2:step] + sinogram[2::step]).ravel() / 2
     order = np.argsort(predicted)

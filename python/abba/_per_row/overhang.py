@@ -26,7 +26,10 @@ _MARGIN = 2  # coarse cells, by which a part must lie beyond the support, and is
 
 
 class Overhang:
-    """For the rows of one geometry. `peak` is the attenuation that the sampled rows reach."""
+    """Finds the rows in which the object passes the detector's edge or lies in the corners.
+
+    `peak` is the attenuation that the sampled rows reach.
+    """
 
     def __init__(self, geometry: Geometry, peak: float) -> None:
         self._geometry, self._peak = geometry, peak
@@ -37,7 +40,7 @@ class Overhang:
         self._clear = math.sqrt(2) * -NormalDist().inv_cdf(_BY_CHANCE / views)
 
     def _edges(self, data: Array) -> Array:
-        """(views, rows, 2): the values at the detector's first and last columns."""
+        """The values at the detector's first and last columns, as (views, rows, 2)."""
         sides = data[..., : self.width], data[..., -self.width :]
         return np.stack([side.mean(axis=2) for side in sides], axis=2)
 
@@ -70,7 +73,7 @@ class Overhang:
         return np.asarray(wide)
 
     def in_corners(self, data: Array, support: Array) -> Array | None:
-        """(y, x): the pixels outside the support that hold a part of these rows' object, if any."""
+        """A mask of the pixels outside the support that hold some of the object, if any."""
         from scipy import ndimage
 
         rows, air, noise = self._passed(data)

@@ -54,7 +54,7 @@ class ViewFilter:
         return 2 * self.independent * (self.clean.stop - self.clean.start)
 
     def apply(self, rows: Array) -> tuple[Array, Array]:
-        """From (views, rows, columns), the filtered values and the attenuation of each run."""
+        """The filtered values of these (views, rows, columns), and the attenuation of each run."""
         filtered = np.zeros((len(self._runs), *rows.shape[1:]))
         for views, taps in zip(self._runs.T, self._taps.T, strict=True):
             filtered += taps[:, None, None] * rows[views]
@@ -62,7 +62,10 @@ class ViewFilter:
         return filtered, rows[self._runs[:, self._runs.shape[1] // 2]].astype(float)
 
     def as_matrix(self, views: int) -> Any:
-        """Sparse. It gives each run's filtered values with their mean, and then its attenuation."""
+        """A sparse matrix that gives each run's filtered values, and then its attenuation.
+
+        The filtered values keep their mean.
+        """
         from scipy import sparse
 
         count, span = self._runs.shape
@@ -72,7 +75,7 @@ class ViewFilter:
         return sparse.csr_array((weights, (lines, places)), (2 * count, views))
 
     def clean_part(self, filtered: Array) -> Array:
-        """Their frequencies that are pure noise, as (runs, rows, frequencies)."""
+        """The filtered values' frequencies that are pure noise, as (runs, rows, frequencies)."""
         return spectra_of(filtered)[..., self.clean]
 
 
@@ -100,7 +103,7 @@ class RayNoise:
         return np.asarray(np.exp(excess * np.clip(abs(excess) / chance - 1, 0, 1)))
 
     def sample(self, shape: tuple[int, int, int], seed: int) -> Array:
-        """Such noise for rays through air, as (views, rows, columns)."""
+        """Draw noise of this kind for rays through air, as (views, rows, columns)."""
         from scipy import fft
 
         spectra = fft.rfft(np.random.default_rng(seed).standard_normal(shape))
@@ -124,7 +127,7 @@ def variance_factor(attenuation: Array, growth: float, densest: float) -> Array:
 
 
 def spectra_of(lines: Array) -> Array:
-    """Along the last axis, scaled so that white noise has its variance as their power."""
+    """The spectra along the last axis, scaled so that white noise's power is its variance."""
     from scipy import fft
 
     columns = lines.shape[-1]

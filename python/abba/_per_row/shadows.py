@@ -24,7 +24,7 @@ _VIEWS = 90  # that are traced
 
 
 def field_of_view(geometry: Geometry, radius: float) -> Array:
-    """(y, x): whether a pixel's middle lies within this distance of the axis."""
+    """A mask of the pixels whose middles lie within this distance of the axis."""
     middle = numbers("image_center", geometry.image_center, geometry.ndim)[-2:]
     steps = geometry._spacing()[1::-1] * [-1 if geometry.ndim == 2 else 1, 1]
     y, x = (
@@ -62,7 +62,7 @@ class CoarseRays:
         return NativeProjector(coarse, "fbp")
 
     def touching(self, marked: Array) -> Array:
-        """From a mask of (views, the detector's columns), the rays at or next to a marked one."""
+        """The rays at or next to one that is marked in this mask of (views, detector columns)."""
         from scipy.ndimage import maximum_filter1d
 
         starts = (np.arange(self.columns) * self.stride).astype(int)
@@ -75,12 +75,12 @@ class CoarseRays:
         return np.asarray((self._projector @ wide)[:: 1 if self._geometry.ndim == 2 else -1])
 
     def refined(self, cells: Array) -> Array:
-        """Each pixel's value, from its cell's."""
+        """An image in which each pixel has the value of its cell."""
         y, x = (np.arange(n) * c // n for n, c in zip(self._shape, self._cells, strict=True))
         return np.asarray(cells[y].take(x, axis=1))
 
     def coarsened(self, pixels: Array) -> Array:
-        """Each cell's value, from its middle pixel's."""
+        """A grid in which each cell has the value of its middle pixel."""
         sizes = zip(self._shape, self._cells, strict=True)
         y, x = ((2 * np.arange(c) + 1) * n // (2 * c) for n, c in sizes)
         return np.asarray(pixels[y].take(x, axis=1))
@@ -115,7 +115,7 @@ class Shadows:
         self._air = ~between[:, np.minimum(traced // width, solid.shape[1] - 1).astype(int)]
 
     def not_empty(self) -> Array:
-        """(y, x): whether a pixel escapes every ray through air."""
+        """A mask of the pixels that escape every ray through air."""
         # An object that never reaches the detector's edge does not lie beyond it either.
         beyond = self._far & (not self.cut_off)
         return self._rays.refined(self._rays.back_projected(self._air, beyond) == 0)

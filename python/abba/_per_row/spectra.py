@@ -28,7 +28,7 @@ _SIGNAL_SHARE = 0.3  # of the differences' power above that, where it halves in 
 
 @dataclass(frozen=True)
 class Spectra:
-    """Power per datum, in bands."""
+    """The power of the signal and of the noise per datum, in bands of frequencies."""
 
     frequency: Array  # in radians per pixel
     share: Array  # of all frequencies
@@ -38,7 +38,7 @@ class Spectra:
     median_roughness: float  # the same by their median within the object, to which edges add little
 
     def scaled(self, factor: float) -> Spectra:
-        """With the noise's deviation multiplied by this."""
+        """The same spectra, with the noise's deviation multiplied by this factor."""
         return replace(
             self,
             noise=factor**2 * self.noise,
@@ -48,7 +48,7 @@ class Spectra:
 
     @property
     def deviation(self) -> float:
-        """Of one datum."""
+        """The standard deviation of the noise in one datum."""
         return math.sqrt(np.sum(self.share * self.noise))
 
 
@@ -114,13 +114,13 @@ class NoiseGauge:
 
 
 def _scattered(count: int, places: int) -> Array:
-    """One from each of `count` equal stretches, in step with no period of the rows."""
+    """Pick one index from each of `count` equal stretches, in step with no period of the rows."""
     within = np.arange(count) * (math.sqrt(5) - 1) / 2 % 1
     return np.asarray((np.arange(count) + within) * places / count).astype(int)
 
 
 def _annihilators(angles: Array) -> Array:
-    """For each row of angles, weights of unit norm that cancel every polynomial that they can."""
+    """Weights of unit norm for each row of angles, which cancel every polynomial that they can."""
     local = angles - angles.mean(axis=1, keepdims=True)
     local /= np.maximum(abs(local).max(axis=1, keepdims=True), 1e-12)
     powers = local[..., None] ** np.arange(angles.shape[1] - 1)

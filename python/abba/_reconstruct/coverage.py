@@ -91,6 +91,9 @@ def find_limited_angle(geometry: Geometry) -> list[Finding]:
 
 
 def find_large_residual(relative_residual: float, cut_off: bool = False) -> list[Finding]:
-    """`cut_off` says that the object's shadow passes the detector's edge."""
+    """Warn if the image leaves much of the data unexplained.
+
+    `cut_off` says that the object's shadow passes the detector's edge.
+    """
     kind = BEYOND_THE_GRID if cut_off else LARGE_RESIDUAL
     return [] if relative_residual <= _UNEXPLAINED else [kind(share=relative_residual)]

@@ -64,7 +64,7 @@ class EarlierRun:
 
     @cached_property
     def decisions(self) -> Decisions | None:
-        """Its record, unless it is from a release that kept none."""
+        """The run's record, or None if it is from a release that kept none."""
         if "record" not in self.fullest:
             return None
         try:

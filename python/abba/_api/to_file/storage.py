@@ -121,7 +121,10 @@ class StoredImage:
         return kept
 
     def write(self, slices: range, block: Array, clipped: int) -> dict[str, int]:
-        """Returns what `keep` needs of the journal. Integers come with their `clipped` count."""
+        """Write these slices, and return their entry for the journal, which `keep` reads.
+
+        A block of integers comes with its `clipped` count.
+        """
         values, self._clipped[slices] = (
             (block, clipped) if block.dtype.kind == "u" else integers.quantized(block, self.layout)
         )
@@ -138,7 +141,7 @@ class StoredImage:
         return norm_of(apart) / (norm_of(held) or 1)
 
     def values(self, index: int) -> Array:
-        """That slice, in the image's units."""
+        """The slice with this index, in the image's units."""
         stored = self._writer.read(range(index, index + 1))[0]
         return np.asarray(stored * np.float32(self.layout.scale) + np.float32(self.layout.offset))
 

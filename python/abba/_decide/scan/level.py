@@ -20,7 +20,7 @@ _FADE = 0.3  # of the rows at the top and at the bottom, where the object goes o
 
 
 def level_sinogram(recipe: Recipe, placement: Placement) -> tuple[Array, Array]:
-    """(views, 1, columns), and which stored views those are. It is not binned."""
+    """The unbinned sinogram of one slice as (views, 1, columns), and its views' stored numbers."""
     views, plain = _sampled(recipe), recipe.with_whole_views()
     if placement.heights is None:
         return _summed(plain, views[:: _step(len(views))])
@@ -46,7 +46,7 @@ def _sampled(recipe: Recipe) -> Array:
 
 
 def _step(views: int) -> int:
-    """Between the views that are read. If it can, it leaves each with its opposite."""
+    """The step between the views that are read. If it can, it leaves each with its opposite."""
     steps = range(max(views // _VIEWS, 1), 0, -1)
     return next((step for step in steps[: len(steps) // 2 + 1] if views // 2 % step == 0), steps[0])
 
@@ -76,7 +76,7 @@ def _summed(recipe: Recipe, views: Array) -> tuple[Array, Array]:
 
 
 def _one_slice(recipe: Recipe, placement: Placement, views: Array) -> tuple[Array, Array]:
-    """Each view's row that crosses the axis in the middle of the turn (Noo et al., 1999)."""
+    """The row of each view that crosses the axis in the middle of the turn (Noo et al., 1999)."""
     assert placement.heights is not None
     rows, heights = range(recipe.projections.shape[1]), placement.heights
     lift = heights[views[len(views) // 2]] - heights

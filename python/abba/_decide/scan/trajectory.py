@@ -24,7 +24,7 @@ PITCH_LARGE = Kind(
 
 
 def lean_of(contents: Contents, options: ScanOptions) -> float:
-    """Laminography's angle in degrees, or 0."""
+    """The axis's lean in degrees, which is 0 unless the scan is a laminography."""
     if options.lamino_angle is not None:
         return options.lamino_angle
     return -contents.tilt if abs(contents.tilt) > STEEP else 0.0

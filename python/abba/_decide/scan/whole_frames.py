@@ -15,7 +15,7 @@ _DECODED = 1 << 27  # values; where a frame cannot be read without more, it take
 
 
 def views_to_read(frames: Frames) -> int:
-    """Zero if they are small, or slow to read."""
+    """The number of views to read whole. It is zero if they are small, or slow to read."""
     views, height, width = frames.shape
     if height < FEWEST_ROWS or views < 2 * _VIEWS:
         return 0
@@ -25,7 +25,10 @@ def views_to_read(frames: Frames) -> int:
 
 
 def read_whole_frames(recipe: Recipe) -> Block | None:
-    """As they are stored, with one flat and one dark; or None, by `views_to_read`."""
+    """A few whole views as they are stored, with one flat and one dark.
+
+    It returns None if `views_to_read` allows none.
+    """
     frames = recipe.projections
     (views, height, _), count = frames.shape, views_to_read(frames)
     if not count:

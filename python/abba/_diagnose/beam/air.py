@@ -70,7 +70,7 @@ def air_columns(rows: Array, peak: float) -> Array:
 
 
 def air_columns_at_any_level(rows: Array) -> Array:
-    """`air_columns`, for flats that were taken at another exposure."""
+    """The columns that see only air, even if the flats were taken at another exposure."""
     level = min((float(np.median(side)) for side in margins(rows)), default=0.0)
     if abs(level) > _WEAKEST:
         return np.arange(0)
@@ -149,7 +149,7 @@ def _by_period(values: Array) -> Array:
 
 
 def _inward_slope(profile: Array, air: Array, columns: int) -> Estimate:
-    """Towards the detector's middle, per half width. A tilt across both margins cancels."""
+    """The air's slope towards the detector's middle, per half width. A common tilt cancels."""
     outward = abs(2 * air / (columns - 1) - 1)
     sides = [side for side in (air < columns / 2, air >= columns / 2) if side.any()]
     design = np.stack([-outward, *sides], axis=1)

@@ -49,7 +49,7 @@ def unconfirmed_beam(rows: Array, air: Array, angles: Array, center: float | Non
 
 
 def confirmed_beam(rows: Array, geometry: Circular, center: float | None) -> Beam:
-    """Only those of the beam's changes that no object could pass for."""
+    """Measure only those changes of the beam that no object could pass for."""
     air, unexplained = _any_air(rows), 0.0
     if len(air):
         beam = _in_air(rows, air)
@@ -75,7 +75,7 @@ def peak_of(rows: Array) -> float:
 
 
 def _in_air(rows: Array, air: Array) -> Beam:
-    """Two halves of the air tell the beam's changes from the noise."""
+    """Measure the beam's changes in the air, whose two halves tell them from the noise."""
     halves = [np.median(rows[..., air[k::2]].reshape(len(rows), -1), axis=1) for k in (0, 1)]
     return _beam(rows, (halves[0] + halves[1]) / 2, air, np.std(halves[0] - halves[1]) / 2)
 

@@ -26,7 +26,7 @@ _ALIKE = 0.5  # of a change; each second measurement must be within this of it
 def inferred_changes(
     rows: Array, angles: Array, center: float | None, to_confirm: Circular | None
 ) -> Array:
-    """Per view, the attenuation of jumps, a linear fade and flicker.
+    """The attenuation that jumps, a linear fade and flicker of the beam add to each view.
 
     With the rays in `to_confirm`, each of those is kept only if a second measurement shows it too.
     """
@@ -63,7 +63,10 @@ def inferred_changes(
 
 
 def _means(rows: Array, center: float | None) -> tuple[Array, bool]:
-    """Of each view, and whether its columns lie evenly about the axis, so that opposites agree."""
+    """The mean of each view, and whether its columns lie evenly about the axis.
+
+    If they do, the means of opposite views agree.
+    """
     columns = rows.shape[2]
     reach = 0.0 if center is None else min(center + 0.5, columns - 0.5 - center)
     even = reach > columns / 4
@@ -74,7 +77,7 @@ def _means(rows: Array, center: float | None) -> tuple[Array, bool]:
 
 
 def _strips(rows: Array) -> Array:
-    """(views, strips): the mean of each."""
+    """The mean of each strip of columns, as (views, strips)."""
     return coarse(rows.mean(axis=1), _STRIPS)
 
 

@@ -50,7 +50,10 @@ class Exposure:
 def assess_exposure(
     raw: Array, flats: Array | float | None, darks: Array | float, stated: str | None, counts: bool
 ) -> Exposure:
-    """From a sample of rows. `stated` is what they are said to be; `counts`, if they are whole."""
+    """Measure what kind of values a sample of rows holds, and how bright its open beam is.
+
+    `stated` is the kind that they are said to be, and `counts` is whether they are whole numbers.
+    """
     findings = []
     informative = flats is not None and bool(np.ptp(flats) > 0 or np.max(flats) > 1)
     if flats is not None and _unlit_share(flats, darks) > _MOSTLY:

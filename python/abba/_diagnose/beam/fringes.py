@@ -41,7 +41,10 @@ def has_fringes(rows: Array) -> bool:
 
 
 def _length_of(lines: Array, may_be_faint: bool = False) -> float | None:
-    """From lines of 1 - intensity. Fringes must show at both ends, or at the one that is air."""
+    """The length of the filter that undoes the fringes in these lines of 1 - intensity.
+
+    Fringes must show at both ends of a line, or at the one that is air.
+    """
     if lines.shape[1] < 4 * _WIDEST:
         return None
     profiles = [each for side in (lines, lines[:, ::-1]) if (each := _edge_of(side)) is not None]
@@ -70,7 +73,7 @@ def _edge_of(lines: Array) -> tuple[Array, float] | None:
 
 
 def _balancing_length(profile: Array, noise: float, faint: float) -> float | None:
-    """None unless a narrow, bright fringe comes before the edge."""
+    """The filter's length that undoes a narrow, bright fringe before the edge, if there is one."""
     edge = 2 * _WIDEST
     depth = -profile[:edge].min()
     if not depth > max(_CLEAR * noise, faint * profile.max()):

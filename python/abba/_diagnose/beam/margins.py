@@ -40,7 +40,7 @@ def is_intensity(projections: ArrayLike) -> bool:
 
 
 def looks_like_intensity(data: Array, counts: bool) -> bool:
-    """`is_intensity` of floats. `counts` says that they were stored as integers."""
+    """Whether these floats are intensities. `counts` says that they were stored as integers."""
     sides = [float(median(side)) for side in margins(data)]
     low, middle, high = percentiles(data, 1, 50, 99)
     if not sides or high <= 0 or low < -_NEGATIVE * high or min(sides) <= _DARK * high:

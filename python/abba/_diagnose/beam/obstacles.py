@@ -23,14 +23,14 @@ _AT_THE_EDGE = 0.5  # of the added attenuation's peak, which a first or last vie
 
 @dataclass(frozen=True)
 class Obstacles:
-    """Marks for each view."""
+    """Two masks of the views in which something other than the object is in the beam."""
 
     opaque: Array  # there the object cannot be seen
     translucent: Array
 
 
 def find_obstacles(rows: Array, angles: Array) -> Obstacles:
-    """`rows` is (views, some rows, columns) of attenuation."""
+    """Find the views that a rig obstructs, in (views, some rows, columns) of attenuation."""
     found = Obstacles(np.zeros(len(rows), bool), np.zeros(len(rows), bool))
     if len(rows) < _FEWEST or rows.shape[2] < _FEWEST:
         return found

@@ -23,7 +23,7 @@ def marked_rows(frames: Array) -> list[range]:
 
 
 def without_marks(sample: Array) -> Array:
-    """(views, rows, columns) without the rows and columns that have a mark in them."""
+    """The (views, rows, columns) without the rows and columns that have a mark in them."""
     constant = (sample == sample[0, :, :1]).all(axis=(0, 2))
     for row in np.flatnonzero(constant) if not constant.all() else ():
         constant[row] = is_a_mark(sample[0, row], sample[:: len(sample) // 8 + 1, ~constant])

@@ -54,7 +54,7 @@ def spell(indices: list[int]) -> str:
 
 
 def shapes_of(rows: Array) -> Array:
-    """(views, values): the frames, coarsely, and without the beam's own level."""
+    """A coarse copy of each frame without the beam's own level, as (views, values)."""
     values = coarse(rows, 128).reshape(len(rows), -1)
     return np.asarray(values - values.mean(axis=1, keepdims=True))
 
@@ -117,11 +117,11 @@ class StraySearch:
         return bool((around > _ABRUPT * ends.min()).all())
 
     def confirmed_runs(self, runs: list[Array], shapes: Array, angles: Array) -> list[Array]:
-        """Those of these runs of frames that cannot be the object's own doing."""
+        """The runs of frames, among these, that cannot be the object's own doing."""
         return _that_no_object_makes(runs, shapes, angles) if runs else []
 
     def _empty(self, dark: Array) -> Array:
-        """Marks the frames that lack both the object's mass and its outline, all of a sudden."""
+        """A mask of the frames that suddenly lack both the object's mass and its outline."""
         if dark.all():
             return ~dark
         order, mean = self._order, self._values.mean(axis=1)
@@ -137,7 +137,7 @@ class StraySearch:
         return abrupt
 
     def _astray(self, views: Array) -> list[int]:
-        """Those of these views that were taken at another angle, unless they are very many."""
+        """The views among these that were taken at another angle, unless they are very many."""
         shapes, angles = self._shapes[views], self._angles[views]
         runs = self.confirmed_runs(_breaking_in(shapes, angles), shapes, angles)
         found = [int(views[place]) for run in runs for place in run]
@@ -145,7 +145,7 @@ class StraySearch:
 
 
 def jumps(shapes: Array, angles: Array) -> Array:
-    """Each step's change, over that of the steps around it."""
+    """The change from each view to the next, over that of the steps around it."""
     from scipy.ndimage import median_filter
 
     steps, turns = distance(shapes[1:], shapes[:-1]), abs(np.diff(angles))
@@ -155,7 +155,7 @@ def jumps(shapes: Array, angles: Array) -> Array:
 
 
 def _breaking_in(shapes: Array, angles: Array) -> list[Array]:
-    """Short runs of frames that break into the scan, or hang on its ends."""
+    """The short runs of frames that break into the scan, or hang on its ends."""
     sizes, found = jumps(shapes, angles), []
     for run in np.split(np.arange(len(shapes)), np.flatnonzero(sizes > JUMP) + 1):
         if len(run) > max(3, len(shapes) // 30):
@@ -172,7 +172,7 @@ def _breaking_in(shapes: Array, angles: Array) -> list[Array]:
 
 
 def _that_no_object_makes(runs: list[Array], shapes: Array, angles: Array) -> list[Array]:
-    """Those of these runs in which mass has moved far, with no sign of it in the views beside.
+    """The runs in which mass has moved far, with no sign of it in the views beside them.
 
     Layers that line up with the rays change a view much, but move its mass by little. The running
     sum along the detector shows only how far mass has moved.

@@ -26,7 +26,7 @@ def lit_by_flats(flat: Array) -> range:
 
 
 def lit_by_frames(raw: Array) -> range:
-    """The same from (views, rows, columns) of counts, if air lies beside each dark margin."""
+    """The lit columns of (views, rows, columns) of counts, if air lies beside each dark margin."""
     columns, every = raw.shape[2], range(raw.shape[2])
     some = np.nan_to_num(raw[:: len(raw) // 128 + 1], posinf=0, neginf=0).mean(axis=1)
     low, profile, high = np.percentile(some, [2, 75, 98], axis=0)
@@ -49,7 +49,7 @@ def lit_by_frames(raw: Array) -> range:
 
 
 def _without_half_shadows(profile: Array, first: int, stop: int) -> range:
-    """These columns, less those at a dark margin in which the light still rises."""
+    """The columns from `first` to `stop`, less those at a margin in which the light still rises."""
     columns, reach = len(profile), max(len(profile) // 50, 3)
 
     def half_shadow(inward: Array) -> int:

@@ -45,7 +45,7 @@ class Band:
         return Band(frames, (2 * self.binning[0], down * self.binning[1]), level, self.row_aspect)
 
     def geometry(self, planar: Circular) -> Geometry:
-        """In its own columns. The image covers all that a turn can see."""
+        """The band's rays, counted in its own columns. The image covers all that a turn can see."""
         (across, down), (_, rows, columns) = self.binning, self.frames.shape
         center = (planar.center + 0.5) / across - 0.5
         size = max(columns, int(2 * max(center + 0.5, columns - 0.5 - center)) + 1)
@@ -65,7 +65,7 @@ class Band:
 
 
 def find_shifts(band: Band, planar: Circular, move: Move) -> Array:
-    """(views, 2): by how many unbinned columns and rows each view shows the object further on.
+    """The unbinned columns and rows by which each view shows the object further on, as (views, 2).
 
     They have no part in common, which is the centre's. `planar` needs only a rough centre.
     They are zero unless they are clear.
@@ -121,7 +121,7 @@ def _without_motion_of_the_image(shifts: Array, angles: Array) -> Array:
 
 
 def _sure_part(shifts: Array, error: float) -> Array:
-    """Wiener's filter over the order of the views, for errors that are independent."""
+    """The part of the shifts that stands out of independent errors, by Wiener's filter."""
     from scipy import fft
     from scipy.ndimage import uniform_filter1d
 

@@ -83,7 +83,7 @@ class Lag:
         return 1 + excess.value / TURN if close or seam.agrees_with(excess) else None
 
     def _excess_at_the_seam(self) -> Estimate:
-        """By how much more than a turn the object has turned, when the first view is due again."""
+        """The angle by which the object has turned past a whole turn when the first view is due."""
         from scipy.ndimage import gaussian_filter1d
 
         rays = self._rays
@@ -97,7 +97,7 @@ class Lag:
 
 
 def _moving_part(values: Array, known: Array) -> Array:
-    """Less what stays in a column, as stripes do, and what fills a view, as flicker does."""
+    """The values less what stays in a column, as stripes do, and in a view, as flicker does."""
     for axis in (0, 1):
         count = np.maximum(known.sum(axis=axis, keepdims=True), 1)
         values = values - np.sum(values * known, axis=axis, keepdims=True) / count

@@ -23,7 +23,7 @@ _CLEAR = 4.5  # deviations, by which a column must differ from air
 
 
 def center_by_centroid(sinogram: Array, rays: ParallelViews, guess: float) -> Estimate | None:
-    """None if the object is not whole on the detector, or too faint."""
+    """The centre from the views' centroids, or None if the object is cut off or too faint."""
     shadow = shadow_of(sinogram)
     if shadow is None:
         return None

@@ -51,7 +51,7 @@ class Pairs:
 
 
 def pairs_of(rays: ParallelViews, center: float, blur: float, window: float) -> Pairs | None:
-    """None if the scan has no opposite rays."""
+    """The scan's parallel views with their opposites, or None if it has no opposite rays."""
     overlap, widest = rays.span - np.pi, abs(rays.slant(center)).max()
     if (reach := reach_to_opposites(rays.span, rays.step)) is None:
         return None
@@ -68,7 +68,7 @@ def pairs_of(rays: ParallelViews, center: float, blur: float, window: float) -> 
 
 
 def _blurred(values: Array, known: Array, blur: float) -> tuple[Array, Array]:
-    """Also returns where the blur took in measured rays alone."""
+    """The blurred values, and a mask of where the blur took in measured rays alone."""
     from scipy.ndimage import gaussian_filter1d
 
     cover = gaussian_filter1d(known * 1.0, blur, mode="constant")
@@ -78,7 +78,7 @@ def _blurred(values: Array, known: Array, blur: float) -> tuple[Array, Array]:
 
 
 def center_by_mirror(rays: ParallelViews) -> Estimate | None:
-    """None if the scan has no opposite rays, or they show nothing."""
+    """The centre at which opposite rays agree, or None if there are none or they show nothing."""
     guess, best = (rays.columns - 1) / 2, None
     for blur in _BLURS:
         blur *= max(rays.columns / 500, 1)
@@ -110,7 +110,7 @@ def _estimate(rays: ParallelViews, guess: float, blur: float, window: float) -> 
 
 
 def _log_likelihood(pairs: Pairs, overlap: int) -> Array:
-    """Of each centre from column 0 on, in steps of half a column, up to a constant."""
+    """The log likelihood of each centre from column 0 on, in half columns, up to a constant."""
     columns = pairs.views.shape[1]
     scale = max(abs(pairs.views).max(), abs(pairs.opposites).max()) or 1
     sides = (pairs.views, pairs.known), (pairs.opposites, pairs.opposites_known)
@@ -120,7 +120,7 @@ def _log_likelihood(pairs: Pairs, overlap: int) -> Array:
     )
 
     def total(first: Array, second: Array) -> Array:
-        """(directions, centres): the sum over all pairs of rays."""
+        """The sum over all pairs of rays, as (directions, centres)."""
         return np.fft.irfft(first * second)[:, : 2 * columns - 1]
 
     counts, sum_p, sum_q = total(p0, q0).round(), total(p1, q0), total(p0, q1)
@@ -141,7 +141,7 @@ def correlation_length(blur: float) -> float:
 
 
 def _refined(pairs: Pairs, center: float) -> Estimate | None:
-    """By Gauss-Newton steps. None if the rays have no slopes in common."""
+    """The centre after Gauss-Newton steps, or None if the rays have no slopes in common."""
     for _ in range(4):
         opposites, known = pairs.mirrored(center)
         residual = _centered(pairs.views - opposites, known)
@@ -162,6 +162,6 @@ def _refined(pairs: Pairs, center: float) -> Estimate | None:
 
 
 def _centered(values: Array, known: Array) -> Array:
-    """Less each direction's mean, which a change of the beam would shift; 0 where not known."""
+    """The values less each direction's mean, which the beam may shift. Unknown ones become 0."""
     means = np.sum(values * known, axis=1) / np.maximum(known.sum(axis=1), 1)
     return np.asarray(known * (values - means[:, None]))

@@ -25,7 +25,10 @@ _BIAS = 0.05  # pixels; streaks and the grid move the sharpest centre by about t
 def center_by_sharpness(
     sinogram: Array, geometry: Circular, guess: float, binning: int
 ) -> Estimate | None:
-    """From images whose pixels are `binning` columns wide. None if none nearby is the sharpest."""
+    """The centre near the guess that gives the sharpest image, or None if there is no such peak.
+
+    The images' pixels are `binning` columns wide.
+    """
     radius = min(guess, sinogram.shape[1] - 1 - guess) - 2 * binning
     size = int(2 * radius / binning) | 1
     if size < _SMALLEST:
@@ -89,7 +92,7 @@ class _Trials:
         self._fbp, self._size = projectors(coarse, "filtered", fastest_engine(coarse))[1], size
 
     def images(self, shifts: Array) -> Array:
-        """(shifts, y, x), for the centre moved by each of these."""
+        """The images for the centre moved by each of these shifts, as (shifts, y, x)."""
         from scipy import fft
 
         phases = (shifts[:, None] * self._pattern)[..., None] * self._frequency
@@ -101,7 +104,7 @@ class _Trials:
 
 
 def _faded_out(views: Array, margin: int) -> Array:
-    """With margins that fall smoothly to zero, as a cut-off object would draw a bright rim."""
+    """The views with margins that fall to zero, as a cut-off object would draw a bright rim."""
     edge = max(views.shape[1] // 40, 2)
     rise = np.sin(np.linspace(0, np.pi / 2, margin)) ** 2
     left, right = (side.mean(axis=1, keepdims=True) for side in (views[:, :edge], views[:, -edge:]))
@@ -109,7 +112,7 @@ def _faded_out(views: Array, margin: int) -> Array:
 
 
 def _spread(images: Array) -> tuple[Array, Array]:
-    """Per image, the log of the gradient's 1-norm over its 2-norm, and each tile's part in that.
+    """The log of each image's gradient's 1-norm over its 2-norm, and each tile's part in that.
 
     The parts change from one image to the next as much, together, as the whole does.
     """

@@ -8,7 +8,7 @@ from abba._checks import Array
 
 
 def slice_of(frames: Array, places: Array) -> Array:
-    """(views, columns): each frame's values in its own, fractional row."""
+    """The sinogram of one slice, which takes each frame's values in its own, fractional row."""
     places = places.clip(0, frames.shape[1] - 1)
     below, share, views = places.astype(int), places[:, None] % 1, np.arange(len(frames))
     above = np.minimum(below + 1, frames.shape[1] - 1)

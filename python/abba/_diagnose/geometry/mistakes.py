@@ -133,7 +133,10 @@ WRONG_DISTANCE = Kind("wrong-distance", _other_distance, _check_distances)
 
 
 def looks_transposed(sinogram: Array) -> bool:
-    """Every view sees about the same mass, while the columns at the detector's ends see little."""
+    """Whether the views and the columns seem to have been swapped.
+
+    Every view sees about the same mass, while the columns at the detector's ends see little.
+    """
     if min(sinogram.shape) < _FEWEST // 2:
         return False
     views, columns = sinogram.mean(axis=1, dtype=float), sinogram.mean(axis=0, dtype=float)
@@ -198,7 +201,7 @@ def _is_a_full_turn(rows: Array, doubled: Match | None, declared: Match | None) 
 
 
 def _about_rays(rows: Array, geometry: Circular) -> list[Finding]:
-    """Another arc, or another fan."""
+    """Warn if the data fit another arc or another fan than the geometry has."""
     views, arc = len(rows), float(np.rad2deg(covered_arc(geometry.angles)))
     even = arcs.is_even(geometry.angles)
     # A whole turn closes whatever the beam's shape. A half turn does only for parallel rays.
@@ -247,7 +250,7 @@ def _about_center(
 
 
 def _wrong_fan(fan: float, geometry: Circular) -> Finding:
-    """`fan` is the angle between neighbouring rays at which opposite rays agree best."""
+    """Name the mistake, if opposite rays agree best with this angle between neighbouring rays."""
     pixel, declared = float(np.ravel(geometry.detector_spacing)[-1]), fan_of(geometry)
     if abs(fan) < _NO_FAN * declared:
         return LOOKS_PARALLEL()

@@ -66,7 +66,7 @@ def _bends(rows: Array, angles: Array) -> tuple[Array, Array, Array]:
 
 
 def drift_in(rows: Array, planar: Circular) -> float | None:
-    """By how many columns the axis differs between parts of a full turn, if it clearly does."""
+    """The columns by which the axis differs between parts of a full turn, if it clearly does."""
     if min(len(rows), rows.shape[2]) < _FEWEST:
         return None
     sinogram = coarse(rows.mean(axis=1), _COLUMNS)
@@ -92,7 +92,7 @@ def drift_in(rows: Array, planar: Circular) -> float | None:
 
 
 def rise_in(frames: Array) -> float | None:
-    """By how many rows some whole views of a parallel beam differ, if they clearly do.
+    """The rows by which some whole views of a parallel beam differ, if they clearly do.
 
     The sum of each row is the same in every view, as long as the object stays on the detector.
     """
@@ -107,7 +107,7 @@ def rise_in(frames: Array) -> float | None:
 
 
 def _spread_of(pairs: list[Array], own: bool = False) -> float | None:
-    """Of the lags at which each pair's (2, lines, samples) match. With `own`, lag 0 counts too.
+    """The spread of the lags at which each pair's (2, lines, samples) match. `own` adds lag 0.
 
     It is None unless those lags explain most of what a common one leaves.
     """

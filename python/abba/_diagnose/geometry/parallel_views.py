@@ -29,7 +29,9 @@ def in_order(angles: Array) -> tuple[Array, Array]:
 
 
 class ParallelViews:
-    """Directions count from the first view's, and a ray keeps its column.
+    """A scan's rays, sorted into parallel views.
+
+    Directions count from the first view's, and a ray keeps its column.
 
     `fan` is the angle between neighbouring rays at the axis, and 0 for parallel rays.
     """
@@ -45,7 +47,7 @@ class ParallelViews:
         self._sums = _running(values), _running(values * self._angles[:, None])
 
     def slant(self, center: float) -> Array:
-        """For each column, the angle by which its view is ahead of its ray's direction."""
+        """The angle by which each column's view is ahead of its ray's direction."""
         return np.asarray(np.arctan((np.arange(self.columns) - center) * self.fan))
 
     def at(

@@ -40,7 +40,10 @@ _STRIPS = 16  # of columns; every other one makes a second, independent estimate
 
 
 class Matcher:
-    """For (views, rows, columns) of attenuation. With a 2D geometry, each row is a slice."""
+    """Matches (views, rows, columns) of attenuation with the projections of their own image.
+
+    With a 2D geometry, each row is a slice.
+    """
 
     def __init__(self, frames: Array, geometry: Geometry, move: Move, vertical: bool) -> None:
         from scipy.ndimage import gaussian_filter, gaussian_filter1d
@@ -85,7 +88,7 @@ class Matcher:
         return np.asarray(shifts + jumps * (abs(jumps).max(axis=1, keepdims=True) > 1))
 
     def refine(self, shifts: Array, rounds: int) -> tuple[Array, Array]:
-        """Better (views, 2) shifts in columns and rows, and the standard error of each kind."""
+        """Improve (views, 2) shifts in columns and rows, and give each kind's standard error."""
         tried, changes = list[Array](), list[Array]()
         for _ in range(rounds):
             change, error = self._change(shifts)
@@ -99,7 +102,7 @@ class Matcher:
         return shifts, error
 
     def _change(self, shifts: Array) -> tuple[Array, Array]:
-        """One round's, and the standard error that the halves of the data show."""
+        """One round's change of the shifts, and the standard error that the data's halves show."""
         frames = self._move(self._frames, shifts) * self._taper
         model = frames - self._unexplained(frames) if self._is_complete else self._model(frames)
         margin = min(int(np.ceil(abs(shifts[:, 1]).max())), (frames.shape[1] - 1) // 3)
@@ -153,7 +156,7 @@ class Matcher:
         return np.asarray(gains[:, None, None].astype(model.dtype) * model)
 
     def _image_of(self, frames: Array) -> Array:
-        """Their filtered back projection, as (slices, y, x)."""
+        """The filtered back projection of the frames, as (slices, y, x)."""
         if self._A.geometry.ndim == 3:
             return np.asarray(self._support * (self._F @ frames))
         sinograms = np.ascontiguousarray(frames.swapaxes(0, 1)).reshape(frames.shape[1], -1)
@@ -168,7 +171,7 @@ class Matcher:
 
 
 def _products(one: Array, other: Array) -> Array:
-    """For each view."""
+    """The inner product of the two arrays within each view."""
     return np.asarray(np.einsum("vrc,vrc->v", one, other), float)
 
 

@@ -48,7 +48,7 @@ def suspected_slope(sample: Array, rows: Array, geometry: Circular) -> tuple[flo
 
 
 def _near_a_line(at: Array, centers: Array) -> Array:
-    """Marks those near the line of the median slope (Theil and Sen)."""
+    """A mask of the points near the line of the median slope (Theil and Sen)."""
     i, j = np.triu_indices(len(at), 1)
     slope = np.median((centers[j] - centers[i]) / (at[j] - at[i]))
     misses = abs(centers - slope * at - np.median(centers - slope * at))

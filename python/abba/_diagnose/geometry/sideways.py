@@ -25,7 +25,7 @@ SIDEWAYS = Kind(
 
 
 def find_sideways(frames: Array, swapped_axes: str) -> list[Finding]:
-    """From (a few views, rows, columns) of attenuation."""
+    """Warn if these few (views, rows, columns) of attenuation show an axis that is horizontal."""
     values = coarse(coarse(frames, 64).swapaxes(1, 2), 64).swapaxes(1, 2)
     changes = values - values.mean(axis=0)
     changes -= changes.mean(axis=(1, 2), keepdims=True)  # which a flickering beam shifts

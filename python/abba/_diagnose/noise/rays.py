@@ -19,7 +19,7 @@ _CHANCE = 2.5  # standard errors, beyond which a correlation of the rows is beli
 
 
 def measure_ray_noise(view_filter: ViewFilter, groups: list[Array]) -> RayNoise:
-    """From groups of neighbouring rows, each (views, rows, columns)."""
+    """Measure the rays' noise in groups of neighbouring rows, each (views, rows, columns)."""
     filtered, attenuation = view_filter.apply(np.concatenate(groups, axis=1))
     densest = max(float(np.percentile(attenuation, 99.9)), 0.0)
     growth = _fit_growth(view_filter, filtered, attenuation, densest)
@@ -78,7 +78,7 @@ def _never_rising(power: Array, clean: slice, width: int) -> Array:
 
 
 def _row_correlations(clean: Array, sizes: list[int], view_filter: ViewFilter) -> tuple[float, ...]:
-    """Those of the noise in rows 1, 2 and 3 apart, as far as they are beyond chance."""
+    """The correlations of the noise in rows 1, 2 and 3 apart, as far as they are beyond chance."""
     unit = clean / (np.sqrt(np.mean(abs(clean) ** 2, axis=(0, 2), keepdims=True)) + 1e-300)
     groups, found = np.split(unit, np.cumsum(sizes)[:-1], axis=1), []
     for lag in range(1, min(*sizes, 4)):

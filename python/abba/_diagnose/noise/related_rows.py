@@ -12,7 +12,9 @@ _DETAIL = 2.0, 30.0  # the signal, in units of the noise's power, at the frequen
 
 
 def rows_are_related(groups: list[Array], noise_power: Array) -> bool:
-    """From groups of neighbouring rows, and the noise's power at each frequency along them.
+    """Whether the neighbouring rows within each group show nearly the same slice.
+
+    `noise_power` is the noise's power at each frequency along the rows.
 
     What decides is the finest detail that stands clear of the noise. An outline that all rows share
     is left out, as far as it is the same in every view.

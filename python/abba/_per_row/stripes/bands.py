@@ -124,7 +124,7 @@ def find_bands(slopes: Array, halves: Array, row: Row, again: bool = True) -> tu
 def _closed(
     steps: Array, sharp: Array, slack: Array, least: float, noise: float
 ) -> Iterator[_Band]:
-    """Runs of the sharp steps that rise above `least`, and add up to nothing again."""
+    """The runs of sharp steps that rise above `least`, and add up to nothing again."""
     places, first = np.flatnonzero(sharp), 0
     while first < len(places):
         ahead = places[first : first + _MOST_STEPS]

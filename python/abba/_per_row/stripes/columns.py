@@ -24,7 +24,7 @@ class Row:
 
 
 def middle_mean(values: Array) -> Array:
-    """Per column, the mean of the middle half: nearly as robust as the median, and less noisy."""
+    """The mean of each column's middle half: nearly as robust as the median, and less noisy."""
     ordered = np.sort(np.ascontiguousarray(values.T))
     return np.asarray(ordered[:, len(values) // 4 : len(values) - len(values) // 4].mean(axis=1))
 

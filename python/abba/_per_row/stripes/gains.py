@@ -56,7 +56,7 @@ def _bends(profile: Array) -> Array:
 
 
 def _is_rough(profile: Array, bends: Array, chance: Array) -> bool:
-    """Beyond chance, in the air as behind the object, and from one column to the next."""
+    """Whether the profile jumps between columns beyond chance, in air as behind the object."""
     roughness, edge = robust_deviation(bends), max(len(bends) // 16, 8)
     parts = [*np.array_split(bends, 8), bends[1 : edge + 1], bends[-edge - 1 : -1]]
     smoothest = min(np.mean(np.minimum(abs(part), 2 * roughness)) for part in parts)
@@ -75,7 +75,7 @@ def _halves_agree(bends: Array, chance: Array) -> bool:
 
 
 def _is_symmetric(offsets: Array) -> bool:
-    """About any column, as the centre may not be known, or be wrong."""
+    """Whether the offsets are symmetric about any column, as the centre may be unknown or wrong."""
     from scipy import fft
 
     length = 2 * len(offsets)

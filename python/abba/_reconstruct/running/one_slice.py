@@ -36,7 +36,7 @@ class OneSlice:
 
     @property
     def bytes(self) -> int:
-        """About the size of the stored values that are read for it."""
+        """The approximate size of the stored values that are read for this slice."""
         return (len(self.rows) + 2 * self._source.halo) * self._source.bytes_per_row // 3
 
     def solve(self) -> Slab:
@@ -58,7 +58,7 @@ class OneSlice:
         return replace(done, rows=own, x=x.copy(), results=[result])
 
     def _of(self, read: Reader, rows: range) -> Reading:
-        """These of the rows that are read together."""
+        """Cut these rows out of all the rows that are read together."""
         data, counts, weights, _ = read()
         part = slice(rows.start - self.rows.start, rows.stop - self.rows.start)
         return Reading(data[:, part], counts, None if weights is None else weights[:, part])
