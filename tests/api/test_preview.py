@@ -4,18 +4,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import abba
 import scan_files as files
 from abba._formats.stored import Frames
 from other_rules import noting_searches
+from problems import measured
 from released.stored import restored
+from simulations import spheres
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 CONE = {"source_origin": 90, "origin_detector": 90, "pixel_size": 2}
 PHASE = {"delta_beta": 100, "pixel_size": 0.001, "energy": 20, "propagation": 15}
 ROUNDING = 1e-4  # a slice that is solved alone takes other kernels than one of a batch
+OF_A_SLAB = 0.02  # by which the manual says that a cone's slab may differ from the whole
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +42,8 @@ def folder(tmp_path_factory):
         ("fringes.npz", PHASE, {}),
         ("long.npz", {}, {"frame_views": 12}),
         ("turn.npz", CONE, {"method": "fbp"}),
+        ("turn.npz", CONE | {"roll": 3.0}, {"method": "fbp"}),
+        ("turn.npz", CONE | {"roll": 3.0}, {"method": "fbp", "slab_rows": 7}),
         ("turn.npz", CONE, {}),
         ("turn.npz", CONE | {"rows": "6:12"}, {}),
         ("spiral.npz", CONE | {"pitch": 9}, {"method": "fbp"}),
@@ -86,6 +92,51 @@ def test_the_default_reads_and_solves_only_what_its_slice_depends_on(tmp_path, r
     np.savez(tmp_path / "b.npz", **stored)
     other = abba.reconstruct(abba.load_scan(tmp_path / "b.npz")).x[100]
     assert abba.rre(shown.x, other) < ROUNDING
+
+
+def tall_cone(path, roll):
+    """A scan of balls whose 120 rows are many more than one slice depends on."""
+    balls = spheres.scattered(3, 60, 10, 110, (2, 4), 0.08)
+    frames = spheres.frames(balls, np.arange(60) * 6, (120, 32), source=500)
+    frames = ndimage.rotate(frames, roll, (1, 2), reshape=False)
+    np.savez(path, projections=np.random.default_rng(0).poisson(5000 * np.exp(-frames)))
+    cone = {"source_origin": 500, "pixel_size": 1, "center": 15.5, "roll": roll}
+    return abba.load_scan(path, arc=360, flats=5000, **cone)
+
+
+@pytest.mark.parametrize("roll", [0, 1.5])
+@pytest.mark.matrix
+def test_the_default_solves_a_tall_cone_in_a_thin_slab(tmp_path, rows_read, roll):
+    scan = tall_cone(tmp_path / "a.npz", roll)
+    whole = abba.reconstruct(scan).x
+    for index in (20, 100, 60):
+        rows_read.clear()
+        assert abba.rre(abba.preview(scan, index).x, whole[index]) < OF_A_SLAB
+    assert 0 < len(rows_read) < 50  # the first preview has also read the rows of the noise
+
+
+def test_the_default_solves_a_helix_from_the_views_near_its_slice(folder):
+    scan = abba.load_scan(folder / "spiral.npz", **CONE, pitch=9)
+    whole = abba.reconstruct(scan).x
+    index = len(whole) // 2
+    assert abba.rre(abba.preview(scan, index).x, whole[index]) < OF_A_SLAB
+
+
+@pytest.mark.parametrize(
+    ("settings", "most"),
+    [({"method": "fbp"}, ROUNDING), pytest.param({}, OF_A_SLAB, marks=pytest.mark.slow)],
+)
+def test_a_measured_cone_with_a_rolled_detector(settings, most):
+    path = measured("cylinder/whole-bin3.npz")
+    lengths = {"source_origin": 308.7, "origin_detector": 149, "pixel_size": 3 * 0.37026}
+    scan = abba.load_scan(path, **lengths, reverse=True)
+    assert "roll" in scan.corrections
+    whole = abba.reconstruct(scan, **settings).x
+    y, x = np.indices(whole.shape[1:]) - 57.5
+    in_view = np.hypot(x, y) < 52
+    for index in (23, 58, 92):
+        shown = abba.preview(scan, index, **settings).x
+        assert abba.rre(shown[in_view], whole[index][in_view]) < most
 
 
 def test_fbp_at_a_new_centre_reads_one_row_and_searches_for_nothing(tmp_path, rows_read):

@@ -32,7 +32,7 @@ class Preview(Result):
     Attributes
     ----------
     index : int
-        Of the slice in the whole image.
+        The slice's place in the whole image.
     rows : range or None
         The stored rows that a slice of a stack is made of. A cone's slice has none of its own.
     fbp, removed : array or None
@@ -67,15 +67,17 @@ def preview(
     """One slice of a scan, as the whole run would make it, from only the rows that it depends on.
 
     A slice of a stack, a frame of a series, and any slice by FBP have the whole run's values. Other
-    methods solve a cone's slice in a thin slab, which differs a little, as any slab does. The
-    result lists what is doubtful about this slice and these settings, and `scan.findings` has the
-    rest. No Python warning is raised.
+    methods solve a cone's or a helix's slice in a thin slab, which differs as any slab does: most
+    at the volume's ends, and outside the field of view.
+
+    The result lists what is doubtful about this slice and these settings, and `scan.findings` has
+    the rest. No Python warning is raised.
 
     Parameters
     ----------
     scan : Scan
     index : int
-        Of the slice or the frame in the whole image. A negative one counts from the end.
+        The slice's or the frame's place in the whole image. A negative one counts from the end.
     **settings
         As for `reconstruct_file`. Those of `load_scan`, such as `center`, go to `Scan.replace`.
     memory, progress, cancel

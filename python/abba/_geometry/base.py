@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -179,9 +180,14 @@ class Geometry:
         self.__dict__.update(values, _given=values)
 
     @property
-    def _kind(self) -> type[Geometry]:
-        """The class of a part of it."""
+    def _kind(self) -> Callable[..., Geometry]:
+        """What makes the geometry of a part of it."""
         return Geometry
+
+    @property
+    def _middle_row(self) -> float:
+        """The detector row whose rays stand for all rows in FBP's weights."""
+        return ((1, *self.sinogram_shape[1:])[-2] - 1) / 2
 
     def _with_image(
         self,

@@ -24,6 +24,7 @@ class Orbit:
         self.origin, self.direction = geometry._rays()
         self.divergent = geometry.divergent
         self.rows, self.columns = (1, *geometry.sinogram_shape[1:])[-2:]
+        self._middle_row = geometry._middle_row
         outward = (self.origin if self.divergent else self.direction)[:, 0]
         self.angles = np.arctan2(outward[:, 1], outward[:, 0]) % TURN
         self.radius = np.hypot(outward[:, 0], outward[:, 1])[:, None]
@@ -54,9 +55,7 @@ class Orbit:
 
     def offsets(self, columns: Array) -> Array:
         """Signed distances of rays from the axis, (views or 1, columns)."""
-        at = np.stack(
-            [np.ones(len(columns)), columns, np.full(len(columns), (self.rows - 1) / 2)], axis=1
-        )
+        at = np.stack(np.broadcast_arrays(1.0, columns, self._middle_row), axis=1)
         views = slice(1 if self.steady else None)
         origin, direction = at @ self.origin[views], at @ self.direction[views]
         moment = origin[..., 0] * direction[..., 1] - origin[..., 1] * direction[..., 0]

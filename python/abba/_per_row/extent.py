@@ -37,12 +37,7 @@ def padding_for(rows: Array, geometry: Geometry, least_peak: float = 0.0) -> Sha
     if rows.shape[2] < _FEWEST:
         return none
     origin, direction = geometry._rays()
-    at = np.stack(
-        np.broadcast_arrays(
-            1, np.arange(rows.shape[2]), ((1, *geometry.sinogram_shape[1:])[-2] - 1) / 2
-        ),
-        axis=1,
-    )
+    at = np.stack(np.broadcast_arrays(1, np.arange(rows.shape[2]), geometry._middle_row), axis=1)
     some = slice(None, None, len(rows) // 256 + 1)
     (x, y), (dx, dy) = (np.moveaxis(m[some, :, :2], 2, 0) @ at.T for m in (origin, direction))
     length = np.maximum(np.sqrt(dx**2 + dy**2), 1e-300)

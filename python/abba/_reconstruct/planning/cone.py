@@ -14,6 +14,7 @@ import numpy as np
 from abba._blocks import widened
 from abba._checks import Shape
 from abba._geometry.heights import height, of_slices, rows_seeing
+from abba._geometry.some_rows import SomeRows
 from abba._reconstruct.planning.grid import Grid
 
 _GUARD = 3  # slices on either side, in which the errors at a slab's ends die down
@@ -32,6 +33,7 @@ class Cutter:
     radius: float  # within which the object lies
     iterative: bool  # FBP needs no slices beyond those that are kept
     halo: int = 0  # slices on either side of a slab that are kept too, for the denoiser
+    middle_row: float | None = None  # that sets FBP's weights in every slab, in place of its own
 
     @property
     def thickest(self) -> int:
@@ -39,7 +41,7 @@ class Cutter:
         return self.grid.geometry.image_shape[0]
 
     def shape_of(self, cut: Cut) -> Shape:
-        """Of its data."""
+        """The shape of the data that this cut is solved from."""
         views, _, columns = self.grid.geometry.sinogram_shape
         return views, len(cut.rows), columns
 
@@ -48,7 +50,7 @@ class Cutter:
         return widened(slices, self.halo, range(count))
 
     def cut(self, slices: range) -> Cut:
-        """For these slices of the image."""
+        """The rows and the planes from which these slices of the image are solved."""
         slices = self.with_halo(slices)
         geometry, pad = self.grid.geometry, self.grid.pad[0]
         kept = range(slices.start + pad, slices.stop + pad)
@@ -90,5 +92,7 @@ class Cutter:
 
     def grid_of(self, cut: Cut) -> Grid:
         part = of_slices(self.grid.geometry, cut.planes).replace(**self._rays_of(cut))
+        if self.middle_row is not None:
+            part = SomeRows(**part._given, middle_row=self.middle_row - cut.rows.start)
         first = cut.kept.start - cut.planes.start
         return replace(self.grid, geometry=part, kept=range(first, first + len(cut.kept)))

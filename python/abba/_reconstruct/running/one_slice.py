@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cache, partial
 
+from abba._geometry.trajectories import Trajectory
 from abba._operators.sampling import has_fbp
+from abba._reconstruct.planning.cone import Cutter
 from abba._reconstruct.planning.plan import Plan, cutter_for
 from abba._reconstruct.running.cluster import Part, SlabTask
 from abba._reconstruct.running.denoised import SlabDenoiser
@@ -14,7 +16,7 @@ from abba._reconstruct.sources.source import Reader, Reading, Source
 
 
 class OneSlice:
-    """The slice or the frame with this index."""
+    """The work that gives the slice or the frame with this index."""
 
     def __init__(self, plan: Plan, source: Source, index: int) -> None:
         self.index, self._source, own = index, source, range(index, index + 1)
@@ -23,12 +25,10 @@ class OneSlice:
         if plan.timeline is None and source.geometry.ndim == 2:
             slab = own
         elif plan.timeline is None and has_fbp(plan.grid.geometry):
-            cutter = cutter_for(plan.grid, plan.field, plan.needs, plan.settings)
+            rows = plan.division.rows_of(slab)
+            cutter = _thin_cutter(plan, rows)
             # If it takes most rows anyway, the whole run's own slab is worth the rest.
-            if (
-                2 * len(cutter.cut(own).rows) < len(plan.division.rows_of(slab))
-                or not cutter.iterative
-            ):
+            if 2 * len(cutter.cut(own).rows) < len(rows) or not cutter.iterative:
                 plan, slab = replace(plan, division=replace(plan.division, cutter=cutter)), own
         self._plan, self._slab = plan, slab
         needed = SlabDenoiser(plan, source.slices).rows_needed(slab) if plan.noise else slab
@@ -62,6 +62,15 @@ class OneSlice:
         data, counts, weights, _ = read()
         part = slice(rows.start - self.rows.start, rows.stop - self.rows.start)
         return Reading(data[:, part], counts, None if weights is None else weights[:, part])
+
+
+def _thin_cutter(plan: Plan, rows: range) -> Cutter:
+    """A cutter whose slabs weight their rays as the whole run's slab of these rows does."""
+    cutter = cutter_for(plan.grid, plan.field, plan.needs, plan.settings)
+    if isinstance(plan.grid.geometry, Trajectory):
+        return cutter
+    whole = rows if plan.division.cutter else range(plan.grid.geometry.sinogram_shape[1])
+    return replace(cutter, middle_row=(whole[0] + whole[-1]) / 2)
 
 
 def _holds(plan: Plan, slab: range, index: int) -> bool:
