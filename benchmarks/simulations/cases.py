@@ -196,7 +196,7 @@ VARIANTS = {
 
 
 def case(name):
-    """A kind may have one of the `VARIANTS` after it, as in "fade.wide-2"."""
+    """The case of this name. Its kind may have one of the `VARIANTS`, as in "fade.wide-2"."""
     full, seed = name.rsplit("-", 1)
     kind, _, variant = full.partition(".")
     if kind == "clean":
@@ -216,12 +216,9 @@ class Verdict:
     faults: frozenset  # the findings that are missing or false, and a wrong centre without a doubt
     error: float
 
-    def is_worse_than(self, other):
-        return bool(self.faults - other.faults) or self.error > 1.1 * other.error
-
 
 def judge(case, folder, of_image=False):
-    """What the defaults make of it. The error is the image's, or more quickly the sinogram's."""
+    """What the defaults make of a case. The error is the image's, or else the sinogram's."""
     clean = case.clean
     with silenced():
         scan = clean.load(folder, case.stored, case.flat, **case.options)

@@ -19,7 +19,7 @@ class Defect:
     counts: np.ndarray
     flat: object = None
     by_hand: dict | None = None  # the options that repair it, where data are lost for good
-    named_by: tuple = ()  # the findings that name its cause and a flag
+    named_by: tuple = ()  # the warnings that name its cause and a flag, where it is left in
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ def module_gaps(random, scan):
     for first in (random.uniform([0.28, 0.62], [0.38, 0.7]) * scan.columns).astype(int):
         gap = slice(first, first + random.integers(2, 5))
         counts[..., gap] = flat[gap] = MARK
-    return Defect(counts, flat, named_by=("gap-columns-filled",))
+    return Defect(counts, flat)
 
 
 def posts(random, scan):

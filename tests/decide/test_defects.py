@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import abba
-from simulations import defects
+from simulations import defects, harm
 from simulations.clean_scans import CleanScan
 from simulations.defects import MARK, with_depth
 from simulations.solids import disc, project
@@ -29,11 +29,35 @@ def found(scan, code):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
-@pytest.mark.parametrize("kind", defects.DEFECTS, ids=lambda kind: kind.__name__)
-def test_a_drawn_defect_is_corrected_or_named(tmp_path, kind, seed):
-    outcome = defects.measure(kind, seed, tmp_path)
+@pytest.mark.parametrize(
+    "kind",
+    [kind for kind in defects.DEFECTS if kind is not defects.module_gaps],  # see the next test
+    ids=lambda kind: kind.__name__,
+)
+def test_a_drawn_defect_is_corrected(tmp_path, kind, seed):
     most = 1.5 if kind is defects.gain_errors else 1.2  # as in benchmarks/rings_beside_algotom.py
-    assert outcome.error < most or outcome.named
+    assert defects.measure(kind, seed, tmp_path).error < most
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+@pytest.mark.matrix
+def test_drawn_gaps_between_modules_cost_no_more_than_interpolating_across_them(tmp_path, seed):
+    """The gaps' rays are lost for good, so the clean scan's image is out of reach."""
+    clean, defect = defects.draw(defects.module_gaps, seed)
+    truth, columns, seen = clean.truth(clean.columns), np.arange(clean.columns), defect.flat != MARK
+
+    def error_of(scan):
+        return harm.error(abba.reconstruct(scan).x, truth)
+
+    def error_with(counts):
+        return error_of(clean.load(tmp_path, counts, center=clean.center, correct=False))
+
+    logs = np.log(defect.counts[:, 0, seen])
+    across = np.exp([[np.interp(columns, columns[seen], view)] for view in logs])
+    most = 1.05 * error_with(across)
+    assert error_of(clean.load(tmp_path, defect.counts, defect.flat)) < most
+    as_air = np.where(seen, defect.counts, replace(clean, solids=[disc(0, 0, 1, 0)]).counts())
+    assert error_with(as_air) > 2 * most  # so a gap that was not filled would be seen
 
 
 def unlit(clean, left, right):
