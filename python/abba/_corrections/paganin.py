@@ -66,7 +66,7 @@ def filtered(attenuation: Array, lengths: tuple[float, float], wanted: slice) ->
 def filtered_on_device(
     attenuation: DeviceArray, lengths: tuple[float, float], wanted: slice
 ) -> DeviceArray:
-    """As `filtered`, on a GPU."""
+    """Apply Paganin's filter to each view on a GPU, and return the wanted rows."""
     from scipy import fft
 
     module, index, (views, height, width) = cuda.load(), attenuation.device, attenuation.shape

@@ -37,7 +37,7 @@ class Design:
 
     @property
     def reach(self) -> int:
-        """The same along y and x, in pixels."""
+        """The pixels on either side, along y and x, that a pixel's result depends on."""
         return 2 * (_SIDE - 1) + _SMOOTHING // 2
 
     @property

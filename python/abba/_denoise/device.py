@@ -28,7 +28,7 @@ def denoised_on_device(
     support: Array | None,
     index: int,
 ) -> DeviceArray:
-    """As `denoised`, in float32 on this GPU. A slice may be there already, in any layout."""
+    """Denoise the wanted slices in float32 on this GPU. They may be there, in any layout."""
     shape = slices[0].shape[-2:]
     out = cuda.empty((len(wanted), *shape), index)
     mask = None if support is None else cuda.table(support, index)

@@ -29,7 +29,7 @@ _CALIBRATION = (MarkGaps, FlatField, SkipViews, TakeLog, Repair)
 
 
 def apply_on_device(recipe: Recipe, rows: range, up: Transfers) -> tuple[DeviceArray, Counts]:
-    """As `recipe.apply`, but (rows, views, columns)."""
+    """Read these rows and correct them on a GPU, where they stay as (rows, views, columns)."""
     if recipe.halo and rows.step > 1:  # each row has a halo of its own
         on_host, counts = recipe.apply(rows)
         return cuda.swapped(up.send(on_host)), counts

@@ -80,7 +80,7 @@ class LevelMap:
         return sparse.vstack([some, self._view_filter.as_matrix(count)], format="csr")
 
     def of_summary(self, summary: Array) -> Array:
-        """As `of`."""
+        """The image's noise levels, from the few views that the matrix of `summary` has made."""
         filtered, attenuation = np.split(summary[len(self._views) :], 2)
         filtered = filtered - filtered.mean(axis=-1, keepdims=True)
         return self._of_variances(
