@@ -24,7 +24,7 @@ LAYERS = """
     _version _core _cuda _checks _options _findings _pickling _lazy _monitor _system _memory
     _runtime _blocks _device _statistics _notebook _formats _output _geometry _samples _operators
     _phantoms _metrics _pictures _solvers _denoise reference _per_row _corrections _scans
-    _reconstruct _diagnose prepare _decide _compat _api _selftest frontend _cli
+    _reconstruct _diagnose prepare _decide _compat _api _selftest frontend __init__ _cli
 """.split()  # noqa: SIM905
 # Those of _reconstruct, likewise.
 PARTS = ["coverage", "sources", "planning", "methods", "denoising", "running", "sinks"]
@@ -53,11 +53,13 @@ IMPORTS = dict(modules())
 def test_imports_run_one_way(package, order):
     def place(module):
         part = module.removeprefix(package).split(".")[0]
+        if part not in order and part in ("__version__", *abba.__all__):
+            part = "__init__"  # which gathers the public names
         return order.index(part) if part in order else len(order)  # what joins them comes last
 
     assert {path.stem for path in ROOT.iterdir() if path.suffix in ("", ".py")} <= {
         *LAYERS,
-        *("__init__", "__main__", "__pycache__"),
+        *("__main__", "__pycache__"),
     }
     for name, used in IMPORTS.items():
         for other in used:

@@ -12,6 +12,7 @@ import pytest
 import abba
 import scan_files as files
 from abba import _monitor
+from abba._output import raw
 from problems import lopsided, views
 
 CONE = abba.ConeBeam(views(30, 360), (30, 24), source_origin=200.0)
@@ -104,6 +105,26 @@ def test_a_file_run_that_is_cancelled_at_any_moment_is_resumed(output, options):
             path.name for path in Path("whole").iterdir()
         }
     assert max(kept) > 0
+
+
+def test_a_slab_is_written_in_pieces_between_which_it_can_be_cancelled(monkeypatch):
+    whole = abba.reconstruct_file("a.npz", "whole.npy", method="fbp")
+    monkeypatch.setattr(raw, "_PIECE", 1001)
+    cancel, write, pieces = threading.Event(), raw.RawWriter._write, []
+
+    def write_and_cancel(writer, position, data):
+        write(writer, position, data)
+        if len(data) == 1001:
+            pieces.append(position)
+            cancel.set()
+
+    monkeypatch.setattr(raw.RawWriter, "_write", write_and_cancel)
+    with pytest.raises(abba.Cancelled):
+        abba.reconstruct_file("a.npz", "a.npy", method="fbp", cancel=cancel)
+    assert len(pieces) == 1
+    resumed = abba.reconstruct_file("a.npz", "a.npy", method="fbp", resume=True)
+    assert len(pieces) > 3 and resumed["checksums"] == whole["checksums"]
+    np.testing.assert_array_equal(np.load("a.npy"), np.load("whole.npy"))
 
 
 @pytest.mark.parametrize("count", [1, 2])

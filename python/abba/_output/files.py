@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+from abba._monitor import checkpoint
+
 _BLOCK = 1 << 24
 
 
@@ -57,6 +59,7 @@ def checksum(path: Path, start: int, stop: int, initial: int = 0) -> int | None:
     with path.open("rb") as file:
         file.seek(start)
         for at in range(start, stop, _BLOCK):
+            checkpoint()
             block = file.read(min(_BLOCK, stop - at))
             if len(block) < min(_BLOCK, stop - at):
                 return None

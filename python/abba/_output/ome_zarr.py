@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from abba._checks import Array, Shape
-from abba._monitor import counted
+from abba._monitor import checkpoint, counted
 from abba._output.files import create, replacing
 from abba._output.folder import FolderWriter
 from abba._output.pyramid import Level, averaged, levels_of
@@ -104,6 +104,7 @@ class OmeZarrWriter(FolderWriter):
         values = np.ascontiguousarray(block, self.layout.stored).reshape(-1, *self.layout.plane)
         array, slices = self._finest(), range(first_slice, first_slice + len(values))
         for across in _blocks(self.layout.plane, array.chunks[-len(self.layout.plane) :]):
+            checkpoint()
             part, new = self._index(slices, across), values[(slice(None), *across)]
             new = new[0] if array.ndim == 2 else new
             try:
@@ -117,6 +118,7 @@ class OmeZarrWriter(FolderWriter):
         array, plane = self._finest(), self.layout.plane
         block = np.empty((len(slices), *plane), self.layout.stored)
         for across in _blocks(plane, array.chunks[-len(plane) :]):
+            checkpoint()
             block[(slice(None), *across)] = array[self._index(slices, across)]
         return block
 
@@ -244,6 +246,7 @@ def _checksums(members: list[Path]) -> list[Any]:
     for member in members:
         checksum, inside = 0, [*member.glob(".zarray"), *sorted(member.rglob("[0-9]*"))]
         for file in filter(Path.is_file, [member, *inside]):
+            checkpoint()
             checksum = zlib.crc32(file.read_bytes(), checksum)
         found.append([member.name, checksum])
     return found

@@ -15,11 +15,13 @@ import numpy as np
 
 from abba import _system
 from abba._checks import Array
+from abba._monitor import checkpoint
 from abba._output.files import checksum as checksum_of
 from abba._output.files import matches, scratch_beside
 from abba._output.writer import Layout, Writer
 
 _SIGNATURE = 8  # bytes that tell other programs what kind of file this is
+_PIECE = 1 << 27  # bytes that are written at a time, so that a cancel need not wait for a volume
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,14 @@ class RawWriter(Writer):
         return {"offset": self.offset, "signature": self.signature.hex()}
 
     def write(self, first_slice: int, block: Array) -> int:
-        values = np.ascontiguousarray(block, self.layout.stored)
-        self._write(self._position(first_slice), values.data)
-        return zlib.crc32(values.data)
+        data = np.ascontiguousarray(block, self.layout.stored).reshape(-1).view(np.uint8).data
+        start, checksum = self._position(first_slice), 0
+        for at in range(0, len(data), _PIECE):
+            checkpoint()
+            piece = data[at : at + _PIECE]
+            self._write(start + at, piece)
+            checksum = zlib.crc32(piece, checksum)
+        return checksum
 
     def read(self, slices: range) -> Array:
         layout, start = self.layout, self._position(slices.start)

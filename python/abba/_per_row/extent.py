@@ -6,6 +6,7 @@ What lies outside the grid is otherwise pressed into its edge, as a bright rim.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -33,9 +34,37 @@ def padding_for(rows: Array, geometry: Geometry, least_peak: float = 0.0) -> Sha
 
     Their shadows are judged against their own peak, or `least_peak` if that is higher.
     """
-    none = (0,) * geometry.ndim
     if rows.shape[2] < _FEWEST:
-        return none
+        return (0,) * geometry.ndim
+    peak = max(percentiles(rows, 99)[0], least_peak)
+    radius = max(_radii(rows, peak, geometry))
+    across = _padding_across(radius, geometry)
+    if geometry.ndim == 2:
+        return across
+    return (_along_the_axis(rows, peak, geometry, max(radius, _half(geometry).max())), *across)
+
+
+def passes_the_sides(rows: Array, geometry: Geometry) -> bool:
+    """Whether `padding_for` would add any pixels to a slice. One such row ends the search."""
+    if rows.shape[2] < _FEWEST:
+        return False
+    radii = _radii(rows, percentiles(rows, 99)[0], geometry)
+    return any(any(_padding_across(radius, geometry)) for radius in radii)
+
+
+def _half(geometry: Geometry) -> Array:
+    """Half of the grid's extent along x and y."""
+    return np.asarray(geometry._spacing()[:2] * geometry.image_shape[::-1][:2] / 2)
+
+
+def _padding_across(radius: float, geometry: Geometry) -> Shape:
+    """The pixels to add along y and x, for an object of this radius."""
+    along_x_and_y = zip(_half(geometry), geometry._spacing()[:2], strict=True)
+    return tuple(max(math.ceil((radius - half) / step), 0) for half, step in along_x_and_y)[::-1]
+
+
+def _radii(rows: Array, peak: float, geometry: Geometry) -> Iterator[float]:
+    """How far the grid should reach for each row in turn, or 0 if the object lies within it."""
     origin, direction = geometry._rays()
     at = np.stack(np.broadcast_arrays(1, np.arange(rows.shape[2]), geometry._middle_row), axis=1)
     some = slice(None, None, len(rows) // 256 + 1)
@@ -43,24 +72,15 @@ def padding_for(rows: Array, geometry: Geometry, least_peak: float = 0.0) -> Sha
     length = np.maximum(np.sqrt(dx**2 + dy**2), 1e-300)
     middle = np.array(numbers("image_center", geometry.image_center, geometry.ndim)[::-1][:2])
     offsets = abs(dx * (y - middle[1]) - dy * (x - middle[0])) / length
-    step = geometry._spacing()[:2]
-    half = step * geometry.image_shape[::-1][:2] / 2
+    half = _half(geometry)
     grazing = (abs(dy) * half[0] + abs(dx) * half[1]) / length  # the grid's outermost offset
     reach = offsets / np.maximum(grazing, 1e-300)
 
-    peak = max(percentiles(rows, 99)[0], least_peak)
-    radius = (
-        max(_radius_beyond_grid(row[some], peak, offsets, reach) for row in rows.swapaxes(0, 1))
-        if peak > 0
-        else 0
-    )
-    wanted = np.minimum(radius, 4 * half.max())
+    most = 4 * half.max()
     if geometry.divergent:  # the grid's corners must stay clear of the source
-        wanted = min(wanted, 0.68 * np.linalg.norm(origin[:, 0, :2] - middle, axis=1).min())
-    across = [max(math.ceil((wanted - h) / s), 0) for h, s in zip(half, step, strict=True)][::-1]
-    if geometry.ndim == 2:
-        return tuple(across)
-    return (_along_the_axis(rows, peak, geometry, max(wanted, half.max())), *across)
+        most = min(most, 0.68 * np.linalg.norm(origin[:, 0, :2] - middle, axis=1).min())
+    for row in rows.swapaxes(0, 1):
+        yield min(_radius_beyond_grid(row[some], peak, offsets, reach), most) if peak > 0 else 0.0
 
 
 def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Array) -> float:

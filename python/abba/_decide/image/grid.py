@@ -12,7 +12,7 @@ from abba._geometry.base import numbers
 from abba._geometry.heights import padding_along
 from abba._geometry.trajectories import Trajectory, as_sampled
 from abba._operators.sampling import Sampling, is_circular
-from abba._per_row.extent import padding_for
+from abba._per_row.extent import padding_for, passes_the_sides
 from abba._reconstruct.planning.grid import is_cut_off
 from abba._reconstruct.planning.request import Needs
 from abba._reconstruct.sources.source import Source
@@ -54,5 +54,5 @@ def peak_if_within(sample: Array, geometry: Geometry) -> float | None:
     """The sample's peak attenuation, if a circular scan's object fits the grid in these rows."""
     if isinstance(geometry, Trajectory):
         return None
-    fits = is_circular(geometry) and not any(padding_for(sample, geometry)[-2:])
+    fits = is_circular(geometry) and not passes_the_sides(sample, geometry)
     return float(percentiles(sample, 99)[0]) if fits else None

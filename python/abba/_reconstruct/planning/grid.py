@@ -8,7 +8,7 @@ from abba._checks import Array, Shape
 from abba._geometry import Geometry
 from abba._geometry.trajectories import as_sampled
 from abba._operators.sampling import Sampling, has_fbp
-from abba._per_row.extent import padding_for
+from abba._per_row.extent import passes_the_sides
 from abba._per_row.shadows import Shadows, field_of_view
 
 
@@ -52,7 +52,7 @@ def choose_field(sample: Array, grid: Grid, smoothed: bool = False) -> Field:
 def is_cut_off(sample: Array, geometry: Geometry) -> bool:
     """Whether a circular scan's object is wider than both the image and the detector."""
     sampled = as_sampled(geometry)
-    if not any(padding_for(sample, sampled)[-2:]) or not has_fbp(geometry):
+    if not passes_the_sides(sample, sampled) or not has_fbp(geometry):
         return False
     return Shadows(sample, sampled, Sampling(sampled)).cut_off
 
