@@ -246,3 +246,8 @@ def test_a_lost_image_is_made_again_beside_its_report_but_only_by_force(run, fir
 def test_a_wrong_command_is_explained(run, first, arguments, status, message):
     assert message in run("reconstruct", *arguments.split(), "-o", "again.npy", status=status)
     assert not [name for name in files.listing() if "again" in name]
+
+
+def test_a_field_of_the_wrong_type_is_named_with_its_value(first):
+    with pytest.raises(ValueError, match="its 'format_version' is '1', which is no int"):
+        abba.replay(first | {"format_version": "1"}, "again.npy")

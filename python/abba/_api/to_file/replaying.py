@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -157,8 +158,13 @@ def read_report(path: Path) -> Mapping[str, Any]:
 def _run_of(name: str, report: Mapping[str, Any]) -> EarlierRun:
     """The run of this report, once it is known to have the fields that a replay needs."""
     for key, kind in _NEEDED.items():
-        if not isinstance(report.get(key), kind):
+        if key not in report:
             raise ValueError(f"{name} is no report of abba: it lacks {key!r}")
+        if not isinstance(report[key], kind):
+            raise ValueError(
+                f"{name} is not as abba wrote it: its {key!r} is {reprlib.repr(report[key])}, "
+                f"which is no {kind.__name__}"
+            )
     if report["format_version"] > FORMAT:
         raise ValueError(f"{name} is from a later release of abba; install that release")
     return EarlierRun.of_report(name, report)
