@@ -1,6 +1,7 @@
-"""What do total variation, weights, denoisers and coupled frames gain, and at what cost?
+"""What do priors, weights, coupled frames and a known outline gain, and at what cost?
 
-Its argument DATA is the folder that holds the measured scans tooth, htc and gel.
+Its argument DATA is the folder that holds the measured scans tooth, htc and gel, and the folder
+volumes.
 """
 
 from __future__ import annotations
@@ -11,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
+from scipy import ndimage
 from skimage import restoration
 
 import abba
@@ -19,6 +22,7 @@ from abba._phantoms import draw, integrate
 from abba._pictures import save_images
 from default_beside_peers import LARGE, pair, scan
 from measure import PICTURES, against, row, seconds, start, table, views
+from simulations import perforated
 from simulations.quality_problems import HELD_OUT, TUNING, error
 
 TV: dict[str, Any] = {"prior": "tv", "nonneg": True}
@@ -197,8 +201,29 @@ def measured(folder: Path) -> None:
         save_images(PICTURES / f"{name}.png", images, f"{name}, from {used.sum()} views")
 
 
+def constraints(data: Path) -> None:
+    columns = "Default, cut afterwards", "TV, cut afterwards", "Held in each step", "Over the first"
+    table("A known disc and bounds; the error", "Object", "Degrees", "Views", *columns)
+    size, objects = 160, {}
+    for holes in (10, 25):
+        objects[f"{holes} holes"] = perforated.disc_with_holes(100 + holes, size, holes)
+    for name in ("bone", "cement"):
+        plane = tifffile.imread(data / "volumes" / f"{name}.tif")[90].astype(np.float32)
+        fine = ndimage.zoom(plane / plane.max(), 2 * size / len(plane), order=1)
+        objects[name] = fine * (perforated.radii(2 * size) < perforated.RADIUS)
+    inside = perforated.radii(size) < perforated.RADIUS + 0.7 / size
+    known = {"support": f"disc:{2 * perforated.RADIUS * size}", "bounds": (0, 1)}
+    for name, fine in objects.items():
+        for degrees, count in ((70, 70), (120, 120), (180, 180)):
+            b, geometry, truth = perforated.scan_of(fine, degrees, count)
+            images = (abba.reconstruct(b, geometry, **each).x for each in ({}, TV, known))
+            errors = [abba.rre(inside * np.clip(x, 0, 1), truth) for x in images]
+            ratio = f"{errors[2] / errors[0]:.2f}"
+            row(name, degrees, count, *(f"{each:.3f}" for each in errors), ratio)
+
+
 if __name__ == "__main__":
     start()
-    for part in (speed, quality, denoisers, weights, series, measured):
+    for part in (speed, quality, denoisers, weights, series, measured, constraints):
         if part.__name__ in sys.argv or len(sys.argv) == 2:
             part(Path(sys.argv[1]))

@@ -80,7 +80,8 @@ inline Options to_options(const py::object& stage) {
     read(proximal, "momentum", o.proximal.momentum);
     read(proximal, "frames", o.proximal.frames);
     read(proximal, "time_weight", o.proximal.time_weight);
-    o.proximal.nonneg = o.prior.nonneg;
+    read(proximal, "low", o.proximal.low);
+    read(proximal, "high", o.proximal.high);
     return o;
 }
 

@@ -44,7 +44,8 @@ public:
         const Sums start = begin();
         Status status{};
         status.residual = sqrt(start.residual);
-        if (start.data == 0 && start.image == 0) return {{}, "zero_residual", 0};
+        const bool may_be_zero = options_.proximal.low <= 0 && options_.proximal.high >= 0;
+        if (start.data == 0 && start.image == 0 && may_be_zero) return {{}, "zero_residual", 0};
         Stopping stopping_rule(options_, status);
         const double hopeless = diverged * sqrt(fmax(start.data, start.residual));
         std::vector<Status> history;
@@ -104,15 +105,18 @@ public:
         const T *g = slope_, *g_before = slope_before_, *support = problem_.support;
         const T step = T(t), ahead = T(momentum);
         backend_.for_each(n_, [=] ABBA_KERNEL(int64_t i) {
-            const T slope = support[i] * (g[i] + ahead * (g[i] - g_before[i]));
+            const T factor = support[i] > 0 ? support[i] : T(0);
+            const T slope = factor * (g[i] + ahead * (g[i] - g_before[i]));
             target[i] = x[i] + ahead * (x[i] - before[i]) + step * slope;
             before[i] = x[i];
         });
         if (variation_) return variation_->apply(target, t, x);
         problem_.operators.L->apply(target, x);
-        const T floor = options_.proximal.nonneg ? 0 : std::numeric_limits<T>::lowest();
+        const Bounds<T> bounds(options_.proximal);
         backend_.for_each(n_, [=] ABBA_KERNEL(int64_t i) {
-            x[i] = support[i] > 0 ? (x[i] < floor ? floor : x[i]) : T(0);
+            // A denoiser's NaN must stay, so that it is reported.
+            const T held = x[i] < bounds.low ? bounds.low : x[i] > bounds.high ? bounds.high : x[i];
+            x[i] = support[i] > 0 ? held : T(0);
         });
     }
 

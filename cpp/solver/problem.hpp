@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <limits>
 #include <vector>
 
 #include "solver/operator.hpp"
@@ -31,8 +32,10 @@ struct Smoothing {
 
 // For Method::fista. The penalty of a gradient g is stiffness g^2 / 2, until its slope is `radius`.
 struct Proximal {
-    double stiffness = 0, radius = 0;  // a radius of zero stands for infinity
-    bool nonneg = false, momentum = true;
+    double stiffness = 0, radius = 0;                       // a radius of zero stands for infinity
+    double low = -std::numeric_limits<double>::infinity();  // of a pixel within the support
+    double high = std::numeric_limits<double>::infinity();
+    bool momentum = true;
     std::int64_t frames = 1;  // images of Options::shape, one after another
     double time_weight = 1;   // of the differences between them
 };

@@ -1,11 +1,12 @@
 // The proximal step of the built-in priors,
 //
-//     x = argmin |x - v|^2 / 2 + t R(D x)   over x >= floor, and zero outside the support,
+//     x = argmin |x - v|^2 / 2 + t R(D x)   over x within its bounds, and zero outside the support,
 //
 // by Chambolle and Pock's primal-dual iteration (J. Math. Imaging Vis. 40, 2011). R is Huber's form
 // of the total variation, which is quadratic if its radius is infinite. D takes the differences
-// between neighbours that are both within the support. The dual variable is kept from call to
-// call, so a few sweeps in each are enough.
+// between neighbours whose support is not zero. Where it is negative, the pixel is known to be
+// empty, so the step down to it counts. The dual variable is kept from call to call, so a few
+// sweeps in each are enough.
 #pragma once
 
 #include <limits>
@@ -14,6 +15,20 @@
 #include "solver/problem.hpp"
 
 namespace abba {
+
+// The least and the greatest value of a pixel. Calling it gives the nearest value between them.
+template <class T>
+struct Bounds {
+    T low, high;
+
+    explicit Bounds(const Proximal& prior)
+        : low(T(fmax(prior.low, double(std::numeric_limits<T>::lowest())))), high(T(prior.high)) {}
+
+    [[gnu::always_inline]] ABBA_KERNEL T operator()(T value) const {
+        const T raised = value > low ? value : low;
+        return raised < high ? raised : high;
+    }
+};
 
 template <class Backend, class T>
 class Variation {
@@ -65,11 +80,11 @@ public:
             for (int a = 1; a < axes; ++a)
                 if (first / grid.stride[a] % grid.size[a] != grid.size[a] - 1) open |= 1u << a;
             for (int64_t i = first; i <= last; ++i) {
-                unsigned bits = inside;
+                unsigned bits = support[i] > 0 ? inside : 0;
                 for (int a = 0; a < axes; ++a)
-                    if ((open >> a & 1) && (a > 0 || i < last) && support[i + grid.stride[a]] > 0)
+                    if ((open >> a & 1) && (a > 0 || i < last) && support[i + grid.stride[a]] != 0)
                         bits |= 1u << a;
-                links[i] = std::uint8_t(support[i] > 0 ? bits : 0);
+                links[i] = std::uint8_t(support[i] != 0 ? bits : 0);
             }
         });
     }
@@ -82,7 +97,8 @@ public:
         const T *v, *dual;
         T *x, *ahead;
         int64_t spacing;
-        T unit, floor, kept, momentum;
+        Bounds<T> within;
+        T unit, kept, momentum;
 
         [[gnu::always_inline]] ABBA_KERNEL void operator()(int64_t i) const {
             T divergence = 0;
@@ -90,7 +106,7 @@ public:
                 divergence += grid.weight[a] *
                               (dual[a * spacing + i] - dual[a * spacing + i - grid.stride[a]]);
             const T old = x[i], moved = kept * old + (1 - kept) * (v[i] + unit * divergence);
-            const T next = (moved > floor ? moved : floor) * T((links[i] & inside) / inside);
+            const T next = within(moved) * T((links[i] & inside) / inside);
             x[i] = next;
             ahead[i] = next + momentum * (next - old);
         }
@@ -126,9 +142,8 @@ public:
         const bool bounded = prior_.radius > 0;
         const double unit = bounded ? prior_.radius : 1;
         T *ahead = arrays_.data() + margin_, *dual = ahead + n_ + margin_;
-        const T floor = prior_.nonneg ? 0 : std::numeric_limits<T>::lowest();
-        Descent<axes> descent{grid_,        links_.data(), v,     dual, x, ahead,
-                              n_ + margin_, T(unit),       floor, 0,    0};
+        Descent<axes> descent{grid_,        links_.data(),     v,       dual, x, ahead,
+                              n_ + margin_, Bounds<T>(prior_), T(unit), 0,    0};
         backend_.stencil(n_, descent);
         if (!(prior_.stiffness > 0)) return;
         const Ascent<axes> ascent{grid_,

@@ -223,3 +223,14 @@ def test_a_scheduler_that_closes_is_named_and_the_run_resumes(tmp_path, monkeypa
         with pytest.raises(ConnectionError, match=r"scheduler has closed.*--resume"):
             abba.reconstruct_file(scan, output, client=own, **options)
     assert abba.reconstruct_file(scan, output, resume=True, **options)["resumed_slabs"] >= during
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
+def test_workers_get_the_support_and_the_bounds(client, tmp_path):
+    scan = abba.load_scan(files.tall(tmp_path / "a.npz", 9))
+    mask = np.random.default_rng(0).random((9, 56, 56)) < 0.9
+    known = {"support": mask, "bounds": (0, 0.02), "slab_rows": 4, "maxiter": 4}
+    remote = abba.reconstruct(scan, client=client, **known).x
+    np.testing.assert_array_equal(remote, abba.reconstruct(scan, **known).x)
+    assert remote.any() and not remote[~mask].any()

@@ -17,6 +17,7 @@ PRIORS = [
     {"prior": "tv", "nonneg": True},
     {"prior": "tv", "rounding": 0.05, "stop": None, "maxiter": 12},
     {"prior": None, "nonneg": True},
+    {"prior": "tv", "bounds": (0.05, 0.4)},
 ]
 
 
@@ -28,11 +29,19 @@ def case(geometry):
     p = make_problem(geometry, back="filtered", window="hann")
     support = np.ones_like(p.x)
     support[..., :2, :3] = 0
+    support[..., -3:, 1:4] = -1
     return p, {"support": support, "x_true": p.x}
 
 
 @pytest.mark.parametrize("geometry", SMALL, ids=["dense", "sparse", "cone"])
-@pytest.mark.parametrize("prior", [*PRIORS, {"prior": smooth, "maxiter": 6}])
+@pytest.mark.parametrize(
+    "prior",
+    [
+        *PRIORS,
+        {"prior": smooth, "maxiter": 6, "bounds": (None, 0.4)},
+        {"prior": smooth, "maxiter": 6},
+    ],
+)
 def test_the_core_matches_the_reference(simd, geometry, prior):
     p, options = case(geometry)
     assert_same_run(
@@ -65,6 +74,23 @@ def test_it_minimizes_its_objective():
     best = optimize.minimize(objective, np.zeros(81), bounds=[(0, None)] * 81, tol=1e-14).x
     options = {"nonneg": True, "rounding": 0.1, "stop": None, "image_shape": (9, 9)}
     assert abba.rre(abba.fista(np.eye(81), np.eye(81), b, 0.3, **options).x.ravel(), best) < 1e-4
+
+
+def test_it_minimizes_its_objective_within_bounds_and_beside_empty_pixels():
+    b, inside = np.random.default_rng(0).normal(0.5, 0.5, (7, 7)), np.ones((7, 7), bool)
+    inside[:2], inside[4, 3] = False, False
+
+    def objective(x):
+        x = x.reshape(7, 7)
+        slope = np.hypot(np.diff(x, axis=0, append=x[-1:]), np.diff(x, axis=1, append=x[:, -1:]))
+        huber = np.where(slope < 0.1, slope**2 / 0.2, slope - 0.05)
+        return np.sum((x - b) ** 2) / 2 + 0.1 * huber.sum()
+
+    ends = [(0.2, 0.8) if each else (0, 0) for each in inside.ravel()]
+    best = optimize.minimize(objective, np.zeros(49), bounds=ends, tol=1e-14).x
+    options = {"bounds": (0.2, 0.8), "support": 2.0 * inside - 1, "rounding": 0.1, "stop": None}
+    x = abba.fista(np.eye(49), np.eye(49), b, 0.1, **options).x.ravel()
+    assert abba.rre(x, best) < 1e-4 and {0, 0.2, 0.8} <= set(x)
 
 
 SCANS = {

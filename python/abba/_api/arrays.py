@@ -46,6 +46,8 @@ def reconstruct(
     nonneg: bool = False,
     *,
     weights: AnyArray | str | None = "auto",
+    support: AnyArray | str | os.PathLike[str] | None = None,
+    bounds: tuple[float | None, float | None] | str | None = None,
     method: str = "auto",
     denoise: str | float | None = "auto",
     back: str = "auto",
@@ -98,15 +100,22 @@ def reconstruct(
         Like `sinogram`, in proportion to 1 / variance; 0 leaves a ray out, whatever its value. A
         `Scan` of intensities can give its counts, and "auto" takes those with a prior, if some rays
         are nearly opaque.
+    support : array, path or str, optional
+        Where the object may be; the image is zero elsewhere, in every step. It is a mask with the
+        shape of the image or of one slice, a file of one, or a disc such as "disc:70", whose
+        diameter is in the unit of the geometry's lengths.
+    bounds : (low, high), optional
+        The least and the greatest value within the support, in every step. None leaves one open.
+        A support or a bound that the data contradict gives a warning.
     method : {"auto", "fa", "fista", "ab", "ba", "lsqr", "lsmr", "fbp"}
-        "auto" is FA-GMRES, or FISTA with a prior, and takes a few steps. It is AB-GMRES for a scan
-        that does not circle the z axis, and with `restart`, `back`, `pad`, `L`, or a rule for λ or
-        for stopping; those take several times as long.
+        "auto" is FA-GMRES, or FISTA with a prior, a support or bounds, and takes a few steps. It is
+        AB-GMRES for a scan that does not circle the z axis, and with `restart`, `back`, `pad`, `L`,
+        or a rule for λ or for stopping; those take several times as long.
     denoise : "auto", float or None
         "auto" measures the noise of FA-GMRES's image and removes it, if `method`, `regparam`,
-        `prior`, `nonneg`, `weights` and `x0` are left alone. A number is the strength, where 1 is
-        the automatic one. None gives the linear image. A callback and `x_true` see the iterates
-        before the denoising.
+        `prior`, `nonneg`, `support`, `bounds`, `weights` and `x0` are left alone. A number is the
+        strength, where 1 is the automatic one. None gives the linear image. A callback and `x_true`
+        see the iterates before the denoising.
     back : {"auto", "pixel", "transpose", "filtered"}
         "auto" is pixel-driven for AB- and BA-GMRES, and the transpose for LSQR and LSMR.
     window : str, default "auto"

@@ -31,6 +31,8 @@ def reconstruct_series(
     nonneg: bool = False,
     *,
     weights: Sequence[Any] | Any = "auto",
+    support: Any = None,
+    bounds: tuple[float | None, float | None] | str | None = None,
     coupling: str | float | None = "auto",
     frame_views: int | None = None,
     region: str | tuple[slice | tuple[int, int], ...] | None = None,
@@ -70,8 +72,9 @@ def reconstruct_series(
         The frames that are kept from each window; by default 20. Six more overlap at each end.
     nonneg, region, regparam, stop, maxiter, tol, engine, device, memory, callback
         As for `reconstruct`. One `regparam` serves all frames.
-    progress, cancel
-        Likewise.
+    support, bounds, progress, cancel
+        Likewise. A mask has the shape of one frame, or of one slice. If each frame is a slice, it
+        may also have that of the whole series.
 
     Returns
     -------

@@ -40,6 +40,7 @@ def check(scan: abba.Scan, memory: str | None = None, **settings: Any) -> Checku
     section = frontend.section(scan)
 
     quick = {name: settings[name] for name in _OF_A_QUICK_IMAGE if name in settings}
+    quick |= _constraints(planned.settings)
     quick["denoise"] = None  # it would hide what the corrections and the centre do
     after = section.quick_image(**quick)
     if after.regparam:  # or the other slices would differ from this one in their smoothing too
@@ -77,6 +78,15 @@ def check(scan: abba.Scan, memory: str | None = None, **settings: Any) -> Checku
     }
     view, centers = frontend.stored_view(scan), dict(sorted(centers.items()))
     return Checkup(facts, view, section, before.x, after.x, centers, denoised, trials)
+
+
+def _constraints(chosen: dict[str, Any]) -> dict[str, Any]:
+    """The bounds and the disc, with the prior that they bring. A mask fits only the full grid."""
+    support, bounds = chosen["support"], chosen["bounds"]
+    if support is None and bounds is None:
+        return {}
+    disc = support if isinstance(support, str) else None
+    return {"support": disc, "bounds": bounds, "prior": chosen["prior"]}
 
 
 def _corrections(scan: abba.Scan) -> list[dict[str, Any]]:

@@ -18,7 +18,7 @@ else:
     import tomli as tomllib
 
 _MOST_BYTES = 1 << 26
-_PATHS = ("angles", "flats", "darks", "scratch", "scheduler")
+_PATHS = ("angles", "flats", "darks", "support", "scratch", "scheduler")
 _OF_THE_RUN = (
     *("output", "format", "force", "resume", "as_json", "quiet"),
     *("scratch", "threads", "scheduler"),

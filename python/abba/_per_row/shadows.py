@@ -23,9 +23,10 @@ _CELLS = 128  # across the coarse grid on which rays are traced
 _VIEWS = 90  # that are traced
 
 
-def field_of_view(geometry: Geometry, radius: float) -> Array:
-    """A mask of the pixels whose middles lie within this distance of the axis."""
-    middle = numbers("image_center", geometry.image_center, geometry.ndim)[-2:]
+def field_of_view(geometry: Geometry, radius: float, about: tuple[float, float] = (0, 0)) -> Array:
+    """A mask of the pixels whose middles lie within this distance of the axis, or of an x and y."""
+    center = numbers("image_center", geometry.image_center, geometry.ndim)[-2:]
+    middle = np.subtract(center, about[::-1])
     steps = geometry._spacing()[1::-1] * [-1 if geometry.ndim == 2 else 1, 1]
     y, x = (
         at + step * (np.arange(size) - (size - 1) / 2)

@@ -77,6 +77,12 @@ def checks(device: str) -> Iterator[Check]:
         ("stack", parallel, 4, {"slab_rows": 2}),
         ("stack by AB-GMRES", parallel, 2, {"method": "ab", "stop": None}),
         ("TV", fan, 0, {"prior": "tv", "nonneg": True}),
+        (
+            "support and bounds",
+            parallel,
+            0,
+            {"support": "disc:18", "bounds": (0, 0.8)},
+        ),
         ("weights", parallel, 0, {"weights": weights}),
         ("denoiser", parallel, 0, {"prior": _blur}),
     ):

@@ -13,6 +13,7 @@ from abba._operators.foreign import OperatorLike
 from abba._solvers import driver
 from abba._solvers.algorithms import FISTA
 from abba._solvers.backend import Backend
+from abba._solvers.bounds import Bounds, as_bounds
 from abba._solvers.denoiser import Denoise
 from abba._solvers.device import choose_backend
 from abba._solvers.options import SolverOptions
@@ -32,12 +33,15 @@ _DOC = """FISTA: x ← prox(x + F (b - A x)) with momentum, where F is a filtere
     Parameters
     ----------
     A, F, b, support
-        As for `fa_gmres`. Outside the support, x is zero.
+        As for `fa_gmres`. Outside the support, x is zero. Where the support is negative, the prior
+        counts the step down to that zero, as befits a pixel that is known to be empty.
     weight : float
         Of the total variation, in the units of x; of ‖D x‖² / 2; or the denoiser's sigma.
     prior : "tv", None or function, default "tv"
         None penalizes the squared gradient. A function is called as ``prior(image, weight)``.
     nonneg : bool, default False
+    bounds : (low, high), optional
+        The least and the greatest value within the support. None leaves one open.
     rounding : float, default 0
         Total variation treats gradients below this as quadratic.
     stop : "auto" or None
@@ -70,6 +74,7 @@ class ProximalSolver(Protocol):
         *,
         prior: str | Denoise | None = ...,
         nonneg: bool = ...,
+        bounds: Bounds | str | None = ...,
         rounding: float = ...,
         support: AnyArray | None = ...,
         weights: AnyArray | None = ...,
@@ -98,6 +103,7 @@ def define(
         *,
         prior: str | Denoise | None = "tv",
         nonneg: bool = False,
+        bounds: Bounds | str | None = None,
         rounding: float = 0.0,
         support: AnyArray | None = None,
         weights: AnyArray | None = None,
@@ -120,7 +126,8 @@ def define(
             stiffness = weight / rounding if rounding else _SHARP * (weight > 0)
             term = Proximal(stiffness, radius=weight)
         denoise = prior if callable(prior) else None
-        penalty = Penalty(term, weight, support, FISTA_STEPS, denoise=denoise)
+        ends = None if bounds is None else as_bounds("bounds", bounds)
+        penalty = Penalty(term, weight, support, FISTA_STEPS, denoise=denoise, bounds=ends)
         system = System(
             A, F, b, penalty=penalty, weights=weights, x0=x0, x_true=x_true, image_shape=image_shape
         )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from abba._checks import Array
+from abba._solvers.bounds import Bounds, limits_of
 from abba._solvers.denoiser import Denoise
 from abba._solvers.stage import Proximal, Smoothing, Stage
 
@@ -28,6 +29,7 @@ class Penalty:
     tol_factor: float = 1.0  # below 1 where progress understates the distance to the solution
     denoise: Denoise | None = None  # takes the place of a `Proximal` term's penalty
     fixed_steps: int | None = None  # for FA-GMRES: the automatic stop comes after just so many
+    bounds: Bounds | None = None  # for FISTA
 
     def applied_to(self, stage: Stage) -> Stage:
         # A smaller tolerance waits longer.
@@ -38,7 +40,8 @@ class Penalty:
                 stop = replace(stop, tol_factor=0.0, auto_steps=self.fixed_steps)
             return replace(stage, stop=stop, smoothing=self.term)
         stop = replace(stage.stop, tol_factor=_FISTA_CHANGE * self.tol_factor, auto_steps=steps)
-        return replace(stage, stop=stop, proximal=self.term)
+        low, high = limits_of(self.bounds, stage.prior.nonneg)
+        return replace(stage, stop=stop, proximal=replace(self.term, low=low, high=high))
 
 
 def preconditioned(

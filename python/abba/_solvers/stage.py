@@ -74,6 +74,8 @@ class Proximal:
     momentum: bool = True
     frames: int = 1  # the length of the image's first axis, if that is time
     time_weight: float = 1.0
+    low: float = -math.inf  # these two bound the pixels within the support
+    high: float = math.inf
 
 
 @dataclass(frozen=True)

@@ -14,20 +14,22 @@ from abba.reference._krylov import Operator
 class Variation:
     """Ten sweeps of Chambolle and Pock's iteration, from the dual variable of the last call."""
 
-    def __init__(self, inside: Array, stage: Stage) -> None:
+    def __init__(self, support: Array, stage: Stage) -> None:
         self.stage = stage
-        self.inside = inside = inside.reshape(stage.proximal.frames, *stage.grid)
+        support = support.reshape(stage.proximal.frames, *stage.grid)
+        self.inside = inside = support > 0
+        self.linked = support != 0  # a negative support marks a pixel that is known to be empty
         self.axes = [a for a in range(4) if inside.shape[a] > 1 or a >= 2]
         self.weights = [stage.proximal.time_weight if a == 0 else 1.0 for a in self.axes]
         self.dual = np.zeros((len(self.axes), *inside.shape))
 
     def gradient(self, x: Array) -> Array:
-        inside = self.inside
+        linked = self.linked
         return np.array(
             [
                 weight
                 * np.diff(x, axis=a, append=0)
-                * (inside & ~np.diff(inside, 1, a, append=False))
+                * (linked & ~np.diff(linked, 1, a, append=False))
                 for a, weight in zip(self.axes, self.weights, strict=True)
             ]
         )
@@ -37,7 +39,8 @@ class Variation:
         return np.asarray(sum(w * np.diff(p, axis=a, prepend=0) for a, w, p in parts))
 
     def feasible(self, x: Array) -> Array:
-        return np.asarray(self.inside * (np.maximum(x, 0) if self.stage.prior.nonneg else x))
+        term = self.stage.proximal
+        return np.asarray(self.inside * np.clip(x, term.low, term.high))
 
     def __call__(self, v: Array, t: float) -> Array:
         stage, v = self.stage, v.reshape(self.inside.shape)
@@ -75,9 +78,9 @@ def fista(
     watch: Watch[Array] | None,
 ) -> tuple[Array, Outcome]:
     x = before = np.zeros(support.size) if x0 is None else x0.astype(float)
-    if not (b.any() or x.any()):
+    if not (b.any() or x.any()) and stage.proximal.low <= 0 <= stage.proximal.high:
         return x, ([], "zero_residual", 0.0)
-    variation = Variation(support > 0, stage)
+    variation, support = Variation(support, stage), np.maximum(support, 0)
     hopeless = 1.5 * max(norm(b), norm(b - A(x)))
     history: list[tuple[float, ...]] = []
     t, run = 1.0, 0

@@ -22,6 +22,7 @@ from abba._decide.image.method import chosen_settings
 from abba._decide.record import Decisions
 from abba._formats.stored import Frames, InMemory
 from abba._reconstruct.planning.decided import ImageDecisions
+from abba._reconstruct.planning.mask import Mask
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
@@ -131,6 +132,7 @@ class FileRun:
         found = {
             "side_files": self.scan._side_files,
             "arrays": [_hash(each.array) for each in arrays if isinstance(each, InMemory)],
+            "mask": isinstance(mask := request.settings.support, Mask) and digest(mask.slices),
             "denoiser": callable(prior := request.settings.prior)
             and response_of(prior, request.source.geometry.image_shape),
         }

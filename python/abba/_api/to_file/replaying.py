@@ -127,6 +127,8 @@ def replay_job(
     given |= {**replayed.scan_options, **held.get("output_options", {})}
     if "dtype" in changes and Storage(changes["dtype"]).dtype == "float32":
         given.pop("value_range", None)
+    if replayed.image and "support" not in replayed.image.settings:
+        given["support"] = replayed.image.mask  # so its file is not needed
     given |= changes
     for name in (name for name, value in given.items() if is_only_named(value)):
         raise ValueError(f"{replayed.name} only names its {name}, which came from Python; pass it")

@@ -14,6 +14,7 @@ from abba._decide.image.side_effects import METHOD_NEEDED, METHOD_SWITCHED
 from abba._findings import Finding, Kind, messages
 from abba._output.writer import Layout
 from abba._reconstruct.methods.table import method_of
+from abba._reconstruct.planning.mask import Mask
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.sinks.tally import Tally
 from abba._scans.loaded import LoadedScan
@@ -35,10 +36,13 @@ def as_json(value: Report) -> Report:
     return dict(json.loads(json.dumps(value, default=_name), parse_constant=lambda _: None))
 
 
-def _name(denoiser: object) -> str:
-    if not callable(denoiser):
-        raise TypeError(f"a report cannot hold {denoiser!r}")
-    return f"denoiser {getattr(denoiser, '__qualname__', type(denoiser).__qualname__)}"
+def _name(value: object) -> str:
+    """What stands for a mask or a denoiser."""
+    if isinstance(value, Mask):
+        return value.name
+    if not callable(value):
+        raise TypeError(f"a report cannot hold {value!r}")
+    return f"denoiser {getattr(value, '__qualname__', type(value).__qualname__)}"
 
 
 def is_only_named(value: object) -> bool:

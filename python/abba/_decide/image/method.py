@@ -16,10 +16,19 @@ from abba._reconstruct.planning.settings import Settings
 
 def chosen_settings(request: Request) -> Settings:
     """The settings with every choice made. A ValueError says why if the method cannot serve."""
+    if _takes_total_variation(request):
+        request = replace(request, settings=replace(request.settings, prior="tv"))
     method = named(request.settings.method) or automatic_method(request)
     if objection := method.objection(request):
         raise ValueError(objection)
     return replace(choose(request, method.needs), method=method.name)
+
+
+def _takes_total_variation(request: Request) -> bool:
+    """Whether a support or bounds come without a prior. The squared gradient would blur edges."""
+    settings = request.settings
+    is_left_open = settings.prior is None and settings.method == settings.regparam == "auto"
+    return settings.is_constrained and is_left_open
 
 
 def automatic_method(request: Request) -> Method:

@@ -10,6 +10,7 @@ from abba._decide.image.method import chosen_settings
 from abba._decide.image.regularization import shared_regularization
 from abba._decide.image.steps import takes_one_step
 from abba._decide.image.strengths import Strengths
+from abba._decide.image.support import mask_for
 from abba._monitor import stage
 from abba._reconstruct.methods.table import FA_GMRES, METHODS
 from abba._reconstruct.planning.costs import Budget
@@ -38,7 +39,8 @@ def plan_as_chosen(request: Request, budget: Budget) -> Plan:
     is_coupled = settings.coupling is not None and source.timeline is not None
     peak = None if is_coupled else peak_if_within(source.sample, grid.geometry)
     one_step = method is FA_GMRES and takes_one_step(settings, grid.geometry, field)
-    return make_plan(request, method.needs, budget, field, peak, one_step)
+    mask = mask_for(request, grid)
+    return replace(make_plan(request, method.needs, budget, field, peak, one_step), mask=mask)
 
 
 def with_strengths(plan: Plan, source: Source, known: Strengths | None = None) -> Plan:

@@ -32,6 +32,7 @@ class Problem:
     model: object = None  # the kind of array that the user passed
     wide_rows: Array | None = None  # marks those in which the object is wider than the plan knows
     corners: Array | None = None  # (y, x): pixels beyond the plan's field that hold a part of it
+    allowed: Array | None = None  # like the padded image: the pixels within the user's support
     resident: tuple[tuple[Array, DeviceArray], ...] = ()  # `b` and its copy on a GPU, if it has one
 
 
@@ -79,6 +80,8 @@ def proximal_feature(request: Request) -> str | None:
     """What the request has that only a method with a proximal step can serve."""
     if callable(request.settings.prior):
         return "a denoiser"
+    if request.settings.is_constrained:
+        return "bounds" if request.settings.support is None else "a support"
     return "a series" if request.is_series else None
 
 

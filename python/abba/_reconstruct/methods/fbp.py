@@ -38,6 +38,8 @@ class Fbp(Method):
         settings = request.settings
         if request.L is not None:
             return refusal_of_L(self)
+        if settings.is_constrained:
+            return super().objection(request)
         if settings.has_prior or settings.back not in ("auto", "filtered"):
             return "method='fbp' takes no prior, nonneg or other back projector"
         if request.source.weighted or settings.weights == "counts":

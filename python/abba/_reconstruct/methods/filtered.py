@@ -12,11 +12,13 @@ import numpy as np
 
 from abba._checks import Array
 from abba._operators import pair
+from abba._operators.blocks import Blocks
 from abba._operators.foreign import OperatorLike
 from abba._operators.ramp import RampFilter, Window
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.backends import Backends
 from abba._reconstruct.methods.contract import Method, Problem
+from abba._reconstruct.methods.contradiction import Solved, with_contradictions
 from abba._reconstruct.methods.exterior import Exterior
 from abba._reconstruct.methods.regularizer import Estimator, Regularizer, capped
 from abba._reconstruct.planning.decided import Regularization
@@ -102,6 +104,11 @@ def is_open_ended(sampling: Sampling, field: Field | None) -> bool:
     return sampling.arc < 0.98 * np.pi or field.beyond_view
 
 
+def within(field: Array, allowed: Array) -> Array:
+    """FISTA's support for the allowed part of the field. It is negative in the empty rest."""
+    return np.where(allowed, field, -field)
+
+
 def exterior_of(plan: Plan, sampling: Sampling) -> Exterior | None:
     return Exterior(sampling) if plan.extends_views else None
 
@@ -141,6 +148,9 @@ class FilteredSolver:
             b = self._exterior.removed_from_rows(b, problem.wide_rows)
         if problem.corners is not None:
             support = np.maximum(support, problem.corners)
+        field = support
+        if problem.allowed is not None:
+            support = within(field, problem.allowed)
         chosen = plan.shared or self._estimator.estimate(b, problem.weights, b.size)
         weights = capped(problem.weights, chosen.full_weight)
         weights = None if weights is None or weights.min() > 0.999 else weights
@@ -150,12 +160,16 @@ class FilteredSolver:
         if x0 is not None:
             x0 = np.pad(x0, [(p, p) for p in plan.grid.pad], "edge")
         elif weights is not None:  # what only the weak rays see would take long to appear
-            x0 = support * (self.B @ b)
+            x0 = (support > 0) * (self.B @ b)
             if isinstance(penalty.term, Smoothing):
                 penalty = replace(penalty, term=replace(penalty.term, anchored=False))
         inner = replace(problem, b=b, weights=weights, x0=x0)
         result = self.iterate(problem.A, problem.B, inner, penalty)
         result = replace(result, noise_norm=chosen.noise_deviation * math.sqrt(b.size))
+        if plan.settings.is_constrained:
+            A, F = Blocks([self.A]), Blocks([self.B])
+            solved = Solved(result.x, field, support, A, F, b, weights, chosen.noise_deviation)
+            result = with_contradictions(result, plan, solved)
         if b is problem.b:
             return result
         share = norm_of(b) / (norm_of(problem.b) or 1)
@@ -182,7 +196,7 @@ class FilteredSolver:
             A,
             F,
             problem.b,
-            penalty=penalty,
+            penalty=replace(penalty, bounds=self._plan.settings.bounds),
             roots=None if problem.weights is None else np.sqrt(problem.weights),
             x0=problem.x0,
             x_true=problem.x_true,

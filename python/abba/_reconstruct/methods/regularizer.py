@@ -68,6 +68,8 @@ class Estimator:
             regparam = self._regularizer.automatic_regparam(spectra, pixel_value)
             if settings.coupling and not callable(settings.prior):
                 regparam *= _COUPLED
+            if settings.is_constrained and settings.prior == "tv":
+                regparam *= min(sampling.arc / math.pi, 1)  # the constraints fill a missing wedge
         return Regularization(regparam, spectra.deviation, pixel_value, full_weight)
 
 

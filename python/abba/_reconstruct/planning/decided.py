@@ -8,6 +8,7 @@ from typing import Any
 from abba._denoise.design import NoiseSpectrum
 from abba._per_row.ray_noise import RayNoise
 from abba._reconstruct.planning.grid import Field
+from abba._reconstruct.planning.mask import Mask
 
 # The edition of what each slice decides for itself in `_per_row`, and of the methods' constants.
 EDITION = 1
@@ -45,3 +46,4 @@ class ImageDecisions:
     shared: Regularization | None  # by all slices, unless each chooses its own
     noise: ImageNoise | None  # if the image is denoised
     edition: int = EDITION
+    mask: Mask | None = None  # the user's support

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,10 +29,12 @@ from abba._reconstruct.planning.grid import (
     padded,
 )
 from abba._reconstruct.planning.helix import HelixCutter
+from abba._reconstruct.planning.mask import Mask
 from abba._reconstruct.planning.region import Region, region_in, shape_of
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.sources.timeline import Timeline
+from abba._solvers.host import norm_of
 from abba._solvers.options import SolverOptions
 
 
@@ -58,13 +61,19 @@ class Plan:
     shared: Regularization | None = None  # by all slabs of a volume or a series
     noise: ImageNoise | None = None  # if the image is denoised
     probes: Probes | None = None  # if its quality is measured
+    mask: Mask | None = None  # the user's support
+    typical_datum: float = 0.0  # the sample's root mean square, if a constraint is to be judged
 
     @property
     def decisions(self) -> ImageDecisions:
-        """What a record holds of this plan. A user's denoiser is left out."""
+        """What a record holds of this plan. Its settings leave out a denoiser and a mask."""
         keywords = self.keywords | {"slab_rows": self.division.rows_per_slab}
         settings = {name: value for name, value in keywords.items() if not callable(value)}
-        return ImageDecisions(settings, self.field, self.peak, self.shared, self.noise)
+        if isinstance(settings["support"], Mask):
+            del settings["support"]
+        return ImageDecisions(
+            settings, self.field, self.peak, self.shared, self.noise, mask=self.mask
+        )
 
     @property
     def counted(self) -> bool:
@@ -95,6 +104,16 @@ class Plan:
             return self.division.cutter.with_halo(slab)
         kept = self.grid.crop[0]
         return slab if self.grid.geometry.ndim == 2 else range(kept.stop - kept.start)
+
+    def allowed_in(self, slab: range) -> Array | None:
+        """The user's support in the grid that this slab is solved on, as (slices, y, x)."""
+        if self.mask is None:
+            return None
+        shape, cutter, slices = self.grid.geometry.image_shape, self.division.cutter, slab
+        if len(shape) == 3:
+            planes = cutter.cut(slab).planes if cutter else range(shape[0])
+            slices = range(planes.start - self.grid.pad[0], planes.stop - self.grid.pad[0])
+        return self.mask.on_grid(shape, slices)
 
     def of_frame(self, frame: int) -> Plan:
         assert self.timeline is not None
@@ -147,7 +166,10 @@ def make_plan(
         division = divide_volume(request, needs, costs, budget, cutter, one_step)
     else:
         division = divide(source, settings, costs, budget)
-    return Plan(settings, needs, grid, division, request.L, field, timeline, peak)
+    plan = Plan(settings, needs, grid, division, request.L, field, timeline, peak)
+    if not settings.is_constrained:
+        return plan
+    return replace(plan, typical_datum=norm_of(source.sample) / math.sqrt(source.sample.size))
 
 
 def plan_as_decided(
@@ -156,7 +178,7 @@ def plan_as_decided(
     """The plan that carries out these decisions, for a request that has their settings."""
     one_step = decided.shared is not None and decided.shared.one_step
     plan = make_plan(request, needs, budget, decided.field, decided.peak, one_step)
-    return replace(plan, shared=decided.shared, noise=decided.noise)
+    return replace(plan, shared=decided.shared, noise=decided.noise, mask=decided.mask)
 
 
 def grid_of(request: Request) -> Grid:

@@ -13,7 +13,10 @@ from abba._device import cuda
 from abba._operators import BACKS, ENGINES
 from abba._operators.ramp import WINDOWS
 from abba._options import COUNT, TEXT, Accepts, option
+from abba._reconstruct.planning.mask import Mask
 from abba._reconstruct.planning.region import as_text
+from abba._reconstruct.planning.support import as_support
+from abba._solvers.bounds import Bounds, as_bounds, limits_of
 from abba._solvers.options import SolverOptions
 
 _STRENGTH = Accepts(("auto", None), float, least=0)
@@ -89,6 +92,31 @@ class Settings(SolverOptions):
     region: str | None = option(
         None, Accepts(convert=as_text), "Only these columns and rows of the image.", "X0:X1,Y0:Y1"
     )
+    support: str | Mask | None = option(
+        None,
+        Accepts(convert=as_support),
+        "Where the object may be: a mask that is zero elsewhere, or a disc in the scan's unit.",
+        "FILE|disc:DIAMETER",
+    )
+    bounds: Bounds | None = option(
+        None,
+        Accepts(convert=as_bounds),
+        "The object's least and greatest value, in the image's units. Either may be left out.",
+        "LOW:HIGH",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        limits_of(self.bounds, self.nonneg)
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether the user has given a support or bounds."""
+        return self.support is not None or self.bounds is not None
+
+    @property
+    def has_prior(self) -> bool:
+        return super().has_prior or self.is_constrained
 
     @property
     def on_cpu(self) -> bool:

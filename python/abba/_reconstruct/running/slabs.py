@@ -115,7 +115,7 @@ class SlabSolver:
         images = np.zeros((len(problems), *shape), data.dtype)
         lanes = self.plan.division.lanes
         results: list[Result] = []
-        failed = threading.Event()
+        failed, allowed = threading.Event(), self._whole.allowed_in(rows)
 
         def solve_one(index: int, A: Projector, B: Projector) -> Result:
             def halted() -> bool:
@@ -126,6 +126,10 @@ class SlabSolver:
             b = problems[index]
             resident = ((b, uploaded.part(index * b.size, b.size)),) if uploaded else ()
             problem = Problem(A, B, b, own, model=extras.model, resident=resident)
+            if allowed is not None:
+                problem = replace(
+                    problem, allowed=allowed if grid.geometry.ndim == 3 else allowed[index]
+                )
             problem, found = self._with_overhang(problem, rows[index], rows)
             result = self._solve(problem, extras, index, rows[index], halted)
             images[index] = result.x[grid.crop][kept]

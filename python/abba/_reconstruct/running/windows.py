@@ -10,7 +10,8 @@ import numpy as np
 from abba._checks import Array
 from abba._operators.blocks import Blocks
 from abba._reconstruct.methods.contract import Problem
-from abba._reconstruct.methods.filtered import FilteredSolver
+from abba._reconstruct.methods.contradiction import Solved, with_contradictions
+from abba._reconstruct.methods.filtered import FilteredSolver, within
 from abba._reconstruct.methods.regularizer import capped
 from abba._reconstruct.methods.table import method_of
 from abba._reconstruct.planning.grid import choose_field
@@ -49,10 +50,12 @@ class WindowSolver:
         A, F = Blocks([each.A for each in slices]), Blocks([each.B for each in slices])
         b, weights, x0 = self._flat(data), None, None
         frame_shape = (timeline.depth or 1,) * bool(timeline.depth) + plan.grid.geometry.image_shape
-        support = np.array([each.support for each in slices]).reshape(-1, *frame_shape)
+        field = np.array([each.support for each in slices]).reshape(-1, *frame_shape)
+        allowed = plan.allowed_in(range(timeline.depth) if timeline.depth else window)
+        support = field if allowed is None else within(field, allowed)
         if reading.weights is not None:
             weights = self._flat(timeline.split(reading.weights, window))
-            x0 = support * F(b).reshape(support.shape)
+            x0 = (support > 0) * F(b).reshape(support.shape)
 
         penalty = solvers[0].regularizer.penalty(shared, support, weights is not None)
         assert isinstance(penalty.term, Proximal) and isinstance(plan.settings.coupling, float)
@@ -70,6 +73,9 @@ class WindowSolver:
         weights = capped(weights, shared.full_weight)
         problem = Problem(slices[0].A, slices[0].B, b, weights, x0, None, watch, extras.model)
         result = solvers[0].iterate(A, F, problem, replace(penalty, term=term))
+        if plan.settings.is_constrained:
+            solved = Solved(result.x, field, support, A, F, b, weights, shared.noise_deviation)
+            result = with_contradictions(result, plan, solved)
         results = [
             replace(result, x=None, noise_norm=shared.noise_deviation * math.sqrt(each.size))
             for each in data[kept]
