@@ -1,4 +1,7 @@
-"""The record of a run's decisions is plain data with a fixed form."""
+"""The record of a run's decisions is plain data with a fixed form.
+
+To pin new fields, run `PYTHONPATH=tests python tests/decide/test_record.py`.
+"""
 
 import copy
 import json
