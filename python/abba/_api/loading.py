@@ -159,6 +159,7 @@ def load_scan(
     lamino_angle: float | None = None,
     unit: str | None = None,
     image_size: int | None = None,
+    thickness: int | None = None,
     voxel_size: float | None = None,
     memory: int | str | None = None,
     progress: Listener = False,
@@ -252,6 +253,9 @@ def load_scan(
         Of all lengths; by default mm.
     image_size : int, optional
         Pixels across the image; by default it covers the detector.
+    thickness : int, optional
+        For a tilt series of a flat section that is wider than the detector: its thickness in
+        voxels. A slice then has that many rows. The angles count from the section's normal.
     voxel_size : float, optional
         Of the image; by default the binned detector pixel as seen at the axis.
     memory : int or str, optional

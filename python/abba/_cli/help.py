@@ -12,7 +12,7 @@ GROUPS = {
     "The angles": "angles angle-column angle-unit arc sweeps reverse",
     "The part to use": "rows columns bin skip-views",
     "The geometry": "center center-row beam pixel-size source-origin origin-detector pitch "
-    "lamino-angle detector unit image-size voxel-size",
+    "lamino-angle detector unit image-size thickness voxel-size",
     "Corrections": "correct interpolate-flats level-beam remove-hits remove-rings roll align "
     "shifts hardening decide-as",
     "Phase contrast": "delta-beta energy propagation",

@@ -42,7 +42,8 @@ def build_geometry(
     }
     if not placement.is_volume:
         kind: Callable[..., Circular] = ParallelBeam if placement.beam == "parallel" else FanBeam
-        return kind(angles, columns, size, spacing, **common), row_spacing / magnification
+        plane = (options.thickness, size) if options.thickness else size
+        return kind(angles, columns, plane, spacing, **common), row_spacing / magnification
 
     count = len(rows) // recipe.bin_rows
     level = (

@@ -180,6 +180,9 @@ class ScanOptions(Options):
     image_size: int | None = option(
         None, COUNT, "Pixels across the image [default: enough to cover the detector].", "N"
     )
+    thickness: int | None = option(
+        None, COUNT, "A flat section that is wider than the detector is this thick.", "VOXELS"
+    )
     voxel_size: float | None = option(
         None, POSITIVE, "The size of a voxel [default: that of a detector pixel at the axis]."
     )

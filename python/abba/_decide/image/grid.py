@@ -13,10 +13,12 @@ from abba._geometry.heights import padding_along
 from abba._geometry.trajectories import Trajectory, as_sampled
 from abba._operators.sampling import Sampling, is_circular
 from abba._per_row.extent import padding_for, passes_the_sides
-from abba._reconstruct.planning.grid import is_cut_off
+from abba._reconstruct.planning.grid import Field, Grid, choose_field, is_cut_off
 from abba._reconstruct.planning.request import Needs
 from abba._reconstruct.sources.source import Source
 from abba._statistics import percentiles
+
+_FLATTEST = 12.0  # the most that a ray is followed along a section, in depths
 
 
 def choose_pad(source: Source, pad: str | int | Shape, needs: Needs) -> Shape:
@@ -25,6 +27,8 @@ def choose_pad(source: Source, pad: str | int | Shape, needs: Needs) -> Shape:
     if not needs.iterative:  # then one pixel is a mark that the views are extended
         extends = (isinstance(pad, str) or np.any(pad)) and is_cut_off(source.sample, geometry)
         return (0, int(extends), int(extends))[-geometry.ndim :]
+    if isinstance(pad, str) and source.is_section:
+        return 0, _along_a_section(geometry)
     if isinstance(pad, str):
         wanted = padding_for(source.sample, as_sampled(geometry))
         if isinstance(geometry, Trajectory):
@@ -35,6 +39,23 @@ def choose_pad(source: Source, pad: str | int | Shape, needs: Needs) -> Shape:
     if len(pad) != geometry.ndim:
         raise ValueError(f"pad is {pad!r} but must be one number or {geometry.ndim}")
     return pad
+
+
+def _along_a_section(geometry: Geometry) -> int:
+    """The pixels to add at each end of the image's rows, so that no ray leaves through an end."""
+    (rows, columns), (width, height) = geometry.image_shape, geometry._spacing()[:2]
+    edges = np.array([[1, -0.5, 0], [1, geometry.sinogram_shape[-1] - 0.5, 0]])
+    (x, y, _), (dx, dy, _) = (np.moveaxis(edges @ each, 2, 0) for each in geometry._rays())
+    faces = rows * height * np.array([-0.5, 0.5])[:, None, None]
+    reach = abs(x + (faces - y) * dx / np.copysign(np.maximum(abs(dy), abs(dx) / _FLATTEST), dy))
+    return max(math.ceil(reach.max() / width - columns / 2), 0) + 1
+
+
+def field_for(source: Source, grid: Grid) -> Field:
+    """The part of the grid that a filtered method solves for."""
+    if not source.is_section:
+        return choose_field(source.sample, grid, source.smoothed)
+    return Field(np.ones(grid.geometry.image_shape, bool), False, False, is_section=True)
 
 
 def _within_view(pad: Shape, geometry: Geometry) -> Shape:

@@ -25,9 +25,11 @@ def chosen_settings(request: Request) -> Settings:
 
 
 def _takes_total_variation(request: Request) -> bool:
-    """Whether a support or bounds come without a prior. The squared gradient would blur edges."""
+    """Whether constraints or a section come without a prior. Only this one sharpens their edges."""
     settings = request.settings
     is_left_open = settings.prior is None and settings.method == settings.regparam == "auto"
+    if request.source.is_section and not settings.is_constrained:
+        return is_left_open and settings.denoise == "auto" and not reasons_for_ab(request)
     return settings.is_constrained and is_left_open
 
 

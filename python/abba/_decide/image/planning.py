@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from abba._decide.image.denoising import with_noise
-from abba._decide.image.grid import peak_if_within
+from abba._decide.image.grid import field_for, peak_if_within
 from abba._decide.image.method import chosen_settings
 from abba._decide.image.regularization import shared_regularization
 from abba._decide.image.steps import takes_one_step
@@ -14,7 +14,6 @@ from abba._decide.image.support import mask_for
 from abba._monitor import stage
 from abba._reconstruct.methods.table import FA_GMRES, METHODS
 from abba._reconstruct.planning.costs import Budget
-from abba._reconstruct.planning.grid import choose_field
 from abba._reconstruct.planning.plan import Plan, grid_of, make_plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.sources.source import Source
@@ -35,9 +34,9 @@ def plan_as_chosen(request: Request, budget: Budget) -> Plan:
     """The plan for settings that are all chosen, with the part of the grid that is solved for."""
     source, settings, grid = request.source, request.settings, grid_of(request)
     method = METHODS[settings.method]
-    field = choose_field(source.sample, grid, source.smoothed) if method.needs.within_view else None
+    field = field_for(source, grid) if method.needs.within_view else None
     is_coupled = settings.coupling is not None and source.timeline is not None
-    peak = None if is_coupled else peak_if_within(source.sample, grid.geometry)
+    peak = None if is_coupled or source.is_section else peak_if_within(source.sample, grid.geometry)
     one_step = method is FA_GMRES and takes_one_step(settings, grid.geometry, field)
     mask = mask_for(request, grid)
     return replace(make_plan(request, method.needs, budget, field, peak, one_step), mask=mask)

@@ -8,7 +8,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._decide.scan.survey import Survey
-from abba._diagnose.beam.exposure import assess_exposure, find_other_scale
+from abba._diagnose.beam.exposure import NO_OPEN_BEAM, assess_exposure, find_other_scale
 from abba._diagnose.detector.gaps import without_marks
 from abba._diagnose.detector.saturation import find_saturation
 from abba._diagnose.detector.unlit_columns import lit_by_flats, lit_by_frames
@@ -92,7 +92,9 @@ def judge_exposure(survey: Survey, values: Array) -> None:
         stated_data(survey.contents, survey.options),
         readings.projections.stored.dtype.kind in "iu",
     )
-    survey.findings.extend(exposure.findings)
+    # A section's margins are never open beam, and its own question finds the level.
+    ignored = NO_OPEN_BEAM.code if survey.options.thickness else None
+    survey.findings.extend(each for each in exposure.findings if each.code != ignored)
     if not exposure.intensity:
         survey.say("data", f"attenuation, {exposure.reason}; no log")
         survey.say("flat", "none needed")
@@ -106,7 +108,7 @@ def judge_exposure(survey: Survey, values: Array) -> None:
     if exposure.level is None:
         survey.say("flat", f"corrected with {_describe(flats, 'flat')} and {dark}")
     else:
-        flats = exposure.level
+        flats, survey.is_open_beam_guessed = exposure.level, True
         survey.say("flat", f"no flat, so the open-beam level {flats:.6g} from the margins; {dark}")
     open_beam = None if isinstance(flats, Frames) else flats
     survey.calibration = Calibration(survey.columns, True, open_beam, saturation)

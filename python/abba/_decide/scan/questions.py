@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from abba._decide.scan import angles, axis, exposure, file, image_size, placement, review
+from abba._decide.scan import angles, axis, exposure, file, image_size, placement, review, section
 from abba._decide.scan.corrections import (
     beam,
     counts,
@@ -54,6 +54,7 @@ QUESTIONS = Questions(
         "log": counts.decide_log,
         "gap rows": counts.decide_gap_rows,
         "logged shifts": shifts.decide_logged_shifts,
+        "section": section.settle_section,
         # The defects that would mislead the search for the axis.
         "views": views.decide_views,
         "beam": beam.decide_beam,

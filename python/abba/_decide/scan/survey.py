@@ -19,6 +19,7 @@ from abba._corrections.gaps import FillRows
 from abba._decide.scan.ledger import Answer, Fact, Ledger, same
 from abba._decide.scan.level import level_sinogram
 from abba._decide.scan.whole_frames import read_whole_frames
+from abba._diagnose.geometry.section import Layer
 from abba._findings import Finding
 from abba._formats.contents import Contents
 from abba._geometry.circular import Circular, fan_of
@@ -52,10 +53,12 @@ class Survey(Ledger):
     white_level = Fact[float | None]()  # the header's, if it is believed
     columns = Fact[range | None]()  # those that are used, if not all
     calibration = Fact[Calibration]()
+    is_open_beam_guessed = Fact[bool | None]()  # from the margins, for lack of a flat
     stored_angles = Fact[Array]()  # in radians, of all views
     angles = Fact[Array]()  # of those that are sampled and kept
     is_reversed = Fact[bool | None]()  # those have been negated
     placement = Fact[Placement]()
+    layer = Fact[Layer | None]()  # if the scan is a tilt series of a flat section
     beam_needs_axis = Fact[bool | None]()
     slope = Fact[float]()  # of the axis, in columns per row
     axis = Fact[Axis | None]()

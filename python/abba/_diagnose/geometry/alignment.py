@@ -64,7 +64,7 @@ class Band:
         )
 
 
-def find_shifts(band: Band, planar: Circular, move: Move) -> Array:
+def find_shifts(band: Band, planar: Circular, move: Move, is_section: bool = False) -> Array:
     """The unbinned columns and rows by which each view shows the object further on, as (views, 2).
 
     They have no part in common, which is the centre's. `planar` needs only a rough centre.
@@ -80,10 +80,16 @@ def find_shifts(band: Band, planar: Circular, move: Move) -> Array:
         if level is levels[0]:
             for _ in range(_SEARCHES):
                 found = matcher.search(matcher.refine(found, _SEARCHES)[0])
+        elif is_section:  # its features are alike, so a coarse view may have matched the wrong ones
+            found = matcher.search(matcher.refine(found, _SEARCHES)[0])
         found, errors = matcher.refine(found, _ROUNDS[level is band and len(levels) > 1])
         shifts = found * level.binning
     common = np.array([shifts[:, 0].mean(), 0])
-    if not planar.divergent:
+    if is_section and not planar.divergent:  # over its arc, a constant passes for a cosine
+        waves = np.stack([np.cos(planar.angles), np.sin(planar.angles)], axis=1)
+        shifts[:, 0] -= waves @ np.linalg.lstsq(waves, shifts[:, 0], rcond=None)[0]
+        common[0] = shifts[:, 0].mean()
+    elif not planar.divergent:
         common[0] = _constant_of(shifts[:, 0], planar.angles)
         shifts[:, 0] = _without_motion_of_the_image(shifts[:, 0], planar.angles)
     shifts -= shifts.mean(axis=0)

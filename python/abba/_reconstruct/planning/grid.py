@@ -36,6 +36,7 @@ class Field:
     support: Array  # (y, x)
     beyond_view: bool  # it reaches well beyond the field of view
     cut_off: bool  # the object goes on beyond it
+    is_section: bool = False  # it is all of the grid, which holds every ray through a flat section
 
 
 def choose_field(sample: Array, grid: Grid, smoothed: bool = False) -> Field:

@@ -90,6 +90,7 @@ def from_scan(
         stage=stage,
         weighted=given is not None,
         has_counts=recipe.take_log,
+        is_section="thickness" in scan.options,
         timeline=Timeline((geometry,) * scan.shape[1], as_rows=True) if in_time else None,
     )
     return source

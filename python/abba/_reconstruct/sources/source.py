@@ -56,6 +56,7 @@ class Source:
     stage: Callable[[list[range], Scratch], AbstractContextManager[Source]] | None = None
     weighted: bool = False  # by the user
     has_counts: bool = False
+    is_section: bool = False  # the object fills the image's rows, and goes on along them
     timeline: Timeline | None = None  # of a series, whose `rows` are its frames
     sampled_views: range | None = None  # of a helix, whose `rows` are its views
 

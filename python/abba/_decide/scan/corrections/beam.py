@@ -45,7 +45,13 @@ def decide_beam(survey: Survey, measure: Measure = measure_beam) -> None:
     """Level the beam if the user asks for it, or if its changes matter."""
     name = LevelBeam.name
     survey[LevelBeam] = None  # an earlier look must not hide the changes
-    if not (wanted := survey.asked("level_beam")):
+    wanted = survey.asked("level_beam")
+    if wanted is True and survey.options.thickness:
+        raise ValueError(
+            "--level-beam cannot be used with --thickness, as a section leaves no air and darkens "
+            "with its tilt"
+        )
+    if not wanted or survey.options.thickness:
         survey.say(name, "left alone")
         return
     beam = measure(survey)

@@ -14,8 +14,10 @@ from abba._corrections.shifts import UndoShifts
 from abba._decide.scan.survey import Survey
 from abba._diagnose.geometry.alignment import Band, find_shifts
 from abba._diagnose.geometry.center import quick_center
+from abba._diagnose.geometry.section import depth_of
 from abba._findings import Kind
 from abba._formats.shift_list import read_shift_list
+from abba._geometry.circular import Circular
 
 _VIEWS = 64  # that are enough to tell the sign of the shifts
 _COLUMNS = 512  # of the band that is matched, at most; finer shifts than that gives do not show
@@ -102,12 +104,34 @@ def _found(survey: Survey) -> Array:
     planar, shifts = survey.planar(), np.zeros((views, 2))
     center = survey.stated_center()
     center = quick_center(survey.level_rows(), planar).column if center is None else center
-    found = find_shifts(_band(survey), planar.replace(center=center), moved_back)
+    band, planar, thickness = (
+        band_of(survey),
+        planar.replace(center=center),
+        survey.options.thickness,
+    )
+    found = find_shifts(band, planar, moved_back, is_section=thickness is not None)
+    if thickness and found.any() and not planar.divergent:
+        voxel = (survey.options.voxel_size or 0) / survey.placement.pixel_size or survey.options.bin
+        found[:, 0] += _into_the_image(band, planar, found, thickness * voxel)
     shifts[survey.corrected().views] = found.round(3)
     return shifts + 0.0  # without negative zeros
 
 
-def _band(survey: Survey) -> Band:
+def _into_the_image(band: Band, planar: Circular, shifts: Array, thickness: float) -> Array:
+    """The further horizontal shifts that put an aligned section within so many columns of depth.
+
+    Matching cannot tell how deep it lies, as a sinusoid of shifts only moves the image.
+    """
+    across = band.binning[0]
+    frames, center = (
+        moved_back(band.frames, shifts / band.binning),
+        (planar.center + 0.5) / across - 0.5,
+    )
+    depth = depth_of(frames, planar.angles, center, thickness / across)
+    return np.asarray(depth * across * np.sin(planar.angles))
+
+
+def band_of(survey: Survey) -> Band:
     """The rows to match: around the sampled one with the most detail, or a cone's level one."""
     _, height, width = survey.contents.projections.shape
     views, across = len(survey.angles), math.ceil(width / _COLUMNS)

@@ -53,7 +53,8 @@ def find_bad_views(survey: Survey, blank: Array) -> Strays:
     """The views that do not belong, also behind a rig's post. `blank` marks those without beam."""
     rows = survey.corrected().values
     obstacles = find_obstacles(rows, survey.angles)
-    if obstacles.translucent.any():
+    is_section = survey.layer or survey.options.thickness  # whose steep views are the darkest
+    if obstacles.translucent.any() and not is_section:
         survey.warn(OBSTRUCTED(views=np.flatnonzero(obstacles.translucent).tolist()))
     return find_strays(rows, blank, survey.angles, obstacles.opaque)
 
