@@ -7,6 +7,7 @@ volumes.
 from __future__ import annotations
 
 import sys
+import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from default_beside_peers import LARGE, pair, scan
 from measure import PICTURES, against, row, seconds, start, table, views
 from simulations import perforated
 from simulations.quality_problems import HELD_OUT, TUNING, error
+from simulations.sections import Section
 
 TV: dict[str, Any] = {"prior": "tv", "nonneg": True}
 
@@ -222,8 +224,37 @@ def constraints(data: Path) -> None:
             row(name, degrees, count, *(f"{each:.3f}" for each in errors), ratio)
 
 
+def sections(_: Path) -> None:
+    title = "Flat sections; the median and the least correlation with the truth, of six"
+    table(title, "Section", "Without --thickness", "FBP", "The default")
+    for name, kind in {
+        "With beads": {},
+        "Without beads": {"beads": 0},
+        "With beads and jitter, aligned": {"jitter": 2},
+        "Without beads, with jitter, aligned": {"beads": 0, "jitter": 2},
+    }.items():
+        correlations = []
+        for seed in range(100, 106):
+            section = Section(seed, 40, (48, 160), step=2, **kind)
+            with tempfile.TemporaryDirectory() as folder:
+                path = section.save(Path(folder) / "a.npz")
+                square = abba.load_scan(path, align="jitter" in kind)
+                flat = square.replace(thickness=40)
+                images = [
+                    abba.reconstruct(square).x[:, 60:100],
+                    *(abba.reconstruct(flat, method=each).x for each in ("fbp", "auto")),
+                ]
+            correlations.append(
+                [np.corrcoef(x.ravel(), section.truth().ravel())[0, 1] for x in images]
+            )
+        row(
+            name,
+            *(f"{np.median(each):.2f}, {min(each):.2f}" for each in np.transpose(correlations)),
+        )
+
+
 if __name__ == "__main__":
     start()
-    for part in (speed, quality, denoisers, weights, series, measured, constraints):
+    for part in (speed, quality, denoisers, weights, series, measured, constraints, sections):
         if part.__name__ in sys.argv or len(sys.argv) == 2:
             part(Path(sys.argv[1]))

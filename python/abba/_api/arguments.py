@@ -29,6 +29,8 @@ def source_for(
     """The source of these data, with the rows and the frames that the settings call for."""
     method = named(settings.method)
     source = source_of(data, geometry, method is None or method.needs.all_rows, weights)
+    if settings.frame_views and source.is_section:
+        raise ValueError("--frame-views cannot be used with --thickness, which serves no series")
     return cut(source, settings.frame_views) if settings.frame_views else source
 
 

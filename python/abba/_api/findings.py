@@ -62,9 +62,9 @@ def findings_of_coverage(request: Request, plan: Plan) -> list[Finding]:
     """What the scan does not see of the object. It needs no solve."""
     found = []
     is_always_padded = isinstance(plan.grid.geometry, Trajectory)  # along the axis
-    if request.source.is_section and plan.needs.iterative:
-        pass  # its grid is padded to hold every ray
-    elif request.settings.pad == "auto" and any(plan.grid.pad[is_always_padded:]):
+    holds_every_ray = request.source.is_section and plan.needs.iterative
+    is_padded = request.settings.pad == "auto" and any(plan.grid.pad[is_always_padded:])
+    if is_padded and not holds_every_ray:
         found.append(padding_finding(plan.grid.pad, plan.extends_views))
     elif _is_cut_off_for_fbp(request, plan):
         found.append(WIDE_NOT_EXTENDED())

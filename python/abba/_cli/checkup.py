@@ -16,7 +16,7 @@ _LONGEST = 60  # seconds; a look is no longer quick if that slice takes more
 _HALO = 1 << 29  # bytes, of the rows on one side of it that its corrections may need
 _AROUND = (-3, -1, 1, 3)  # the other centres, in pixels of a quick image
 # λ and the noise are in the units of the full scan, and a quick image has no use for a GPU.
-_OF_A_QUICK_IMAGE = ("method", "prior", "nonneg", "maxiter")
+_OF_A_QUICK_IMAGE = ("method", "nonneg", "maxiter")
 _QUALITY = ("noise", "resolution", "fbp_noise", "fbp_resolution")
 
 
@@ -40,7 +40,9 @@ def check(scan: abba.Scan, memory: str | None = None, **settings: Any) -> Checku
     section = frontend.section(scan)
 
     quick = {name: settings[name] for name in _OF_A_QUICK_IMAGE if name in settings}
-    quick |= _constraints(planned.settings)
+    quick |= {name: planned.settings[name] for name in ("prior", "bounds")}
+    if isinstance(disc := planned.settings["support"], str):  # a mask fits only the full grid
+        quick["support"] = disc
     quick["denoise"] = None  # it would hide what the corrections and the centre do
     after = section.quick_image(**quick)
     if after.regparam:  # or the other slices would differ from this one in their smoothing too
@@ -78,15 +80,6 @@ def check(scan: abba.Scan, memory: str | None = None, **settings: Any) -> Checku
     }
     view, centers = frontend.stored_view(scan), dict(sorted(centers.items()))
     return Checkup(facts, view, section, before.x, after.x, centers, denoised, trials)
-
-
-def _constraints(chosen: dict[str, Any]) -> dict[str, Any]:
-    """The bounds and the disc, with the prior that they bring. A mask fits only the full grid."""
-    support, bounds = chosen["support"], chosen["bounds"]
-    if support is None and bounds is None:
-        return {}
-    disc = support if isinstance(support, str) else None
-    return {"support": disc, "bounds": bounds, "prior": chosen["prior"]}
 
 
 def _corrections(scan: abba.Scan) -> list[dict[str, Any]]:

@@ -102,9 +102,11 @@ class _Run(Generic[Vector, Map]):
         )
         noise_norm = statuses[-1].noise if statuses else 0.0
         findings = diagnose(stage, statuses, reason, data_norm)
-        # The automatic stop gives up after a while. Only a denoiser is not expected to settle.
+        # The automatic stop gives up after a while. A denoiser is never expected to settle.
         gave_up = reason == "auto" and len(rows) >= stage.stop.auto_steps
-        if gave_up and stage.algorithm is FISTA and not callable(options.prior):
+        penalty = self._system.penalty
+        should_settle = penalty is not None and penalty.settles and not callable(options.prior)
+        if gave_up and stage.algorithm is FISTA and should_settle:
             reason, findings = "maxiter", (*findings, NOT_SETTLED(iterations=len(rows)))
         return Result(
             x=self._export(x),

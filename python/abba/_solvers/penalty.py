@@ -30,6 +30,7 @@ class Penalty:
     denoise: Denoise | None = None  # takes the place of a `Proximal` term's penalty
     fixed_steps: int | None = None  # for FA-GMRES: the automatic stop comes after just so many
     bounds: Bounds | None = None  # for FISTA
+    settles: bool = True  # otherwise `auto_steps` are all that FISTA needs, and no failure
 
     def applied_to(self, stage: Stage) -> Stage:
         # A smaller tolerance waits longer.

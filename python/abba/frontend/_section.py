@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from abba._api import pipeline
 from abba._api.arrays import reconstruct
 from abba._api.loading import Scan, survey_of
 from abba._checks import Array
@@ -18,8 +19,14 @@ from abba._corrections.roll import Straighten
 from abba._decide.scan.level import level_sinogram
 from abba._findings import silenced
 from abba._geometry.circular import Circular
+from abba._reconstruct.planning.request import Request
+from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.running.schedule import Resources
+from abba._reconstruct.running.slabs import Extras
+from abba._reconstruct.sinks.array import ArraySink
+from abba._reconstruct.sources.single import source_of
 from abba._scans.recipe import Recipe
-from abba._solvers.result import Result
+from abba._solvers.result import Result, StackResult
 from abba._statistics import coarse
 
 _COLUMNS, _VIEWS = 400, 600  # of a quick image
@@ -68,6 +75,7 @@ class Section:
     _before: tuple[Array, Circular]  # the uncorrected sinogram on a flat detector, and its rays
     _after: tuple[Array, Circular]
     _finer: float  # a curved detector's sinogram has this many columns for each stored one
+    _thickness: float | None = None  # of a flat section, in the unit of the scan's lengths
 
     def quick_image(
         self, *, corrected: bool = True, center: float | None = None, **settings: Any
@@ -93,9 +101,21 @@ class Section:
             pixel_size=None,
         )
         with silenced():  # the scan has the findings
-            result = reconstruct(data, geometry, **settings)
+            if self._thickness:
+                result = _of_a_flat_section(data, geometry, self._thickness, settings)
+            else:
+                result = reconstruct(data, geometry, **settings)
         assert isinstance(result, Result)
         return result
+
+
+def _of_a_flat_section(
+    data: Array, rays: Circular, thickness: float, settings: dict[str, Any]
+) -> Result | StackResult:
+    """What `reconstruct` makes of this sinogram if it comes from a scan with a thickness."""
+    geometry = rays.replace(image_shape=(math.ceil(thickness / rays._spacing()[1]), data.shape[1]))
+    request = Request(replace(source_of(data, geometry), is_section=True), Settings.among(settings))
+    return pipeline.run(request, ArraySink(request, data), Resources(None, None), Extras())
 
 
 def section(scan: Scan) -> Section:
@@ -141,6 +161,7 @@ def section(scan: Scan) -> Section:
         (before[:, 0], rays.replace(angles=angles, angle_unit="rad")),
         (after[:, 0], rays),
         recipe.finer,
+        scan.options.get("thickness") and scan.options["thickness"] * scan.geometry._spacing()[1],
     )
 
 

@@ -55,13 +55,14 @@ NOT_DENOISED = Kind(
 def side_effects(asked: Request, plan: Plan) -> Iterator[Finding]:
     """What the user's options did, or failed to do, beyond what their names say."""
     method, settings = method_of(plan), asked.settings
+    is_linear = plan.settings.denoise is None and not plan.settings.has_prior
     if method is AB_GMRES and not named(settings.method) and (reasons := reasons_for_ab(asked)):
         # Neither the kind of scan nor padding on request is a cause for a warning.
         kind = METHOD_NEEDED if set(reasons) <= {"geometry", "pad"} else METHOD_SWITCHED
         because = " and ".join(in_words(reason, settings) for reason in reasons)
         usual = usual_method(settings).title
         yield kind(method=method.title, usual=usual, reasons=reasons, because=because)
-    elif settings.denoise == "auto" and asked.leaves_all_to_abba and plan.settings.denoise is None:
+    elif settings.denoise == "auto" and asked.leaves_all_to_abba and is_linear:
         otherwise = "the memory limit, or the way in which the run began"
         yield NOT_DENOISED(because=denoising_obstacle(asked, plan.needs) or otherwise)
     ignored = method.ignored_options(plan.settings)

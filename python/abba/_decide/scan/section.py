@@ -14,6 +14,7 @@ from abba._findings import Kind
 from abba._scans.recipe import read_frames
 
 _LEANING = 3.0  # degrees; the features of a level section can feign less
+_THINNEST = 16  # voxels; the filtered methods need as many along each axis
 
 FLAT_SECTION = Kind(
     "flat-section",
@@ -47,6 +48,11 @@ def settle_section(survey: Survey) -> None:
 
 
 def _check_scan(survey: Survey, is_stack: bool) -> None:
+    if (thickness := survey.options.thickness or 0) < _THINNEST:
+        raise ValueError(
+            f"--thickness is {thickness} but must be at least {_THINNEST} voxels; it may be more "
+            "than the section's own"
+        )
     if not is_stack:
         raise ValueError(
             "--thickness needs a parallel or a fan beam whose rows are slices; it does not serve "

@@ -86,8 +86,8 @@ def vertical_jitter_in(frames: Array, angles: Array) -> float | None:
     return float(1.483 * lag / math.sqrt(2))
 
 
-def depth_of(frames: Array, angles: Array, center: float, thickness: float) -> int:
-    """By how many pixels the structure lies along y, beyond an image of this thickness.
+def depth_of(frames: Array, angles: Array, center: float, thickness: float) -> float:
+    """The y of the structure's middle in pixels, if it passes an image of this thickness.
 
     The frames are aligned parallel views. It is zero if the image holds the structure as it is.
     """
@@ -99,10 +99,10 @@ def depth_of(frames: Array, angles: Array, center: float, thickness: float) -> i
     details = _details(frames)
     # The fourth power counts a feature for much more than the streaks that it casts.
     images = (F @ np.ascontiguousarray(details[:, row]) for row in range(0, frames.shape[1], 2))
-    structure = sum(np.sum(image.astype(float) ** 4, axis=1) for image in images)
+    structure = np.sum([np.sum(image.astype(float) ** 4, axis=1) for image in images], axis=0)
     held = np.convolve(structure, np.ones(rows), "valid")
     depths = margin - np.flatnonzero(held >= _CONTAINED * held.max())  # y falls from row to row
-    return int(depths[abs(depths).argmin()])
+    return 0.0 if 0 in depths else float(depths.mean())
 
 
 def _details(frames: Array) -> Array:

@@ -27,6 +27,7 @@ from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
 from abba._solvers import driver
+from abba._solvers.algorithms import FISTA
 from abba._solvers.host import norm_of
 from abba._solvers.penalty import Penalty
 from abba._solvers.result import Result
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from abba._cuda import DeviceArray
 
 _OVERHEAD = 1.6  # a solve's time over that of its projections
+_SECTION = 30  # steps of FISTA, that a flat section takes at most
 
 
 def obstacles(request: Request) -> list[str]:
@@ -156,6 +158,9 @@ class FilteredSolver:
         weights = None if weights is None or weights.min() > 0.999 else weights
         penalty = self.regularizer.penalty(chosen, support, weights is not None)
         penalty = replace(penalty, fixed_steps=chosen.steps)
+        if plan.field and plan.field.is_section and plan.needs.algorithm is FISTA:
+            # Its padding, which few views see, goes on changing long after the image is good.
+            penalty = replace(penalty, auto_steps=min(penalty.auto_steps, _SECTION), settles=False)
         x0 = problem.x0
         if x0 is not None:
             x0 = np.pad(x0, [(p, p) for p in plan.grid.pad], "edge")

@@ -56,7 +56,7 @@ def decide_beam(survey: Survey, measure: Measure = measure_beam) -> None:
         return
     beam = measure(survey)
     survey.beam_needs_axis = not len(beam.air)
-    if beam.unexplained and survey.axis:
+    if beam.unexplained and survey.axis and not survey.layer:
         survey.warn(DARK_MARGINS(share=math.exp(-beam.unexplained)))
 
     if not (beam.significant or wanted is True):
