@@ -51,6 +51,7 @@ CHANGES = [
         )
     ),
     ("deep.npz", {"center": 17.5}, {"center": None}),
+    ("deep.npz", {"angles": np.linspace(-60, 60, 48)}, {"thickness": 20}),
     ("deep.npz", {"correct": False}, {"correct": True}),
     ("deep.npz", {"decide_as": "0.2.0"}, {"center": 15}),
     ("transposed.npy", {"arc": 180}, {"axes": "ac"}),

@@ -172,7 +172,7 @@ def test_a_section_is_binned_checked_previewed_and_replayed(run):
     run("reconstruct", "a.npz", "-o", "first.npy", *flags, "--slab-rows", "5", "-q")
     run("reconstruct", "--replay", "first.json", "-o", "again.npy", "-q")
     np.testing.assert_array_equal(np.load("again.npy"), x := np.load("first.npy"))
-    assert correlation(x, section.truth().reshape(16, 2, 16, 2, 64, 2).mean((1, 3, 5))) > 0.9
+    assert best_correlation(x, section.truth().reshape(16, 2, 16, 2, 64, 2).mean((1, 3, 5))) > 0.9
     assert json.loads(run("check", "a.npz", *flags, "--json"))["shape"] == [16, 16, 64]
     scan = abba.load_scan("a.npz", bin=2).replace(thickness=16, align=True)
     assert abba.rre(abba.preview(scan, 7).x, x[7]) < 1e-3

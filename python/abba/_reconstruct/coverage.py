@@ -57,8 +57,7 @@ IN_CORNERS = Kind(
 LIMITED_ANGLE = Kind(
     "limited-angle",
     "the views cover only {degrees:.0f}°, so edges that no ray grazes are blurred; total "
-    "variation and non-negativity (--prior tv --nonneg) recover more, and more still with the "
-    "object's outline and greatest value (--support, --bounds)",
+    "variation and non-negativity (--prior tv --nonneg) recover more",
     "pass --prior tv --nonneg, and --support and --bounds if you know them",
 )
 LARGE_RESIDUAL = Kind(
