@@ -150,6 +150,7 @@ def test_other_tilt_series_are_not_taken_for_sections(kind):
         ({"arc": 123}, "tilts of at most 80° .* from 0° to 120°"),
         ({"source_origin": 500, "pixel_size": 1}, "does not serve a cone"),
         ({"level_beam": True}, "--level-beam cannot be used with --thickness"),
+        ({"decide_as": "0.2.0"}, "knows no --thickness"),
         ({"thickness": 9}, "at least 16 voxels"),
     ],
 )

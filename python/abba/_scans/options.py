@@ -208,6 +208,8 @@ class ScanOptions(Options):
             )
         if self.pitch and self.lamino_angle:
             raise ValueError("--pitch and --lamino-angle cannot be used together")
+        if self.thickness and self.decide_as:
+            raise ValueError(f"--decide-as {self.decide_as} knows no --thickness; pass only one")
         if isinstance(self.center, str):
             self._set("center", None)
         self._set("angle_unit", self.angle_unit and angle_unit(self.angle_unit))

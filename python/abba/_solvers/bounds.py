@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 Bounds = tuple[float | None, float | None]  # None leaves that end open
+_ENDLESS = 3e38  # no image of float32 reaches it
 
 
 def as_bounds(name: str, value: Any) -> Bounds | None:
@@ -20,7 +21,7 @@ def as_bounds(name: str, value: Any) -> Bounds | None:
             f"{name} is {value!r} but must be LOW:HIGH, two rising numbers in the image's units, "
             "such as 0:0.05; either may be left out"
         )
-    ends = (low if low > -math.inf else None, high if high < math.inf else None)
+    ends = (low if low > -_ENDLESS else None, high if high < _ENDLESS else None)
     return None if ends == (None, None) else ends
 
 

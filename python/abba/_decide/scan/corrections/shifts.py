@@ -104,11 +104,8 @@ def _found(survey: Survey) -> Array:
     planar, shifts = survey.planar(), np.zeros((views, 2))
     center = survey.stated_center()
     center = quick_center(survey.level_rows(), planar).column if center is None else center
-    band, planar, thickness = (
-        band_of(survey),
-        planar.replace(center=center),
-        survey.options.thickness,
-    )
+    band, planar = band_of(survey), planar.replace(center=center)
+    thickness = survey.options.thickness
     found = find_shifts(band, planar, moved_back, is_section=thickness is not None)
     if thickness and found.any() and not planar.divergent:
         voxel = (survey.options.voxel_size or 0) / survey.placement.pixel_size or survey.options.bin
@@ -123,10 +120,8 @@ def _into_the_image(band: Band, planar: Circular, shifts: Array, thickness: floa
     Matching cannot tell how deep it lies, as a sinusoid of shifts only moves the image.
     """
     across = band.binning[0]
-    frames, center = (
-        moved_back(band.frames, shifts / band.binning),
-        (planar.center + 0.5) / across - 0.5,
-    )
+    frames = moved_back(band.frames, shifts / band.binning)
+    center = (planar.center + 0.5) / across - 0.5
     depth = depth_of(frames, planar.angles, center, thickness / across)
     return np.asarray(depth * across * np.sin(planar.angles))
 
