@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import importlib
 import json
 import os
 import re
@@ -102,6 +103,21 @@ def test_no_benchmark_imports_from_the_tests():
         imported = re.findall(r"(?m)^ *(?:from|import) (\w+)", path.read_text("utf-8"))
         assert imported or path.name == "__init__.py"
         assert not names.intersection(imported), path
+
+
+def test_what_the_benchmarks_import_from_abba_exists():
+    imports = [
+        (path, node)
+        for path in (Path(__file__).parent.parent / "benchmarks").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "abba"
+    ]
+    assert imports
+    for path, node in imports:
+        module = importlib.import_module(node.module)
+        for alias in node.names:
+            whole = f"{node.module}.{alias.name}"
+            assert whole in IMPORTS or hasattr(module, alias.name), f"{path} imports {whole}"
 
 
 CORRECTION = """
