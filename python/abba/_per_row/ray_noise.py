@@ -88,7 +88,7 @@ class RayNoise:
     densest: float  # the attenuation beyond which the variance is taken not to grow
     row_correlations: tuple[float, ...]  # between rows that are 1, 2 and 3 apart
     clean_power: float  # the mean over the clean frequencies
-    measured: bool  # otherwise the object could not be told from it, and `power` is an upper bound
+    measured: bool  # otherwise the object could not be told from it, and `power` is a rough guess
 
     def growth_at(self, attenuation: Array) -> Array:
         return variance_factor(attenuation, self.growth, self.densest)

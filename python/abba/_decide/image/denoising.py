@@ -21,7 +21,7 @@ from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.sources.source import Source
 
 _SHARPEST = 0.025  # the weight of the penalty where there is no noise
-_UNMEASURED = 0.7  # of the strength, if only an upper bound of the noise is known
+_UNMEASURED = 0.7  # of the strength, if the noise can only be guessed
 
 
 def with_noise(plan: Plan, source: Source, known: Strengths | None) -> Plan:
