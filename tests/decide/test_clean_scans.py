@@ -46,6 +46,24 @@ def test_an_object_that_looks_like_a_defect_is_left_alone(tmp_path, name):
     assert [f.code for f in scan.findings if not harm.is_true(f, clean)] == []
 
 
+def on_a_stage():
+    """A rod on a stage that is wider than the detector, and fills the last three of twelve rows."""
+    stage = replace(disc(0, 0, 1.5, 0.3), heights=(3 / 80, 6 / 80))
+    return with_depth(CleanScan([disc(0.1, 0, 0.4, 1), stage], rows=12), 0.3)
+
+
+def test_a_stage_in_a_few_rows_is_no_weak_beam(tmp_path):
+    assert "beam" not in on_a_stage().load(tmp_path).corrections
+
+
+def test_a_flicker_is_measured_without_bias_beside_a_stage(tmp_path):
+    clean = on_a_stage()
+    light = np.random.default_rng(0).normal(1, 0.02, (clean.views, 1, 1))
+    scan = clean.load(tmp_path, clean.counts(light))
+    assert "beam" in scan.corrections
+    assert abs(np.mean(scan.sinogram - clean.attenuation)) < 5e-4
+
+
 @pytest.mark.parametrize("seed", [10247, 10500, 10959])
 def test_a_rim_at_the_detectors_edge_is_no_stripe(tmp_path, seed):
     clean = clean_scans.draw(seed)

@@ -126,7 +126,7 @@ def _as_reported(report: Record) -> dict[str, Question | None]:
             survey.correct(FillRows(tuple(range(run[0], run[-1] + 1) for run in gaps)))
 
     def levelled(survey: Survey) -> Beam:
-        return replace(beam.measure_beam(survey), significant=True)
+        return replace(beam.measure_beam(survey, in_every_row=True), significant=True)
 
     lit = values.get("unlit-columns-cropped")
     changes: dict[str, Question | None] = {

@@ -78,6 +78,15 @@ def air_columns_at_any_level(rows: Array) -> Array:
     return air_columns(rows - np.float32(level), high - min(low, level))
 
 
+def rows_of_air(rows: Array, air: Array, peak: float) -> Array:
+    """The rows in which these columns see air, and not a stage or a holder that crosses them."""
+    values = rows[..., air]
+    levels = values.mean(axis=(0, 2), dtype=float)
+    noise = values.std(axis=2).mean(axis=0).min() / np.sqrt(len(rows) * len(air))
+    usual = np.sort(levels)[(len(levels) - 1) // 2]
+    return np.flatnonzero(abs(levels - usual) <= _FAINT * peak + _CLEAR * noise)
+
+
 def judge_margins(rows: Array, air: Array, offsets: Array, angles: Array) -> Margins:
     """What these columns see. `offsets` is their attenuation in each view."""
     peak = float(percentiles(rows, 99)[0] - min(offsets.mean(), 0))

@@ -17,6 +17,7 @@ from abba._diagnose.beam.air import (
     air_columns,
     air_columns_at_any_level,
     judge_margins,
+    rows_of_air,
 )
 from abba._diagnose.beam.changes_without_air import inferred_changes
 from abba._geometry.circular import Circular
@@ -48,8 +49,14 @@ def unconfirmed_beam(rows: Array, air: Array, angles: Array, center: float | Non
     return _in_air(rows, air) if len(air) else _without_air(rows, angles, center, None)
 
 
-def confirmed_beam(rows: Array, geometry: Circular, center: float | None) -> Beam:
-    """Measure only those changes of the beam that no object could pass for."""
+def confirmed_beam(
+    rows: Array, geometry: Circular, center: float | None, in_every_row: bool = False
+) -> Beam:
+    """Measure only those changes of the beam that no object could pass for.
+
+    A stage that crosses the air in a few rows would shift the median of all rows by a part of the
+    noise. So such rows are left out, unless `in_every_row` is set.
+    """
     air, unexplained = _any_air(rows), 0.0
     if len(air):
         beam = _in_air(rows, air)
@@ -57,7 +64,8 @@ def confirmed_beam(rows: Array, geometry: Circular, center: float | None) -> Bea
             return beam
         margins = judge_margins(rows, air, beam.offsets, geometry.angles)
         if margins is Margins.AIR:
-            return beam
+            clear = rows_of_air(rows, air, peak_of(rows))
+            return beam if in_every_row else _in_air(rows, air, clear)
         if margins is Margins.EITHER and len(air) > BROAD * rows.shape[2]:
             unexplained = float(beam.offsets.mean())
     return replace(_without_air(rows, geometry.angles, center, geometry), unexplained=unexplained)
@@ -74,9 +82,9 @@ def peak_of(rows: Array) -> float:
     return float(high - min(low, 0))
 
 
-def _in_air(rows: Array, air: Array) -> Beam:
+def _in_air(rows: Array, air: Array, clear: Array | slice = slice(None)) -> Beam:
     """Measure the beam's changes in the air, whose two halves tell them from the noise."""
-    halves = [np.median(rows[..., air[k::2]].reshape(len(rows), -1), axis=1) for k in (0, 1)]
+    halves = [np.median(rows[..., air[k::2]][:, clear], axis=(1, 2)) for k in (0, 1)]
     return _beam(rows, (halves[0] + halves[1]) / 2, air, np.std(halves[0] - halves[1]) / 2)
 
 

@@ -33,12 +33,12 @@ DARK_MARGINS = Kind(
 Measure = Callable[[Survey], Beam]
 
 
-def measure_beam(survey: Survey) -> Beam:
+def measure_beam(survey: Survey, in_every_row: bool = False) -> Beam:
     """The beam's changes: all of them if the user asks for levelling, and else the certain ones."""
     rows, center = survey.corrected().values, survey.axis.center if survey.axis else None
     if survey.asked("level_beam") is True:
         return forced_beam(rows, survey.angles, center)
-    return confirmed_beam(rows, survey.planar(), center)
+    return confirmed_beam(rows, survey.planar(), center, in_every_row)
 
 
 def decide_beam(survey: Survey, measure: Measure = measure_beam) -> None:
