@@ -44,6 +44,8 @@ void bind_kernels(py::module_& module) {
     module.def("quantize", quantize);
     module.def("shrink", shrink);
     module.def("restore", restore);
+    module.def("halve", halve);
+    module.def("add_doubled", add_doubled);
 }
 
 }  // namespace abba::cuda

@@ -1,6 +1,7 @@
 // A thread shrinks one block, in its registers, and adds it to the image. Neighbouring threads
 // have neighbouring blocks, so their additions fall into the same lines of the cache.
 #include "denoise/block.hpp"
+#include "denoise/pyramid.hpp"
 #include "indexing.cuh"
 #include "kernels.hpp"
 
@@ -171,6 +172,46 @@ void restore(const Array& noisy, const Array& pilot, const Array& along_z, const
         for (int k = -reach; k <= reach; ++k)
             total += taps[k + reach] * smoothed[kept.at(z, y, reflected(int(x) + k, int(kept.c)))];
         result[index] = !mask || mask[y * kept.c + x] != 0 ? total : 0;
+    });
+}
+
+inline Extent half_of(Extent fine) { return {fine.a, (fine.b + 1) / 2, (fine.c + 1) / 2}; }
+
+void halve(const Array& fine, const Array& coarse) {
+    const DeviceScope scope(fine.device);
+    const Extent image = extent_of(fine), half = half_of(image);
+    const float* from = fine.floats();
+    float* to = coarse.data<float>(half.size());
+    for_each_in(half, [=] __device__(int64_t z, int64_t y, int64_t x, int64_t index) {
+        float columns[4];
+        for (int j = 0; j < 4; ++j) {
+            float rows[4];
+            for (int i = 0; i < 4; ++i)
+                rows[i] = from[image.at(z, clamped(2 * y + i - 1, image.b),
+                                        clamped(2 * x + j - 1, image.c))];
+            columns[j] = denoise::halved(rows[0], rows[1], rows[2], rows[3]);
+        }
+        to[index] = denoise::halved(columns[0], columns[1], columns[2], columns[3]);
+    });
+}
+
+void add_doubled(const Array& plus, const Array& minus, const Array* support, const Array& fine) {
+    const DeviceScope scope(fine.device);
+    const Extent image = extent_of(fine), half = half_of(image);
+    const float *added = plus.data<float>(half.size()), *taken = minus.data<float>(half.size());
+    const float* mask = support ? support->data<float>(image.b * image.c) : nullptr;
+    float* to = fine.floats();
+    for_each_in(image, [=] __device__(int64_t z, int64_t y, int64_t x, int64_t index) {
+        if (mask && mask[y * image.c + x] == 0) return;
+        const int64_t rows[2] = {y / 2, clamped(y / 2 + (y % 2 ? 1 : -1), half.b)};
+        const int64_t columns[2] = {x / 2, clamped(x / 2 + (x % 2 ? 1 : -1), half.c)};
+        float along_y[2];
+        for (int j = 0; j < 2; ++j) {
+            const int64_t own = half.at(z, rows[0], columns[j]);
+            const int64_t other = half.at(z, rows[1], columns[j]);
+            along_y[j] = denoise::doubled(added[own] - taken[own], added[other] - taken[other]);
+        }
+        to[index] += denoise::doubled(along_y[0], along_y[1]);
     });
 }
 

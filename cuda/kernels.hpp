@@ -92,4 +92,8 @@ void shrink(const Array& noisy, const Array* pilot, const Shrinkage& pass, int f
 void restore(const Array& noisy, const Array& pilot, const Array& along_z, const Array& across,
              const Array* support, int first, const Array& out);
 
+// These two go between the denoiser's scales, as their twins in cpp/cpu/denoise.hpp do.
+void halve(const Array& fine, const Array& coarse);
+void add_doubled(const Array& plus, const Array& minus, const Array* support, const Array& fine);
+
 }  // namespace abba::cuda

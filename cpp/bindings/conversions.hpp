@@ -80,6 +80,9 @@ inline Options to_options(const py::object& stage) {
     read(proximal, "momentum", o.proximal.momentum);
     read(proximal, "frames", o.proximal.frames);
     read(proximal, "time_weight", o.proximal.time_weight);
+    read(proximal, "sweeps", o.proximal.sweeps);
+    read(proximal, "denoised_from", o.proximal.denoised_from);
+    read(proximal, "late_share", o.proximal.late_share);
     read(proximal, "low", o.proximal.low);
     read(proximal, "high", o.proximal.high);
     return o;

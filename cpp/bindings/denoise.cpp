@@ -61,6 +61,31 @@ void restore(const Stack& noisy, const Stack& pilot, const std::optional<Floats>
     cpu::restore(slices, along_z, across);
 }
 
+Floats halve(const Stack& fine) {
+    if (fine.empty() || fine[0].ndim() != 2) throw std::invalid_argument("slices are needed");
+    const py::ssize_t count = py::ssize_t(fine.size());
+    const py::ssize_t height = fine[0].shape(0), width = fine[0].shape(1);
+    const std::vector<const float*> slices = pointers(fine, fine.size(), height * width);
+    Floats coarse({count, (height + 1) / 2, (width + 1) / 2});
+    float* out = coarse.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        cpu::halve(slices, int(height), int(width), out);
+    }
+    return coarse;
+}
+
+void add_doubled(const Floats& plus, const Floats& minus, const std::optional<Floats>& support,
+                 Floats& fine) {
+    const std::int64_t count = fine.shape(0), height = fine.shape(1), width = fine.shape(2);
+    const std::int64_t halved = count * ((height + 1) / 2) * ((width + 1) / 2);
+    const float *added = checked_data(plus, halved), *taken = checked_data(minus, halved);
+    const float* mask = support ? checked_data(*support, height * width) : nullptr;
+    float* out = fine.mutable_data();
+    const py::gil_scoped_release unlocked;
+    cpu::add_doubled(added, taken, mask, int(count), int(height), int(width), out);
+}
+
 }  // namespace
 
 void bind_denoiser(py::module_& module) {
@@ -70,6 +95,8 @@ void bind_denoiser(py::module_& module) {
                "levels"_a, "limits"_a, "variances"_a, "scale"_a);
     module.def("restore", restore, "noisy"_a, "pilot"_a, "support"_a, "first"_a,
                "out"_a.noconvert(), "along_z"_a, "across"_a);
+    module.def("halve", halve, "fine"_a);
+    module.def("add_doubled", add_doubled, "plus"_a, "minus"_a, "support"_a, "fine"_a.noconvert());
 }
 
 }  // namespace abba::bindings

@@ -39,4 +39,11 @@ void shrink(const Slices& slices, const Shrinkage& shrinkage);
 void restore(const Slices& slices, const std::vector<float>& along_z,
              const std::vector<float>& across);
 
+// Writes the slices at half their height and width, rounded up. Their edges are repeated.
+void halve(const std::vector<const float*>& fine, int height, int width, float* coarse);
+
+// Within the support, adds `plus - minus` to the fine slices. Those two have the halved size.
+void add_doubled(const float* plus, const float* minus, const float* support, int slices,
+                 int height, int width, float* fine);
+
 }  // namespace abba::cpu

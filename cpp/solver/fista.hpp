@@ -3,8 +3,8 @@
 //     x <- prox(y + t F (b - A y)),    y = x + momentum (x - the x before).
 //
 // F A is near the identity, so t starts at 1. The prox is variation.hpp, or the user's denoiser,
-// which comes as the operator L. F (b - A y) is linear in y, so it follows from its values at the
-// last two x, and a step costs one A and one F.
+// which comes as the operator L, or else the two in turn. F (b - A y) is linear in y, so it follows
+// from its values at the last two x, and a step costs one A and one F.
 //
 // The prox is inexact and lags behind its input, the more so the heavier its weight. With momentum
 // near 1, the parts of the image that the data hardly see then swing ever wider. That shows as a
@@ -37,7 +37,8 @@ public:
           slope_(before_ + n_),
           slope_before_(slope_ + n_),
           target_(slope_before_ + n_) {
-        if (!problem.operators.L) variation_.emplace(backend, options, problem.support);
+        if (!problem.operators.L || options.proximal.denoised_from > 0)
+            variation_.emplace(backend, options, problem.support);
     }
 
     Outcome run(const Observer<T>& observer) {
@@ -60,12 +61,13 @@ public:
             // A part of the image that the step overshoots soon dominates the change of x.
             if (const double gain = k > 2 ? measure_gain() : 0; t * gain > overshoot)
                 t = 1 / gain, run = 0;
-            if (variation_ && run >= shortest_swing && status.change > swinging * least_change)
+            const bool denoises = problem_.operators.L && k >= options_.proximal.denoised_from;
+            if (!denoises && run >= shortest_swing && status.change > swinging * least_change)
                 longest_run = std::min(run, longest_run) / 2, run = 0;
             least_change = run > 1 ? fmin(least_change, status.change) : infinity;
             const int counted = std::min(run, longest_run);
-            advance(
-                t, options_.proximal.momentum && counted > 1 ? (counted - 1.0) / (counted + 2) : 0);
+            const bool carries = options_.proximal.momentum && counted > 1;
+            advance(t, carries ? (counted - 1.0) / (counted + 2) : 0, denoises);
             history.push_back(status = measure());
             const bool stopped =
                 observer(status, [this](T* out) { copy(backend_, n_, problem_.x, out); });
@@ -100,7 +102,7 @@ public:
         return backend_.fetch(sums);
     }
 
-    void advance(double t, double momentum) {
+    void advance(double t, double momentum, bool denoises) {
         T *x = problem_.x, *before = before_, *target = target_;
         const T *g = slope_, *g_before = slope_before_, *support = problem_.support;
         const T step = T(t), ahead = T(momentum);
@@ -110,8 +112,12 @@ public:
             target[i] = x[i] + ahead * (x[i] - before[i]) + step * slope;
             before[i] = x[i];
         });
-        if (variation_) return variation_->apply(target, t, x);
+        if (!denoises) return variation_->apply(target, t, x);
         problem_.operators.L->apply(target, x);
+        if (variation_) {
+            copy(backend_, n_, x, target);
+            return variation_->apply(target, t * options_.proximal.late_share, x);
+        }
         const Bounds<T> bounds(options_.proximal);
         backend_.for_each(n_, [=] ABBA_KERNEL(int64_t i) {
             // A denoiser's NaN must stay, so that it is reported.

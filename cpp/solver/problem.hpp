@@ -38,6 +38,9 @@ struct Proximal {
     bool momentum = true;
     std::int64_t frames = 1;  // images of Options::shape, one after another
     double time_weight = 1;   // of the differences between them
+    int sweeps = 10;          // of each proximal step
+    int denoised_from = 0;    // if positive, a denoiser goes before the penalty from this step on
+    double late_share = 1;    // of the penalty's weight, that is left in those steps
 };
 
 // What the classical rules for lambda need. Kernels copy it.

@@ -33,7 +33,6 @@ struct Bounds {
 template <class Backend, class T>
 class Variation {
 public:
-    static constexpr int least_sweeps = 10;
     static constexpr double primal_step = 0.3;
 
     Variation(Backend& backend, const Options& options, const T* support)
@@ -157,7 +156,7 @@ public:
         descent.kept = T(1 / (1 + primal_step)), descent.momentum = 1;
         // A heavy time axis shortens the dual step, and a rough prox makes the momentum oscillate.
         const double heavy = prior_.frames > 1 ? prior_.time_weight / 3 : 1;
-        const int sweeps = int(least_sweeps * fmin(fmax(heavy * heavy, 1.0), 30.0));
+        const int sweeps = int(prior_.sweeps * fmin(fmax(heavy * heavy, 1.0), 30.0));
         for (int sweep = 0; sweep < sweeps; ++sweep) {
             backend_.stencil(n_, ascent);
             backend_.stencil(n_, descent);

@@ -26,7 +26,7 @@ from abba._solvers.fa_gmres import fa_gmres
 from abba._solvers.fista import fista
 from abba._solvers.hybrid import ab_gmres, ba_gmres, lsmr, lsqr
 from abba._solvers.mismatch import mismatch
-from abba._solvers.result import History, Result, StackResult, State
+from abba._solvers.result import History, Result, StackResult, State, Trial
 from abba._version import __version__
 
 __all__ = [
@@ -44,6 +44,7 @@ __all__ = [
     "Scan",
     "StackResult",
     "State",
+    "Trial",
     "__version__",
     "ab_gmres",
     "add_noise",

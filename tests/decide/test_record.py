@@ -25,16 +25,16 @@ PINNED = Path(__file__).with_name("record_fields.txt")
 ALL_STEPS = (*STEPS, *decisions_0_2_0.STEPS)
 
 
-def fields_of(kind, path):
+def fields_of(kind, path, outer=()):
     """The path of each value that a record can hold under this one."""
     if typing.get_origin(kind) in (typing.Union, types.UnionType):
         kind = typing.get_args(kind)[0]
-    if not is_dataclass(kind):
+    if not is_dataclass(kind) or kind in outer:
         yield path
         return
     hints = typing.get_type_hints(kind)
     for field in fields(kind):
-        yield from fields_of(hints[field.name], f"{path}.{field.name}")
+        yield from fields_of(hints[field.name], f"{path}.{field.name}", (*outer, kind))
 
 
 def all_fields():

@@ -135,7 +135,7 @@ def test_rows_with_more_noise_are_denoised_more():
 def test_too_few_views_are_named_and_do_no_harm():
     geometry = PARALLEL.replace(angles=views(16))
     b = noisy(project(rock(), geometry), 1e5)
-    result, linear = (abba.reconstruct(b, geometry, denoise=d) for d in ("auto", None))
+    result, linear = (abba.reconstruct(b, geometry, denoise=d) for d in (1, None))
     assert codes(result) == ["noise-uncertain"]
     assert error(result.x, rock()) < 1.02 * error(linear.x, rock())
 
@@ -188,10 +188,17 @@ def test_a_uniform_region_keeps_its_mean_and_gains_no_feature():
 def test_dense_beads_in_two_slices_leave_the_noise_even():
     volume = CYLINDER[:8] / 3
     volume[3:5, 30:70:9, 20:30] += 0.1
-    result, again = (abba.reconstruct(noisy(project(volume), 1000, s), PARALLEL) for s in (0, 1))
-    noise = (result.x - again.x)[:, 25:70, 50:75].std(axis=(1, 2))
-    assert (np.ptp(result.regparam), np.ptp(result.iterations)) == (0, 0)
+    scans = [noisy(project(volume), 1000, seed) for seed in (0, 1)]
+
+    def noise_by_slice(**options):
+        result, again = (abba.reconstruct(b, PARALLEL, **options) for b in scans)
+        assert (np.ptp(result.regparam), np.ptp(result.iterations)) == (0, 0)
+        return (result.x - again.x)[:, 25:70, 50:75].std(axis=(1, 2))
+
+    noise = noise_by_slice(denoise=1)
     assert noise.max() < 1.5 * noise.min()
+    # Coarser scales take most from the uniform slices, but add to none.
+    assert (noise_by_slice() <= noise).all()
 
 
 @pytest.mark.parametrize(

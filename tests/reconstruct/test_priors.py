@@ -133,7 +133,8 @@ def test_tv_predicts_the_other_views_of_a_measured_scan():
     scan = abba.load_scan(measured("tooth"), rows=1)
     some, others = (scan.geometry.replace(angles=scan.angles[first::4]) for first in (0, 2))
     A, b = abba.projectors(others)[0], scan.sinogram
-    tv, plain = (abba.reconstruct(b[::4], some, *prior).x for prior in (("tv", True), ()))
+    tv = abba.reconstruct(b[::4], some, "tv", True).x
+    plain = abba.reconstruct(b[::4], some, denoise=1).x
     assert abba.rre(A @ tv, b[2::4]) < 0.7 * abba.rre(A @ plain, b[2::4])
 
 

@@ -50,6 +50,7 @@ def reconstruct(
     bounds: tuple[float | None, float | None] | str | None = None,
     method: str = "auto",
     denoise: str | float | None = "auto",
+    candidate: str | None = "auto",
     back: str = "auto",
     window: str = "auto",
     regparam: str | float | None = "auto",
@@ -116,6 +117,10 @@ def reconstruct(
         `prior`, `nonneg`, `support`, `bounds`, `weights` and `x0` are left alone. A number is the
         strength, where 1 is the automatic one. None gives the linear image. A callback and `x_true`
         see the iterates before the denoising.
+    candidate : "auto", str or None
+        With `denoise` at "auto", the default tries a few images on views that it leaves out, and
+        makes the best; see ``result.trials``. A name from there makes that image with no trials.
+        None is FA-GMRES, denoised on one scale.
     back : {"auto", "pixel", "transpose", "filtered"}
         "auto" is pixel-driven for AB- and BA-GMRES, and the transpose for LSQR and LSMR.
     window : str, default "auto"

@@ -45,6 +45,12 @@ NOISE_UNCERTAIN = Kind(
     "pass a larger denoise, or --prior tv --nonneg",
     "hint",
 )
+NOISE_ROUGH = Kind(
+    "noise-figures-rough",
+    "the views and the rows are too few to tell the noise from the object, so the figures of the "
+    "image's noise are rough",
+    severity="note",
+)
 
 
 def findings_of_input(request: Request, plan: Plan) -> list[Finding]:
@@ -69,7 +75,8 @@ def findings_of_coverage(request: Request, plan: Plan) -> list[Finding]:
     elif _is_cut_off_for_fbp(request, plan):
         found.append(WIDE_NOT_EXTENDED())
     if not plan.settings.has_prior:
-        found += find_limited_angle(plan.grid.geometry)
+        is_open = plan.settings.candidate == "auto" and plan.may_iterate
+        found += find_limited_angle(plan.grid.geometry, is_open or plan.iteration is not None)
     return found
 
 
@@ -84,6 +91,8 @@ def findings_of_solves(plan: Plan, tally: Tally) -> list[Finding]:
     found = []
     if plan.noise is not None and not plan.noise.rays.measured:
         found.append(NOISE_UNCERTAIN())
+    if plan.iteration is not None and not plan.iteration.is_noise_measured:
+        found.append(NOISE_ROUGH())
     if stopped := [each for each in tally.slices if each.stop_reason == "callback"]:
         steps = min(each.iterations for each in stopped)
         found += [] if tally.remaining else [STOPPED(steps=steps, solves=len(stopped))]

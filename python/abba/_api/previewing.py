@@ -129,7 +129,7 @@ def _previewed(scan: Scan, index: int, settings: Settings, memory: int | str | N
     findings += findings_of_solves(plan, tally)
     is_row = source.geometry.ndim == 2 and not settings.frame_views
     values = vars(slab.results[0]) | tally.quality
-    values |= {"x": slab.x, "settings": plan.keywords}
+    values |= {"x": slab.x, "settings": plan.keywords, "trials": plan.trials}
     values |= {"findings": tuple(findings), "warnings": messages(findings)}
     return Preview(
         **values,

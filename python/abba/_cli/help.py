@@ -16,7 +16,8 @@ GROUPS = {
     "Corrections": "correct interpolate-flats level-beam remove-hits remove-rings roll align "
     "shifts hardening decide-as",
     "Phase contrast": "delta-beta energy propagation",
-    "The method": "method denoise prior nonneg support bounds weights window coupling frame-views",
+    "The method": "method denoise candidate prior nonneg support bounds weights window "
+    "coupling frame-views",
     "The solver": "regparam stop maxiter tol tau noise-norm restart recycle back pad",
     "Speed and memory": "engine device threads memory slab-rows scratch scheduler",
 }

@@ -1,4 +1,4 @@
-"""The denoiser's three passes, in the compiled core."""
+"""The denoiser's three passes and its scales, in the compiled core."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from abba import _core
 from abba._blocks import widened
 from abba._checks import Array, Shape
-from abba._denoise.design import Design, NoiseSpectrum
+from abba._denoise.design import NoiseSpectrum
 
 CELL: int = _core.level_cell  # pixels along each side of a cell that has one level of noise
 ROUNDING = 1e-7  # of the largest pixel; float32 cannot hold a smaller noise
@@ -22,11 +22,13 @@ def cells_of(shape: Shape) -> tuple[int, int]:
 
 
 def surroundings(
-    region: tuple[slice, slice], shape: Shape, design: Design
+    region: tuple[slice, slice], shape: Shape, noise: NoiseSpectrum
 ) -> tuple[tuple[slice, slice], tuple[slice, slice]]:
     """The pixels that a (y, x) region's result depends on, and the cells that hold just those."""
+    group = 2 ** (noise.scales - 1)  # the cells along the side of one at the coarsest scale
+    side, reach = group * CELL, noise.reach
     cells = [
-        slice(max(part.start - design.reach, 0) // CELL, -(-(part.stop + design.reach) // CELL))
+        slice(max(part.start - reach, 0) // side * group, -(-(part.stop + reach) // side) * group)
         for part in region
     ]
     pixels = [
@@ -34,6 +36,11 @@ def surroundings(
         for part, size in zip(cells, shape, strict=True)
     ]
     return (pixels[0], pixels[1]), (cells[0], cells[1])
+
+
+def halved_levels(levels: Sequence[Array]) -> list[Array]:
+    """The levels of the halved slices, each of whose cells covers four."""
+    return list(_core.halve([np.clip(each, *LEVELS).astype(np.float32) for each in levels]))
 
 
 def denoised(
@@ -77,6 +84,14 @@ def denoised(
     held = noisy[filtered_slices.start : filtered_slices.stop]
     along_z, across = design.taps
     _core.restore(held, list(filtered), support, first, out, along_z.tolist(), across.tolist())
+    if noise.coarser is not None:  # the result's coarse part gives way to the denoised half size
+        near = widened(wanted, design.halo, given)
+        part, own = slice(near.start, near.stop), range(len(near))[wanted.start - near.start :]
+        coarse = list(_core.halve(noisy[part]))
+        coarse_out = denoised(
+            coarse, own[: len(wanted)], noise.coarser, halved_levels(levels[part])
+        )
+        _core.add_doubled(coarse_out, _core.halve(list(out)), support, out)
     for z, x in zip(wanted, out, strict=True):
         if levels[z].max() < 2 * LEVELS[0] or not noisy[z].any():  # it has no noise to remove
             x[...] = noisy[z]

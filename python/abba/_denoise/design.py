@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abba import _core
 from abba._checks import Array, Shape
 
 _SIDE = 4  # of a block, in pixels
 _SMOOTHING = 8  # the order of the third pass's binomial filter along y and x
+_RESAMPLING = 4  # the pixels that halving and then doubling reach
 _MOST_BLOCKS = 8192  # of a noise sample; their variances are then good to under 2%
 _FLOOR = 1e-6  # of the mean variance, so that no gain is 0 / 0
 
@@ -67,13 +69,33 @@ class NoiseSpectrum:
     design: Design
     deviation: float  # of a pixel. The variances are in units of its square.
     variances: Array  # shaped like a block
+    coarser: NoiseSpectrum | None = None  # of the halved slices, if those are denoised too
 
     @classmethod
-    def of(cls, sample: Array, design: Design) -> NoiseSpectrum:
-        """From (slices, y, x) of pure noise, at least one block large."""
+    def of(cls, sample: Array, design: Design, scales: int = 1) -> NoiseSpectrum:
+        """Measure (slices, y, x) of pure noise, which must hold a block at the coarsest scale."""
         deviation = math.sqrt(np.mean(np.square(sample, dtype=float)))
         unit = sample.astype(float) / (deviation or 1)
-        return cls(design, deviation, _variances(unit, design.block))
+        coarser = None
+        if scales > 1:
+            coarser = cls.of(_core.halve(list(sample.astype(np.float32))), design, scales - 1)
+        return cls(design, deviation, _variances(unit, design.block), coarser)
+
+    @property
+    def scales(self) -> int:
+        """The number of sizes at which an image is denoised."""
+        return 1 if self.coarser is None else 1 + self.coarser.scales
+
+    @property
+    def reach(self) -> int:
+        """The pixels on either side, along y and x, that a pixel's result depends on."""
+        own = self.design.reach
+        return own if self.coarser is None else max(own, 2 * self.coarser.reach) + _RESAMPLING
+
+    def times(self, strength: float) -> NoiseSpectrum:
+        """The spectrum of a noise that is so many times as large."""
+        coarser = self.coarser and self.coarser.times(strength)
+        return replace(self, deviation=strength * self.deviation, coarser=coarser)
 
 
 def _variances(sample: Array, block: Shape) -> Array:

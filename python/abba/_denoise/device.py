@@ -1,4 +1,4 @@
-"""The denoiser's three passes on a GPU."""
+"""The denoiser's three passes and its scales on a GPU."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from abba._blocks import widened
 from abba._checks import Array
-from abba._denoise.compiled import LEVELS, ROUNDING
+from abba._denoise.compiled import LEVELS, ROUNDING, halved_levels
 from abba._denoise.design import VOLUME, NoiseSpectrum
 from abba._device import cuda
 
@@ -81,7 +81,20 @@ def _passes(
         wanted.start - filtered_slices.start,
     )
     module.restore(part(noisy, filtered_slices), filtered, *taps, support, first, out)
+    if noise.coarser is not None:
+        before = _halved(out)
+        after = cuda.empty(before.shape, index)
+        coarse_levels = np.array(halved_levels(list(levels)))
+        _passes(_halved(noisy), wanted, noise.coarser, coarse_levels, None, after)
+        module.add_doubled(after, before, support, out)
     for place, z in enumerate(wanted):
         if levels[z].max() < 2 * LEVELS[0] or not sizes[place]:  # it has no noise to remove
             out.narrow(0, place, 1).assign(noisy.narrow(0, z, 1))
     return None
+
+
+def _halved(slices: DeviceArray) -> DeviceArray:
+    count, height, width = slices.shape
+    coarse = cuda.empty((count, (height + 1) // 2, (width + 1) // 2), slices.device)
+    cuda.load().halve(slices, coarse)
+    return coarse

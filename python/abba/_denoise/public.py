@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -74,7 +73,7 @@ def define(path: str, passes: Callable[[Array, NoiseSpectrum], Array] = _compile
                 f"{least[-given.ndim :]}"
             )
         spectrum = NoiseSpectrum.of(noisy, design)
-        result = passes(slices, replace(spectrum, deviation=strength * spectrum.deviation))
+        result = passes(slices, spectrum.times(strength))
         return cuda.like(image, result.reshape(given.shape))
 
     denoise.__module__, denoise.__qualname__ = path.rpartition(".")[::2]

@@ -39,3 +39,15 @@ class Blocks:
             return out
 
         return apply
+
+
+class Batch(Blocks):
+    """One projector for several slices. On the CPU, the stack kernels project them together."""
+
+    def __init__(self, part: Projector, count: int) -> None:
+        super().__init__([part] * count)
+
+    def __call__(self, vector: Array) -> Array:
+        if len(self._parts) == 1:
+            return super().__call__(vector)
+        return self._parts[0]._on_batch(vector.reshape(len(self._parts), -1)).reshape(-1)

@@ -90,6 +90,11 @@ class RayNoise:
     clean_power: float  # the mean over the clean frequencies
     measured: bool  # otherwise the object could not be told from it, and `power` is a rough guess
 
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of a ray through air."""
+        return math.sqrt(self.power.mean())
+
     def growth_at(self, attenuation: Array) -> Array:
         return variance_factor(attenuation, self.growth, self.densest)
 

@@ -54,11 +54,23 @@ IN_CORNERS = Kind(
     "it there, so it comes out faint and smeared",
     "scan with a wider field of view",
 )
+
+
+def _limited(degrees: float, tried: bool = False, **_: object) -> str:
+    way_out = "total variation and non-negativity (--prior tv --nonneg) recover more"
+    if tried:
+        way_out = "the trials cannot judge them, but --support and --bounds recover more"
+    return (
+        f"the views cover only {degrees:.0f}°, so edges that no ray grazes are blurred; {way_out}"
+    )
+
+
 LIMITED_ANGLE = Kind(
     "limited-angle",
-    "the views cover only {degrees:.0f}°, so edges that no ray grazes are blurred; total "
-    "variation and non-negativity (--prior tv --nonneg) recover more",
-    "pass --prior tv --nonneg, and --support and --bounds if you know them",
+    _limited,
+    lambda tried=False, **_: (
+        f"pass {'' if tried else '--prior tv --nonneg, and '}--support and --bounds if you know them"
+    ),
 )
 LARGE_RESIDUAL = Kind(
     "large-residual",
@@ -83,11 +95,13 @@ def padding_finding(pad: Shape, views_extended: bool) -> Finding:
     return (WIDE_VIEWS_EXTENDED if views_extended else WIDE_GRID_PADDED)(pad=pad)
 
 
-def find_limited_angle(geometry: Geometry) -> list[Finding]:
+def find_limited_angle(geometry: Geometry, tried: bool = False) -> list[Finding]:
+    """Warn of a missing wedge. `tried` says that the default tries total variation by itself."""
     if geometry.sinogram_shape[0] == 1:
         return []
     degrees = np.rad2deg(Orbit(geometry).arc)
-    return [] if degrees >= _LIMITED_ARC else [LIMITED_ANGLE(degrees=degrees)]
+    values = {"degrees": degrees} | ({"tried": True} if tried else {})
+    return [] if degrees >= _LIMITED_ARC else [LIMITED_ANGLE(**values)]
 
 
 def find_large_residual(relative_residual: float, cut_off: bool = False) -> list[Finding]:

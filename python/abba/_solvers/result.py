@@ -46,6 +46,37 @@ class History:
     error: Array | None
 
 
+@dataclass(frozen=True)
+class Trial:
+    """One image that the default tried on a few slices, with every fifth view left out.
+
+    Attributes
+    ----------
+    candidate : str
+        Its name, which `reconstruct` takes as `candidate`.
+    misfit : float
+        By how much it missed the views that were left out, as a share of their size. Their own
+        noise is part of it, so only the differences between candidates say which is better.
+    chosen : bool
+        Whether it made the image. That is the best one, or a weaker one that is as good within
+        chance.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 20, endpoint=False), detectors=64)
+    >>> sinogram = abba.add_noise(abba.shepp_logan_sinogram(geometry), 0.01)
+    >>> result = abba.reconstruct(sinogram, geometry)
+    >>> [trial.candidate for trial in result.trials if trial.chosen]
+    ['iteration-2']
+    """
+
+    candidate: str
+    misfit: float
+    chosen: bool
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A reconstruction and how it came about.
@@ -79,6 +110,11 @@ class Result:
     resolution, fbp_resolution : float or None
         For a denoised image: the full width at half maximum of a thin wire, in pixels. All four
         are measured in the middle of the middle slice.
+    dimmed_below : float or None
+        For a denoised image: faint grains that are narrower than so many pixels keep less than 70%
+        of their contrast. It is measured between 2 and 10 pixels.
+    trials : tuple of Trial
+        The images that the default tried, in that order. It is empty if there was no choice.
 
     Examples
     --------
@@ -105,6 +141,8 @@ class Result:
     fbp_noise: float | None = None
     resolution: float | None = None
     fbp_resolution: float | None = None
+    dimmed_below: float | None = None
+    trials: tuple[Trial, ...] = ()
 
     def plot(self) -> Figure:
         """Draw the image and the history in a new pyplot figure, and return that."""
@@ -132,7 +170,7 @@ class StackResult:
     Attributes
     ----------
     x : array, (slices, y, x)
-    settings, warnings, findings, noise, fbp_noise, resolution, fbp_resolution
+    settings, warnings, findings, noise, fbp_noise, resolution, fbp_resolution, dimmed_below, trials
         As in `Result`; they hold for all slices.
 
     Examples
@@ -160,6 +198,8 @@ class StackResult:
     fbp_noise: float | None = None
     resolution: float | None = None
     fbp_resolution: float | None = None
+    dimmed_below: float | None = None
+    trials: tuple[Trial, ...] = ()
 
     def plot(self) -> Figure:
         """Draw the middle slice and all histories in a new pyplot figure, and return that."""

@@ -76,6 +76,9 @@ class Proximal:
     time_weight: float = 1.0
     low: float = -math.inf  # these two bound the pixels within the support
     high: float = math.inf
+    sweeps: int = 10  # of each proximal step
+    denoised_from: int = 0  # if positive, a denoiser goes before the penalty from this step on
+    late_share: float = 1.0  # of the penalty's weight, that is left in those steps
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,27 @@ def passes(image: Array, noise: NoiseSpectrum) -> Array:
     residual, (along_z, across) = x - filtered, design.taps
     for axis, taps in enumerate((along_z, across, across)):
         residual = convolve1d(residual, taps, axis, mode="reflect")
-    return np.asarray(filtered + residual, image.dtype)
+    result = filtered + residual
+    if noise.coarser is not None:
+        result += _doubled(passes(_halved(x), noise.coarser) - _halved(result), x.shape)
+    return np.asarray(result, image.dtype)
+
+
+def _halved(x: Array) -> Array:
+    """The slices at half their height and width."""
+    from scipy.ndimage import correlate1d
+
+    for axis in (1, 2):
+        x = correlate1d(x, np.array([0, 1, 7, 7, 1]) / 16, axis, mode="nearest")
+    return x[:, ::2, ::2]
+
+
+def _doubled(x: Array, shape: Shape) -> Array:
+    """The slices at twice their height and width, cut to this shape."""
+    from scipy.ndimage import zoom
+
+    doubled = zoom(x, (1, 2, 2), order=1, mode="nearest", grid_mode=True)
+    return np.asarray(doubled[:, : shape[1], : shape[2]])
 
 
 def _blocks(x: Array, block: Shape) -> Array:

@@ -12,7 +12,7 @@ from abba.reference._krylov import Operator
 
 
 class Variation:
-    """Ten sweeps of Chambolle and Pock's iteration, from the dual variable of the last call."""
+    """Some sweeps of Chambolle and Pock's iteration, from the dual variable of the last call."""
 
     def __init__(self, support: Array, stage: Stage) -> None:
         self.stage = stage
@@ -48,7 +48,7 @@ class Variation:
         dual_step = 1 / (4 * np.sum(np.square(self.weights)) * primal_step)
         x = ahead = self.feasible(v + self.divergence())
         sweeps = int(
-            10
+            stage.proximal.sweeps
             * np.clip(
                 (stage.proximal.time_weight / 3) ** 2 if stage.proximal.frames > 1 else 1, 1, 30
             )
@@ -90,18 +90,20 @@ def fista(
         if len(history) >= 2 and d @ d > np.finfo(float).eps * (x @ x):
             gain = d @ (support * F(A(d))) / (d @ d)
             t, run = (1 / gain, 0) if t * gain > 1.25 else (t, run)
-        if denoise is None and run >= 8 and change > 1.5 * least_change:  # x has begun to swing
+        denoises = denoise is not None and len(history) + 1 >= stage.proximal.denoised_from
+        if not denoises and run >= 8 and change > 1.5 * least_change:  # x has begun to swing
             longest_run, run = min(run, longest_run) // 2, 0
         least_change = min(least_change, change) if run > 1 else np.inf
         counted = min(run, longest_run)
         y = x + stage.proximal.momentum * max(counted - 1, 0) / (counted + 2) * d
         v = y + t * support * F(b - A(y))
         before, run = x, run + 1
-        x = (
-            variation(v, t)
-            if denoise is None
-            else variation.feasible(denoise(v).reshape(variation.inside.shape)).ravel()
-        )
+        if denoise is None or not denoises:
+            x = variation(v, t)
+        elif stage.proximal.denoised_from:
+            x = variation(denoise(v), t * stage.proximal.late_share)
+        else:
+            x = variation.feasible(denoise(v).reshape(variation.inside.shape)).ravel()
 
         error = 0.0 if x_true is None else norm(x - x_true) / (norm(x_true) or 1)
         history.append((float(norm(b - A(x))), 0.0, float(error), 0.0))

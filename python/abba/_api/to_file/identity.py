@@ -21,6 +21,7 @@ from abba._compat.runs import without_unused_later_settings
 from abba._decide.image.method import chosen_settings
 from abba._decide.record import Decisions
 from abba._formats.stored import Frames, InMemory
+from abba._reconstruct.planning.candidates import CANDIDATES
 from abba._reconstruct.planning.decided import ImageDecisions
 from abba._reconstruct.planning.mask import Mask
 from abba._reconstruct.planning.plan import Plan
@@ -69,6 +70,7 @@ class Wishes:
     def check_against(self, earlier: EarlierRun) -> None:
         """Raises if a setting that is asked for now had another value in the earlier run."""
         now, held = as_json(self.settings.keywords()), earlier.settings
+        held = {**held, "candidate": earlier.chosen.get("candidate")}
         for name in self.asked:
             if name in held and name not in _REWRITTEN and held[name] != now[name]:
                 raise ChangedError.of(name, held[name], getattr(self.settings, name))
@@ -96,6 +98,8 @@ class FileRun:
         if earlier.image and set(asked) == set(earlier.asked) and not own & {"pad", "device"}:
             return settings  # nothing is left to choose
         chosen = chosen_settings(replace(self.request, settings=settings))
+        if earlier.decisions and not earlier.image:  # it ended before its trials did
+            chosen = replace(chosen, candidate=chosen_settings(self.request).candidate)
         return chosen if "pad" in own else replace(chosen, pad=settings.pad)
 
     def header(self, identity: dict[str, Any], plan: Plan, image: ImageDecisions | None) -> Header:
@@ -120,7 +124,11 @@ class FileRun:
         values = np.append(scan._sample()[:, 0].round(2), scan.angles)
         content = digest([stamps, _hash(values)])
         division = {name: getattr(self.request.settings, name) for name in DIVISION}
-        settings = without_unused_later_settings(chosen.keywords() | division)
+        named = self.request.settings.candidate  # what trials choose follows from all the rest
+        named = named if named in CANDIDATES else None
+        settings = without_unused_later_settings(
+            chosen.keywords() | division | {"candidate": named}
+        )
         options = {**scan.options, **settings, **self.wishes.storage.as_given()}
         return as_json({"input": content, **options, **self._unnamed})
 

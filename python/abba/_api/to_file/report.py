@@ -91,6 +91,7 @@ def make_report(
             "regparam": statistics.median([item.regparam for item in slices] or [0.0]),
             "relative_residual": tally.relative_residual,
             **tally.quality,
+            "trials": [*map(asdict, plan.trials)],
             "repaired_values": counts["repaired"],
             "corrected": dict(counts),
             "corrections": {name: asdict(found) for name, found in corrections.items()},
@@ -110,6 +111,11 @@ def make_report(
 
 def _method_and_why(plan: Plan, findings: list[Finding]) -> str:
     title = method_of(plan).title + ("" if plan.settings.denoise is None else ", denoised")
+    if plan.iteration is not None:
+        held = ", non-negativity" * plan.iteration.nonneg
+        title = f"FISTA with 3D total variation{held} and the denoiser"
+    elif plan.noise is not None and plan.noise.spectrum.scales > 1:
+        title += f" on {plan.noise.spectrum.scales} scales"
     for finding in findings:
         if finding.code in (METHOD_SWITCHED.code, METHOD_NEEDED.code):
             return f"{title}, because of {finding.values['because']}"

@@ -9,6 +9,7 @@ from abba._decide.image.grid import choose_pad
 from abba._diagnose.noise.opaque_rays import has_opaque_rays
 from abba._geometry.trajectories import Trajectory
 from abba._operators import fastest_engine, fourier
+from abba._reconstruct.planning.candidates import CANDIDATES
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings, usable_device
 
@@ -21,6 +22,7 @@ def choose(request: Request, needs: Needs) -> Settings:
     settings = request.settings
     fits_L = request.L is not None and settings.pad == "auto"
     pad = 0 if fits_L else settings.pad
+    denoise = _choose_denoise(request, needs)
     return replace(
         settings,
         back=_choose_back(settings, needs),
@@ -28,7 +30,8 @@ def choose(request: Request, needs: Needs) -> Settings:
         device=usable_device(settings.device or "cpu", request.remote),
         engine=_choose_engine(request, needs),
         pad=choose_pad(request.source, pad, needs),
-        denoise=_choose_denoise(request, needs),
+        denoise=denoise,
+        candidate=_choose_candidate(request, needs, denoise),
         weights=_choose_weights(request, needs),
         coupling=_choose_coupling(request, needs),
     )
@@ -48,7 +51,8 @@ def denoising_obstacle(request: Request, needs: Needs) -> str | None:
 def _choose_denoise(request: Request, needs: Needs) -> float | None:
     given, obstacle = request.settings.denoise, denoising_obstacle(request, needs)
     if isinstance(given, str):
-        return 1.0 if request.leaves_all_to_abba and not obstacle else None
+        is_wanted = request.leaves_all_to_abba or request.settings.candidate in CANDIDATES
+        return 1.0 if is_wanted and not obstacle else None
     if given is not None and obstacle:
         raise ValueError(
             f"denoise={given:g} cannot be used with {obstacle}; it needs FA-GMRES on a "
@@ -56,6 +60,22 @@ def _choose_denoise(request: Request, needs: Needs) -> float | None:
             "image with a sample of its noise"
         )
     return given
+
+
+def _choose_candidate(request: Request, needs: Needs, denoise: float | None) -> str | None:
+    """The candidate's name, or None for FA-GMRES as it is set. "auto" is left for the trials."""
+    settings, usual = request.settings, Settings()
+    own_rules = ("regparam", "stop", "maxiter", "tol")
+    changed = [name for name in own_rules if getattr(settings, name) != getattr(usual, name)]
+    if settings.candidate not in CANDIDATES:
+        is_open = settings.candidate == settings.denoise == "auto" and request.leaves_all_to_abba
+        return "auto" if is_open and denoise is not None and not changed else None
+    if denoise is None or changed:
+        obstacle = denoising_obstacle(request, needs) or (changed or ["denoise=None"])[0]
+        raise ValueError(
+            f"candidate={settings.candidate!r} cannot be used with {obstacle}; leave one out"
+        )
+    return settings.candidate
 
 
 def _choose_weights(request: Request, needs: Needs) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import takewhile
 
 import numpy as np
 
@@ -16,6 +17,10 @@ _PER_BAND = 400  # independent samples in a band of the spectrum, where there ar
 _GROWTHS = np.linspace(0, 10, 41)  # the variance's e-folds from air to the densest ray
 _HEAVY_TAILS = 1.3  # a mean square above this many times the median's is edges, and not noise
 _CHANCE = 2.5  # standard errors, beyond which a correlation of the rows is believed
+_APART = 3  # rows
+FEWEST_ROWS = 2 * _APART  # whose differences show the noise
+_FASTEST_GROWTH = 1.0  # that of photon counts; with few views, a faster one is the object's detail
+_FAINT_CORRELATION = 0.1  # a smaller one between rows may be chance
 
 
 def measure_ray_noise(view_filter: ViewFilter, groups: list[Array]) -> RayNoise:
@@ -36,12 +41,49 @@ def measure_ray_noise(view_filter: ViewFilter, groups: list[Array]) -> RayNoise:
     else:
         bands = np.array_split(power[1:], max(len(power) // width, 2))
         power = np.full_like(power, min(band.mean() for band in bands))
-    solid = attenuation > SOLID * densest
-    typical = np.median(abs(filtered[solid] if solid.any() else filtered)) / 0.6745
-    power *= min(_HEAVY_TAILS * typical**2 / (power.mean() or 1), 1)
+    power *= _share_of_noise(power, filtered, attenuation > SOLID * densest)
     sizes = [group.shape[1] for group in groups]
     correlations = _row_correlations(spectra[..., clean], sizes, view_filter) if measured else ()
     return RayNoise(power, growth, densest, correlations, clean_power, measured)
+
+
+def measure_ray_noise_across_rows(view_filter: ViewFilter, rows: Array, by_row: bool) -> RayNoise:
+    """Measure the noise of too few views in the differences of these rows, which are neighbours.
+
+    The object changes little over a few rows, so it cancels once more there. Rows that are `_APART`
+    share no noise, even in a detector that blurs. `by_row` says that the views are enough to show
+    each row's own level too.
+    """
+    filtered, attenuation = view_filter.apply(rows)
+    densest = max(float(np.percentile(attenuation, 99.9)), 0.0)
+    clean = slice(view_filter.clean.start, view_filter.clean.start + _FEWEST_CLEAN)
+    apart = (filtered[:, _APART:] - filtered[:, :-_APART]) / math.sqrt(2)
+    between = (attenuation[:, _APART:] + attenuation[:, :-_APART]) / 2
+    growth = min(_fit_growth(view_filter, apart, between, densest), _FASTEST_GROWTH)
+    filtered /= np.sqrt(variance_factor(attenuation, growth, densest))
+
+    spectra = spectra_of(filtered)
+    *nearer, upper = (
+        np.mean(abs(spectra[:, lag:] - spectra[:, :-lag]) ** 2, axis=(0, 1)) / 2
+        for lag in range(1, _APART + 1)
+    )
+    width = math.ceil(max(_PER_BAND / (len(rows[0]) * view_filter.independent), len(upper) / 32))
+    power = _never_rising(upper, clean, width)
+    apart /= np.sqrt(variance_factor(between, growth, densest))
+    power *= _share_of_noise(power, apart, between > SOLID * densest)
+    # Where the object shows, its own likeness from row to row would pass for that of the noise.
+    quiet = upper <= max(np.percentile(upper / (power + 1e-300), 25), _HEAVY_TAILS) * power
+    total = float(upper[quiet].sum())
+    correlations = (1 - float(each[quiet].sum()) / total for each in nearer) if total else ()
+    clear = takewhile(lambda correlation: correlation > _FAINT_CORRELATION, correlations)
+    clean_power = float(np.mean(abs(spectra[..., view_filter.clean]) ** 2)) if by_row else 0.0
+    return RayNoise(power, growth, densest, tuple(clear), clean_power, measured=True)
+
+
+def _share_of_noise(power: Array, filtered: Array, solid: Array) -> float:
+    """The share of this power that is noise, by the typical filtered value within the object."""
+    typical = np.median(abs(filtered[solid] if solid.any() else filtered)) / 0.6745
+    return float(min(_HEAVY_TAILS * typical**2 / (power.mean() or 1), 1))
 
 
 def _fit_growth(

@@ -53,5 +53,6 @@ def with_probes(plan: Plan, source: Source) -> Plan:
         return plan
     noise, shared = plan.noise, plan.shared
     response = NoiseRows(source).response(plan, shared, noise.rays)
-    probes = response.probes(noise.steps, shared.one_step, noise.spectrum.design)
+    spectrum = noise.spectrum
+    probes = response.probes(noise.steps, shared.one_step, spectrum.design, spectrum.scales > 1)
     return replace(plan, probes=probes)

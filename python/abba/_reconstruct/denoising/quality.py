@@ -3,28 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from abba._checks import Array
 from abba._denoise.compiled import CELL, cells_of, denoised
 from abba._denoise.design import NoiseSpectrum
+from abba._reconstruct.denoising.grains import FAINT, Grains
+from abba._reconstruct.planning.decided import Quality
 from abba._reconstruct.planning.plan import Probes
 
 LARGEST_REGION = 192  # pixels across
-_NUDGE = 0.35  # of the noise. A smaller one would mostly measure the jumps at the threshold.
+NUDGE = 0.35  # of the noise. A smaller one would mostly measure the jumps at the threshold.
 _WIRE_SPACING = 20  # pixels
-
-
-@dataclass(frozen=True)
-class Quality:
-    """The noise and the resolution of an image. Results, journals and reports hold these."""
-
-    noise: float  # the deviation of a pixel from scan to scan
-    fbp_noise: float  # the same for FBP with the Hann window
-    resolution: float  # the full width at half maximum of a thin wire's image, in pixels
-    fbp_resolution: float
 
 
 def measure_quality(
@@ -53,19 +44,35 @@ def measure_quality(
         return np.asarray(denoised(changed, wanted, spectrum, own_levels)[0], float)
 
     local = np.sqrt(cells.repeat(CELL, 1).repeat(CELL, 2))[:, : image.shape[1], : image.shape[2]]
-    nudge = _NUDGE * local * _tiled(probes.noise, image.shape)
-    left = (result(nudge, _NUDGE**2) - result(-nudge, _NUDGE**2)) / (2 * _NUDGE)
+    nudge = NUDGE * local * _tiled(probes.noise, image.shape)
+    left = (result(nudge, NUDGE**2) - result(-nudge, NUDGE**2)) / (2 * NUDGE)
 
-    wires, windows = _wires(probes.wire, image.shape[1:])
+    wires, windows = wires_in(image.shape[1:], probes.wire)
     unchanged = result(0.0)
     contrast = np.sqrt(np.mean(unchanged**2)) or 1.0
     response = result(contrast * wires) - unchanged
+
+    fbp_noise = float(probes.fbp_deviation * np.sqrt(cells[wanted.start].mean()))
+    grains = Grains(image.shape, wanted.start, flat=spectrum.design.depth == 1)
+    peak = FAINT * fbp_noise or contrast
+    as_solved = _blurred(grains.image, probes.wire)
+    of_grains = (result(peak * as_solved) - unchanged) / peak
     return Quality(
         noise=float(np.sqrt(np.mean(left**2))),
-        fbp_noise=float(probes.fbp_deviation * np.sqrt(cells[wanted.start].mean())),
+        fbp_noise=fbp_noise,
         resolution=full_width(np.mean([response[window] for window in windows], axis=0)),
         fbp_resolution=full_width(probes.fbp_wire),
+        dimmed_below=grains.dimmed_below(of_grains) if grains.fit else None,
     )
+
+
+def _blurred(image: Array, wire: Array) -> Array:
+    """The slices as a solver shows them whose image of a wire is this one."""
+    from scipy import fft
+
+    shape, reach = image.shape[1:], len(wire) // 2
+    blurred = fft.irfft2(fft.rfft2(image) * fft.rfft2(wire, shape), shape)
+    return np.asarray(np.roll(blurred, (-reach, -reach), (1, 2)))
 
 
 def _tiled(sample: Array, shape: tuple[int, ...]) -> Array:
@@ -74,7 +81,7 @@ def _tiled(sample: Array, shape: tuple[int, ...]) -> Array:
     return np.pad(sample, missing, "wrap")
 
 
-def _wires(wire: Array, shape: tuple[int, ...]) -> tuple[Array, list[tuple[slice, slice]]]:
+def wires_in(shape: tuple[int, ...], wire: Array) -> tuple[Array, list[tuple[slice, slice]]]:
     """An image with copies of the wire's, and the window around each."""
     image, side = np.zeros(shape), len(wire)
     rows, columns = (range(0, size - side + 1, _WIRE_SPACING) for size in shape)

@@ -29,7 +29,8 @@ Solve = Callable[[Array], Array]  # from the small copy's data to its image
 
 _NUDGE = 3e-3  # of the data; so small a change leaves the solver's polynomial as it is
 _ENOUGH_PIXELS, _MOST_SAMPLES = 2500, 4  # of a slice's noise
-_WIRE_REACH = 5  # pixels
+_BROAD_SAMPLES = 8, 3  # of a slice's noise, and of a volume's
+WIRE_REACH = 5  # pixels
 _SAMPLE_SLICES, _SAMPLE_SHIFT = 17, 4  # the noise of pixels that far apart is nearly independent
 
 
@@ -70,8 +71,11 @@ class Response:
         image, noise = map(self._in_one_step, (self._quiet, self._own_noise()))
         return self._in_steps(self._quiet, steps) - image, noise
 
-    def probes(self, steps: int, one_step: bool, design: Design) -> Probes:
-        """The images of noise and of a wire, if the solver takes these steps or else that one."""
+    def probes(self, steps: int, one_step: bool, design: Design, broad: bool = False) -> Probes:
+        """The images of noise and of a wire, if the solver takes these steps or else that one.
+
+        A `broad` sample of the noise is large enough for the denoiser's coarse scales too.
+        """
         solve = self._in_one_step if one_step else partial(self._in_steps, steps=steps)
         image = solve(self._data)
 
@@ -82,17 +86,19 @@ class Response:
             nudge = _NUDGE * whole / size
             return np.asarray((solve(self._data + nudge * of_data) - image) / nudge)
 
-        noise, fbp_deviation = self._to_noise(change)
+        noise, fbp_deviation = self._to_noise(change, broad)
         if self._grid.geometry.ndim == 2 and design.depth > 1:
-            noise = self._rays.correlated(_shifted_copies(noise), axis=0)
+            noise = self._rays.correlated(noise if broad else _shifted_copies(noise), axis=0)
         return Probes(noise, fbp_deviation, *self._to_wire(change))
 
-    def _to_noise(self, change: Solve) -> tuple[Array, float]:
+    def _to_noise(self, change: Solve, broad: bool) -> tuple[Array, float]:
         """A (slices, y, x) sample of the image's noise, and the deviation of FBP's."""
         geometry = self._grid.geometry
         y, x = reference_region(geometry)
         pixels = (y.stop - y.start) * (x.stop - x.start)
         count = min(math.ceil(_ENOUGH_PIXELS / pixels), _MOST_SAMPLES) if geometry.ndim == 2 else 1
+        if broad:
+            count = _BROAD_SAMPLES[geometry.ndim - 2]
         noises = [self._noise(seed) for seed in range(1, count + 1)]
         by_fbp = np.array([self._by_fbp(noise)[..., y, x] for noise in noises])
         sample = np.array([change(noise)[..., y, x] for noise in noises])
@@ -104,10 +110,10 @@ class Response:
         y, x = ((part.start + 2 * part.stop) // 3 for part in reference_region(geometry))
         wire = np.zeros(geometry.image_shape, np.float32)
         wire[..., y, x] = 1
-        data, side = self._solver.A @ wire, 2 * _WIRE_REACH + 1
+        data, side = self._solver.A @ wire, 2 * WIRE_REACH + 1
 
         def around_it(image: Array) -> Array:
-            padded = np.pad(image if image.ndim == 2 else image[len(image) // 2], _WIRE_REACH)
+            padded = np.pad(image if image.ndim == 2 else image[len(image) // 2], WIRE_REACH)
             return padded[y : y + side, x : x + side]
 
         return around_it(change(data)), around_it(self._by_fbp(data))

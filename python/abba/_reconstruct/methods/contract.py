@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from abba._checks import Array
+from abba._findings import Finding
 from abba._operators.base import Projector
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Needs, Request
@@ -34,6 +35,7 @@ class Problem:
     corners: Array | None = None  # (y, x): pixels beyond the plan's field that hold a part of it
     allowed: Array | None = None  # like the padded image: the pixels within the user's support
     resident: tuple[tuple[Array, DeviceArray], ...] = ()  # `b` and its copy on a GPU, if it has one
+    findings: tuple[Finding, ...] = ()  # about its data
 
 
 class Solver(Protocol):

@@ -144,13 +144,16 @@ class FilteredSolver:
         """The data without what lies beyond the field of view."""
         return self._exterior.removed_from(b) if self._plan.extends_views else b
 
-    def solve(self, problem: Problem) -> Result:
-        plan, b, support = self._plan, self.interior(problem.b), self.support
+    def data_and_field(self, problem: Problem) -> tuple[Array, Array]:
+        """The data that the image must fit, and the pixels that are solved for."""
+        b, field = self.interior(problem.b), self.support
         if problem.wide_rows is not None:
             b = self._exterior.removed_from_rows(b, problem.wide_rows)
-        if problem.corners is not None:
-            support = np.maximum(support, problem.corners)
-        field = support
+        return b, field if problem.corners is None else np.maximum(field, problem.corners)
+
+    def solve(self, problem: Problem) -> Result:
+        plan, (b, field) = self._plan, self.data_and_field(problem)
+        support = field
         if problem.allowed is not None:
             support = within(field, problem.allowed)
         chosen = plan.shared or self._estimator.estimate(b, problem.weights, b.size)

@@ -9,7 +9,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._operators.sampling import Sampling
-from abba._per_row.spectra import Spectra
+from abba._per_row.spectra import NoiseGauge, Spectra
 from abba._reconstruct.methods.contract import proximal_feature, refusal_of_L
 from abba._reconstruct.methods.filtered import Filtered, in_words, obstacles
 from abba._reconstruct.methods.regularizer import Regularizer
@@ -114,6 +114,11 @@ class Denoising(Regularizer):
         return Penalty(
             Proximal(momentum=slow), chosen.regparam, support, steps, denoise=self.denoise
         )
+
+
+def harmful_deviation(sampling: Sampling, rows: Array) -> float:
+    """The deviation of the noise and the fine detail in these (views, rows, columns)."""
+    return _harmful(NoiseGauge(sampling, rows.shape[1]).measure(rows), sampling)
 
 
 def _harmful(spectra: Spectra, sampling: Sampling) -> float:

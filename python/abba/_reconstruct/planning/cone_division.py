@@ -98,6 +98,7 @@ def _slab_bytes(
     data = source.itemsize * m + ramp_bytes(request, shape)
     reading = source.bytes_per_row * (rows + 2 * source.halo)
     solver, settings = replace(costs.solver, m=m, n=n).bytes(costs.stage.first()), request.settings
+    solver += costs.spare_images * source.itemsize * n
     if settings.on_cpu:
         return _Bytes(data + reading + solver, 0)
     kept = (max(len(cut.kept) for cut in cuts), *source.image_shape[1:])

@@ -16,6 +16,7 @@ from abba._operators.fourier_fan import band_for
 from abba._reconstruct.planning.grid import Grid
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
+from abba._reconstruct.planning.windows import window_bytes
 from abba._solvers.footprint import Footprint
 from abba._solvers.stage import Stage
 
@@ -26,6 +27,7 @@ _DENOISER_SLICES = 30  # that the halos of those add
 _RAMP_COPIES = 4  # of a cone's data, that the ramp filter makes, with its margins
 _TILED_MARGIN = 72  # rows, by which the tiled back projector pads its copy of each widened view
 _SLABS_ON_DEVICE = 7  # of images: three that the denoiser reads, and those on their way out
+_SPARE_IMAGES = 6  # by which the iteration for few views exceeds FA-GMRES with its shortest cycle
 _FAN_GRID = 45  # bytes per pixel, of the parallel rays behind a fan's Fourier projectors
 
 
@@ -59,6 +61,7 @@ class Costs:
     per_row: int  # of a slab of slices: the next is read while its data and its image are held
     on_device: int = 0  # of a GPU's memory, for the projectors and the denoiser
     on_device_per_row: int = 0  # likewise, of a slab that stays there
+    spare_images: int = 0  # of a volume, that the iteration for few views needs beyond the solver's
 
 
 def device_budget(settings: Settings) -> int:
@@ -84,8 +87,8 @@ def denoiser_bytes(settings: Settings, shape: Shape) -> int:
     return 0 if settings.denoise is None else 4 * slices * math.prod(shape[-2:])
 
 
-def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
-    """The memory that a request needs, once its settings are all chosen."""
+def costs_of(request: Request, grid: Grid, needs: Needs, window: int = 0) -> Costs:
+    """The memory that a request needs, once its settings are chosen. `window` is the division's."""
     source, settings = request.source, request.settings
     m, n = math.prod(grid.geometry.sinogram_shape), math.prod(grid.geometry.image_shape)
     penalty_rows = 0 if request.L is None else getattr(request.L, "shape", (n,))[0]
@@ -98,7 +101,10 @@ def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
         ramp = ramp_bytes(request, grid.geometry.sinogram_shape) if filters else 0
         # The denoiser's images take the place of the solver's, which are freed by then.
         device = astra_bytes(settings, m, n)
-        return Costs(stage, solver, ramp + row * source.rows, per_row=0, on_device=device)
+        spare = _SPARE_IMAGES if window else 0
+        more = spare * source.itemsize * n
+        fixed = ramp + row * source.rows + more * settings.on_cpu
+        return Costs(stage, solver, fixed, 0, device + more, spare_images=spare)
     tables = _TABLES * m * (2 if filters else 1)
     if settings.engine == "fourier" and grid.geometry.divergent:
         across = max(*grid.geometry.image_shape, source.shape[-1])
@@ -116,4 +122,7 @@ def costs_of(request: Request, grid: Grid, needs: Needs) -> Costs:
         device += 4 * n * min(2 * VOLUME.halo, source.rows) * (settings.denoise is not None)
     else:
         device += astra_bytes(settings, m, n)
+    if window:
+        iterating = window_bytes(grid.geometry, window, source.rows, source.itemsize)
+        fixed, device = fixed + iterating, device + iterating
     return Costs(stage, solver, fixed, per_row, device, resident)

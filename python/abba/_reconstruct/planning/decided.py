@@ -9,6 +9,7 @@ from abba._denoise.design import NoiseSpectrum
 from abba._per_row.ray_noise import RayNoise
 from abba._reconstruct.planning.grid import Field
 from abba._reconstruct.planning.mask import Mask
+from abba._solvers.result import Trial
 
 # The edition of what each slice decides for itself in `_per_row`, and of the methods' constants.
 EDITION = 1
@@ -36,6 +37,33 @@ class ImageNoise:
     steps: int  # of the solves by which the spectrum was measured
 
 
+@dataclass(frozen=True)
+class Quality:
+    """The noise and the resolution of an image. Results, journals and reports hold these."""
+
+    noise: float  # the deviation of a pixel from scan to scan
+    fbp_noise: float  # the same for FBP with the Hann window
+    resolution: float  # the full width at half maximum of a thin wire's image, in pixels
+    fbp_resolution: float
+    dimmed_below: float | None = None  # the width in pixels below which faint grains lose contrast
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """The iteration for few views, which takes the place of FA-GMRES and of the denoising."""
+
+    steps: int
+    flattening: float  # the weight of total variation, in the image's units
+    spectrum: NoiseSpectrum  # of the noise, as the denoiser is told it
+    nonneg: bool
+    pixel_value: float  # a typical one
+    noise_deviation: float  # of a ray through air
+    full_weight: float  # rays with at least this weight count fully
+    window: int  # the slices of a stack that are kept from one solve
+    is_noise_measured: bool  # otherwise it is a guess, and so are the figures of its `quality`
+    quality: Quality | None = None  # as it was measured on a part of the scan
+
+
 @dataclass(frozen=True, eq=False)
 class ImageDecisions:
     """With the scan's sinogram and its geometry, these give the image."""
@@ -47,3 +75,5 @@ class ImageDecisions:
     noise: ImageNoise | None  # if the image is denoised
     edition: int = EDITION
     mask: Mask | None = None  # the user's support
+    iteration: Iteration | None = None
+    trials: tuple[Trial, ...] = ()  # by which the image was chosen

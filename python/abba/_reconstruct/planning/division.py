@@ -30,6 +30,7 @@ class Division:
     cutter: Cutter | None = None  # of a volume. Its slabs are then slices of the image, not rows
     frames: int = 0  # of a coupled series, whose slabs are solved with `_OVERLAP` more at each end
     recycle: int | None = None
+    window: int = 0  # the slices that the iteration keeps of one solve, if there is room for it
 
     def slabs(self, source: Source) -> list[range]:
         rows, step = source.image_shape[0] if self.cutter else source.rows, self.rows_per_slab

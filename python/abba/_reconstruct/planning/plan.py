@@ -21,7 +21,7 @@ from abba._operators.sampling import Sampling, has_fbp
 from abba._reconstruct.planning.cone import Cutter
 from abba._reconstruct.planning.cone_division import divide_volume
 from abba._reconstruct.planning.costs import Budget, costs_of
-from abba._reconstruct.planning.decided import ImageDecisions, ImageNoise, Regularization
+from abba._reconstruct.planning.decided import ImageDecisions, ImageNoise, Iteration, Regularization
 from abba._reconstruct.planning.division import Division, divide, divide_series
 from abba._reconstruct.planning.grid import (
     Field,
@@ -36,6 +36,7 @@ from abba._reconstruct.planning.settings import Settings
 from abba._reconstruct.sources.timeline import Timeline
 from abba._solvers.host import norm_of
 from abba._solvers.options import SolverOptions
+from abba._solvers.result import Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,13 @@ class Plan:
     probes: Probes | None = None  # if its quality is measured
     mask: Mask | None = None  # the user's support
     typical_datum: float = 0.0  # the sample's root mean square, if a constraint is to be judged
+    iteration: Iteration | None = None  # if that makes the image
+    trials: tuple[Trial, ...] = ()  # by which the image was chosen
+
+    @property
+    def may_iterate(self) -> bool:
+        """Whether the division has left room for the iteration."""
+        return self.division.window > 0
 
     @property
     def decisions(self) -> ImageDecisions:
@@ -71,9 +79,8 @@ class Plan:
         settings = {name: value for name, value in keywords.items() if not callable(value)}
         if isinstance(settings["support"], Mask):
             del settings["support"]
-        return ImageDecisions(
-            settings, self.field, self.peak, self.shared, self.noise, mask=self.mask
-        )
+        decided = ImageDecisions(settings, self.field, self.peak, self.shared, self.noise)
+        return replace(decided, mask=self.mask, iteration=self.iteration, trials=self.trials)
 
     @property
     def counted(self) -> bool:
@@ -150,11 +157,15 @@ def make_plan(
     field: Field | None,
     peak: float | None,
     one_step: bool,
+    window: int = 0,
 ) -> Plan:
-    """The plan for a request whose settings are all chosen. `one_step` lowers a cone's memory."""
+    """The plan for a request whose settings are all chosen. `one_step` lowers a cone's memory.
+
+    With a `window`, it leaves room for the iteration, which keeps so many slices of a stack.
+    """
     source, settings = request.source, request.settings
     grid = grid_of(request)
-    costs = costs_of(request, grid, needs)
+    costs = costs_of(request, grid, needs, window)
     if not (settings.on_cpu or budget.remote):  # each GPU's slabs pass through the host
         budget = replace(budget, bytes=budget.bytes // len(cuda.indices_of(settings.device or "")))
     timeline = None if settings.coupling is None else source.timeline
@@ -163,9 +174,10 @@ def make_plan(
         division = divide_series(source, settings, costs, budget)
     elif grid.geometry.ndim == 3 and not indivisible and has_fbp(grid.geometry):
         cutter = cutter_for(grid, field, needs, settings)
-        division = divide_volume(request, needs, costs, budget, cutter, one_step)
+        division = divide_volume(request, needs, costs, budget, cutter, one_step and not window)
     else:
         division = divide(source, settings, costs, budget)
+    division = replace(division, window=window)
     plan = Plan(settings, needs, grid, division, request.L, field, timeline, peak)
     if not settings.is_constrained:
         return plan
@@ -177,8 +189,10 @@ def plan_as_decided(
 ) -> Plan:
     """The plan that carries out these decisions, for a request that has their settings."""
     one_step = decided.shared is not None and decided.shared.one_step
-    plan = make_plan(request, needs, budget, decided.field, decided.peak, one_step)
-    return replace(plan, shared=decided.shared, noise=decided.noise, mask=decided.mask)
+    window = decided.iteration.window if decided.iteration else 0
+    plan = make_plan(request, needs, budget, decided.field, decided.peak, one_step, window)
+    plan = replace(plan, shared=decided.shared, noise=decided.noise, mask=decided.mask)
+    return replace(plan, iteration=decided.iteration, trials=decided.trials)
 
 
 def grid_of(request: Request) -> Grid:

@@ -13,6 +13,7 @@ from abba._device import cuda
 from abba._operators import BACKS, ENGINES
 from abba._operators.ramp import WINDOWS
 from abba._options import COUNT, TEXT, Accepts, option
+from abba._reconstruct.planning.candidates import CANDIDATES
 from abba._reconstruct.planning.mask import Mask
 from abba._reconstruct.planning.region import as_text
 from abba._reconstruct.planning.support import as_support
@@ -53,6 +54,12 @@ class Settings(SolverOptions):
         "auto",
         replace(_STRENGTH, convert=_strength),
         "The strength of the denoising; 1 is the automatic one, and none gives the linear image.",
+    )
+    candidate: str | None = option(
+        "auto",
+        Accepts(("auto", None, *CANDIDATES)),
+        "Which of the default's images to make. auto tries some on views that it leaves out.",
+        "NAME",
     )
     back: str = option("auto", Accepts(("auto", *BACKS)), "The back projector.")
     window: str = option(

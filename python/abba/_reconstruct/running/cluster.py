@@ -19,9 +19,8 @@ from abba._checks import Array
 from abba._device import cuda
 from abba._monitor import checkpoint
 from abba._reconstruct.planning.plan import Plan
-from abba._reconstruct.running.denoised import SlabDenoiser
 from abba._reconstruct.running.slabs import Extras, Slab
-from abba._reconstruct.running.windows import solver_for
+from abba._reconstruct.running.windows import finisher_for, solver_for
 from abba._reconstruct.sources.source import Reader, Reading, Source
 from abba._runtime import set_threads
 
@@ -63,8 +62,8 @@ class SlabTask:
             solver.solve(part.rows, part.read, Extras(part.x0, part.x_true, compared=self.compared))
             for part in self.parts
         )
-        if self.plan.noise is not None:
-            solved = SlabDenoiser(self.plan, self.slices, self.compared).run([self.rows], solved)
+        if finisher := finisher_for(self.plan, self.slices, self.compared):
+            solved = finisher.run([self.rows], solved)
         slab = next(solved)
         slab.x = cuda.to_host(slab.x)
         return slab

@@ -33,7 +33,7 @@ class SlabDenoiser:
         self._plan, self._slices = plan, range(slices)
         self._measured = slices // 2 if measured is None else measured
         spectrum, grid = plan.noise.spectrum, plan.grid
-        self._spectrum = replace(spectrum, deviation=plan.noise.strength * spectrum.deviation)
+        self._spectrum = spectrum.times(plan.noise.strength)
         self._support = np.ascontiguousarray(plan.field.support[grid.crop[-2:]], np.float32)
         self._is_volume = grid.geometry.ndim == 3
         unpadded = grid.geometry._with_image(tuple(part.stop - part.start for part in grid.crop))
@@ -80,7 +80,7 @@ class SlabDenoiser:
     ) -> Any:
         """The region of the wanted slices, denoised as it would be in the whole image."""
         region = self._plan.region
-        pixels, cells = surroundings(region, self._support.shape, self._spectrum.design)
+        pixels, cells = surroundings(region, self._support.shape, self._spectrum)
         slices, levels = [_part(x, pixels) for x in slices], [level[cells] for level in levels]
         support, settings = np.ascontiguousarray(self._support[pixels]), self._plan.settings
         shared = None if has_corners else support  # or each slice has a support of its own

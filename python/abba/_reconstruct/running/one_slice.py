@@ -10,8 +10,8 @@ from abba._operators.sampling import has_fbp
 from abba._reconstruct.planning.cone import Cutter
 from abba._reconstruct.planning.plan import Plan, cutter_for
 from abba._reconstruct.running.cluster import Part, SlabTask
-from abba._reconstruct.running.denoised import SlabDenoiser
 from abba._reconstruct.running.slabs import Slab
+from abba._reconstruct.running.windows import finisher_for
 from abba._reconstruct.sources.source import Reader, Reading, Source
 
 
@@ -31,7 +31,8 @@ class OneSlice:
             if 2 * len(cutter.cut(own).rows) < len(rows) or not cutter.iterative:
                 plan, slab = replace(plan, division=replace(plan.division, cutter=cutter)), own
         self._plan, self._slab = plan, slab
-        needed = SlabDenoiser(plan, source.slices).rows_needed(slab) if plan.noise else slab
+        finisher = finisher_for(plan, source.slices)
+        needed = finisher.rows_needed(slab) if finisher else slab
         self._solved, self.rows = needed, plan.division.rows_of(needed)
 
     @property

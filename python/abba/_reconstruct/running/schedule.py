@@ -15,11 +15,10 @@ from abba._device import cuda
 from abba._monitor import carried, stage
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.cluster import Part, SlabTask, on_cluster
-from abba._reconstruct.running.denoised import SlabDenoiser
 from abba._reconstruct.running.gpus import on_gpus
 from abba._reconstruct.running.interrupt import Interrupted
 from abba._reconstruct.running.slabs import Extras, Slab
-from abba._reconstruct.running.windows import solver_for
+from abba._reconstruct.running.windows import finisher_for, solver_for
 from abba._reconstruct.sources.source import Reader, Reading, Source
 from abba._scans.staged import Scratch
 from abba._solvers.result import State
@@ -116,13 +115,12 @@ def run_slabs(
                     return
 
     def here(plan: Plan, slabs: list[range]) -> Generator[Slab]:
-        if plan.noise is None:
+        if (finisher := finisher_for(plan, source.slices)) is None:
             yield from in_turn(plan, slabs)
             return
-        denoiser = SlabDenoiser(plan, source.slices)
-        parts = _covering(plan.division.slabs(source), [*map(denoiser.rows_needed, slabs)])
+        parts = _covering(plan.division.slabs(source), [*map(finisher.rows_needed, slabs)])
         with closing(in_turn(plan, parts)) as done:
-            yield from denoiser.run(slabs, done)
+            yield from finisher.run(slabs, done)
 
     if client is not None:
         tasks = (slab_task(plan, source, rows, extras, resources.worker_threads) for rows in slabs)
@@ -147,11 +145,14 @@ def slab_task(
     plan: Plan, source: Source, rows: range, extras: Extras, threads: int | None = None
 ) -> SlabTask:
     """A task that gives this slab by itself, with any halo that the denoiser needs."""
-    needed = SlabDenoiser(plan, source.slices).rows_needed(rows) if plan.noise else rows
+    finisher = finisher_for(plan, source.slices)
+    needed = finisher.rows_needed(rows) if finisher else rows
     before, after = range(needed.start, rows.start), range(rows.stop, needed.stop)
     slabs, lanes = plan.division.slabs(source), plan.division.lanes
     solved = [some for some in (before, rows, after) if some]
-    if rows in slabs and lanes > 1:  # whole batches round as they do in their own slabs
+    if (
+        rows in slabs and lanes > 1 and plan.noise
+    ):  # whole batches round as they do in their own slabs
         batches = [slab[at : at + lanes] for slab in slabs for at in range(0, len(slab), lanes)]
         solved = [*_covering(batches, [before]), rows, *_covering(batches, [after])]
     parts = []

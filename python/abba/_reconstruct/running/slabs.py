@@ -25,9 +25,9 @@ from abba._per_row.overhang import Overhang
 from abba._reconstruct.coverage import IN_CORNERS, WIDE_ROWS
 from abba._reconstruct.denoising.comparison import Comparison, fbp_slice
 from abba._reconstruct.denoising.levels import LevelMap
-from abba._reconstruct.denoising.quality import Quality
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.methods.table import method_of
+from abba._reconstruct.planning.decided import Quality
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.region import shape_of
 from abba._reconstruct.running.interrupt import Interrupt
@@ -103,11 +103,7 @@ class SlabSolver:
         data, counts, weights, uploaded = read()
         if self._whole.division.cutter is not None:
             self._take(self._whole.of_slab(rows))
-        grid = self.plan.grid
-
-        def by_problem(values: Array) -> Array:
-            return values[None] if grid.geometry.ndim == 3 else values.swapaxes(0, 1)
-
+        grid, by_problem = self.plan.grid, self._by_problem
         problems = by_problem(data)
         # The denoiser needs the pixels around the region, and so crops the slices by itself.
         kept = (..., *self.plan.region) if self.plan.noise is None else (...,)
@@ -154,6 +150,10 @@ class SlabSolver:
             slab.levels = self._levels.of(data)
             slab.comparison = self._comparison(rows, data, extras.compared)
         return slab
+
+    def _by_problem(self, values: Array) -> Array:
+        """These (views, rows, columns) as one sinogram for each slice, or as one for the volume."""
+        return values[None] if self.plan.grid.geometry.ndim == 3 else values.swapaxes(0, 1)
 
     def _with_overhang(
         self, problem: Problem, row: int, slab: range

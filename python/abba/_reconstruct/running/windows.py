@@ -16,6 +16,8 @@ from abba._reconstruct.methods.regularizer import capped
 from abba._reconstruct.methods.table import method_of
 from abba._reconstruct.planning.grid import choose_field
 from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.running.denoised import SlabDenoiser
+from abba._reconstruct.running.iterated import SlabIterator, SlabPoser
 from abba._reconstruct.running.resident import ResidentSlabSolver, stays_on_device
 from abba._reconstruct.running.slabs import Extras, Slab, SlabSolver
 from abba._reconstruct.sources.source import Reader, Reading
@@ -27,7 +29,18 @@ from abba._solvers.stage import Proximal
 def solver_for(plan: Plan) -> SlabSolver | WindowSolver:
     if plan.timeline is not None:
         return WindowSolver(plan)
+    if plan.iteration is not None:
+        return SlabPoser(plan)
     return ResidentSlabSolver(plan) if stays_on_device(plan) else SlabSolver(plan)
+
+
+def finisher_for(
+    plan: Plan, slices: int, measured: int | None = None
+) -> SlabDenoiser | SlabIterator | None:
+    """What finishes the slabs of `solver_for`, once the rows around them are there too."""
+    if plan.iteration is not None:
+        return SlabIterator(plan, slices)
+    return None if plan.noise is None else SlabDenoiser(plan, slices, measured)
 
 
 class WindowSolver:

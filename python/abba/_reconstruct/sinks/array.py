@@ -57,5 +57,6 @@ class ArraySink:
             settings=plan.keywords,
             warnings=messages(findings),
             findings=tuple(findings),
+            trials=plan.trials,
             **tally.quality,
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from abba._corrections.block import Counts
 from abba._findings import Finding
-from abba._reconstruct.denoising.quality import Quality
+from abba._reconstruct.planning.decided import Quality
 from abba._reconstruct.running.slabs import Slab
 
 

@@ -1,0 +1,209 @@
+"""Chooses the default's image: each candidate predicts views that were left out of its solve.
+
+The candidates are tried from the weakest on, and a stronger one only while they get better. Of two
+that predict equally well, the weaker is taken, as it dims less.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from abba._checks import Array
+from abba._corrections.block import Counts
+from abba._decide.image.denoising import NoiseModel
+from abba._decide.image.iteration import Disturbance, IteratedPart, steps_for
+from abba._decide.image.part import FEWEST_VIEWS, Part
+from abba._denoise.compiled import denoised
+from abba._denoise.design import VOLUME
+from abba._operators.sampling import Sampling
+from abba._reconstruct.methods.few_views import has_negative_rays
+from abba._reconstruct.methods.fista import harmful_deviation
+from abba._reconstruct.planning.candidates import (
+    CANDIDATES,
+    DENOISED,
+    ITERATED,
+    SCALES,
+    Candidate,
+    Denoised,
+    Iterated,
+)
+from abba._reconstruct.planning.plan import Plan
+from abba._reconstruct.running.slabs import Extras, Slab, SlabSolver
+from abba._reconstruct.sources.source import Reading, Source
+from abba._solvers.result import Trial
+
+_CHANCE = 1.0  # standard errors of its gain, by which a stronger candidate must win
+# Of the misfit. A left-out view lies in a gap of twice the usual width, where streaks are at their
+# worst. That flatters total variation, so more of it must win by this much too.
+_FLATTERED = 0.02
+# The noise that the finest scale leaves, over the object's value. Below it, coarser scales would
+# only dim faint grains in an image that is clear already.
+_NOISY = 0.02
+
+
+def with_best_candidate(plan: Plan, source: Source) -> Plan:
+    """The plan that carries out the candidate that the user has named, or else the best one."""
+    trials = _Trials(plan, source)
+    if named := CANDIDATES.get(plan.settings.candidate or ""):
+        return trials.carried_out(named)
+    denoised, iterated = trials.candidates()
+    if len(denoised) == 1 and not iterated:
+        return trials.untried()
+    best = trials.climb(denoised, denoised[0])
+    if iterated:
+        signed = [each.signed() for each in iterated]
+        holds = trials.may_clip and trials.beats(iterated[0], signed[0])
+        best = trials.climb(iterated if holds else signed, best)
+    record = tuple(Trial(each.name, trials.misfit(each), each == best) for each in trials.tried)
+    return replace(trials.carried_out(best), trials=record)
+
+
+class _Trials:
+    """The solves of one scan's part. Each is made when it is first needed."""
+
+    def __init__(self, plan: Plan, source: Source) -> None:
+        self._plan, self._source = plan, source
+        self._noise = NoiseModel(plan, source, may_improve=True)
+        self.tried: dict[Candidate, Array] = {}  # the squared misfit of each left-out view
+        self._plans: dict[Denoised, Plan] = {}
+        self._solved: dict[float, Slab] = {}  # FA-GMRES's images, by their λ
+        self._images: dict[Iterated, Array] = {}
+
+    def candidates(self) -> tuple[Sequence[Denoised], Sequence[Iterated]]:
+        """Those that are worth a trial on this scan."""
+        if len(self._plan.grid.geometry.vectors) < FEWEST_VIEWS or not self._source.sample.any():
+            return DENOISED[:1], ()
+        return DENOISED if self._is_noisy else DENOISED[:1], ITERATED * self._plan.may_iterate
+
+    @property
+    def may_clip(self) -> bool:
+        """Whether non-negativity would be applied to the part at all."""
+        return not has_negative_rays(self._part.data, self._noise.rays.deviation)
+
+    def climb(self, ladder: Sequence[Candidate], best: Candidate) -> Candidate:
+        """The best candidate, once these are tried in turn until one is worse than the last."""
+        least = np.inf
+        for candidate in ladder:
+            if not self.misfit(candidate) < least:
+                break
+            least = self.misfit(candidate)
+            margin = _FLATTERED if isinstance(candidate, Iterated) else 0
+            if least < (1 - margin) * self.misfit(best) and self.beats(candidate, best):
+                best = candidate
+        return best
+
+    def beats(self, stronger: Candidate, weaker: Candidate) -> bool:
+        """Whether the stronger gains more than the choice of the left-out views could explain."""
+        gains = self._squared_misfits(weaker) - self._squared_misfits(stronger)
+        return bool(gains.mean() > _CHANCE * gains.std(ddof=1) / np.sqrt(len(gains)))
+
+    def misfit(self, candidate: Candidate) -> float:
+        """The candidate's misfit on all the views that are left out."""
+        return float(np.sqrt(self._squared_misfits(candidate).mean()))
+
+    def _squared_misfits(self, candidate: Candidate) -> Array:
+        if candidate not in self.tried:
+            if isinstance(candidate, Denoised):
+                image = self._denoised(candidate)
+            else:
+                image = self._iterated(candidate)
+            self.tried[candidate] = self._halves[1].squared_misfits(image)
+        return self.tried[candidate]
+
+    def untried(self) -> Plan:
+        """The plan of a scan that has only one candidate."""
+        plan = self._plan_of(DENOISED[0])
+        name = DENOISED[0].name if self._noise.is_improved else None
+        return replace(plan, settings=replace(plan.settings, candidate=name))
+
+    def carried_out(self, candidate: Candidate) -> Plan:
+        """The plan that makes this candidate's image of the whole scan."""
+        settings = replace(self._plan.settings, candidate=candidate.name)
+        if isinstance(candidate, Denoised):
+            return replace(self._plan_of(candidate), settings=settings)
+        first = self._plan_of(DENOISED[0])
+        quality = self._on_used_views.quality(candidate, self._iterated(candidate))
+        iteration = self._iterating(self._part).iteration(candidate, self._plan.division.window)
+        iteration = replace(iteration, quality=quality)
+        return replace(self._plan, settings=settings, shared=first.shared, iteration=iteration)
+
+    @cached_property
+    def _part(self) -> Part:
+        return Part.of(self._plan, self._source)
+
+    @cached_property
+    def _halves(self) -> tuple[Part, Part]:
+        """The part with the views that are used, and with those that are left out."""
+        if len(self._part.data) < FEWEST_VIEWS:  # a candidate was named, so none is left out
+            return self._part, self._part
+        return self._part.split()
+
+    def _plan_of(self, candidate: Denoised) -> Plan:
+        if candidate not in self._plans:
+            self._plans[candidate] = self._noise.plan_for(candidate)
+        return self._plans[candidate]
+
+    @property
+    def _is_noisy(self) -> bool:
+        return self._noisiness > 1
+
+    @cached_property
+    def _noisiness(self) -> float:
+        """The noise that blocks cannot reach, which is that of their means, over `_NOISY`."""
+        noise = self._plan_of(DENOISED[0]).noise
+        assert noise is not None
+        spectrum, block = noise.spectrum, np.prod(VOLUME.block)
+        left = spectrum.deviation * np.sqrt(spectrum.variances[0, 0, 0] / block * self._noise.level)
+        return float(left / (_NOISY * self._noise.object_value or 1))
+
+    def _denoised(self, candidate: Denoised) -> Array:
+        """The candidate's image from the views that are used."""
+        whole, part = self._plan_of(candidate), self._halves[0]
+        assert whole.shared is not None and whole.noise is not None and whole.field is not None
+        regparam = whole.shared.regparam
+        if regparam not in self._solved:
+            own, all_views = (Sampling(each.plan.grid.geometry) for each in (part, self._part))
+            shared = replace(
+                whole.shared, regparam=regparam * own.unit_regparam / all_views.unit_regparam
+            )
+            solver = SlabSolver(replace(part.plan, shared=shared, noise=whole.noise))
+            reading = Reading(part.data, Counts(), part.weights)
+            self._solved[regparam] = solver.solve(
+                range(part.data.shape[1]), lambda: reading, Extras()
+            )
+        slab = self._solved[regparam]
+        assert slab.levels is not None
+        image = slab.x.reshape(-1, *slab.x.shape[-2:])
+        spectrum = whole.noise.spectrum.times(whole.noise.strength / np.sqrt(part.share))
+        support = whole.field.support.astype(np.float32)
+        return denoised(list(image), range(len(image)), spectrum, list(slab.levels), support)
+
+    def _iterated(self, candidate: Iterated) -> Array:
+        if candidate not in self._images:
+            self._images[candidate] = self._on_used_views.image(candidate)
+        return self._images[candidate]
+
+    @cached_property
+    def _on_used_views(self) -> IteratedPart:
+        return self._iterating(self._halves[0])
+
+    def _iterating(self, part: Part) -> IteratedPart:
+        plan, sampling = self._plan_of(DENOISED[0]), Sampling(self._plan.grid.geometry)
+        assert plan.shared is not None and isinstance(plan.settings.denoise, float)
+        disturbance = Disturbance(
+            self._noise.rays,
+            self._harmful,
+            self._noise.design,
+            SCALES if self._is_noisy else 1,
+            plan.settings.denoise,
+        )
+        return IteratedPart(part, plan.shared, disturbance, steps_for(sampling, self._noisiness))
+
+    @cached_property
+    def _harmful(self) -> float:
+        part = self._part
+        return harmful_deviation(Sampling(part.plan.grid.geometry), part.data)
