@@ -18,7 +18,7 @@ import numpy as np
 from scipy import ndimage
 
 import abba
-from abba._decide.image.denoising import with_noise
+from abba._decide.image.planning import with_strengths
 from abba._reconstruct.denoising.levels import LevelMap
 from abba._reconstruct.running.denoised import SlabDenoiser
 from measure import against, row, seconds, start, table, views
@@ -215,7 +215,7 @@ def speed(_: Path) -> None:
 
     profile = cProfile.Profile()
     profile.runcall(default)
-    parts = [f.__code__ for f in (with_noise, LevelMap.of, SlabDenoiser._denoised)]
+    parts = [f.__code__ for f in (with_strengths, LevelMap.of, SlabDenoiser._denoised)]
     denoising = sum(entry.totaltime for entry in profile.getstats() if entry.code in parts)
 
     table("32 slices of 2048² × 1800 views", "What", "Seconds per slice", "Over FBP", "Target")

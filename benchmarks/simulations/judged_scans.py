@@ -33,6 +33,7 @@ MEASURED = {
     "imat": ("imat", {}),
 }
 FEW_VIEWS = ((20, 180), (50, 180), (100, 180), (100, 120))  # views, and their arc in degrees
+WIDTHS = (0, 0.5, 0.7, 1, 1.4, 2, 3)  # of the Gaussians that FBP is given, in voxels
 _ROWS = 16  # of a simulated object
 
 
@@ -53,8 +54,7 @@ class Judged:
     def best_gaussian(self) -> float:
         """The least error of FBP with any 3D Gaussian."""
         sharp = abba.fbp(self.data, self.geometry)
-        widths = (0, 0.5, 0.7, 1, 1.4, 2, 3)
-        return min(self.error(ndimage.gaussian_filter(sharp, width)) for width in widths)
+        return min(self.error(ndimage.gaussian_filter(sharp, width)) for width in WIDTHS)
 
 
 def machined_part() -> Any:

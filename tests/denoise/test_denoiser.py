@@ -5,8 +5,9 @@ import pytest
 from scipy import ndimage
 
 import abba
-from abba._denoise.compiled import cells_of, denoised
+from abba._denoise.compiled import cells_of, denoised, surroundings
 from abba._denoise.design import VOLUME, NoiseSpectrum
+from abba.reference._denoise import passes
 
 
 def problem(shape, seed=0):
@@ -97,3 +98,40 @@ def test_levels_scale_the_noise_and_the_support_stays_empty():
 def test_bad_input_is_named(image, noise, message):
     with pytest.raises(ValueError, match=message):
         abba.denoise(image, noise)
+
+
+def on_three_scales(image, sample, wanted=None, support=None):
+    noise, levels = (
+        NoiseSpectrum.of(sample, VOLUME, 3),
+        [np.ones(cells_of(image.shape))] * len(image),
+    )
+    return denoised(list(image), wanted or range(len(image)), noise, levels, support)
+
+
+@pytest.mark.parametrize("shape", [(4, 5, 5), (9, 66, 21), (5, 33, 48)], ids=str)
+def test_three_scales_match_the_reference(simd, shape):
+    _, image, sample = problem(shape)
+    difference = on_three_scales(image, sample) - passes(image, NoiseSpectrum.of(sample, VOLUME, 3))
+    assert abs(difference).max() < 2e-3 and np.median(abs(difference)) < 1e-5
+
+
+def test_three_scales_remove_noise_that_is_coarser_than_a_block():
+    noise, sample = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=(2, 8, 96, 96)), (0, 0.7, 2, 2)
+    )
+    image = (1 + noise).astype("f4")
+    result = on_three_scales(image, sample)
+    assert result.std() < 0.7 * abba.denoise(image, sample).std()
+    assert result.mean() == pytest.approx(image.mean(), rel=1e-4)
+
+
+def test_three_scales_need_no_more_slices_and_a_known_margin():
+    _, image, sample = problem((20, 190, 200))
+    whole = on_three_scales(image, sample, range(9, 11))
+    np.testing.assert_array_equal(on_three_scales(image[1:19], sample, range(8, 10)), whole)
+    region = slice(90, 100), slice(101, 108)
+    (y, x), _ = surroundings(region, image.shape[1:], NoiseSpectrum.of(sample, VOLUME, 3))
+    part = on_three_scales(image[:, y, x], sample, range(9, 11))
+    assert part.size < whole.size
+    inner = part[:, 90 - y.start : 100 - y.start, 101 - x.start : 108 - x.start]
+    np.testing.assert_allclose(inner, whole[(..., *region)], atol=1e-6)

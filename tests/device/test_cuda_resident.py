@@ -55,14 +55,15 @@ def test_the_ramp_filter_takes_a_few_views_at_a_time(emulator, monkeypatch):
 
 
 @pytest.mark.parametrize(("design", "slices"), [(VOLUME, 21), (THIN, 3), (SLICE, 2)])
-def test_the_denoiser_is_the_cpus(either_order, design, slices):
+@pytest.mark.parametrize("scales", [1, 3])
+def test_the_denoiser_is_the_cpus(either_order, design, slices, scales):
     random = np.random.default_rng(0)
     support = np.ones((13, 18), "f4") * (np.arange(18) > 1)
     x = spheres.volume([[0, 0, 0, 6, 1]], (slices, 13, 18)) + random.normal(
         0, 0.1, (slices, 13, 18)
     )
     x = list((x * support * (np.arange(slices) != 1)[:, None, None]).astype("f4"))
-    noise = NoiseSpectrum.of(random.normal(0, 0.1, (4, 20, 20)).cumsum(axis=2) / 3, design)
+    noise = NoiseSpectrum.of(random.normal(0, 0.1, (4, 20, 20)).cumsum(axis=2) / 3, design, scales)
     levels, wanted = list(random.uniform(0.5, 2, (slices, *cells_of((13, 18))))), range(1, slices)
     ours = cuda.download(denoised_on_device(x, wanted, noise, levels, support, 1))
     np.testing.assert_allclose(ours, denoised(x, wanted, noise, levels, support), atol=2e-4)
@@ -238,3 +239,14 @@ def test_a_run_keeps_within_the_memory_that_it_planned_for(emulator, fan):
     emulator.capacity = emulator.in_use + (9_000_000 if fan else 4_000_000)
     report = abba.reconstruct_file(scan, "x.npy", engine="fourier", device="cuda")
     assert 1 < report["settings"]["slab_rows"] < 32
+
+
+@pytest.mark.parametrize("candidate", ["three-scales", "iteration-1"])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_defaults_candidates_are_the_cpus(emulator, candidate, weighted):
+    geometry = abba.ParallelBeam(views(12), 24)
+    b = abba.add_noise(spheres.frames(BALL, np.rad2deg(geometry.angles), (5, 24)), 0.02)
+    options = {"candidate": candidate, "engine": "fourier"}
+    options |= {"weights": np.exp(-9 * b)} if weighted else {}
+    ours, twin = (abba.reconstruct(b, geometry, device=d, **options).x for d in ("cuda", "cpu"))
+    assert abba.rre(ours, twin) < 5e-3

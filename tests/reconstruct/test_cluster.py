@@ -17,7 +17,7 @@ from abba._api.to_file.sink import FileSink
 from abba._cli import main
 from other_rules import change_thresholds, thresholds
 from problems import lopsided, views
-from simulations import clean_scans
+from simulations import clean_scans, spheres
 
 
 @pytest.fixture(scope="module")
@@ -234,3 +234,13 @@ def test_workers_get_the_support_and_the_bounds(client, tmp_path):
     remote = abba.reconstruct(scan, client=client, **known).x
     np.testing.assert_array_equal(remote, abba.reconstruct(scan, **known).x)
     assert remote.any() and not remote[~mask].any()
+
+
+@pytest.mark.slow
+def test_the_cluster_iterates_few_views_as_this_machine_does(client):
+    degrees, balls = np.arange(16) * 11.25, spheres.scattered(1, 16, 12, 18, (2, 6), 0.05)
+    b = abba.add_noise(spheres.frames(balls, degrees, (44, 40)), 0.02)
+    geometry = abba.ParallelBeam(np.deg2rad(degrees), 40)
+    local, remote = abba.reconstruct(b, geometry), abba.reconstruct(b, geometry, client=client)
+    assert local.settings["candidate"].startswith("iteration") and remote.trials == local.trials
+    np.testing.assert_array_equal(remote.x, local.x)

@@ -74,7 +74,8 @@ def test_memory_divides_a_volume_which_can_be_resumed(run):
 
     flags = ("reconstruct", "a.npy", "--arc", 360, "--source-origin", geometry.source_origin)
     run(*flags, "--rows", "58:61", "-o", "trial.npy", "--regparam", report["regparam"])
-    assert worst_slice(np.load("trial.npy"), expected[58:61]) < 0.03
+    linear = abba.reconstruct(scan, regparam=report["regparam"]).x
+    assert worst_slice(np.load("trial.npy"), linear[58:61]) < 0.03
     quick = json.loads(run(*flags, "--method", "fbp", "--memory", "3MB", "-o", "q.npy", "--json"))
     assert (quick["slabs"] > 1, quick["relative_residual"]) == (True, None)
     assert worst_slice(np.load("q.npy"), abba.fbp(scan, window="hann")) < 1e-4

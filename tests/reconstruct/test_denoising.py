@@ -264,6 +264,19 @@ def test_a_resumed_run_gives_the_same_volume_and_figures(run, row):
     assert report["noise"] == whole["noise"] > 0
 
 
+@pytest.mark.parametrize("geometry", [PARALLEL, CONE], ids=["parallel", "cone"])
+@pytest.mark.matrix
+def test_a_weighted_image_is_denoised_too(geometry):
+    b = noisy(project(rock(), geometry))
+    weights = np.exp(-b)
+    b[..., 30:32], weights[..., 30:32] = 9, 0
+    default, linear = (
+        abba.reconstruct(b, geometry, weights=weights, denoise=each).x[4:-4]
+        for each in ("auto", None)
+    )
+    assert error(default, rock()[4:-4]) < 0.8 * error(linear, rock()[4:-4])
+
+
 def test_when_it_acts():
     b = noisy(project(rock(4)))
 
@@ -283,8 +296,8 @@ def test_when_it_acts():
     for options in ({"regparam": 30.0}, {"prior": "tv"}, {"nonneg": True}, {"method": "fbp"}):
         result = run(**options)
         assert (result.settings["denoise"], result.findings) == (None, ())
-    assert codes(run(weights=np.ones_like(b))) == ["not-denoised"]
-    for options in ({"prior": "tv"}, {"weights": np.ones_like(b)}, {"method": "ab"}):
+    assert codes(run(x0=linear.x)) == ["not-denoised"]
+    for options in ({"prior": "tv"}, {"x0": linear.x}, {"method": "ab"}):
         with pytest.raises(ValueError, match="denoise=2 cannot be used with"):
             run(denoise=2, **options)
 

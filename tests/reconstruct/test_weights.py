@@ -64,9 +64,8 @@ def test_a_ray_without_weight_is_left_out(options):
     np.testing.assert_array_equal(images[0], images[2])
     whole = abba.reconstruct(p.b, DENSE, denoise=None, **options).x
     assert abba.rre(images[0], p.x) < 1.15 * abba.rre(whole, p.x)
-    assert (
-        abba.rre(abba.reconstruct(p.b, DENSE, weights=0 * weights + 7, **options).x, whole) < 1e-4
-    )
+    even = abba.reconstruct(p.b, DENSE, weights=0 * weights + 7, denoise=None, **options).x
+    assert abba.rre(even, whole) < 1e-4
 
 
 @pytest.mark.parametrize("options", [{}, {"prior": "tv"}, {"method": "ab"}], ids=str)

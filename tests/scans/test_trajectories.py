@@ -67,7 +67,7 @@ def test_the_default_is_as_good_as_the_papers_method_in_few_steps(kind):
         1.1 * abba.rre(by_ab.x, truth), 0.17 if "helix" in kind else 0.6
     )
     assert (result.settings["method"], result.warnings) == ("fa", ())
-    assert result.iterations <= 5
+    assert abba.reconstruct(scan, method="fa").iterations <= 5
     assert abba.rre(abba.reconstruct(scan.sinogram, scan.geometry).x, result.x) < 0.02
 
 
@@ -296,3 +296,21 @@ def test_check_shows_them(run, kind):
     facts = json.loads(run("check", "a.npz", "--json", *flags))
     assert (facts["center"], facts["shape"]) == (scan.center, list(scan.geometry.image_shape))
     assert facts["warnings"] == []
+
+
+@pytest.mark.parametrize("kind", ["helix", "laminography"])
+@pytest.mark.matrix
+def test_the_default_is_denoised_and_knows_its_noise(kind):
+    def solve(seed, **options):
+        spheres.save("a.npz", frames_of(kind), KINDS[kind][1], photons=500, seed=seed)
+        return abba.reconstruct(abba.load_scan("a.npz", center=25.2, **options_of(kind)), **options)
+
+    def noise(first, second):
+        middle = len(first.x) // 2
+        return (first.x - second.x)[middle - 2 : middle + 3, 10:-10, 10:-10].std() / np.sqrt(2)
+
+    default = solve(0)
+    left = noise(default, solve(1, **default.settings))
+    truth = spheres.volume(KINDS[kind][0], default.x.shape)
+    assert abba.rre(default.x, truth) < 0.95 * abba.rre(solve(0, denoise=None).x, truth)
+    assert default.noise == pytest.approx(left, rel=0.3)

@@ -114,13 +114,13 @@ def reconstruct(
         or a rule for λ or for stopping; those take several times as long.
     denoise : "auto", float or None
         "auto" measures the noise of FA-GMRES's image and removes it, if `method`, `regparam`,
-        `prior`, `nonneg`, `support`, `bounds`, `weights` and `x0` are left alone. A number is the
+        `prior`, `nonneg`, `support`, `bounds` and `x0` are left alone. A number is the
         strength, where 1 is the automatic one. None gives the linear image. A callback and `x_true`
         see the iterates before the denoising.
     candidate : "auto", str or None
         With `denoise` at "auto", the default tries a few images on views that it leaves out, and
         makes the best; see ``result.trials``. A name from there makes that image with no trials.
-        None is FA-GMRES, denoised on one scale.
+        None is the image of ``denoise=1``.
     back : {"auto", "pixel", "transpose", "filtered"}
         "auto" is pixel-driven for AB- and BA-GMRES, and the transpose for LSQR and LSMR.
     window : str, default "auto"

@@ -47,8 +47,8 @@ NOISE_UNCERTAIN = Kind(
 )
 NOISE_ROUGH = Kind(
     "noise-figures-rough",
-    "the views and the rows are too few to tell the noise from the object, so the figures of the "
-    "image's noise are rough",
+    "the views are too few to tell the noise from the object, so the figures of the image's noise "
+    "are rough",
     severity="note",
 )
 

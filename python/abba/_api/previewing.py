@@ -36,7 +36,8 @@ class Preview(Result):
     rows : range or None
         The stored rows that a slice of a stack is made of. A cone's slice has none of its own.
     fbp, removed : array or None
-        For a denoised slice: its FBP with the Hann window, and what the denoiser took out.
+        For a denoised slice: its FBP with the Hann window, and what the denoiser took out. After
+        the iteration for few views, that is the FBP less the slice.
 
     Examples
     --------

@@ -17,7 +17,7 @@ _HALO = 1 << 29  # bytes, of the rows on one side of it that its corrections may
 _AROUND = (-3, -1, 1, 3)  # the other centres, in pixels of a quick image
 # λ and the noise are in the units of the full scan, and a quick image has no use for a GPU.
 _OF_A_QUICK_IMAGE = ("method", "nonneg", "maxiter")
-_QUALITY = ("noise", "resolution", "fbp_noise", "fbp_resolution")
+_QUALITY = ("noise", "resolution", "fbp_noise", "fbp_resolution", "dimmed_below")
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,9 @@ def check(scan: abba.Scan, memory: str | None = None, **settings: Any) -> Checku
     denoised = None
     if planned.settings["denoise"] is not None and is_quick:
         denoised = abba.preview(scan, planned.slices // 2, memory=memory, **settings)
+        if denoised.trials:  # the candidate that won may take many more steps
+            steps = max(after.iterations, denoised.iterations)
+            seconds = round(planned.seconds(steps) + section.seconds, 1)
     trials = frontend.phase_trials(scan)
 
     deviation = scan.center_uncertainty
@@ -76,6 +79,7 @@ def check(scan: abba.Scan, memory: str | None = None, **settings: Any) -> Checku
         "seconds": seconds,
         "memory": planned.memory,
         **{name: getattr(denoised, name, None) for name in _QUALITY},
+        "trials": [asdict(each) for each in denoised.trials] if denoised else [],
         "suggested_delta_beta": trials and trials.suggested,
     }
     view, centers = frontend.stored_view(scan), dict(sorted(centers.items()))

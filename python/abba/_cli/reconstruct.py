@@ -151,6 +151,8 @@ def _describe(report: Report, output: str) -> None:
         )
     how = method_titles()[report["settings"]["method"]]
     how += ", denoised" * (report["settings"].get("denoise") is not None)
+    if report["settings"].get("candidate"):  # its method says more
+        how = report["steps"]["method"]
     if report["relative_residual"] is not None:
         how += (
             f", {report['iterations']} iterations (stop: {report['stop_reason']}), "

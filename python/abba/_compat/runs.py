@@ -55,6 +55,8 @@ def options_to_repeat(report: Record) -> dict[str, Any]:
     options = {name: settings[name] for name in asked if name in settings}
     if "record" not in report:
         options |= dict.fromkeys(later_automatic_options(), False) | {"candidate": None}
+        if settings.get("denoise") is None:
+            options["denoise"] = None
     if "decisions" not in report:
         options |= {name: settings[name] for name in ("method", "engine")}
         options |= {"decide_as": "0.2.0", "correct": "asked" in report, "denoise": None}

@@ -52,6 +52,13 @@ def is_circular(geometry: Geometry) -> bool:
     )
 
 
+def in_order_of_angle(geometry: Geometry) -> Array:
+    """The numbers of the views, with neighbouring angles side by side. A helix keeps its order."""
+    if isinstance(geometry, Helix):
+        return np.arange(len(geometry.vectors))
+    return np.argsort(Orbit(geometry).angles, kind="stable")
+
+
 def _turns_in_view(helix: Helix) -> float:
     """For how many a slice is seen, with the fading weights of the outer rows."""
     return max(_FADED * np.ptp(helix._window) / abs(helix._pitch), 0.5)

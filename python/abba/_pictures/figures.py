@@ -96,10 +96,12 @@ def beside_fbp(
         noise, resolution = (quality[prefix + name] for name in ("noise", "resolution"))
         return f"noise {noise:.2g}, resolution {resolution:.1f} pixels"
 
+    # An iteration has no image before the denoising, so what is removed is counted from FBP's.
+    is_iterated = str(quality["settings"].get("candidate")).startswith("iteration")
     panels = {
         f"FBP (Hann): {figures('fbp_')}": fbp,
         f"abba: {figures('')}": image,
-        "what the denoiser removed": removed,
+        "FBP less abba" if is_iterated else "what the denoiser removed": removed,
     }
     most = float(np.percentile(abs(removed), 99.9))
     return panels, [(low, high), (low, high), (-most, most)]

@@ -69,7 +69,7 @@ LIMITED_ANGLE = Kind(
     "limited-angle",
     _limited,
     lambda tried=False, **_: (
-        f"pass {'' if tried else '--prior tv --nonneg, and '}--support and --bounds if you know them"
+        f"pass {'--prior tv --nonneg, and ' * (not tried)}--support and --bounds if you know them"
     ),
 )
 LARGE_RESIDUAL = Kind(

@@ -112,7 +112,7 @@ class Result:
         are measured in the middle of the middle slice.
     dimmed_below : float or None
         For a denoised image: faint grains that are narrower than so many pixels keep less than 70%
-        of their contrast. It is measured between 2 and 10 pixels.
+        of their contrast. It is at least 2, and None for an image under about 100 pixels across.
     trials : tuple of Trial
         The images that the default tried, in that order. It is empty if there was no choice.
 
@@ -227,6 +227,8 @@ def _card(result: Result | StackResult, stop_reason: str) -> str:
         "regparam": result.regparam,
         "relative_residual": result.relative_residual,
     }
+    if candidate := result.settings.get("candidate"):
+        facts["candidate"] = candidate
     if result.noise is not None:
         facts["noise"] = f"{result.noise:.3g}; FBP's is {result.fbp_noise:.3g}"
         facts["resolution"] = (

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from abba._decide.image.part import around_the_middle
+from abba._decide.image.regularization import WIDE_PLATE, is_wide_plate
 from abba._decide.image.steps import choose_steps
 from abba._decide.image.strengths import Strengths
 from abba._denoise.design import SLICE, Design, NoiseSpectrum, design_for
@@ -48,15 +49,17 @@ class NoiseModel:
         self, plan: Plan, source: Source, may_improve: bool, known: Strengths | None = None
     ) -> None:
         self._plan, self._source, self._known = plan, source, known
-        self._rows, self._sampling = NoiseRows(source), Sampling(plan.grid.geometry)
+        self._rows, self._sampling = NoiseRows(source, plan.counted), Sampling(plan.grid.geometry)
         view_filter = ViewFilter(self._sampling)
         self.rays = measure_ray_noise(view_filter, self._rows.groups)
         self._has_clean_band = self.rays.measured
         is_doubtful = not self.rays.measured or has_few_views(plan.grid.geometry)
-        self.is_improved = may_improve and is_doubtful and source.rows >= FEWEST_ROWS
-        if self.is_improved:
-            rows = source.reader(around_the_middle(source, source.rows, _ROWS))().data
+        if may_improve and is_doubtful and self._rows.count >= FEWEST_ROWS:
+            rows = self._rows.read(around_the_middle(source, self._rows.count, _ROWS)).data
             self.rays = measure_ray_noise_across_rows(view_filter, rows, self.rays.measured)
+        if not self._sampling.is_circular:  # its image has no map of levels, so all rays are alike
+            power = self.level * self.rays.power
+            self.rays = replace(self.rays, power=power, growth=0.0, clean_power=0.0)
         self.design = _choose_design(source, self._rows, self.rays)
         self._solves: dict[float, tuple[Plan, Response]] = {}
 
@@ -81,7 +84,7 @@ class NoiseModel:
     def _estimate(self) -> Regularization:
         method = method_of(self._plan)
         assert isinstance(method, Filtered)
-        return method.estimate(self._plan, self._rows.joined, None)
+        return method.estimate(self._plan, self._rows.joined, self._rows.weights)
 
     def plan_for(self, candidate: Denoised) -> Plan:
         """The plan that solves and denoises as this candidate does."""
@@ -112,9 +115,12 @@ class NoiseModel:
         steps, one_step = choose_steps(plan, response, self._source.smoothed)
         one_step = known.one_step if known else one_step
         # A volume's own solve shows when it has settled, but each slice of a stack must stop alike.
-        if is_stack := plan.grid.geometry.ndim == 2:
+        # Weights call for more steps than the small copy, which has none, can tell.
+        if is_fixed := plan.grid.geometry.ndim == 2 and not plan.weighted:
             steps = (known and known.steps) or steps
-        shared = replace(shared, steps=steps if is_stack else None, one_step=one_step)
+        elif is_fixed := is_wide_plate(plan):
+            steps = WIDE_PLATE
+        shared = replace(shared, steps=steps if is_fixed else None, one_step=one_step)
 
         probes = response.probes(steps, one_step, self.design)
         strength = plan.settings.denoise * (1 if self.rays.measured else _UNMEASURED)

@@ -52,6 +52,8 @@ class IteratedPart:
     def __init__(self, part: Part, shared: Regularization, noise: Disturbance, steps: int) -> None:
         self._part, self._shared, self._noise, self._steps = part, shared, noise, steps
         self._solver = FewViewSolver(part.plan)
+        # Off the circle, the object moves across the rows, and their differences hold it too.
+        self._is_circular = self._solver.regularizer.sampling.is_circular
         self._region = reference_region(part.plan.grid.geometry)
         self._spectrum = NoiseSpectrum.of(self._noise_of_a_step(), noise.design, noise.scales)
 
@@ -81,7 +83,7 @@ class IteratedPart:
             noise_deviation=self._noise.rays.deviation,
             full_weight=shared.full_weight,
             window=window,
-            is_noise_measured=self._noise.rays.measured,
+            is_noise_measured=self._noise.rays.measured and self._is_circular,
         )
 
     def image(self, candidate: Iterated, change: Array | float = 0.0) -> Array:

@@ -11,7 +11,7 @@ from abba._checks import Array
 from abba._operators import projectors
 from abba._operators.base import Projector
 from abba._operators.blocks import Batch
-from abba._operators.sampling import Sampling
+from abba._operators.sampling import Sampling, in_order_of_angle
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.methods.filtered import exterior_of
 from abba._reconstruct.planning.grid import Grid
@@ -80,7 +80,7 @@ class Part:
 
     def split(self) -> tuple[Part, Part]:
         """The part with the views that are used, and with those that are left out."""
-        order = np.argsort(Sampling(self.plan.grid.geometry).orbit.angles, kind="stable")
+        order = in_order_of_angle(self.plan.grid.geometry)
         left_out = np.zeros(len(order), bool)
         left_out[order[EVERY // 2 :: EVERY]] = True
         return self._with_views(~left_out), self._with_views(left_out)

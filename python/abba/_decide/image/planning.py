@@ -31,7 +31,7 @@ def plan_for(request: Request, budget: Budget) -> Plan:
     except MemoryError:
         if settings.denoise is None or request.settings.denoise != "auto":
             raise
-        if settings.candidate in CANDIDATES:
+        if request.settings.candidate in CANDIDATES:
             raise
     linear = replace(settings, denoise=None, candidate=None)
     return plan_as_chosen(replace(request, settings=linear), budget)
@@ -45,6 +45,7 @@ def plan_as_chosen(request: Request, budget: Budget) -> Plan:
     is_coupled = settings.coupling is not None and source.timeline is not None
     peak = None if is_coupled or source.is_section else peak_if_within(source.sample, grid.geometry)
     one_step = method is FA_GMRES and takes_one_step(settings, grid.geometry, field)
+    one_step = one_step and not request.is_weighted
     mask = mask_for(request, grid)
     plan_with = partial(make_plan, request, method.needs, budget, field, peak, one_step)
     if may_iterate(settings.candidate, grid.geometry):

@@ -18,7 +18,7 @@ from abba._reconstruct.sources.source import Source
 from abba._samples import sample_of, spread
 
 _FRAMES = 8  # of a series, from which its regularization is estimated
-_WIDE_PLATE = 2  # steps; more would press what lies beyond the image into its outer slices
+WIDE_PLATE = 2  # steps; more would press what lies beyond the image into its outer slices
 
 
 def shared_regularization(
@@ -34,9 +34,14 @@ def shared_regularization(
         return None
 
     shared = (_of_a_series if plan.timeline else _of_a_volume)(method, plan, source)
-    if method is FA_GMRES and isinstance(plan.grid.geometry, Laminography) and plan.extends_views:
-        shared = replace(shared, steps=_WIDE_PLATE)
+    if method is FA_GMRES and is_wide_plate(plan):
+        shared = replace(shared, steps=WIDE_PLATE)
     return replace(shared, regparam=known.regparam) if known else shared
+
+
+def is_wide_plate(plan: Plan) -> bool:
+    """Whether this is laminography of a plate that goes on beyond the image."""
+    return isinstance(plan.grid.geometry, Laminography) and plan.extends_views
 
 
 def _of_the_middle_slab(plan: Plan, source: Source) -> float:

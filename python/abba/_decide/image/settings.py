@@ -7,9 +7,7 @@ from dataclasses import replace
 
 from abba._decide.image.grid import choose_pad
 from abba._diagnose.noise.opaque_rays import has_opaque_rays
-from abba._geometry.trajectories import Trajectory
 from abba._operators import fastest_engine, fourier
-from abba._reconstruct.planning.candidates import CANDIDATES
 from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings, usable_device
 
@@ -31,7 +29,7 @@ def choose(request: Request, needs: Needs) -> Settings:
         engine=_choose_engine(request, needs),
         pad=choose_pad(request.source, pad, needs),
         denoise=denoise,
-        candidate=_choose_candidate(request, needs, denoise),
+        candidate=_choose_candidate(request, denoise),
         weights=_choose_weights(request, needs),
         coupling=_choose_coupling(request, needs),
     )
@@ -41,40 +39,34 @@ def denoising_obstacle(request: Request, needs: Needs) -> str | None:
     """What keeps this request's image from being denoised, in words, or None."""
     if not needs.denoisable:
         return "a series whose frames are coupled" if request.is_series else "this method"
-    if isinstance(request.source.geometry, Trajectory):
-        return "a helix or laminography"
-    if request.source.weighted or request.settings.weights == "counts":
-        return "weights"
     return "x0" if request.has_x0 else None
 
 
 def _choose_denoise(request: Request, needs: Needs) -> float | None:
     given, obstacle = request.settings.denoise, denoising_obstacle(request, needs)
     if isinstance(given, str):
-        is_wanted = request.leaves_all_to_abba or request.settings.candidate in CANDIDATES
-        return 1.0 if is_wanted and not obstacle else None
+        return 1.0 if request.leaves_all_to_abba and not obstacle else None
     if given is not None and obstacle:
         raise ValueError(
-            f"denoise={given:g} cannot be used with {obstacle}; it needs FA-GMRES on a "
-            "circular scan without weights or x0, and abba.denoise takes any "
-            "image with a sample of its noise"
+            f"denoise={given:g} cannot be used with {obstacle}; it needs FA-GMRES without x0, "
+            "and abba.denoise takes any image with a sample of its noise"
         )
     return given
 
 
-def _choose_candidate(request: Request, needs: Needs, denoise: float | None) -> str | None:
-    """The candidate's name, or None for FA-GMRES as it is set. "auto" is left for the trials."""
+def _choose_candidate(request: Request, denoise: float | None) -> str | None:
+    """The candidate's name, or None for FA-GMRES as it is set. "auto" is left for the trials.
+
+    Other options overrule a name, so that a program can change any of a result's settings.
+    """
     settings, usual = request.settings, Settings()
     own_rules = ("regparam", "stop", "maxiter", "tol")
-    changed = [name for name in own_rules if getattr(settings, name) != getattr(usual, name)]
-    if settings.candidate not in CANDIDATES:
-        is_open = settings.candidate == settings.denoise == "auto" and request.leaves_all_to_abba
-        return "auto" if is_open and denoise is not None and not changed else None
-    if denoise is None or changed:
-        obstacle = denoising_obstacle(request, needs) or (changed or ["denoise=None"])[0]
-        raise ValueError(
-            f"candidate={settings.candidate!r} cannot be used with {obstacle}; leave one out"
-        )
+    if denoise is None or any(
+        getattr(settings, name) != getattr(usual, name) for name in own_rules
+    ):
+        return None
+    if settings.candidate == "auto" and not (settings.denoise == settings.method == "auto"):
+        return None
     return settings.candidate
 
 

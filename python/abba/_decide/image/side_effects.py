@@ -11,6 +11,7 @@ from abba._decide.image.settings import WINDOW, denoising_obstacle
 from abba._findings import Finding, Kind
 from abba._reconstruct.methods.filtered import in_words
 from abba._reconstruct.methods.table import AB_GMRES, method_of, named
+from abba._reconstruct.planning.candidates import DENOISED
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
@@ -21,6 +22,7 @@ _USES = {
     "tau": "regparam='dp' and stop='dp'",
     "noise_norm": "regparam='dp', stop='dp' and the priors",
     "tol": "the iterative methods under stop='auto' or 'rns'",
+    "candidate": "the default, with regparam, stop, maxiter and tol left alone",
     "restart": "the methods that hold a Krylov basis",
     "engine": "2D parallel and fan beams",
 }
@@ -70,6 +72,9 @@ def side_effects(asked: Request, plan: Plan) -> Iterator[Finding]:
         settings.engine == "fourier" != plan.settings.engine
     ):  # on a GPU, for a scan that it does not suit
         ignored.add("engine")
+    # Every default image has the first candidate at least, so its settings say nothing by it.
+    if plan.settings.candidate is None and settings.candidate not in (None, DENOISED[0].name):
+        ignored.add("candidate")
     for option, value in _given(asked).items():
         if option in ignored:
             yield OPTION_IGNORED(option=option, value=value, method=method.title)

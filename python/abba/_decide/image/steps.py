@@ -35,6 +35,7 @@ def may_take_one_step(settings: Settings, geometry: Geometry, field: Field | Non
         and is_large
         and settings.denoise is not None
         and bool(sampling.filled > _SPARSE)
+        and sampling.is_circular
         and not is_open_ended(sampling, field)
     )
 
@@ -52,7 +53,7 @@ def choose_steps(plan: Plan, response: Response, smoothed: bool) -> tuple[int, b
     `smoothed` data have had phase retrieval, whose own errors outweigh what steps gain.
     """
     steps, geometry = max(response.steps_by_the_rule(), _FEWEST_STEPS), plan.grid.geometry
-    if not may_take_one_step(plan.settings, geometry, plan.field):
+    if plan.weighted or not may_take_one_step(plan.settings, geometry, plan.field):
         return steps, False
     dense = is_dense(geometry)
     if geometry.ndim == 3 or (dense and smoothed):  # a cone takes its steps on a coarse copy

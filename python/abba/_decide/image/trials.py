@@ -47,12 +47,18 @@ _NOISY = 0.02
 
 def with_best_candidate(plan: Plan, source: Source) -> Plan:
     """The plan that carries out the candidate that the user has named, or else the best one."""
+    # The short cycles that little memory forces on the solver must not change the choice.
+    undivided = replace(plan, division=replace(plan.division, restart=None, recycle=None))
+    return replace(_chosen(undivided, source), division=plan.division)
+
+
+def _chosen(plan: Plan, source: Source) -> Plan:
     trials = _Trials(plan, source)
     if named := CANDIDATES.get(plan.settings.candidate or ""):
         return trials.carried_out(named)
     denoised, iterated = trials.candidates()
     if len(denoised) == 1 and not iterated:
-        return trials.untried()
+        return trials.carried_out(denoised[0])
     best = trials.climb(denoised, denoised[0])
     if iterated:
         signed = [each.signed() for each in iterated]
@@ -113,12 +119,6 @@ class _Trials:
                 image = self._iterated(candidate)
             self.tried[candidate] = self._halves[1].squared_misfits(image)
         return self.tried[candidate]
-
-    def untried(self) -> Plan:
-        """The plan of a scan that has only one candidate."""
-        plan = self._plan_of(DENOISED[0])
-        name = DENOISED[0].name if self._noise.is_improved else None
-        return replace(plan, settings=replace(plan.settings, candidate=name))
 
     def carried_out(self, candidate: Candidate) -> Plan:
         """The plan that makes this candidate's image of the whole scan."""

@@ -8,9 +8,11 @@ import numpy as np
 
 from abba._checks import Array
 from abba._geometry.heights import corner_radius
+from abba._geometry.trajectories import Helix
 from abba._operators import projectors
 from abba._reconstruct.planning.cone import Cutter
 from abba._reconstruct.planning.grid import Grid
+from abba._reconstruct.planning.helix import HelixCutter
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,10 @@ def fbp_slice(grid: Grid, engine: str, data: Array, index: int) -> Array:
         F = projectors(geometry, "filtered", engine, window="hann")[1]
         return np.asarray(F @ data[:, index])[grid.crop]
     plane = grid.crop[0].start + index
-    cutter = Cutter(Grid(geometry, (0, 0, 0)), corner_radius(geometry), iterative=False)
+    kind = HelixCutter if isinstance(geometry, Helix) else Cutter
+    cutter = kind(Grid(geometry, (0, 0, 0)), corner_radius(geometry), iterative=False)
     cut = cutter.cut(range(plane, plane + 1))
     F = projectors(cutter.grid_of(cut).geometry, "filtered", window="hann")[1]
-    return np.asarray((F @ data[:, cut.rows.start : cut.rows.stop])[0][grid.crop[1:]])
+    seen = slice(cut.rows.start, cut.rows.stop)
+    image = F @ (data[seen] if kind is HelixCutter else data[:, seen])
+    return np.asarray(image[0][grid.crop[1:]])

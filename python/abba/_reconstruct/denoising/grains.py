@@ -40,7 +40,7 @@ class Grains:
     def dimmed_below(self, response: Array) -> float:
         """The width below which grains are dimmed, from their image in the slice `middle`.
 
-        It lies within the widths that were tried.
+        It is at least the least of `WIDTHS`. Beyond the greatest, it is an extrapolation.
         """
         grains, kept = self.image[self._middle], []
         for width in WIDTHS:
@@ -48,4 +48,7 @@ class Grains:
             shown = sum(np.sum(response[place] * grains[place]) for place in places)
             kept.append(shown / sum(np.sum(grains[place] ** 2) for place in places))
         at_least = np.minimum.accumulate(kept[::-1])[::-1]  # by this width and all wider ones
+        if at_least[-1] < KEPT:  # as if a blur had dimmed the widest, whose loss goes as 1 / width²
+            loss = 1 - max(float(at_least[-1]), 0)
+            return WIDTHS[-1] * math.sqrt(loss / (1 - KEPT))
         return float(np.interp(KEPT, at_least, WIDTHS))

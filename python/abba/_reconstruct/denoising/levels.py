@@ -15,6 +15,7 @@ from abba._operators.native import NativeProjector
 from abba._operators.sampling import Sampling
 from abba._per_row.ray_noise import RayNoise, ViewFilter
 from abba._reconstruct.planning.grid import Grid
+from abba._reconstruct.planning.region import shape_of
 
 _COARSE, _VIEWS = 48, 60  # the pixels across, and the views, of the back projection
 _REFERENCE = 0.3  # of the field of view's diameter: half the side of the region of level 1
@@ -32,6 +33,12 @@ def reference_region(geometry: Geometry, most: int = 2**31) -> tuple[slice, slic
         return slice(size // 2 - half, size // 2 + half)
 
     return middle(geometry.image_shape[-2]), middle(geometry.image_shape[-1])
+
+
+def even_levels(grid: Grid) -> Array:
+    """The levels of a helix or of laminography, whose noise is taken to be the same everywhere."""
+    shape = shape_of(grid.crop)
+    return np.ones((shape[0], *cells_of(shape)))
 
 
 class LevelMap:

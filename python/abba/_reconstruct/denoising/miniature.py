@@ -15,13 +15,18 @@ from abba._checks import Array
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
 from abba._geometry.heights import corner_radius
-from abba._operators.sampling import Sampling
+from abba._geometry.trajectories import Helix, Trajectory
+from abba._operators.native import NativeProjector
+from abba._operators.sampling import Sampling, in_order_of_angle
+from abba._per_row.shadows import field_of_view
 from abba._reconstruct.planning.cone import Cutter
 from abba._reconstruct.planning.grid import Grid
+from abba._reconstruct.planning.helix import HelixCutter
 from abba._reconstruct.planning.plan import Plan
 
 _SLICE, _VOLUME = 128, 48  # the least pixels across a copy that is smaller than its scan
 _FEWEST_VIEWS = 24
+_ROD = 0.8  # of the field of view
 _SLICES = 12  # of a volume that are solved for
 
 
@@ -33,8 +38,8 @@ class Miniature:
         geometry, sampling = whole.grid.geometry, Sampling(whole.grid.geometry)
         across = min(*geometry.image_shape[-2:], geometry.sinogram_shape[-1])
         by_size = across // (_SLICE if geometry.ndim == 2 else _VOLUME)
-        self.factor = max(min(by_size, len(geometry.vectors) // _FEWEST_VIEWS), 1)
-        self._views = np.argsort(sampling.orbit.angles, kind="stable")[:: self.factor]
+        self.factor = max(min(by_size, len(sampling.orbit.angles) // _FEWEST_VIEWS), 1)
+        self._views = in_order_of_angle(geometry)[:: self.factor]
         # The variance of an image's noise goes as 1 / views.
         self.noise_scale = math.sqrt(len(self._views) / len(geometry.vectors))
 
@@ -42,7 +47,8 @@ class Miniature:
         grid, self._heights = Grid(small, (0,) * small.ndim), np.zeros(1)
         if small.ndim == 3:  # a slab at a quarter of the height stands for all
             first = max(small.image_shape[0] // 4 - _SLICES // 2, 0)
-            cutter = Cutter(grid, min(corner_radius(small), sampling.far / self.factor), True)
+            kind = HelixCutter if isinstance(small, Helix) else Cutter
+            cutter = kind(grid, min(corner_radius(small), sampling.far / self.factor), True)
             cut = cutter.cut(range(small.image_shape[0])[first : first + _SLICES])
             grid = cutter.grid_of(cut)
             self._heights = (np.array(cut.rows) + 0.5) / small.sinogram_shape[1]
@@ -60,6 +66,8 @@ class Miniature:
 
     def data(self, rows: Array) -> Array:
         """Its sinogram, from (views, rows, columns) that are spread over the scan's height."""
+        if isinstance(self.plan.grid.geometry, Trajectory):
+            return self._of_a_rod(float(np.sqrt(np.mean(np.square(rows)))) / self.factor)
         columns = self.plan.grid.geometry.sinogram_shape[-1]
         starts = np.arange(columns) * rows.shape[2] // columns
         widths = np.diff(starts, append=rows.shape[2])
@@ -68,6 +76,14 @@ class Miniature:
         below, above, share = place.astype(int), np.ceil(place).astype(int), place[:, None] % 1
         data = (1 - share) * binned[:, below] + share * binned[:, above]
         return np.asarray(data / self.factor).reshape(self.plan.grid.geometry.sinogram_shape)
+
+    def _of_a_rod(self, typical: float) -> Array:
+        """The sinogram of a rod, with this typical value. It stands in where rows are no slices."""
+        geometry = self.plan.grid.geometry
+        rod = field_of_view(geometry, _ROD * Sampling(geometry).radius)
+        image = np.broadcast_to(rod, geometry.image_shape).astype(np.float32, "C")
+        data = NativeProjector(geometry, "forward") @ image
+        return np.asarray(data * typical / (np.sqrt(np.mean(np.square(data))) or 1), float)
 
     def _shrunk(self, geometry: Geometry) -> Geometry:
         def sizes(shape: tuple[int, ...], across: int) -> tuple[int, ...]:
@@ -82,7 +98,8 @@ class Miniature:
         parts[:, 0 if geometry.divergent else 1 : 2] /= self.factor
         detectors = sizes(geometry.sinogram_shape[1:], 1)
         middle = numbers("image_center", geometry.image_center, geometry.ndim)
-        return Geometry(
+        kind = geometry._kind if isinstance(geometry, Trajectory) else Geometry
+        return kind(
             parts.reshape(len(parts), -1),
             divergent=geometry.divergent,
             detectors=(detectors[0], detectors[1]) if geometry.ndim == 3 else detectors[0],

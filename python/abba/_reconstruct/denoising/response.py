@@ -11,6 +11,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._denoise.design import Design
+from abba._geometry.trajectories import Trajectory
 from abba._operators import projectors
 from abba._operators.sampling import Sampling
 from abba._per_row.ray_noise import RayNoise
@@ -49,7 +50,8 @@ class Response:
 
         self._quiet = miniature.data(rows)
         self._data = self._quiet.copy()
-        if miniature.factor > 1:  # binning has averaged the scan's own noise away
+        # Binning has averaged the scan's own noise away, and a rod that stands in has none.
+        if miniature.factor > 1 or isinstance(self._grid.geometry, Trajectory):
             self._data += self._own_noise()
 
         self._plan = replace(miniature.plan, shared=small)

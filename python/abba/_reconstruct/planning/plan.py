@@ -66,6 +66,7 @@ class Plan:
     typical_datum: float = 0.0  # the sample's root mean square, if a constraint is to be judged
     iteration: Iteration | None = None  # if that makes the image
     trials: tuple[Trial, ...] = ()  # by which the image was chosen
+    weighted: bool = False  # whether the rays have weights: the user's, or their counts
 
     @property
     def may_iterate(self) -> bool:
@@ -179,6 +180,7 @@ def make_plan(
         division = divide(source, settings, costs, budget)
     division = replace(division, window=window)
     plan = Plan(settings, needs, grid, division, request.L, field, timeline, peak)
+    plan = replace(plan, weighted=request.is_weighted)
     if not settings.is_constrained:
         return plan
     return replace(plan, typical_datum=norm_of(source.sample) / math.sqrt(source.sample.size))

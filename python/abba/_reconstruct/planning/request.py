@@ -46,6 +46,11 @@ class Request:
         return settings.method == settings.regparam == "auto" and not settings.has_prior
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether the rays have weights, once the settings are chosen."""
+        return self.source.weighted or self.settings.weights == "counts"
+
+    @property
     def is_series(self) -> bool:
         """Whether its frames can only be solved together."""
         timeline = self.source.timeline

@@ -30,7 +30,9 @@ def stays_on_device(plan: Plan) -> bool:
     if settings.on_cpu or settings.engine != "fourier" or plan.grid.geometry.ndim == 3:
         return False
     decides_per_slice = plan.needs.iterative and plan.noise is None
-    return not (decides_per_slice or plan.extends_views or plan.timeline)
+    return not (
+        decides_per_slice or plan.extends_views or plan.timeline or (plan.weighted and plan.noise)
+    )
 
 
 class ResidentSlabSolver(SlabSolver):

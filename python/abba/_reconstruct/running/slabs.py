@@ -18,13 +18,14 @@ from abba._device import cuda
 from abba._device.lanes import DeviceLanes
 from abba._device.transfers import Transfers
 from abba._findings import Finding
+from abba._geometry.trajectories import Trajectory
 from abba._monitor import carried, checkpoint
 from abba._operators.base import Projector
 from abba._output.writer import Layout
 from abba._per_row.overhang import Overhang
 from abba._reconstruct.coverage import IN_CORNERS, WIDE_ROWS
 from abba._reconstruct.denoising.comparison import Comparison, fbp_slice
-from abba._reconstruct.denoising.levels import LevelMap
+from abba._reconstruct.denoising.levels import LevelMap, even_levels
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.methods.table import method_of
 from abba._reconstruct.planning.decided import Quality
@@ -83,7 +84,9 @@ class SlabSolver:
         self.plan, self._solver = plan, method_of(plan).solver(plan)
         self.A, self.B = self._solver.A, self._solver.B
         self._overhang = None if plan.peak is None else Overhang(plan.grid.geometry, plan.peak)
-        self._levels = LevelMap(plan.grid, plan.noise.rays) if plan.noise else None
+        self._levels = None
+        if plan.noise is not None and not isinstance(plan.grid.geometry, Trajectory):
+            self._levels = LevelMap(plan.grid, plan.noise.rays)
 
     def fetch(self, read: Reader) -> Reading:
         """What can be done for a slab while another is solved: to read it, and send it to a GPU."""
@@ -146,8 +149,8 @@ class SlabSolver:
         )
         norms = [norm_of(b) for b in problems]
         slab = Slab(rows, images, results, norms, counts, not cut_short)
-        if self._levels is not None and slab.finished:
-            slab.levels = self._levels.of(data)
+        if self.plan.noise is not None and slab.finished:
+            slab.levels = self._levels.of(data) if self._levels else even_levels(grid)
             slab.comparison = self._comparison(rows, data, extras.compared)
         return slab
 
