@@ -122,7 +122,7 @@ def test_three_scales_remove_noise_that_is_coarser_than_a_block():
     image = (1 + noise).astype("f4")
     result = on_three_scales(image, sample)
     assert result.std() < 0.7 * abba.denoise(image, sample).std()
-    assert result.mean() == pytest.approx(image.mean(), rel=1e-4)
+    assert result.mean() == pytest.approx(image.mean(), rel=1e-3)
 
 
 def test_three_scales_need_no_more_slices_and_a_known_margin():

@@ -21,7 +21,7 @@ from abba._solvers.host import norm_of
 
 EVERY = 5  # one view in so many is left out
 FEWEST_VIEWS = 2 * EVERY
-_SLICES, _SLICES_IF_LARGE = 8, 5
+_SLICES, _SLICES_IF_LARGE = 8, 4
 _LARGE = 512**2  # pixels in a slice
 _FULL = 0.5  # of the heaviest sampled row; the part lies where the object has at least so much
 
