@@ -58,9 +58,6 @@ def check(scan: abba.Scan, memory: str | None = None, **settings: Any) -> Checku
     denoised = None
     if planned.settings["denoise"] is not None and is_quick:
         denoised = abba.preview(scan, planned.slices // 2, memory=memory, **settings)
-        if denoised.trials:  # the candidate that won may take many more steps
-            steps = max(after.iterations, denoised.iterations)
-            seconds = round(planned.seconds(steps) + section.seconds, 1)
     trials = frontend.phase_trials(scan)
 
     deviation = scan.center_uncertainty

@@ -13,11 +13,13 @@ from abba._api.arguments import source_for
 from abba._api.findings import findings_of_coverage, findings_of_input
 from abba._api.loading import Scan, refuse_unknown, survey_of
 from abba._checks import Shape
+from abba._decide.image.iteration import steps_for
 from abba._decide.image.planning import plan_for
 from abba._decide.image.steps import is_dense, may_take_one_step
 from abba._findings import Finding, messages
 from abba._geometry import ConeBeam, Geometry
 from abba._operators import projectors
+from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.filtered import Filtered
 from abba._reconstruct.methods.table import method_of
 from abba._reconstruct.planning.costs import Budget
@@ -28,6 +30,8 @@ from abba._reconstruct.sources.single import source_of
 
 _DENOISING = 0.7  # in pairs of Fourier projections; beside direct ones it is small
 _ONE_STEP = 0.9  # in pairs of projections
+_PRIOR = 60  # views, whose projections take as long as a step of total variation
+_TRIALS, _TRIED_SLICES = 6, 8  # the usual solves of the trials, and the slices of each
 _TILED = 10  # over the root of the number of views: the share of the direct kernel's time
 
 
@@ -76,7 +80,8 @@ class Forecast:
     def seconds(self, iterations: int) -> float:
         """The rough time of all solves on this CPU, if each takes this many iterations.
 
-        It is scaled from a few projections of a smaller scan, which are timed now.
+        It is scaled from a few projections of a smaller scan, which are timed now. A scan of few
+        views is taken to be iterated, in that iteration's own number of steps.
         """
         return _seconds(self._plan, self._scan, iterations)
 
@@ -152,6 +157,10 @@ def _seconds(plan: Plan, scan: Scan, steps: int) -> float:
         pairs = _ONE_STEP if may_take_one_step(plan.settings, geometry, plan.field) else pairs
     if engine == "tiled" and pairs <= _ONE_STEP:  # more would be mostly direct forward projections
         pairs *= min(_TILED / math.sqrt(len(geometry.vectors)), 1)
+    if plan.may_iterate:  # with few views, that nearly always wins the trials
+        for_the_prior = _PRIOR / len(geometry.vectors) if engine != "fourier" else 1
+        pairs = steps_for(Sampling(geometry), noisiness=1) * (1 + for_the_prior)
+        pairs *= 1 + _TRIALS * min(_TRIED_SLICES / source_of(scan, None).slices, 1)
     if cutter := plan.division.cutter:
         slabs = plan.division.slabs(source_of(scan, None))
         parts = (cutter.grid_of(cutter.cut(slab)).geometry for slab in slabs)
