@@ -47,9 +47,7 @@ _NOISY = 0.02
 
 def with_best_candidate(plan: Plan, source: Source) -> Plan:
     """The plan that carries out the candidate that the user has named, or else the best one."""
-    # The short cycles that little memory forces on the solver must not change the choice.
-    undivided = replace(plan, division=replace(plan.division, restart=None, recycle=None))
-    return replace(_chosen(undivided, source), division=plan.division)
+    return replace(_chosen(plan.for_trials(), source), division=plan.division)
 
 
 def _chosen(plan: Plan, source: Source) -> Plan:

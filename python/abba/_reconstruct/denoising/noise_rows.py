@@ -72,7 +72,8 @@ def with_probes(plan: Plan, source: Source) -> Plan:
     if plan.noise is None or plan.shared is None:
         return plan
     noise, shared = plan.noise, plan.shared
-    response = NoiseRows(source).response(plan, shared, noise.rays)
+    as_measured = plan if plan.settings.candidate is None else plan.for_trials()
+    response = NoiseRows(source).response(as_measured, shared, noise.rays)
     spectrum = noise.spectrum
     probes = response.probes(noise.steps, shared.one_step, spectrum.design, spectrum.scales > 1)
     return replace(plan, probes=probes)

@@ -98,6 +98,10 @@ class Plan:
         """The part of each slice that comes out, counted without the padding."""
         return region_in(self.settings.region, shape_of(self.grid.crop[-2:]))
 
+    def for_trials(self) -> Plan:
+        """The plan without the short cycles of little memory, which must not change a candidate."""
+        return replace(self, division=replace(self.division, restart=None, recycle=None))
+
     def in_region(self, images: Array) -> Array:
         rows, columns = self.region
         return np.ascontiguousarray(images[..., rows, columns])
