@@ -141,4 +141,6 @@ def measured_slice(path: Path, row: int, **options: Any) -> float:
         return float(np.mean((image - reference)[inside] ** 2) - its_noise)
 
     best_fbp = min(squared_error(abba.fbp(*halves[0], window)) for window in WINDOWS)
-    return float(np.sqrt(squared_error(abba.reconstruct(*halves[0], **options).x) / best_fbp))
+    # The streaks of the two halves are opposite, so an image with none can come out below zero.
+    ours = max(squared_error(abba.reconstruct(*halves[0], **options).x), 0)
+    return float(np.sqrt(ours / best_fbp))

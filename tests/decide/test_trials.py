@@ -12,7 +12,7 @@ from abba._diagnose.noise.rays import measure_ray_noise_across_rows
 from abba._operators.sampling import Sampling
 from abba._per_row.ray_noise import ViewFilter
 from problems import measured, views
-from simulations import judged_scans, paper_problems
+from simulations import judged_scans, paper_problems, spheres
 from simulations.denoising_problems import INSIDE, N, Scan, error, objects
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -91,6 +91,13 @@ def test_a_well_exposed_rod_keeps_one_scale_although_more_would_predict_it_bette
     np.testing.assert_array_equal(result.x, abba.reconstruct(b, rod.geometry, denoise=1).x)
     more = abba.reconstruct(b, rod.geometry, candidate="three-scales")
     assert (more.x - rod.truth)[MIDDLE].std() < (result.x - rod.truth)[MIDDLE].std()
+
+
+def test_small_pores_in_a_noisy_scan_keep_one_scale():
+    pores = spheres.scattered(0, 400, 52, 6, (1, 4), -1)
+    scan = Scan.of(1 + spheres.volume(pores, (12, N, N)))
+    result = abba.reconstruct(scan.measured(300), scan.geometry)
+    assert len(result.trials) > 1 and chosen(result) == "one-scale"
 
 
 def test_data_with_an_offset_are_not_held_above_zero():

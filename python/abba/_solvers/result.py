@@ -58,8 +58,7 @@ class Trial:
         By how much it missed the views that were left out, as a share of their size. Their own
         noise is part of it, so only the differences between candidates say which is better.
     chosen : bool
-        Whether it made the image. That is the best one, or a weaker one that is as good within
-        chance.
+        Whether it made the image. That is the best one, or a weaker one that is nearly as good.
 
     Examples
     --------

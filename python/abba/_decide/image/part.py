@@ -116,18 +116,18 @@ class Part:
         F = projectors(geometry, "filtered", self.plan.settings.engine, window="hann")[1]
         return Batch(F, len(problems))(problems.reshape(-1)).reshape(-1, *geometry.image_shape[-2:])
 
-    def squared_misfits(self, image: Array) -> Array:
-        """By how much the (slices, y, x) image misses each view, as a share of a view's power.
+    def residual(self, image: Array) -> Array:
+        """What the (slices, y, x) image leaves of these views, scaled so that they have norm 1.
 
-        The ramp weights each frequency by its part in an image, so that the misfits rise and fall
-        with the image's squared error. The views' own noise adds a constant.
+        The ramp weights each frequency by its part in an image, so that the squared norm rises and
+        falls with the image's squared error. The views' own noise adds a constant.
         """
         inner = _inner(range(self.data.shape[1]))
         rows = slice(inner.start, inner.stop)
         views = self.projected(image)[:, rows] if self.is_volume else self.projected(image[rows])
         data = self.data[:, rows]
         trust = 1.0 if self.weights is None else np.sqrt(self.weights[:, rows])
-        return _ramp_power(trust * (data - views)) / (float(_ramp_power(trust * data).mean()) or 1)
+        return _ramped(trust * (data - views)) / (np.linalg.norm(_ramped(trust * data)) or 1)
 
     @cached_property
     def _forward(self) -> Projector:
@@ -153,9 +153,9 @@ def _inner(some: range) -> range:
     return some[margin : len(some) - margin]
 
 
-def _ramp_power(views: Array) -> Array:
+def _ramped(views: Array) -> Array:
+    """The views' spectra as one vector, with the power of each frequency weighted by the ramp."""
     from scipy import fft
 
     length = 2 * views.shape[-1]
-    spectra = fft.rfft(views.astype(float), length)
-    return np.asarray(np.sum(fft.rfftfreq(length) * abs(spectra) ** 2, axis=(1, 2)))
+    return np.ravel(np.sqrt(fft.rfftfreq(length)) * fft.rfft(views.astype(float), length))

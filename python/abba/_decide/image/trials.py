@@ -1,7 +1,7 @@
 """Chooses the default's image: each candidate predicts views that were left out of its solve.
 
 The candidates are tried from the weakest on, and a stronger one only while they get better. Of two
-that predict equally well, the weaker is taken, as it dims less.
+that predict about equally well, the weaker is taken, as it dims less.
 """
 
 from __future__ import annotations
@@ -36,7 +36,9 @@ from abba._reconstruct.running.slabs import Extras, Slab, SlabSolver
 from abba._reconstruct.sources.source import Reading, Source
 from abba._solvers.result import Trial
 
-_CHANCE = 1.0  # standard errors of its gain, by which a stronger candidate must win
+# Of a stronger candidate's change to the left-out views. At a half, the two would predict equally
+# well. But the trials have fewer views and more noise than the scan, which favours the stronger.
+_CONFIRMED = 0.9
 # Of the misfit. A left-out view lies in a gap of twice the usual width, where streaks are at their
 # worst. That flatters total variation, so more of it must win by this much too.
 _FLATTERED = 0.02
@@ -72,7 +74,7 @@ class _Trials:
     def __init__(self, plan: Plan, source: Source) -> None:
         self._plan, self._source = plan, source
         self._noise = NoiseModel(plan, source, may_improve=True)
-        self.tried: dict[Candidate, Array] = {}  # the squared misfit of each left-out view
+        self.tried: dict[Candidate, Array] = {}  # their residuals in the left-out views
         self._plans: dict[Denoised, Plan] = {}
         self._solved: dict[float, Slab] = {}  # FA-GMRES's images, by their λ
         self._images: dict[Iterated, Array] = {}
@@ -101,21 +103,22 @@ class _Trials:
         return best
 
     def beats(self, stronger: Candidate, weaker: Candidate) -> bool:
-        """Whether the stronger gains more than the choice of the left-out views could explain."""
-        gains = self._squared_misfits(weaker) - self._squared_misfits(stronger)
-        return bool(gains.mean() > _CHANCE * gains.std(ddof=1) / np.sqrt(len(gains)))
+        """Whether the left-out views confirm nearly all that the stronger candidate changes."""
+        residual = self._residual(weaker)
+        change = residual - self._residual(stronger)
+        return bool(np.vdot(change, residual).real > _CONFIRMED * np.vdot(change, change).real)
 
     def misfit(self, candidate: Candidate) -> float:
-        """The candidate's misfit on all the views that are left out."""
-        return float(np.sqrt(self._squared_misfits(candidate).mean()))
+        """The candidate's misfit on the views that are left out."""
+        return float(np.linalg.norm(self._residual(candidate)))
 
-    def _squared_misfits(self, candidate: Candidate) -> Array:
+    def _residual(self, candidate: Candidate) -> Array:
         if candidate not in self.tried:
             if isinstance(candidate, Denoised):
                 image = self._denoised(candidate)
             else:
                 image = self._iterated(candidate)
-            self.tried[candidate] = self._halves[1].squared_misfits(image)
+            self.tried[candidate] = self._halves[1].residual(image)
         return self.tried[candidate]
 
     def carried_out(self, candidate: Candidate) -> Plan:
