@@ -173,6 +173,26 @@ def test_very_few_views_and_blank_data_give_a_finite_image(count, candidate):
     assert not abba.reconstruct(0 * b, geometry, candidate=candidate).x.any()
 
 
+@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.matrix
+def test_any_small_noisy_scan_is_no_worse_than_its_linear_image(seed):
+    random = np.random.default_rng(seed)
+    count, rows, columns = random.integers((10, 1, 16), (60, 12, 40))
+    arc = random.choice([100, 180, 360])
+    geometry = [
+        abba.ParallelBeam(views(count, arc), columns),
+        abba.FanBeam(views(count, arc), columns, source_origin=3.0 * columns),
+        abba.ConeBeam(views(count, arc), (rows + 1, columns), source_origin=3.0 * columns),
+    ][seed % 3]
+    shape = geometry.image_shape if geometry.ndim == 3 else (rows, columns, columns)
+    truth = spheres.volume([[1, 2, 0, 0.3 * columns, 1]], shape)
+    A = abba.projectors(geometry)[0]
+    clean = A @ truth if geometry.ndim == 3 else np.stack([A @ x for x in truth], axis=1)
+    b = abba.add_noise(clean, 0.2, seed=seed).astype(random.choice(["f4", "f8"]))
+    default, linear = (abba.reconstruct(b, geometry, denoise=each).x for each in ("auto", None))
+    assert default.dtype == b.dtype and abba.rre(default, truth) < 1.05 * abba.rre(linear, truth)
+
+
 @pytest.mark.parametrize("count", [20, 30, 60])
 def test_the_correlated_noise_of_few_views_is_measured_across_rows(count):
     scan = coarse(count, slices=16)

@@ -73,11 +73,11 @@ class NoiseSpectrum:
 
     @classmethod
     def of(cls, sample: Array, design: Design, scales: int = 1) -> NoiseSpectrum:
-        """Measure (slices, y, x) of pure noise, which must hold a block at the coarsest scale."""
+        """Measure (slices, y, x) of pure noise, at as many of these scales as hold a block."""
         deviation = math.sqrt(np.mean(np.square(sample, dtype=float)))
         unit = sample.astype(float) / (deviation or 1)
         coarser = None
-        if scales > 1:
+        if scales > 1 and min(sample.shape[1:]) >= 2 * _SIDE:
             coarser = cls.of(_core.halve(list(sample.astype(np.float32))), design, scales - 1)
         return cls(design, deviation, _variances(unit, design.block), coarser)
 
