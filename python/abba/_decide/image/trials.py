@@ -30,6 +30,7 @@ from abba._reconstruct.planning.candidates import (
     Candidate,
     Denoised,
     Iterated,
+    lacks_a_wedge,
 )
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.slabs import Extras, Slab, SlabSolver
@@ -42,6 +43,7 @@ _CONFIRMED = 0.9
 # Of the misfit. A left-out view lies in a gap of twice the usual width, where streaks are at their
 # worst. That flatters total variation, so more of it must win by this much too.
 _FLATTERED = 0.02
+_CONTRADICTED = 0.02  # of the misfit; non-negativity adds less to it even if it is true
 # The noise that the finest scale leaves, over the object's value. Below it, coarser scales would
 # only dim faint grains in an image that is clear already.
 _NOISY = 0.02
@@ -62,7 +64,7 @@ def _chosen(plan: Plan, source: Source) -> Plan:
     best = trials.climb(denoised, denoised[0])
     if iterated:
         signed = [each.signed() for each in iterated]
-        holds = trials.may_clip and trials.beats(iterated[0], signed[0])
+        holds = trials.allow_clipping(iterated[0])
         best = trials.climb(iterated if holds else signed, best)
     record = tuple(Trial(each.name, trials.misfit(each), each == best) for each in trials.tried)
     return replace(trials.carried_out(best), trials=record)
@@ -85,10 +87,16 @@ class _Trials:
             return DENOISED[:1], ()
         return DENOISED if self._is_noisy else DENOISED[:1], ITERATED * self._plan.may_iterate
 
-    @property
-    def may_clip(self) -> bool:
-        """Whether non-negativity would be applied to the part at all."""
-        return not has_negative_rays(self._part.data, self._noise.rays.deviation)
+    def allow_clipping(self, candidate: Iterated) -> bool:
+        """Whether the image is better for being held at or above zero, as this candidate is.
+
+        In a missing wedge that gains what no view can show. There it only must not be contradicted.
+        """
+        if has_negative_rays(self._part.data, self._noise.rays.deviation):
+            return False
+        if lacks_a_wedge(Sampling(self._plan.grid.geometry)):
+            return self.misfit(candidate) < (1 + _CONTRADICTED) * self.misfit(candidate.signed())
+        return self.beats(candidate, candidate.signed())
 
     def climb(self, ladder: Sequence[Candidate], best: Candidate) -> Candidate:
         """The best candidate, once these are tried in turn until one is worse than the last."""
