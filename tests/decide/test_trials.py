@@ -74,6 +74,17 @@ def test_a_limited_arc_is_iterated_and_the_wedge_is_still_named():
     assert finding.code == "limited-angle" and "the trials cannot judge them" in finding.message
 
 
+def test_over_a_limited_arc_only_contradicted_non_negativity_is_dropped():
+    scan = judged_scans.simulated("part", judged_scans.machined_part()[:1], 60, arc=120)
+    light = judged_scans.simulated("gel", np.ones((1, N, N)), 60, arc=120)
+    names = [
+        chosen(abba.reconstruct(scan.data - share * light.data, scan.geometry))
+        for share in (0, 0.2)
+    ]
+    assert [name.endswith("signed") for name in names] == [False, True]
+    assert all(name.startswith("iteration") for name in names)
+
+
 def test_coarse_noise_is_removed_on_several_scales():
     b, geometry = coarse(200).measured(200, blur=0.8), coarse(200).geometry
     result, plain = (abba.reconstruct(b, geometry, denoise=each) for each in ("auto", 1))

@@ -43,7 +43,7 @@ _CONFIRMED = 0.9
 # Of the misfit. A left-out view lies in a gap of twice the usual width, where streaks are at their
 # worst. That flatters total variation, so more of it must win by this much too.
 _FLATTERED = 0.02
-_CONTRADICTED = 0.02  # of the misfit; non-negativity adds less to it even if it is true
+_CONTRADICTED = 0.02  # of the misfit; a prior that is true adds less to it
 # The noise that the finest scale leaves, over the object's value. Below it, coarser scales would
 # only dim faint grains in an image that is clear already.
 _NOISY = 0.02
@@ -64,8 +64,8 @@ def _chosen(plan: Plan, source: Source) -> Plan:
     best = trials.climb(denoised, denoised[0])
     if iterated:
         signed = [each.signed() for each in iterated]
-        holds = trials.allow_clipping(iterated[0])
-        best = trials.climb(iterated if holds else signed, best)
+        ladder = iterated if trials.allow_clipping(iterated[0]) else signed
+        best = trials.climb(ladder, ladder[0] if trials.fills_a_wedge(ladder[0], best) else best)
     record = tuple(Trial(each.name, trials.misfit(each), each == best) for each in trials.tried)
     return replace(trials.carried_out(best), trials=record)
 
@@ -88,15 +88,20 @@ class _Trials:
         return DENOISED if self._is_noisy else DENOISED[:1], ITERATED * self._plan.may_iterate
 
     def allow_clipping(self, candidate: Iterated) -> bool:
-        """Whether the image is better for being held at or above zero, as this candidate is.
-
-        In a missing wedge that gains what no view can show. There it only must not be contradicted.
-        """
+        """Whether the image is better for being held at or above zero, as this candidate is."""
         if has_negative_rays(self._part.data, self._noise.rays.deviation):
             return False
-        if lacks_a_wedge(Sampling(self._plan.grid.geometry)):
-            return self.misfit(candidate) < (1 + _CONTRADICTED) * self.misfit(candidate.signed())
-        return self.beats(candidate, candidate.signed())
+        signed = candidate.signed()
+        return self.fills_a_wedge(candidate, signed) or self.beats(candidate, signed)
+
+    def fills_a_wedge(self, candidate: Iterated, other: Candidate) -> bool:
+        """Whether a wedge is missing, and the candidate predicts about as well as the other.
+
+        What it gains in the wedge shows in no view, so there it only must not be contradicted.
+        """
+        if not lacks_a_wedge(Sampling(self._plan.grid.geometry)):
+            return False
+        return self.misfit(candidate) < (1 + _CONTRADICTED) * self.misfit(other)
 
     def climb(self, ladder: Sequence[Candidate], best: Candidate) -> Candidate:
         """The best candidate, once these are tried in turn until one is worse than the last."""
