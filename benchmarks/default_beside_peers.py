@@ -40,7 +40,7 @@ def pair(geometry: abba.Geometry, engine: str = "native") -> Callable[[], Any]:
 
 
 def cases() -> None:
-    table("The whole call", "Scan", "Steps", "Seconds", "Direct pairs", "Target")
+    table("The whole call, with no trials", "Scan", "Steps", "Seconds", "Direct pairs", "Target")
     fan = abba.FanBeam(views(1000, 360), 640, source_origin=1500.0, origin_detector=500.0)
     cone = abba.ConeBeam(views(240, 360), (160, 160), source_origin=600.0, origin_detector=300.0)
     for name, geometry, target in (
@@ -58,7 +58,7 @@ def cases() -> None:
         ),
         ("Parallel, 1024² × 60 over 120°", abba.ParallelBeam(views(60, 120), 1024), 16),
     ):
-        solve = partial(abba.reconstruct, scan(geometry), geometry)
+        solve = partial(abba.reconstruct, scan(geometry), geometry, denoise=1)
         direct, ours = seconds(pair(geometry), solve, rounds=3)
         row(name, solve().iterations, f"{ours:.2f}", *against(ours / direct, "≤", target, ""))
 

@@ -1,4 +1,4 @@
-"""Draws the pictures of the README, the tutorial and the gallery, from the code on those pages."""
+"""Draws the pictures of the tutorial and the gallery, from the code on those pages."""
 
 from __future__ import annotations
 
@@ -19,7 +19,6 @@ PICTURES = DOCS / "pictures"
 
 def draw_tutorial() -> None:
     for command, drawn, name in (
-        ("demo", "abba-demo", "demo"),
         ("check rock.h5", "abba-check", "tutorial-check"),
         ("reconstruct rock.h5 -o volume.tif", "volume", "tutorial-preview"),
     ):
