@@ -89,7 +89,7 @@ def paths(folder: str) -> None:
 def memory_of_a_helix(path: Path, turns: int) -> float:
     warnings.simplefilter("ignore")
     options = {"source_origin": 400, "pixel_size": 1, "pitch": 30, "center": 63.5}
-    return added_megabytes(partial(to_a_file, path, arc=360 * turns, **options))
+    return added_megabytes(partial(to_a_file, path, arc=360 * turns, denoise=None, **options))
 
 
 def length(folder: str) -> None:
