@@ -21,7 +21,7 @@ from abba._operators.blocks import Batch
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.methods.filtered import FilteredSolver
-from abba._reconstruct.methods.fista import TotalVariation
+from abba._reconstruct.methods.fista import ROUNDING, TotalVariation
 from abba._reconstruct.methods.regularizer import capped
 from abba._reconstruct.planning.decided import Iteration
 from abba._reconstruct.planning.plan import Plan
@@ -40,7 +40,6 @@ if TYPE_CHECKING:
 _DENOISED_STEPS = 4  # at the end; denoising the earlier ones too would change little
 _STAND_IN = 0.25  # of the denoiser's strength, that total variation adds to its own before those
 _SWEEPS = 5  # of each proximal step
-_ROUNDING = 0.02  # of a typical pixel; total variation treats smaller gradients as quadratic
 _NEGATIVE = 0.03  # of the densest rays; air under a beam that drifts a little stays above this
 _CLEARLY = 6.0  # deviations of the noise, in the mean of a few rays
 _RAYS = 8  # that are averaged to see whether an object is negative
@@ -83,7 +82,7 @@ def _penalty(iteration: Iteration, support: Array) -> Penalty:
     deviation = iteration.spectrum.deviation  # as the denoiser is told it
     early = iteration.flattening + _STAND_IN * deviation
     term = Proximal(
-        stiffness=early / (_ROUNDING * iteration.pixel_value or 1),
+        stiffness=early / (ROUNDING * iteration.pixel_value or 1),
         radius=early,
         sweeps=_SWEEPS,
         denoised_from=max(iteration.steps - _DENOISED_STEPS + 1, 1),

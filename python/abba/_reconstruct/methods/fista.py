@@ -25,7 +25,7 @@ from abba._solvers.stage import Proximal
 _TYPICAL = 1.2  # radians per pixel; a prior's weight keeps its effect at this frequency
 _KNEE = 1.0  # above this frequency, TV's F weights the data as plain back projection does
 _FINE_DETAIL = 0.35  # of the data's roughness beyond their noise; it harms an image as noise does
-_ROUNDING = 0.02  # of a typical pixel; TV treats smaller gradients as quadratic
+ROUNDING = 0.02  # of a typical pixel; TV treats smaller gradients as quadratic
 _NOISY = 0.15  # with a larger linear weight, the detail that survives is coarser than a pixel
 _STREAKS = 0.05  # of a typical pixel: what a denoiser has to remove if the views fill no frequency
 
@@ -86,7 +86,7 @@ class TotalVariation(Quadratic):
 
     def penalty(self, chosen: Regularization, support: Array, weighted: bool) -> Penalty:
         radius = chosen.regparam / self._unit
-        term = Proximal(radius / (_ROUNDING * chosen.pixel_value or 1), radius)
+        term = Proximal(radius / (ROUNDING * chosen.pixel_value or 1), radius)
         return replace(super().penalty(chosen, support, weighted), term=term)
 
 

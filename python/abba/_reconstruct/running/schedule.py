@@ -150,9 +150,8 @@ def slab_task(
     before, after = range(needed.start, rows.start), range(rows.stop, needed.stop)
     slabs, lanes = plan.division.slabs(source), plan.division.lanes
     solved = [some for some in (before, rows, after) if some]
-    if (
-        rows in slabs and lanes > 1 and plan.noise
-    ):  # whole batches round as they do in their own slabs
+    # Whole batches round as they do in their own slabs.
+    if rows in slabs and lanes > 1 and plan.noise:
         batches = [slab[at : at + lanes] for slab in slabs for at in range(0, len(slab), lanes)]
         solved = [*_covering(batches, [before]), rows, *_covering(batches, [after])]
     parts = []
