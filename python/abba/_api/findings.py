@@ -70,6 +70,8 @@ def findings_of_coverage(request: Request, plan: Plan) -> list[Finding]:
     is_always_padded = isinstance(plan.grid.geometry, Trajectory)  # along the axis
     holds_every_ray = request.source.is_section and plan.needs.iterative
     is_padded = request.settings.pad == "auto" and any(plan.grid.pad[is_always_padded:])
+    if is_padded and not any(plan.grid.pad[-2:]) and (leaves := request.source.leaves_the_detector):
+        is_padded = leaves()  # it is no fault that the object goes on beyond the chosen rows
     if is_padded and not holds_every_ray:
         found.append(padding_finding(plan.grid.pad, plan.extends_views))
     elif _is_cut_off_for_fbp(request, plan):

@@ -155,6 +155,8 @@ def load_scan(
     pixel_size: float | None = None,
     source_origin: float | None = None,
     origin_detector: float | None = None,
+    slant: float | str = "auto",
+    detector_tilt: float | None = None,
     pitch: float | None = None,
     lamino_angle: float | None = None,
     unit: str | None = None,
@@ -169,7 +171,8 @@ def load_scan(
     """Open a scan as it comes, and work out how to make a sinogram and a geometry of it.
 
     What the file says is used. A keyword overrides it, or supplies what is missing. Each is also a
-    flag of ``abba reconstruct``, and messages name them that way. Only a few rows are read here.
+    flag of ``abba reconstruct``, and messages name them that way. Only a few rows are read here,
+    and of a cone some views for a small copy of it.
 
     Parameters
     ----------
@@ -216,8 +219,15 @@ def load_scan(
         every narrow stripe, even that of a wire on the axis.
     roll : "auto" or float
         Degrees between the axis and the columns; positive if later rows have a higher centre.
-    hardening : "fit" or list, optional
-        The coefficients of p, p², … that undo beam hardening, or fit them to the scan.
+    hardening : "auto", "fit", None or list
+        The coefficients of p, p², … that undo beam hardening. By default they are fitted to a fan
+        or a cone, and used if the data confirm them; the image then keeps its mean. "fit" makes
+        the main material uniform in any case, with a first coefficient of 1.
+    scatter : "auto", None or float
+        The share of the open beam that is taken off every reading as scatter, such as 0.02.
+    metal : "auto", "fit" or None
+        Undo the hardening by parts that are far denser than the rest, and bridge the rays that
+        they starve. With `hardening` given or None, "auto" does nothing here or for `scatter`.
     align : bool, default False
         Find the horizontal and the vertical shift of each view, and undo them.
     shifts : array or path, optional
@@ -240,6 +250,12 @@ def load_scan(
         Of the detector, before binning.
     source_origin, origin_detector : float, optional
         From the source to the axis, and from there to the detector.
+    slant : "auto" or float
+        Degrees by which a fan's or a cone's detector is turned about the axis's direction. They
+        are positive if its higher columns are further from the source.
+    detector_tilt : float, optional
+        Degrees by which a cone's detector is turned about its own rows. They are positive if its
+        later rows are nearer to the source. No scan shows them, so they are never found.
     pitch : float, optional
         A helix's travel for each turn towards higher angles. It is positive if the object then
         moves towards the first row. By default the file's; 0 is a circle.

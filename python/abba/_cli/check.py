@@ -52,6 +52,13 @@ def _suggestion(delta_beta: float | None) -> list[str]:
     ]
 
 
+def _of_the_beam(facts: dict[str, Any]) -> list[str]:
+    """What was found of a tube's beam, where that is not among the corrections."""
+    listed, steps = {each["step"] for each in facts["findings"]}, facts["steps"]
+    names = ("scatter", "hardening", "metal", "header's corrections")
+    return [f"{name}: {steps[name]}" for name in names if name in steps and name not in listed]
+
+
 def _lines(facts: dict[str, Any]) -> list[str]:
     seconds = facts["seconds"]
     time = f"{max(seconds, 1):.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
@@ -62,6 +69,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         f"{facts['steps']['selected']}; {facts['steps']['geometry']}",
         f"centre: {facts['steps']['center']}",
         *(corrected or ["nothing needs correcting in the sampled rows"]),
+        *_of_the_beam(facts),
         *(f"warning: {warning}" for warning in facts["warnings"]),
         *_suggestion(facts["suggested_delta_beta"]),
         *quality_lines(facts),

@@ -11,10 +11,10 @@ GROUPS = {
     "What is in the file": "dataset raw-shape raw-dtype axes data flats darks",
     "The angles": "angles angle-column angle-unit arc sweeps reverse",
     "The part to use": "rows columns bin skip-views",
-    "The geometry": "center center-row beam pixel-size source-origin origin-detector pitch "
-    "lamino-angle detector unit image-size thickness voxel-size",
+    "The geometry": "center center-row beam pixel-size source-origin origin-detector slant "
+    "detector-tilt pitch lamino-angle detector unit image-size thickness voxel-size",
     "Corrections": "correct interpolate-flats level-beam remove-hits remove-rings roll align "
-    "shifts hardening decide-as",
+    "shifts hardening scatter metal decide-as",
     "Phase contrast": "delta-beta energy propagation",
     "The method": "method denoise candidate prior nonneg support bounds weights window "
     "coupling frame-views",

@@ -22,7 +22,7 @@ from abba._corrections.gaps import FillRows
 from abba._corrections.views import SkipViews
 from abba._decide.image.strengths import Strengths
 from abba._decide.scan import axis, exposure, file
-from abba._decide.scan.corrections import beam
+from abba._decide.scan.corrections import beam, hardening
 from abba._decide.scan.inquiry import Inquiry
 from abba._decide.scan.questions import QUESTIONS, Question, Questions
 from abba._decide.scan.survey import Survey
@@ -39,6 +39,7 @@ _ASKED = (
     *("placement", "marks", "flats", "log", "gap rows", "logged shifts", "views", "beam", "hits"),
     *("stripes", "travel", "direction", "alignment", "slope", "center", "beam about the axis"),
     *("straightening", "narrow rings", "phase", "hardening", "flattening", "image size"),
+    "slant",  # only one that is given, as none is fitted
 )
 # The findings that 0.3.0 made of a run and not of its scan. The new run makes its own.
 _OF_THE_RUN = frozenset(
@@ -59,7 +60,18 @@ def questions_of(release: str | None) -> Questions:
     if release is None:
         return QUESTIONS
     asked = QUESTIONS.changed({name: None for name in QUESTIONS.deciding if name not in _ASKED})
-    return asked.changed(decisions_0_2_0.CHANGES) if release == "0.2.0" else asked
+    asked = asked.changed(decisions_0_2_0.CHANGES) if release == "0.2.0" else asked
+    changes: dict[str, Question | None] = {
+        "direction": partial(_unless_an_arc_is_given, asked.deciding["direction"]),
+        "hardening": partial(hardening.decide_hardening, may_act=False),
+    }
+    return asked.changed(changes)
+
+
+def _unless_an_arc_is_given(question: Question, survey: Survey) -> None:
+    """With `--arc`, the direction was not sought."""
+    if not survey.options.arc:
+        question(survey)
 
 
 def scan_decisions(held: Record, path: Path, options: ScanOptions) -> tuple[ScanDecisions, Remarks]:

@@ -12,10 +12,12 @@ from abba._corrections.flat_field import FlatField
 from abba._corrections.gaps import FillRows, MarkGaps
 from abba._corrections.hardening import UndoHardening
 from abba._corrections.hits import RemoveHits
+from abba._corrections.metal import UndoMetal
 from abba._corrections.phase import RetrievePhase
 from abba._corrections.repair import Repair
 from abba._corrections.rings import RemoveRings
 from abba._corrections.roll import Straighten
+from abba._corrections.scatter import RemoveScatter
 from abba._corrections.shifts import UndoShifts
 from abba._corrections.stripes import RemoveStripes
 from abba._corrections.views import SkipViews
@@ -36,6 +38,8 @@ STEPS: tuple[type[Correction], ...] = (
     Straighten,
     RemoveRings,
     RetrievePhase,
+    RemoveScatter,
     UndoHardening,
+    UndoMetal,
     Flatten,
 )

@@ -24,12 +24,16 @@ def bin_pixels(projections: ArrayLike, factor: int, *, rows: bool = True) -> Arr
     factor = _checks.count("the bin factor", factor, most=data.shape[-1])
     stack = data.reshape(len(data), -1, data.shape[-1])
     down = min(factor, stack.shape[1]) if rows else 1
-    height, width = stack.shape[1] // down, stack.shape[2] // factor
+    binned = mean_of_blocks(stack, down, factor)
+    return binned if data.ndim == 3 else binned[:, 0]
+
+
+def mean_of_blocks(stack: Array, down: int, across: int) -> Array:
+    """Average so many rows and columns of (views, rows, columns). What is left over is dropped."""
+    height, width = stack.shape[1] // down, stack.shape[2] // across
     total = sum(
-        stack[:, i : height * down : down, j : width * factor : factor]
+        stack[:, i : height * down : down, j : width * across : across]
         for i in range(down)
-        for j in range(factor)
+        for j in range(across)
     )
-    return np.asarray(total / (down * factor)).reshape(
-        len(data), *[height] * (data.ndim - 2), width
-    )
+    return np.asarray(total / (down * across))

@@ -17,25 +17,32 @@ from abba._options import Accepts, option
 
 
 def _polynomial(name: str, value: Any) -> str | None:
-    if isinstance(value, str) and value.lower() in ("fit", "none"):
-        return "fit" if value.lower() == "fit" else None
+    word = value.lower() if isinstance(value, str) else None
+    if value is None or value is False or word in ("auto", "fit", "none"):
+        return None if word == "none" else word
     try:
         numbers = np.array(value.split(",") if isinstance(value, str) else value, float).ravel()
     except (TypeError, ValueError):
         numbers = np.zeros(0)
     if not (numbers.any() and np.isfinite(numbers).all()):
-        raise ValueError(f"--hardening is {value!r} but must be fit, or coefficients such as 1,0.1")
+        raise ValueError(
+            f"--hardening is {value!r} but must be auto, fit, none, or coefficients such as 1,0.1"
+        )
     return ",".join(map(repr, numbers.tolist()))
 
 
 @dataclass(frozen=True)
 class UndoHardening(Correction):
-    """Passes the attenuation through a polynomial. It is only done on request."""
+    """Passes the attenuation through a polynomial."""
 
     name = "hardening"
     options = {
         "hardening": option(
-            None, Accepts(convert=_polynomial), "Undo beam hardening.", "fit|C1,C2,..."
+            "auto",
+            Accepts(convert=_polynomial),
+            "Undo beam hardening. auto does so where the data confirm it, and fit makes the main "
+            "material uniform in any case.",
+            "auto|fit|none|C1,C2,...",
         )
     }
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import base64
 import math
 import types
 import typing
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -37,11 +39,14 @@ def plain(value: Any, special: Mapping[type, Callable[[Any], Any]]) -> Any:
 
 
 def _plain_array(array: Array) -> dict[str, Any]:
-    """A mask is given by the lengths of its runs, from one of False values on."""
+    """A mask is given by the lengths of its runs, from one of False values on. Bytes are packed."""
     if array.dtype.kind == "b":
         edges = np.flatnonzero(np.diff(array.ravel(), prepend=False))
         runs = np.diff(edges, prepend=0, append=array.size)
         return {"type": "bool", "shape": list(array.shape), "runs": runs.tolist()}
+    if array.dtype == np.uint8:
+        packed = base64.b64encode(zlib.compress(array.tobytes())).decode()
+        return {"type": "uint8", "shape": list(array.shape), "zlib": packed}
     values = array.ravel().tolist()
     values = values if np.isfinite(array).all() else plain(values, {})
     return {"type": array.dtype.name, "shape": list(array.shape), "values": values}
@@ -83,10 +88,22 @@ def _restored_array(data: Any) -> Array:
     shape, dtype = _expect(data, dict).get("shape"), np.dtype(_expect(data.get("type"), str))
     if dtype.kind in "fi":
         return np.array(_expect(data.get("values"), list), dtype).reshape(shape)
+    if dtype == np.uint8:
+        return _unpacked(_expect(data.get("zlib"), str), _expect(shape, list))
     runs = np.array(_expect(data.get("runs"), list), int)
     if not runs.sum() == math.prod(_expect(shape, list)) <= _MOST_VALUES:
         raise ValueError("the runs of a mask do not fill its shape")
     return np.asarray(np.arange(len(runs)) % 2 == 1).repeat(runs).reshape(shape)
+
+
+def _unpacked(text: str, shape: list[int]) -> Array:
+    if not 0 < (size := math.prod(shape)) <= _MOST_VALUES:
+        raise ValueError("packed bytes have an impossible shape")
+    try:
+        values = zlib.decompressobj().decompress(base64.b64decode(text), size)
+    except zlib.error as error:
+        raise ValueError("packed bytes are damaged") from error
+    return np.frombuffer(values, np.uint8).reshape(shape)
 
 
 def _expect(data: Any, kind: Any) -> Any:

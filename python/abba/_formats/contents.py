@@ -49,6 +49,14 @@ class Length:
         return self.value * MILLIMETRES[self.unit] / MILLIMETRES[unit]
 
 
+@dataclass(frozen=True)
+class Presets:
+    """The corrections of the beam that a header asks of the vendor's own reconstruction."""
+
+    stated: str  # as the header has them, such as "CoefX2=0.25"
+    flags: str = ""  # that do the same in abba, if their meaning is known
+
+
 @dataclass
 class Contents:
     format: str
@@ -84,6 +92,7 @@ class Contents:
     )
     is_spiral: bool = False  # it says so, but not by how much the stage travels
     white_level: float | None = None  # of the open beam, where the frames are already flat
+    presets: Presets | None = None
     unsure: bool = False  # of the direction of rotation and the roll, so the data may overrule them
     shifts_unsure: bool = False  # they may be undone already, or have the other sign
     files: list[Path] = field(default_factory=list)  # that it draws on, beside its frames' own

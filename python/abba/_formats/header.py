@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from abba._findings import Kind
-from abba._formats.contents import Contents, Length
+from abba._formats.contents import Contents, Length, Presets
 from abba._formats.stored import UnreadableError
 from abba._formats.text import decode, number
 
@@ -75,6 +76,11 @@ class Header:
             )
         return value
 
+    def settings(self, neutral: Mapping[str, float]) -> dict[str, str]:
+        """The text of those keys that are there, and have not the value which does nothing."""
+        texts = {key: self.text(key)[:40] for key in neutral}
+        return {key: text for key, text in texts.items() if text and number(text) != neutral[key]}
+
     def angle(self, key: str) -> float | None:
         """One in degrees that cannot be more than a turn, such as a step or a tilt."""
         return self.number(key, most=_TURN)
@@ -87,6 +93,12 @@ class Header:
 
 def _key(name: str) -> str:
     return re.sub(r"\s+", "", name).lower().replace("µ", "u").replace("μ", "u")
+
+
+def presets_of(settings: Mapping[str, str], flags: str = "") -> Presets | None:
+    """The presets that these settings of a header make, if there are any."""
+    stated = ", ".join(f"{key}={text}" for key, text in settings.items())
+    return Presets(stated, flags) if settings else None
 
 
 def binning_of(contents: Contents, columns: float | None, rows: float | None) -> int:

@@ -9,15 +9,24 @@ import numpy as np
 
 from abba._checks import Array
 from abba._findings import Finding, Kind
-from abba._formats.contents import MILLIMETRES, Contents, length_unit
-from abba._formats.header import SIDE_FILE_UNUSED, Header, binning_of, in_any_case, place
+from abba._formats.contents import MILLIMETRES, Contents, Presets, length_unit
+from abba._formats.header import (
+    SIDE_FILE_UNUSED,
+    Header,
+    binning_of,
+    in_any_case,
+    place,
+    presets_of,
+)
 from abba._formats.numbered import Numbering, scan_beside
 from abba._formats.stored import UnreadableError
+from abba._formats.text import number
 from abba._formats.view_log import UnusableLogError, ViewLog
 
 _INCH = 25.4  # mm
 _ENCODER = 0.05  # degrees, by which logged angles may miss even steps however small those are
 _SAME_ARC = 0.1  # by which the span of unnamed angles may differ from the header's
+_NEUTRAL = {"Scattering": 0.0, "Scale": 1.0} | {f"CoefX{n}": float(n == 1) for n in range(5)}
 
 UNKNOWN_UNIT = Kind(
     "unit-unknown",
@@ -64,7 +73,23 @@ def read(path: Path) -> Contents:
     slant = math.degrees(math.atan2(bottom - top, rows * row * binning))
     contents.roll = header.angle("ObjectRoll") or slant or None
     contents.tilt = header.angle("ObjectTilt") or 0.0
+    contents.presets = _presets(header)
     return contents
+
+
+def _presets(header: Header) -> Presets | None:
+    """CT Pro's corrections, which mean what they do in the CCPi's reader.
+
+    It takes `Scattering` per cent of the white level off each reading. The attenuation p then
+    becomes Scale (CoefX0 + CoefX1 p + … + CoefX4 p⁴).
+    """
+    settings = header.settings(_NEUTRAL | {"BeamHardeningLUTFile": math.nan})
+    values = {key: number(header.text(key) or "?") for key in _NEUTRAL}
+    scatter, scale, _, *terms = (_NEUTRAL[key] if n is None else n for key, n in values.items())
+    flags = [f"--scatter {scatter / 100:g}"] * (0 < scatter <= 50)
+    if settings.keys() & {*list(_NEUTRAL)[3:]} and scale and any(terms):
+        flags.append("--hardening " + ",".join(f"{scale * c:g}" for c in np.trim_zeros(terms, "b")))
+    return presets_of(settings, " ".join(flags))
 
 
 def _millimetres(header: Header, contents: Contents) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from abba._findings import Kind
 from abba._formats.contents import Contents
-from abba._formats.header import Header, binning_of, place
+from abba._formats.header import Header, binning_of, place, presets_of
 from abba._formats.numbered import Numbering, numbered, scan_beside
 from abba._formats.stored import UnreadableError
 
@@ -71,6 +71,7 @@ def read(path: Path) -> Contents:
     contents.reverse = header.text("Rotation Direction").upper() == "CC"
     if line := header.number("Optical Axis (line)"):  # from the bottom, as TIGRE takes it
         contents.center_row = contents.projections.shape[1] - 0.5 - line / binning
+    contents.presets = presets_of(header.settings({"Beam Hardening Correction (%)": 0}))
     if (parts := _parts(header)) > 1:
         part = int(header.number("Current scan number") or 1)
         contents.findings.append(ONE_PART(parts=parts, part=part, file=path.name))

@@ -267,9 +267,11 @@ class Frames:
 
     def only(self, *frames: int) -> Frames:
         runs = self.runs or (range(self.shape[0]),)
-        stored = np.concatenate([np.arange(run.start, run.stop) for run in runs])[list(frames)]
-        parts = np.split(stored, np.flatnonzero(np.diff(stored) != 1) + 1)
-        return replace(self, runs=tuple(range(part[0], part[-1] + 1) for part in parts))
+        stored = np.concatenate([np.arange(r.start, r.stop, r.step) for r in runs])[list(frames)]
+        # Even steps are read in one go, as a compressed stream starts over for each run.
+        step = max(int(np.median(np.diff(stored))), 1) if len(stored) > 2 else 1
+        parts = np.split(stored, np.flatnonzero(np.diff(stored) != step) + 1)
+        return replace(self, runs=tuple(range(part[0], part[-1] + 1, step) for part in parts))
 
     def read(self, rows: range) -> Array:
         """These rows of every frame, as float32."""
@@ -307,7 +309,7 @@ class Frames:
         done = 0
         for run in self.runs or (range(len(out)),):
             parts = {
-                "a": slice(run.start, run.stop),
+                "a": slice(run.start, run.stop, run.step),
                 "r": slice(rows.start, rows[-1] + 1, rows.step),
             }
             if self.columns:

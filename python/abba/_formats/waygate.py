@@ -8,7 +8,14 @@ import numpy as np
 
 from abba._checks import Array
 from abba._formats.contents import Contents
-from abba._formats.header import SIDE_FILE_UNUSED, Header, binning_of, in_any_case, place
+from abba._formats.header import (
+    SIDE_FILE_UNUSED,
+    Header,
+    binning_of,
+    in_any_case,
+    place,
+    presets_of,
+)
 from abba._formats.numbered import Numbering, scan_beside
 from abba._formats.view_log import UnusableLogError, ViewLog
 
@@ -39,6 +46,7 @@ def read(path: Path) -> Contents:
         contents.center, contents.other_centers = across, [columns - 1 - across]
     contents.roll = header.angle("DetectorRot") or None
     contents.tilt = header.angle("Geometry/Tilt") or 0.0
+    contents.presets = presets_of(header.settings({"BHC_Param": 0}))
 
     # A shift is logged in mm in the one file, and in the detector's own pixels in the other.
     hardware = header.number("PixelsizeX") or pixel

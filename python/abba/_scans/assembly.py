@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from abba import _formats
@@ -80,7 +80,7 @@ def assemble(
     """The scan that these parts make. Without its corrected `sample`, that is read when needed."""
     unbinned, in_time = decided.recipe(readings), opened.contents.rows_are_frames
     chosen, down = binned_rows(opened.contents, options)
-    recipe = replace(unbinned, bin_columns=options.bin, bin_rows=down)
+    recipe = unbinned.binned(options.bin, down)
     geometry, slice_spacing = build_geometry(decided, options, recipe, chosen)
 
     def binned(values: Array) -> Array:

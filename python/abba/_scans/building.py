@@ -12,6 +12,7 @@ from abba._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
 from abba._geometry.base import numbers
 from abba._geometry.circular import Circular
 from abba._geometry.heights import rows_seeing
+from abba._geometry.rig import detector_turn, in_each_view
 from abba._geometry.trajectories import Helix, Laminography, keywords_of
 from abba._scans.decided import ScanDecisions
 from abba._scans.options import ScanOptions
@@ -43,7 +44,8 @@ def build_geometry(
     if not placement.is_volume:
         kind: Callable[..., Circular] = ParallelBeam if placement.beam == "parallel" else FanBeam
         plane = (options.thickness, size) if options.thickness else size
-        return kind(angles, columns, plane, spacing, **common), row_spacing / magnification
+        planar = kind(angles, columns, plane, spacing, **common)
+        return _turned(planar, placement), row_spacing / magnification
 
     count = len(rows) // recipe.bin_rows
     level = (
@@ -62,6 +64,7 @@ def build_geometry(
         geometry = _rolled(
             cone, math.atan(axis.slope * placement.pixel_size / placement.row_size), lift
         )
+    geometry = _turned(geometry, placement)
     geometry = _tilted(geometry, math.radians(placement.tilt)) if placement.tilt else geometry
     return _on_its_path(geometry, placement, recipe), height
 
@@ -105,6 +108,23 @@ def _rolled(cone: ConeBeam, roll: float, lift: float) -> Geometry:
         pixel_size=cone.pixel_size,
         image_center=(lift, 0.0, 0.0),
     )
+
+
+def _turned(geometry: Geometry, placement: Placement) -> Geometry:
+    """The geometry with its detector slanted and tilted, about where the central ray meets it."""
+    ndim, views = geometry.ndim, len(geometry.vectors)
+    slant, tilt = placement.slant, placement.detector_tilt if ndim == 3 else 0.0
+    if not (slant or tilt):
+        return geometry
+    vectors = np.pad(geometry.vectors.reshape(views, -1, ndim), [(0, 0), (0, 0), (0, 3 - ndim)])
+    angles = np.arctan2(vectors[:, 0, 0], -vectors[:, 0, 1])
+    pivot = np.zeros_like(vectors[0, 1:])
+    pivot[0, 1] = placement.distances["origin_detector"]
+    detector = in_each_view(vectors[:, 1:], -angles) - pivot
+    detector = detector @ detector_turn(math.radians(slant), math.radians(tilt)).T + pivot
+    vectors[:, 1:] = in_each_view(detector, angles)
+    plain = geometry._with_image(geometry.image_shape)
+    return plain.replace(vectors=vectors[..., :ndim].reshape(views, -1))
 
 
 def _tilted(cone: Geometry, tilt: float) -> Geometry:

@@ -19,6 +19,8 @@ from abba._formats.contents import MILLIMETRES, angle_unit
 from abba._options import COUNT, NUMBER, POSITIVE, SWITCH, TEXT, Accepts, Options, including, option
 
 _FLATTEST = 85  # degrees; at 90 the rays run along the axis, and all views are the same
+_MOST_TURNED = 20  # degrees of a detector's slant or tilt
+_TURN = Accepts(("auto",), float)
 _AXIS_WORDS = {
     "a": ("a", "angle", "angles", "theta", "view", "views"),
     "r": ("r", "row", "rows", "y", "z", "slice", "slices", "time"),
@@ -59,6 +61,16 @@ def _absolute_if_a_path(name: str, value: object) -> object:
     place = os.fspath(value)
     exists = os.path.exists(place.partition("::")[0]) or "*" in place
     return os.path.abspath(place) if exists else place
+
+
+def _detector_turn(name: str, value: object) -> object:
+    degrees = 0.0 if value is False else (_TURN if name == "slant" else NUMBER).check(name, value)
+    if isinstance(degrees, float) and abs(degrees) > _MOST_TURNED:
+        raise ValueError(
+            f"--{name.replace('_', '-')} is {degrees:g}° but must be at most {_MOST_TURNED}°; it "
+            "is 0 for a detector that faces the source"
+        )
+    return degrees
 
 
 _PATH = Accepts(convert=_absolute_if_a_path)
@@ -170,6 +182,19 @@ class ScanOptions(Options):
     )
     source_origin: float | None = option(None, POSITIVE, "Distance from the source to the axis.")
     origin_detector: float | None = option(None, NUMBER, "Distance from the axis to the detector.")
+    slant: str | float = option(
+        "auto",
+        replace(_TURN, convert=_detector_turn),
+        "Degrees by which the detector is turned about the axis's direction; positive if its "
+        "higher columns are further from the source.",
+    )
+    detector_tilt: float | None = option(
+        None,
+        replace(NUMBER, convert=_detector_turn),
+        "A cone's detector is turned so far about its own rows; positive if its later rows are "
+        "nearer to the source.",
+        "DEGREES",
+    )
     pitch: float | None = option(None, NUMBER, "A helix's travel per turn.", "LENGTH")
     lamino_angle: float | None = option(
         None, NUMBER, "In laminography, the axis's lean; 0 in ordinary CT.", "DEGREES"

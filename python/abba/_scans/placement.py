@@ -27,6 +27,8 @@ class Placement:
     lean: float = 0.0  # laminography's angle; the tilt is then its negative
     heights: Array | None = None  # of a helix's source, in each stored view
     pitch: float = 0.0  # its travel per turn, which is positive
+    slant: float = 0.0  # degrees, as the options of these names have them
+    detector_tilt: float = 0.0
 
     @property
     def is_circular(self) -> bool:
@@ -61,6 +63,7 @@ class Placement:
         path = f", laminography at {self.lean:g}°" if self.lean else ""
         if self.heights is not None:
             path, lengths["pitch"] = ", helix", self.pitch
-        return f"{self.beam} beam{path}; " + ", ".join(
-            f"{name} {value:.6g}{unit}" for name, value in lengths.items()
-        )
+        turns = {"slant": self.slant, "detector tilt": self.detector_tilt}
+        parts = [f"{name} {value:.6g}{unit}" for name, value in lengths.items()]
+        parts += [f"{name} {degrees:.3g}°" for name, degrees in turns.items() if degrees]
+        return f"{self.beam} beam{path}; " + ", ".join(parts)

@@ -94,6 +94,10 @@ class Recipe:
         """That of this step, if the scan needs it."""
         return next((each for each in self.corrections if isinstance(each, step)), None)
 
+    def binned(self, columns: int, rows: int) -> Recipe:
+        """The recipe that averages so many columns and rows in the end."""
+        return replace(self, bin_columns=columns, bin_rows=rows)
+
     def uncorrected(self) -> Recipe:
         """The recipe with only what every scan needs: the mean flat, the log and the repairs."""
         plain = (MarkGaps(), FlatField(), TakeLog(), Repair())

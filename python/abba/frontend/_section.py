@@ -15,6 +15,7 @@ from abba._api.loading import Scan, survey_of
 from abba._checks import Array
 from abba._corrections.beam import LevelBeam
 from abba._corrections.curved import Flatten
+from abba._corrections.metal import UndoMetal
 from abba._corrections.roll import Straighten
 from abba._decide.scan.level import level_sinogram
 from abba._findings import silenced
@@ -121,6 +122,8 @@ def _of_a_flat_section(
 def section(scan: Scan) -> Section:
     """The `Section` through the scan's row that is nearest to where its centre was found.
 
+    If the scan's metal is corrected, it goes through that instead.
+
     Examples
     --------
     >>> import numpy as np
@@ -166,9 +169,11 @@ def section(scan: Scan) -> Section:
 
 
 def shown_row(scan: Scan) -> int:
-    """The scan's stored row that is nearest to where its centre was found."""
-    axis = scan._recipe.axis
-    return min(scan._rows, key=lambda each: abs(each - (axis.pivot if axis else 0)))
+    """The scan's stored row that is nearest to its metal, or else to where its centre was found."""
+    axis, metal = scan._recipe.axis, scan._recipe.correction(UndoMetal)
+    wanted = survey_of(scan).level_row or (axis.pivot if axis else 0)
+    wanted = metal.fullest_row if metal else wanted
+    return min(scan._rows, key=lambda each: abs(each - wanted))
 
 
 def rays_of_a_row(scan: Scan) -> Circular:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from abba import _checks
 from abba._checks import Array
 from abba._corrections.repair import repair
-from abba._diagnose.beam import hardening
+from abba._diagnose.beam import parabola
 from abba._diagnose.beam.changes import forced_beam
 from abba._diagnose.beam.obstacles import find_obstacles
 from abba._diagnose.detector.stray_frames import blank_frames, find_strays
@@ -96,4 +96,4 @@ def fit_hardening(attenuation: ArrayLike, geometry: Geometry) -> tuple[float, ..
         angle_unit="rad",
         **lengths,
     )
-    return hardening.fit_hardening(planar_rows(data, geometry), planar)
+    return parabola.fit_hardening(planar_rows(data, geometry), planar)

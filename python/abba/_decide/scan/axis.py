@@ -20,6 +20,8 @@ from abba._findings import Finding, Kind
 from abba._geometry.circular import Circular
 
 _CLEARLY = 0.75  # of the other direction's misfit
+_SURE_ROLL = math.radians(0.1)  # a fit that is vaguer cannot say that there is none
+_FINE = 0.1  # columns; a vaguer centre from a small copy may be bettered in the rows themselves
 
 NO_CENTER = Kind(
     "center-not-found",
@@ -56,19 +58,22 @@ def settle_direction(
     survey: Survey, match: Callable[[Array, Circular, float], Match | None] = match
 ) -> None:
     """Negate the angles if opposite rays ask for it. No header's sign holds for every machine."""
-    options = survey.options
-    if not survey.contents.unsure or options.reverse or options.arc or options.angles is not None:
+    options, pose = survey.options, survey.pose
+    if not survey.contents.unsure or options.reverse or options.angles is not None:
         return
-    clear = False
-    if survey.placement.distances:
+    is_clear = is_other = False
+    if pose and pose.is_direction_clear:
+        is_clear, is_other = True, pose.trial.fan < 0
+    elif survey.placement.distances:
         rows, planar = survey.level()
         own, other = (match(rows, planar, speed) for speed in (1, -1))
         if own and other:
             better, worse = sorted([own.misfit, other.misfit])
-            clear = better < _CLEARLY * worse
-            if clear and other.misfit < own.misfit:
-                survey.angles, survey.is_reversed = -survey.angles, True
-    survey.say("direction", "from opposite rays" if clear else "assumed; --reverse turns it")
+            is_clear, is_other = better < _CLEARLY * worse, other.misfit < own.misfit
+    if is_clear and is_other:
+        survey.angles, survey.is_reversed = -survey.angles, True
+        survey.pose = pose and replace(pose, trial=replace(pose.trial, fan=abs(pose.trial.fan)))
+    survey.say("direction", "from opposite rays" if is_clear else "assumed; --reverse turns it")
 
 
 def settle_slope(
@@ -79,22 +84,43 @@ def settle_slope(
     stated = wanted if isinstance(wanted, float) else contents.roll
     survey.slope = math.tan(math.radians(stated or 0)) * survey.pixel_aspect
     if wanted == "auto" and (stated is None or contents.unsure) and not contents.rows_are_frames:
-        found = measure(survey.corrected().values, np.array(survey.rows), survey.planar())
+        pose, found = survey.pose, None
+        if pose and "roll" in pose.differing:
+            found = math.tan(pose.trial.roll) * survey.pixel_aspect
+        elif not (pose and survey.is_cone and pose.estimates["roll"].deviation < _SURE_ROLL):
+            found = measure(survey.corrected().values, np.array(survey.rows), survey.planar())
         if found and found * survey.slope <= 0:
             survey.slope = found
 
 
 def search_center(survey: Survey) -> Center:
-    """The centre by a quick look, and then by one that takes the time to check it.
+    """The centre of the pose, or else that by a quick look and by one that takes time to check it.
 
     Stripes mislead the search, but only the centre tells them from a tube on the axis. So each
     look corrects the rows about the axis that the one before has found.
     """
+    if fitted := _fitted_center(survey):
+        put_axis(survey, fitted)
+        return fitted
     first, center = look(survey, quick_center), look(survey, locate_center)
     follows_it = survey.asked("remove_rings") or survey.asked("detector") == "curved"
     if abs(center.column - first.column) > 1 and follows_it:
         return look(survey, locate_center)
     return center
+
+
+def _fitted_center(survey: Survey) -> Center | None:
+    """The pose's centre, if it is sure and one row alone would mislead or tell less."""
+    pose, is_slanted = survey.pose, bool(survey.placement.slant)
+    if not pose or not (survey.is_cone or is_slanted) or (pose.trial.slant and not is_slanted):
+        return None
+    if (
+        survey.is_cone and survey.slope and not pose.trial.roll
+    ):  # its centre is then that of other rows
+        return None
+    found = pose.estimates["center"]
+    center = Center(round(found.value, 2), found.deviation, ("opposite rays",))
+    return None if center.doubtful or (found.deviation > _FINE and not is_slanted) else center
 
 
 def settle_center(survey: Survey, search: Callable[[Survey], Center] = search_center) -> None:
@@ -150,6 +176,9 @@ def _upright_rows(survey: Survey) -> tuple[Array, Circular]:
     rows, planar = survey.level()
     if survey.slope and not survey.is_cone:
         rows = shifted(rows.copy(), survey.slope * (np.array(survey.rows) - _pivot(survey)))
+    elif survey.slope and survey.small_copy:  # the level rows may lie far from the source's
+        away = np.array(survey.rows_of_the_level()) - _pivot(survey)
+        rows = shifted(rows.copy(), survey.slope * away)
     return rows, planar.replace(center=(rows.shape[2] - 1) / 2)
 
 

@@ -5,13 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from abba._decide.scan import angles, axis, exposure, file, image_size, placement, review, section
+from abba._decide.scan import (
+    angles,
+    axis,
+    exposure,
+    file,
+    image_size,
+    placement,
+    pose,
+    review,
+    section,
+)
 from abba._decide.scan.corrections import (
     beam,
     counts,
     defects,
     detector,
     hardening,
+    metal,
     phase,
     shifts,
     views,
@@ -62,8 +73,12 @@ QUESTIONS = Questions(
         "stripes": defects.decide_stripes,
         # How the object moved, and about which axis.
         "travel": axis.settle_travel,
+        "overview": pose.settle_overview,
+        "pose": pose.settle_pose,
         "direction": axis.settle_direction,
         "alignment": shifts.decide_alignment,
+        "pose of aligned views": pose.settle_pose_of_aligned_views,
+        "slant": pose.settle_slant,
         "slope": axis.settle_slope,
         "center": axis.settle_center,
         # What needs the axis.
@@ -80,6 +95,8 @@ QUESTIONS = Questions(
         "counts": review.count_defects,
         "mistakes": review.look_for_mistakes,
         "large corrections": review.look_for_large_corrections,
+        "presets": hardening.name_the_presets,
+        "near metal": metal.say_where_metal_is,
         "layout": review.describe_layout,
     },
 )

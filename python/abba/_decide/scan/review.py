@@ -20,7 +20,7 @@ from abba._corrections.stripes import RemoveStripes
 from abba._decide.scan.motion import find_motion
 from abba._decide.scan.survey import Survey
 from abba._diagnose.detector.stray_frames import spell
-from abba._diagnose.geometry.mistakes import find_mistakes
+from abba._diagnose.geometry.mistakes import WRONG_DIRECTION, find_mistakes, for_falling_angles
 from abba._diagnose.geometry.sideways import find_sideways
 from abba._diagnose.image_change import LARGE, image_change
 from abba._findings import Finding, Kind
@@ -95,8 +95,20 @@ def look_for_mistakes(
     # The level rows of other paths only resemble slices, too little to judge the geometry by.
     judged = planar if is_circular else planar._with_image(planar.image_shape)
     first_column = survey.contents.projections.first_column
-    survey.findings.extend(find_mistakes(rows, judged, logged, first_column))
+    mistakes = find_mistakes(rows, judged, logged, first_column)
+    if (pose := survey.pose) and pose.is_direction_clear and pose.trial.fan < 0:
+        # The fit has seen all rows, and whatever else these few suggest may come of the direction.
+        mistakes = [WRONG_DIRECTION()]
+    survey.findings.extend(map(for_falling_angles, mistakes) if _falls(survey) else mistakes)
     survey.findings.extend(motion(survey, rows, planar))
+
+
+def _falls(survey: Survey) -> bool:
+    """Whether `--arc` alone would turn the direction round, and that would not be noticed."""
+    turned = np.unwrap(survey.stored_angles)
+    rises = survey.contents.reverse == survey.options.reverse
+    is_found = survey.contents.unsure and survey.pose and survey.pose.is_direction_clear
+    return (turned[-1] > turned[0]) != rises and not is_found and not survey.options.reverse
 
 
 def _find_sideways(survey: Survey) -> list[Finding]:

@@ -11,7 +11,7 @@ from abba._samples import SAMPLE_ROWS, spread
 _ROW_BYTES = 26  # for each value of the sampled rows, with all its copies at the peak
 _FRAME_BYTES = 26  # the same for the views that are read whole
 _SEARCH_BYTES = 36  # for each value of one row, in the search for the centre
-_LEAST = 32_000_000  # bytes that are always allowed; loading the libraries takes more
+LEAST = 32_000_000  # bytes that are always allowed; loading the libraries takes more
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class SampleSize:
         (views, height, width), whole_views = frames.shape, views_to_read(frames)
         if memory is None:
             return cls(spread(chosen), True)
-        memory = max(memory, _LEAST)
+        memory = max(memory, LEAST)
         fitting = (memory // (views * width) - _SEARCH_BYTES) // _ROW_BYTES
         count = min(max(fitting, 1), SAMPLE_ROWS)
         fits = _FRAME_BYTES * whole_views * height * width <= memory

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,11 +19,15 @@ from abba._corrections.curved import Flatten
 from abba._corrections.gaps import FillRows
 from abba._decide.scan.ledger import Answer, Fact, Ledger, same
 from abba._decide.scan.level import level_sinogram
+from abba._decide.scan.small_copy import SmallCopy, read_small_copy
 from abba._decide.scan.whole_frames import read_whole_frames
+from abba._diagnose.geometry.pose import Pose
 from abba._diagnose.geometry.section import Layer
+from abba._diagnose.overview import Overview
 from abba._findings import Finding
 from abba._formats.contents import Contents
 from abba._geometry.circular import Circular, fan_of
+from abba._geometry.rig import Rig
 from abba._scans.calibration import Calibration
 from abba._scans.changes import Stamp
 from abba._scans.decided import Remarks, Sample, ScanDecisions
@@ -60,6 +65,9 @@ class Survey(Ledger):
     placement = Fact[Placement]()
     layer = Fact[Layer | None]()  # if the scan is a tilt series of a flat section
     beam_needs_axis = Fact[bool | None]()
+    small_copy = Fact[SmallCopy | None]()  # of a circular cone
+    level_row = Fact[int | None]()  # that stands for a slice, if the source's own holds only air
+    pose = Fact[Pose | None]()  # of a fan or a cone, if enough of its rays have opposites
     slope = Fact[float]()  # of the axis, in columns per row
     axis = Fact[Axis | None]()
     center_uncertainty = Fact[float | None]()
@@ -219,10 +227,55 @@ class Survey(Ledger):
         """Corrected rows that are slices. Of a cone, those are the ones level with the source."""
         if not self.is_cone:
             return self.corrected().values
+        return self._made(self._decided(_SHOWN), self.rows_of_the_level()).values
+
+    def rows_of_the_level(self) -> range:
+        """The rows of a cone that are level with the source, or the nearest with the object."""
         count = self.contents.projections.shape[1]
-        level = int(np.clip(round(self.placement.center_row), 0, count - 1))
-        rows = range(count)[max(level - _LEVEL_ROWS, 0) : level + _LEVEL_ROWS + 1]
-        return self._made(self._decided(_SHOWN), rows).values
+        level = round(self.placement.center_row) if self.level_row is None else self.level_row
+        level = int(np.clip(level, 0, count - 1))
+        return range(count)[max(level - _LEVEL_ROWS, 0) : level + _LEVEL_ROWS + 1]
+
+    def stated_rig(self) -> Rig:
+        """A circular scan's rig as the user and the file give it, with the axis in the middle."""
+        placement, roll, slant = self.placement, self.asked("roll"), self.asked("slant")
+        degrees = {
+            "roll": (roll if isinstance(roll, float) else self.contents.roll or 0) * self.is_cone,
+            "slant": slant if isinstance(slant, float) else 0,
+            "tilt": (self.options.detector_tilt or 0) * self.is_cone,
+            "lean": placement.tilt * self.is_cone,
+        }
+        planar = placement.planar(self.angles, self.contents.projections.shape[2])
+        turns = {name: math.radians(each) for name, each in degrees.items()}
+        return Rig(
+            fan_of(planar),
+            planar.center,
+            placement.center_row,
+            self.is_cone,
+            self.pixel_aspect,
+            **turns,
+        )
+
+    def overview(self) -> Overview:
+        """The small copy of a circular scan, with the geometry that has been settled."""
+        assert self.axis is not None
+        roll = math.atan(self.axis.slope / self.pixel_aspect) * self.is_cone
+        slant = math.radians(self.placement.slant)
+        rig = replace(self.stated_rig(), center=self.axis.center, roll=roll, slant=slant)
+        return self.copy_of_the_rows().seen_by(rig, self.angles)
+
+    def copy_of_the_rows(self) -> SmallCopy:
+        """The small copy of a cone, or one of a stack's chosen rows."""
+        return self.small_copy or self._keeping("small copy", self.axis, self.read_small_copy)
+
+    def read_small_copy(self) -> SmallCopy:
+        """A new small copy: of all rows of a cone, or of those that are chosen of a stack."""
+        height = self.contents.projections.shape[1]
+        rows = range(height) if self.is_cone else self.options.chosen_rows(height)
+        copy = read_small_copy(self.recipe(), rows, self.is_cone, self.options.memory)
+        if copy.is_limited:
+            self.is_limited = True
+        return copy
 
     def rows_of(self, rows: range) -> Array:
         """Any neighbouring rows, corrected as the sample is."""

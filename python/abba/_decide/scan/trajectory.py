@@ -80,6 +80,7 @@ def check_options(contents: Contents, options: ScanOptions, kind: str, rows: int
     for flag, is_given in (
         ("--align", options.asked("align")),
         ("--hardening fit", options.asked("hardening") == "fit"),
+        ("--metal fit", options.asked("metal") == "fit"),
     ):
         if is_given:
             raise ValueError(f"{flag} cannot be used with {kind}")

@@ -1,56 +1,195 @@
-"""The polynomial that makes an object of mostly one material come out uniform."""
+"""The curve that undoes a tube's hardening and scatter, and whether the data confirm it.
+
+A uniform main material gives the curve's shape best, but a true gradient feigns it. Consistency
+cannot be feigned, but says little of the shape. So the one proposes, and the other judges.
+"""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from abba._checks import Array
-from abba._geometry.circular import Circular
-from abba._operators import projectors
-from abba._statistics import coarse
+from abba._corrections.scatter import without_scatter
+from abba._diagnose.beam.consistency import Moments, Strength
+from abba._diagnose.beam.flatness import Mix, flattest_mix
+from abba._diagnose.estimate import CHANCE
+from abba._diagnose.overview import Overview
+from abba._geometry.angles import covered_arc
+from abba._operators.boxes import images_of
 
-_COLUMNS = 256  # at most; more would take longer, and give the same
-_THICK = 0.3  # of the longest path; the shorter ones graze an outline that is not known so well
-_ALIKE = 0.25  # densities within this share of the main material's are taken to be that material
+_VEILS = (0.15, 0.3, 0.45, 0.6)  # that are tried, as shares of the dimmest rays' light
+_VEIL_GAINS = 0.1  # of the inconsistency, that a veil must take away beyond what a parabola does
+_EXPLAINS = 0.5  # of the inconsistency, that a confirmed curve takes away
+_ALONE = 5.0  # standard errors, for a curve that no uniform material bears out
+_REFUTED = 0.7  # a curve whose strength is surely less would take out a true gradient
+_SAME_SIZE = 0.15  # of a curve's strength, by which its imperfect shape alone may miss
+_STEEPEST = 4.0  # c p for the longest path, in p + c p²; no tube hardens more
+_MATTERS = 0.02  # c p for that path; less cups an image by under 1%
+_SLICES = 3  # that are judged, at most
+_LEVEL = np.deg2rad(6)  # by which a cone's row may rise, and still be taken for a slice
+_THICK = 0.5  # of the usual row's longest path; a row with less may only graze the object
+_AS_LONG = 0.8  # of the longest path, from which a curve can be carried on to that
+_HALF_TURN = np.deg2rad(175)  # a shorter arc has no image in which a material is uniform
 
 
-def fit_hardening(rows: Array, geometry: Circular) -> tuple[float, ...]:
-    """The coefficients of p and p². `geometry` is the 2D one of these rows."""
-    from scipy.ndimage import gaussian_filter
+@dataclass(frozen=True)
+class Curve:
+    """p + c p² (1 - f p / 4 + f² p² / 32), of the attenuation p without a veil of scatter.
 
-    factor = -(-rows.shape[2] // _COLUMNS)
-    some = slice(None, None, len(rows) // 400 + 1)
-    data = coarse(rows[some, int(rows.sum(axis=(0, 2)).argmax())], _COLUMNS)
-    A, F = projectors(
-        geometry.replace(
-            angles=geometry.angles[some],
-            detectors=data.shape[1],
-            detector_spacing=geometry._given["detector_spacing"] * factor,
-            center=(geometry.center + 0.5) / factor - 0.5,
-            image_shape=None,
-            pixel_size=None,
-        ),
-        "filtered",
-        window="cosine",
+    A beam hardens less once it is hard. So f lets the bend fade, though never to nothing.
+    """
+
+    square: float = 0.0  # c
+    fading: float = 0.0  # f
+    veil: float = 0.0  # as a share of the open beam
+    scale: float = 1.0  # of the whole
+
+    def __call__(self, attenuation: Array) -> Array:
+        own, bend = self.terms(attenuation)
+        return np.asarray(self.scale * (own + self.square * bend))
+
+    def keeping_the_sum(self, attenuation: Array) -> Curve:
+        """The curve, scaled so that the mean of these values' image stays what it is."""
+        if not self.square:
+            return self
+        gain = attenuation.sum(dtype=float) / self(attenuation).sum(dtype=float)
+        return replace(self, scale=float(self.scale * gain))
+
+    def terms(self, attenuation: Array) -> tuple[Array, Array]:
+        """The attenuation without the veil, and what c multiplies."""
+        p = without_scatter(attenuation, self.veil)
+        return p, p * p * (1 + self.fading * p * (self.fading * p / 32 - 1 / 4))
+
+    @property
+    def coefficients(self) -> tuple[float, ...]:
+        """Those of p, p² and so on."""
+        c, f = self.square, self.fading
+        exact = (1.0, c, -c * f / 4, c * f**2 / 32)[: 4 if c and f else 2]
+        return tuple(float(f"{self.scale * each:.5g}") for each in exact)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What one slice shows of the hardening."""
+
+    confirmed: Curve | None = None
+    cupping: float = 0.0  # the share by which the middle is darker, if a curve can flatten that
+    is_graded: bool = False  # consistency asks for clearly less of that curve, so some is true
+    is_tested: bool = False
+
+
+def judge_slices(overview: Overview, veil: float | None, avoided: range = range(0)) -> Verdict:
+    """The first clear verdict on a few slices. `veil` is the scatter's share, if that is known."""
+    verdicts = []
+    for row in _telling_rows(overview, avoided):
+        verdicts.append(verdict := judge_slice(overview.slice_at(row), veil))
+        if verdict.confirmed or verdict.is_graded:
+            return verdict
+    return next((each for each in verdicts if each.is_tested), Verdict())
+
+
+def _telling_rows(overview: Overview, avoided: range) -> list[int]:
+    """The most level row with nearly the longest paths, and those that change most as they turn."""
+    some, rig = overview.values[:: len(overview.values) // 32 + 1], overview.rig
+    peaks, rows = np.percentile(some, 99, axis=(0, 2)), np.arange(some.shape[1])
+    rise = abs(rows - rig.center_row) * rig.aspect * rig.fan * rig.is_cone
+    usable = (peaks > _THICK * np.median(peaks[peaks >= 0.2 * peaks.max()])) & ~np.isin(
+        rows, avoided
     )
-    peak = np.percentile(data, 99.9)
-    if not peak > 0:
-        raise ValueError("--hardening fit needs an object, but the scan shows none")
-    powers = (data / peak)[..., None] ** np.arange(1, 3)
-    y, x = (np.linspace(-1, 1, size) for size in A.input_shape)
-    inside = np.hypot(y[:, None], x) <= 1
-    fit = np.array([1.0, 0.0])
-    for _ in range(6):
-        image = inside * (F @ (powers @ fit))
-        smooth = gaussian_filter(image, 1)
-        density = np.median(smooth[smooth > np.percentile(smooth[inside], 99) / 3])
-        model = np.where(abs(smooth / density - 1) < _ALIKE, 1, image / density)
-        thickness = A @ np.where(smooth < _ALIKE * density, 0, model)
-        through = thickness > _THICK * thickness.max()
-        fit = np.linalg.lstsq(powers[through], thickness[through], rcond=None)[0]
-    if min(fit[0], fit[0] + 2 * fit[1]) <= 0:
-        raise ValueError(
-            "--hardening fit found no rising curve, so the object is not mostly of one material; "
-            "give the coefficients instead"
-        )
-    return tuple(float(f"{c:.5g}") for c in fit / fit[0] / peak ** np.arange(2))
+    if not peaks.max() > 0 or not usable.any():
+        return []
+    rows = rows[usable & (rise <= max(_LEVEL, rise[usable].min()))]
+    longest = rows[peaks[rows] >= _AS_LONG * peaks[rows].max()]
+    chosen, turning = [int(longest[rise[longest].argmin()])], some.var(axis=0).mean(axis=1)
+    for row in rows[np.argsort(-turning[rows], kind="stable")].tolist():
+        if len(chosen) < _SLICES and min(abs(row - other) for other in chosen) > len(rows) / 8 + 2:
+            chosen.append(row)
+    return chosen
+
+
+def judge_slice(one_row: Overview, veil: float | None) -> Verdict:
+    """The verdict on this slice. `veil` is the scatter's share, if that is known."""
+    stored = one_row.values
+    one_row = replace(one_row, values=without_scatter(stored, veil or 0.0))
+    values, peak = one_row.values, peak_of(one_row.values)
+    if not peak > 0 or covered_arc(one_row.angles) < _HALF_TURN:
+        return Verdict()
+    if (test := Moments.of(one_row)) is None:
+        return Verdict()
+    flat = _flat_curves(one_row, shapes_to_try(peak, with_veils=veil is None))
+    verdict = _judge_flat_curves(flat, test, values) if flat else Verdict()
+    if not verdict.confirmed and is_confirmed(
+        strength := test.strength_of_adding(values**2), _ALONE
+    ):
+        verdict = replace(verdict, confirmed=Curve(within_reason(strength.value, peak)))
+    curve = verdict.confirmed
+    if curve is None or _size_of(curve, peak) < _MATTERS:
+        return replace(verdict, confirmed=None, is_tested=True)
+    curve = replace(curve, veil=veil or curve.veil).keeping_the_sum(stored)
+    return replace(verdict, confirmed=curve, is_tested=True)
+
+
+def is_confirmed(strength: Strength, deviations: float = CHANCE) -> bool:
+    """Whether a correction clearly takes away most of the data's inconsistency."""
+    return strength.value > deviations * strength.deviation and strength.explained > _EXPLAINS
+
+
+def peak_of(values: Array) -> float:
+    """The attenuation of the longest paths."""
+    return float(np.percentile(values, 99.7))
+
+
+def shapes_to_try(peak: float, with_veils: bool) -> list[Curve]:
+    """Curves without their c, for rays up to this attenuation. The first is a parabola."""
+    veils = [float(f"{min(share * np.exp(-peak), 0.2):.2g}") for share in _VEILS] * with_veils
+    return [Curve(), Curve(fading=1 / peak), *(Curve(veil=veil) for veil in veils)]
+
+
+def within_reason(square: float, peak: float) -> float:
+    """The c of p + c p², kept to what a tube can give."""
+    return float(np.clip(square, 0, _STEEPEST / peak))
+
+
+def _flat_curves(one_row: Overview, shapes: list[Curve]) -> list[tuple[Curve, Mix]]:
+    """The curve of each shape that makes the main material most uniform. A bend must gain."""
+    curves: list[tuple[Curve, Mix]] = []
+    for shape in shapes:
+        terms = shape.terms(one_row.values)
+        images = images_of(one_row.rig, one_row.angles, range(1), one_row.box(), terms)
+        mix = flattest_mix(images, one_row.in_view()[None])
+        if not curves and not (mix and mix.weights[1] > 0):
+            break
+        if mix:
+            square = within_reason(mix.weights[1], peak_of(terms[0]))
+            curves.append((replace(shape, square=square), mix))
+    return curves
+
+
+def _judge_flat_curves(flat: list[tuple[Curve, Mix]], test: Moments, values: Array) -> Verdict:
+    """Take the flat curve that leaves the data most consistent, as far as the data confirm it."""
+    strengths = [test.strength_of(curve(values)) for curve, _ in flat]
+    costs = [s.left + _VEIL_GAINS * bool(c.veil) for s, (c, _) in zip(strengths, flat, strict=True)]
+    best, mix = int(np.argmin(costs)), flat[0][1]
+    cupping = mix.cupping if mix.spread < mix.spread_before / 2 else 0.0
+    if not is_confirmed(strength := strengths[best]):
+        is_graded = strengths[0].value + CHANCE * strengths[0].deviation < _REFUTED
+        return Verdict(None, cupping, is_graded and cupping > 0)
+    if strength.value > 1 - _SAME_SIZE - strength.deviation:
+        return Verdict(flat[best][0], cupping)
+    return Verdict(_scaled(flat[best][0], strength.value, values), strength.value * cupping, True)
+
+
+def _scaled(curve: Curve, share: float, values: Array) -> Curve:
+    """The curve that changes these values by this share of what the given one does."""
+    own, bend = (np.sum(each, dtype=float) for each in curve.terms(values))
+    # A strength multiplies the bend's part in the sum of the corrected values.
+    part = share * curve.square * bend / (own + curve.square * bend)
+    square = float(part / (1 - part) * own / bend)
+    return replace(curve, square=square, veil=float(f"{share * curve.veil:.2g}"))
+
+
+def _size_of(curve: Curve, peak: float) -> float:
+    """The share that the curve adds to the longest path."""
+    return float(curve(np.array([peak]))[0] / peak - 1)

@@ -6,6 +6,10 @@ import numpy as np
 
 from abba._checks import Array
 from abba._diagnose.detector.stray_frames import JUMP, distance, jumps, shapes_of
+from abba._diagnose.estimate import Estimate
+from abba._diagnose.geometry.parallel_views import ParallelViews
+from abba._geometry.circular import Circular
+from abba._operators.redundancy import TURN
 from abba._statistics import coarse
 
 FEWEST = 36  # views; with fewer, each differs from the next as much as from a distant one
@@ -15,6 +19,9 @@ _NO_STEP = 0.4  # steps across the seam; an ordinary seam has one
 _OTHER = 12.0  # times the squared change from one view to the next: it is no neighbour
 _NEIGHBOUR = 2.0  # times that change, within which a view is found again
 _STILL = 3e-5  # of the variance; a step is taken to be at least this, as a rod may have none
+_MATTERS = np.deg2rad(0.2)  # of a full turn; less moves the rim by under 0.1% of the image
+_OF_A_STEP = 0.12  # the interpolation between views can feign so much of a lag
+_BLURRED = 2.3  # times the error that the seam's noise would give if its blur left it white
 _MIRRORED = 0.5  # of the misfit without mirroring; symmetric views fit alike either way
 _WHOLE = 0.05  # relative; the views of an object that leaves the detector differ more in mass
 _NO_RIM = 0.03  # of the peak; and they have more than this at the detector's edges
@@ -134,6 +141,34 @@ def views_per_turn(rows: Array, expected: float, half: bool) -> float | None:
         before, least, after = misfits[at - 1 : at + 2]
         return float(earliest + at + (before - after) / (2 * (before - 2 * least + after) or 1))
     return float(earliest + at)
+
+
+def seam_shows(speed: Estimate, rows: Array, geometry: Circular) -> bool:
+    """Whether a full turn's last views lead up to its first as they would at this speed.
+
+    A sample that moves makes opposite rays lag too, but by another angle than it does here.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    rays = ParallelViews(coarse(rows.mean(axis=1), 256), geometry.angles, 0.0)
+    excess = Estimate(TURN * (speed.value - 1), TURN * speed.deviation)
+    if abs(excess.value) < max(_MATTERS, _OF_A_STEP * rays.step):
+        return False
+    gap, near = TURN - rays.span, rays.step * np.array([0, 2, 4])
+    directions = np.r_[near - gap / 2, rays.span + gap / 2 - near]
+    views = gaussian_filter1d(rays.at(directions, None, reach=gap)[0], 1.5, mode="nearest")
+    first, early, later, last, late, earlier = views - views.mean(axis=1, keepdims=True)
+    # The two ends give the slope with independent noise.
+    own, other = (later - early) / near[1], (late - earlier) / near[1]
+    if not (stiffness := own @ other) > 0:
+        return True
+    slope = (own + other) / 2
+    value = (last - first) @ slope / stiffness
+    votes = (last - first - value * slope) * slope / stiffness
+    scatter = np.linalg.norm([part.sum() for part in np.array_split(votes, 16)])
+    noise = _BLURRED * np.std(last - first - value * slope) * np.linalg.norm(slope) / stiffness
+    seam = Estimate(float(value), float(max(scatter, noise)))
+    return abs(seam.value / excess.value - 1) < 1 / 2 or seam.agrees_with(excess)
 
 
 def speed_by_moments(rows: Array, angles: Array) -> float | None:

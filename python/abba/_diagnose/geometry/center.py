@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,8 @@ _MIRROR, _CENTROID, _SHARPNESS = "opposite rays", "the centre of mass", "the ima
 _SURE = 0.3  # columns of deviation; with more, the centre may well be a column off
 _USELESS = 0.05  # of the detector's width; with a larger deviation, the middle is as good a guess
 _FEW_OPPOSITES = np.deg2rad(15)  # with less overlap, a fault in a few views would decide
+_STRETCH = 0.2  # radians at each end of a half turn, over which the object's speed is taken
+_NOT_FOLLOWED = 0.5  # of its way across the gap between those ends
 _VAGUE = 0.1  # columns of deviation, above which the image's sharpness can add something
 _LOPSIDED = 0.125  # of the width, off the middle; the trial image is then too small to add surety
 _FINEST = 400  # pixels across the finest trial image
@@ -109,6 +111,8 @@ def _measure(sinogram: Array, geometry: Circular) -> tuple[Estimate | None, dict
             centroid = center_by_centroid(sinogram, rays, centroid.value)
         return centroid, {_CENTROID: centroid} if centroid else {}
 
+    if centroid:
+        mirror = replace(mirror, deviation=math.hypot(mirror.deviation, _unbridged(rays, guess)))
     found, ways = mirror, {_MIRROR: mirror}
     if centroid and centroid.agrees_with(mirror):
         found, ways = mirror.combined_with(centroid), ways | {_CENTROID: centroid}
@@ -130,6 +134,19 @@ def _measure(sinogram: Array, geometry: Circular) -> tuple[Estimate | None, dict
     dissent = (sharpest.value - found.value) / (3 * (resolutions - 1))
     overruled = Estimate(sharpest.value, math.hypot(sharpest.deviation, dissent))
     return overruled, {_MIRROR: mirror, _SHARPNESS: sharpest}
+
+
+def _unbridged(rays: ParallelViews, center: float) -> float:
+    """The columns by which the ends of a half turn may miss, as they are carried on to meet.
+
+    A straight line through a few views follows a moving edge only in part.
+    """
+    if (gap := np.pi - rays.span) <= 0:
+        return 0.0
+    views = rays.at(np.array([0, _STRETCH, rays.span - _STRETCH, rays.span]), None)[0]
+    centroids = views @ (np.arange(rays.columns) - center) / (views.sum(axis=1).mean() or 1)
+    speed = abs(np.diff(centroids)[::2]).mean() / _STRETCH
+    return float(_NOT_FOLLOWED * speed * gap / 2)
 
 
 def _sharpest(sinogram: Array, geometry: Circular, guess: Estimate) -> tuple[Estimate | None, int]:

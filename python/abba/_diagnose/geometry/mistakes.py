@@ -6,13 +6,14 @@ import numpy as np
 
 from abba._checks import Array
 from abba._diagnose.beam.margins import is_intensity, margins
-from abba._diagnose.estimate import CHANCE
+from abba._diagnose.estimate import CHANCE, Estimate
 from abba._diagnose.geometry import arc as arcs
-from abba._diagnose.geometry.angular_lag import Lag
 from abba._diagnose.geometry.center import locate_center
 from abba._diagnose.geometry.fan_and_speed import FanAndSpeed
 from abba._diagnose.geometry.opposite_rays import Match, match
-from abba._findings import Finding, Kind
+from abba._diagnose.geometry.pose import Pose, fit_pose
+from abba._diagnose.overview import Overview
+from abba._findings import KINDS, Finding, Kind
 from abba._geometry import Geometry
 from abba._geometry.angles import covered_arc
 from abba._geometry.circular import Circular, fan_of
@@ -31,6 +32,10 @@ _FAR_BETTER = 0.2  # of a misfit; chance does not lower one so far
 _CLOSE = 0.05  # misfit; a poorer match does not overrule the centre that the user gave
 _OFF_CENTER = 2, 0.002  # columns, and a share of them besides, by which a given centre may be off
 _NO_FAN = 0.1  # of the declared fan; a narrower one is a parallel beam
+
+
+def _arc_flags(degrees: str, reverse: bool) -> str:
+    return f"--arc {degrees}{' --reverse' * reverse}"
 
 
 def _pass_a_fan(distance: float, reverse: bool, **_: object) -> str:
@@ -83,13 +88,13 @@ LOOKS_LIKE_FULL_TURN = Kind(
     "looks-like-full-turn",
     "the second half of the views mirrors the first, so the scan looks like 360° although its "
     "angles cover 180°; the image is then meaningless, so {remedy}",
-    "check the angles (--arc 360)",
+    lambda reverse=False: f"check the angles ({_arc_flags('360', reverse)})",
 )
 LOOKS_LIKE_HALF_TURN = Kind(
     "looks-like-half-turn",
     "opposite views differ, but the last mirrors the first: the scan looks like 180° and not "
     "360°; {remedy}",
-    "check the angles (--arc 180)",
+    lambda reverse=False: f"check the angles ({_arc_flags('180', reverse)})",
 )
 INTERLACED = Kind(
     "interlaced-sweeps",
@@ -104,14 +109,18 @@ WRONG_CENTER = Kind(
 )
 END_ANGLE_INCLUDED = Kind(
     "end-angle-included",
-    "the last view repeats the first, so the end angle of {declared:.4g}° is included; "
-    "--arc {fitting:.2f} fits that",
-    "pass --arc {fitting:.2f}",
+    lambda declared, fitting, reverse=False, **_: (
+        f"the last view repeats the first, so the end angle of {declared:.4g}° is included; "
+        f"{_arc_flags(f'{fitting:.2f}', reverse)} fits that"
+    ),
+    lambda fitting, reverse=False, **_: f"pass {_arc_flags(f'{fitting:.2f}', reverse)}",
 )
 WRONG_ARC = Kind(
     "wrong-arc",
     "the views cover about {fitting:.1f}°, and not the {declared:.4g}° of their angles; {remedy}",
-    "check the angles (--arc {fitting:.1f})",
+    lambda fitting, reverse=False, **_: (
+        f"check the angles ({_arc_flags(f'{fitting:.1f}', reverse)})"
+    ),
 )
 WRONG_DIRECTION = Kind(
     "wrong-direction",
@@ -130,6 +139,13 @@ LOOKS_LIKE_FAN = Kind(
     _pass_a_fan,
 )
 WRONG_DISTANCE = Kind("wrong-distance", _other_distance, _check_distances)
+_ADVISING_AN_ARC = (LOOKS_LIKE_FULL_TURN, LOOKS_LIKE_HALF_TURN, END_ANGLE_INCLUDED, WRONG_ARC)
+
+
+def for_falling_angles(finding: Finding) -> Finding:
+    """The finding, with `--reverse` beside any `--arc` that it advises, as that counts upwards."""
+    kind = KINDS[finding.code]
+    return kind(**finding.values, reverse=True) if kind in _ADVISING_AN_ARC else finding
 
 
 def looks_transposed(sinogram: Array) -> bool:
@@ -201,7 +217,10 @@ def _is_a_full_turn(rows: Array, doubled: Match | None, declared: Match | None) 
 
 
 def _about_rays(rows: Array, geometry: Circular) -> list[Finding]:
-    """Warn if the data fit another arc or another fan than the geometry has."""
+    """Warn if the data fit another arc or another fan than the geometry has.
+
+    Searches propose large errors. The joint fit confirms them, and finds the small ones.
+    """
     views, arc = len(rows), float(np.rad2deg(covered_arc(geometry.angles)))
     even = arcs.is_even(geometry.angles)
     # A whole turn closes whatever the beam's shape. A half turn does only for parallel rays.
@@ -209,28 +228,48 @@ def _about_rays(rows: Array, geometry: Circular) -> list[Finding]:
     turn = 180 if half else 360
     again = arcs.views_per_turn(rows, views * turn / arc, half) if even else None
     overlapping = views >= arcs.FEWEST and arc > 180 * (1 + _ABOUT)
-    fit, lag = (FanAndSpeed(rows, geometry), Lag(rows, geometry)) if overlapping else (None, None)
+    search = FanAndSpeed(rows, geometry) if overlapping else None
+    pose = _pose_of(rows, geometry) if overlapping else None
 
+    def allows_another(name: str) -> bool:
+        return pose is None or pose.are_unlike or name in pose.differing
+
+    fitted = pose.estimates["speed"] if pose and even and "speed" in pose.differing else None
     by_return = []
-    if again is not None and np.isfinite(again) and (lag is None or lag.allows_other_speed()):
-        kind = END_ANGLE_INCLUDED if again == views - 1 else WRONG_ARC
-        by_return = [kind(declared=arc, fitting=turn * views / again)]
+    if again is not None and np.isfinite(again) and allows_another("speed"):
+        by_return = [_other_arc(arc, turn * views / again, again == views - 1)]
     if again and by_return and not half:
-        # The view that comes again gives the arc to a whole step, and the lag gives it finer.
-        finer = lag.speed_of_a_full_turn() if lag and arc >= _FULL_TURN else None
-        if finer and abs(views * turn / (arc * finer) - again) > _BETWEEN:
-            return [WRONG_ARC(declared=arc, fitting=arc * finer)]
-        return by_return
-    if fit and lag and lag.allows_other_fan() and (fan := fit.other_fan()) is not None:
+        # The view that comes again gives the arc to a whole step, and the fit gives it finer.
+        is_finer = fitted and abs(fitted.value * arc * again / views - 360) < 360 / views
+        return [_fitted_arc(arc, views, fitted)] if fitted and is_finer else by_return
+    if search and allows_another("fan") and (fan := search.other_fan()) is not None:
         return [_wrong_fan(fan, geometry)]
     if by_return:
         return by_return
-    speed = fit.other_speed() if fit and lag and even and lag.allows_other_speed() else None
-    if speed is None and lag and even and arc >= _FULL_TURN:
-        speed = lag.speed_of_a_full_turn()
+    speed = search.other_speed() if search and even and allows_another("speed") else None
+    if speed is None and fitted and arc >= _FULL_TURN and arcs.seam_shows(fitted, rows, geometry):
+        return [_fitted_arc(arc, views, fitted)]
     if speed is None and again is not None and half:
         speed = arcs.speed_by_moments(rows, geometry.angles)
-    return [] if speed is None else [WRONG_ARC(declared=arc, fitting=arc * speed)]
+    return [] if speed is None else [_other_arc(arc, arc * speed)]
+
+
+def _pose_of(rows: Array, geometry: Circular) -> Pose | None:
+    """The joint fit to these rows. It has the slant too, which would feign another arc."""
+    names = {"center", "speed", "fan"} | ({"slant"} if geometry.divergent else set())
+    return fit_pose(Overview.of_rows(rows, geometry), names, may_reverse=False)
+
+
+def _fitted_arc(arc: float, views: int, speed: Estimate) -> Finding:
+    """Name the arc of a full turn. One that ends as near the first view as can be told, does so."""
+    repeating, step = 360 * views / (views - 1), 360 / views
+    tolerance = min(max(_BETWEEN * step, CHANCE * arc * speed.deviation), step / 2)
+    repeats = abs(arc * speed.value - repeating) < tolerance
+    return _other_arc(arc, repeating if repeats else arc * speed.value, repeats)
+
+
+def _other_arc(declared: float, fitting: float, repeats: bool = False) -> Finding:
+    return (END_ANGLE_INCLUDED if repeats else WRONG_ARC)(declared=declared, fitting=fitting)
 
 
 def _about_center(

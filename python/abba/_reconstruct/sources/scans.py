@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,7 @@ from abba._device.transfers import Transfers
 from abba._geometry import Geometry
 from abba._geometry.trajectories import Helix, views_per_turn
 from abba._operators.base import check_geometry, check_sinogram_shape
+from abba._per_row.extent import SIGNAL
 from abba._reconstruct.sources.arrays import as_stack, filled, from_array
 from abba._reconstruct.sources.source import Reader, Readers, Reading, Source
 from abba._reconstruct.sources.timeline import Timeline
@@ -28,6 +30,7 @@ from abba._scans.recipe import Recipe
 from abba._scans.staged import Scratch, staged
 from abba._scans.turns import HelicalRecipe
 from abba._solvers.weights import checked_weights
+from abba._statistics import percentiles
 
 if TYPE_CHECKING:
     from abba._cuda import DeviceArray
@@ -36,8 +39,10 @@ if TYPE_CHECKING:
 def from_scan(
     scan: LoadedScan, geometry: Geometry | None, all_rows: bool, weights: cuda.AnyArray | None
 ) -> Source:
+    leaves = None
     if all_rows and geometry is None and weights is None and scan._context is not None:
         scan = replace(scan, _rows=scan._context[0], geometry=scan._context[1])
+        leaves = partial(_leaves_the_detector, scan)
     if geometry is not None:
         check_geometry(geometry)
         check_sinogram_shape("the scan", scan.shape, geometry, stack=True)
@@ -91,9 +96,21 @@ def from_scan(
         weighted=given is not None,
         has_counts=recipe.take_log,
         is_section="thickness" in scan.options,
+        leaves_the_detector=leaves,
         timeline=Timeline((geometry,) * scan.shape[1], as_rows=True) if in_time else None,
     )
     return source
+
+
+def _leaves_the_detector(scan: LoadedScan) -> bool:
+    """Whether some of a cone's rows reach an end of the detector, and the object is seen there."""
+    recipe, rows = scan._recipe.for_a_sample(), scan._rows
+    last, down = recipe.projections.shape[1] - 1, recipe.bin_rows
+    ends = [0] * (rows[0] < down) + [last] * (rows[-1] > last - down)
+    shown = (
+        scan._watch.renewed().read(recipe.binned(1, 1), range(end, end + 1))[0] for end in ends
+    )
+    return any(row.mean() > SIGNAL * percentiles(scan._sample(), 99)[0] for row in shown)
 
 
 def _from_helix(

@@ -57,6 +57,8 @@ class Source:
     weighted: bool = False  # by the user
     has_counts: bool = False
     is_section: bool = False  # the object fills the image's rows, and goes on along them
+    # For some of a cone's rows: whether the object goes on beyond the detector where they end.
+    leaves_the_detector: Callable[[], bool] | None = None
     timeline: Timeline | None = None  # of a series, whose `rows` are its frames
     sampled_views: range | None = None  # of a helix, whose `rows` are its views
 

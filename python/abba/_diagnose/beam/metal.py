@@ -1,0 +1,164 @@
+"""Where an object has metal, the terms that undo its hardening, and the test of those."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from abba._checks import Array
+from abba._corrections.metal import Metal, metal_terms
+from abba._diagnose.beam.consistency import Reprojection, Strength
+from abba._diagnose.beam.flatness import Mix, flattest_mix, main_level
+from abba._diagnose.beam.hardening import Curve, peak_of, shapes_to_try, within_reason
+from abba._diagnose.overview import Overview
+from abba._geometry.rig import Box
+from abba._operators.boxes import images_of
+from abba._statistics import deviation
+
+_DENSE = 2.2  # times the main material's value, that a piece of metal reaches
+_RIM = 1.5  # times that value; a piece's blurred rim counts more and more from here on
+_CLEAR = 8.0  # deviations of the image's noise, by which a piece stands out besides
+_HALO = 2  # pixels around the metal, which its blur spoils
+_DEPTH = 3  # slices that are fitted
+_GAINS = 0.85  # of the spread, that a veil or a bridge must get below
+_BRIDGED = (90, 70, 45)  # percentiles of the rays behind the metal, from which on that is tried
+_NOISY = 0.15  # a ray's deviation, at which it counts half; some 45 photons give that
+_TESTED = 96  # columns, in the test of consistency
+
+
+@dataclass(frozen=True)
+class Found:
+    metal: Metal
+    contrast: float  # its value over the main material's
+
+
+@dataclass(frozen=True)
+class MetalFit:
+    starved: float | None  # these two are as `UndoMetal` takes them
+    weights: tuple[float, ...]
+    spread: float  # of the main material in the slices with metal
+
+
+def find_metal(overview: Overview) -> Found | None:
+    """The parts that are several times as dense as the main material, if there are any."""
+    from scipy import ndimage
+
+    rig, (_, rows, columns), box = overview.rig, overview.values.shape, overview.box()
+    image = images_of(rig, overview.angles, range(rows), box, [overview.values])[0]
+    image *= overview.in_view()
+    level, noise = main_level(image), deviation(image[:, len(image[0]) // 2], 1)
+    least = max(_DENSE * level, level + _CLEAR * noise)
+    if not 0 < least < image.max() or not level > 0:
+        return None
+    pieces = ndimage.label(image > _RIM * level)[0]
+    inside = np.isin(pieces, np.unique(pieces[image > least]))
+    z, y, x = around = ndimage.find_objects(inside.view(np.uint8))[0]
+    part = image[around] * inside[around]
+    excess = (part - level) * np.clip((part / level - _RIM) / (_DENSE - _RIM), 0, 1)
+    middle = [(each.start + each.stop - box.shape[0]) / 2 for each in (y, x)]
+    own = Box(range(z.start, z.stop), excess.shape[1:], (middle[0], middle[1]))
+    unit = float(excess.max()) / 255
+    metal = Metal(rig, (rows, columns), own, np.rint(excess / unit).astype(np.uint8), unit)
+    return Found(metal, float(np.percentile(part[part > least], 75) / level))
+
+
+def starved_from(rows: Array) -> float:
+    """The attenuation at which a ray of these (views, rows, columns) is mostly noise."""
+    # The root of a count has the same noise, half the open beam's relative one, at any count.
+    roots = np.exp(-np.clip(rows, -1, 30) / 2)
+    noise = 2 * np.median([deviation(each, 0) for each in roots.swapaxes(0, 1)])
+    return float(2 * np.log(_NOISY / max(noise, 1e-9)))
+
+
+class MetalSlices:
+    """The slices with the most metal, in which its terms are fitted."""
+
+    def __init__(self, overview: Overview, metal: Metal) -> None:
+        from scipy.ndimage import binary_dilation
+
+        slices = range(metal.detector[0])[max(metal.fullest_slice - _DEPTH // 2, 0) :][:_DEPTH]
+        self._overview, self._box = overview, overview.box(slices)
+        self._rows = rows = overview.rows_through(self._box)
+        self._values = overview.values[:, rows.start : rows.stop]
+        self._shadow = metal.shadow(overview.angles, rows)
+        near = binary_dilation(_mask_in(self._box, metal), np.ones((1, 3, 3), bool), _HALO)
+        self._usable = overview.in_view() & ~near
+        self.beside_the_metal = self._values[self._shadow == 0]
+        plain = self._flattest(lambda values, _: [values])
+        self.spread = plain.spread if plain else math.inf  # of the main material, as it is
+
+    def curve(self, veil: float | None) -> Curve:
+        """The main material's curve beside the metal. `veil` is the scatter's share, if known."""
+        parabola, _, *veiled = shapes_to_try(peak_of(self._values), with_veils=veil is None)
+        shapes = [parabola, *veiled[1::2]]
+        best, least = Curve(veil=veil or 0.0), math.inf
+        for shape in (replace(each, veil=veil or each.veil) for each in shapes):
+            mix = self._flattest(partial(_terms_with_a_bend, shape))
+            if mix and (cost := mix.spread / _GAINS ** bool(shape.veil)) < least:
+                square = within_reason(mix.weights[-1], peak_of(self.beside_the_metal))
+                best, least = replace(shape, square=square), cost
+        return best
+
+    def fit(self, linear: Callable[[Array], Array], noisy: float) -> MetalFit | None:
+        """The metal's terms after `linear`, which undoes the main material's hardening.
+
+        Rays beyond the attenuation `noisy` are bridged, and others if that clearly gains.
+        """
+        behind = self._values[self._shadow > 0]
+        if not len(behind):
+            return None
+        limits = [noisy] if noisy < behind.max() else [None]
+        limits += [at for at in np.percentile(behind, _BRIDGED).tolist() if at < noisy]
+        best = None
+        for limit in limits:
+            starved = None if limit is None else float(linear(np.array([[limit]]))[0, 0])
+            mix = self._flattest(partial(_terms_after, linear, starved))
+            if mix and (best is None or mix.spread < _GAINS * best.spread):
+                weights = [*mix.weights.tolist(), 0.0][1:5]
+                best = MetalFit(starved, tuple(float(f"{w:.5g}") for w in weights), mix.spread)
+        return best
+
+    def _flattest(self, terms: Callable[[Array, Array], list[Array]]) -> Mix | None:
+        overview, scans = self._overview, terms(self._values, self._shadow)
+        images = images_of(overview.rig, overview.angles, self._rows, self._box, scans)
+        return flattest_mix(images, self._usable)
+
+
+def strength_of(
+    overview: Overview, metal: Metal, corrected: Callable[[Array, Array], Array]
+) -> Strength:
+    """That of a correction of the attenuation by the metal's shadow, on the rows behind it."""
+    behind, shadow = metal.rows_behind(overview.angles), np.zeros_like(overview.values)
+    shadow[:, behind.start : behind.stop] = metal.shadow(overview.angles, behind)
+    before, after, shade = (
+        replace(overview, values=each).within(_TESTED)
+        for each in (overview.values, corrected(overview.values, shadow), shadow)
+    )
+    rows_behind = np.asarray(shade.values.any(axis=2, keepdims=True))
+    return Reprojection(before, rows_behind).strength_of(after.values)
+
+
+def _terms_with_a_bend(shape: Curve, values: Array, shadow: Array) -> list[Array]:
+    own, bend = shape.terms(values)
+    return [*metal_terms(own, shadow, None), bend]
+
+
+def _terms_after(
+    linear: Callable[[Array], Array], starved: float | None, values: Array, shadow: Array
+) -> list[Array]:
+    return metal_terms(linear(values), shadow, starved)
+
+
+def _mask_in(box: Box, metal: Metal) -> Array:
+    """The metal's voxels among those of a box that has the whole field of view."""
+    own, size = metal.box, box.shape[0]
+    top, left = (round(at + (size - n) / 2) for at, n in zip(own.middle, own.shape, strict=True))
+    mask = np.zeros((len(box.slices), size, size), bool)
+    for at in filter(own.slices.__contains__, box.slices):
+        part = mask[box.slices.index(at), top : top + own.shape[0], left : left + own.shape[1]]
+        part[:] = metal.voxels[own.slices.index(at)] > 0
+    return mask
