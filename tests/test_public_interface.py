@@ -57,7 +57,7 @@ def test_all_that_was_released_is_still_there():
     for pinned in PINNED.parent.glob("released/*/public_interface.txt"):
         gone = set(pinned.read_text("utf-8").splitlines()) - set(interface())
         # A default may become "auto", which still has the released value to choose from.
-        now_auto = {re.sub(r"=('\w+'|False)", "='auto'", line) for line in gone}
+        now_auto = {re.sub(r"=('\w+'|False|None)", "='auto'", line) for line in gone}
         assert now_auto - set(interface()) == set()
 
 

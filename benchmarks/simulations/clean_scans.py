@@ -131,6 +131,35 @@ OBJECTS = [rod, block, can, shells, plate, foils, lattice, fibres, slab, core]
 OBJECTS += [in_gel, in_water, corner_wire]
 
 
+def graded(random):
+    """A rod or a block that truly is denser towards its surface, as a hardened one looks."""
+    parts, rise = (rod if random.random() < 0.6 else block)(random), random.uniform(0.05, 0.35)
+    body, sizes = parts[0], np.sqrt(np.linspace(0.1, 0.9, 8))
+    return parts + [replace(body, a=body.a * s, b=body.b * s, density=-rise / 8) for s in sizes]
+
+
+def light_materials(random):
+    """A body in a sleeve, with inserts of much the same density."""
+    radius, sleeve = random.uniform(0.3, 0.65), random.uniform(0.03, 0.18)
+    inserts = grains(random, random.choice([2, 6]), radius, (0.05, 0.25), (-0.4, -0.15, 0.15, 0.5))
+    around = tube(0, 0, radius + sleeve, sleeve, random.choice([0.4, 0.85, 1.15, 1.4]))
+    return turned([disc(0, 0, radius, 1), *around, *inserts], 0, *near_the_axis(random, 0.06))
+
+
+def with_inclusions(random):
+    """Dense pins, perhaps with a true crack between two of them, as metal would feign one."""
+    density, size = random.uniform(2, 12), random.uniform(0.03, 0.09)
+    pins = [disc(x, 0.15, size, density) for x in (-0.3, 0.3)]
+    crack = [box(0, 0.15, 0.28 - size, size / 2, -random.uniform(0.2, 1))] * int(
+        random.random() < 0.6
+    )
+    body = disc(0, 0, random.uniform(0.55, 0.8), 1)
+    return turned([body, *pins, *crack], any_turn(random), *near_the_axis(random, 0.06))
+
+
+LIKE_HARDENING = [graded, light_materials, with_inclusions]
+
+
 def with_a_stage(random, solids, rows, columns):
     """The stage in the last rows, a flange in some others, or beads in a few."""
     count = random.integers(1, max(rows // 5, 1) + 1)
@@ -195,9 +224,9 @@ class CleanScan:
         )
 
 
-def draw(seed):
+def draw(seed, objects=OBJECTS):
     random = np.random.default_rng([seed, 23])
-    make = OBJECTS[seed % len(OBJECTS)]
+    make = objects[seed % len(objects)]
     solids = make(random)
     beam = random.choice(["parallel", "fan", "cone", "offset"], p=[0.45, 0.3, 0.1, 0.15])
     cone = bool(beam == "cone")

@@ -57,6 +57,7 @@ def is_true(finding, clean):
         "photon-starvation": (clean.counts() == 0).any(),
         "values-repaired": (clean.counts() == 0).any(),
         "large-residual": noise > 0.2,
+        "cupping-unconfirmed": clean.name in ("graded", "light_materials"),
         "noise-uncertain": True,  # these three say what abba does not know
         "center-not-found": True,
         "center-uncertain": True,

@@ -68,6 +68,8 @@ CHANGES = [
     ("turn.npz", CONE, {"detector": "curved"}),
     ("turn.npz", CONE | {"detector": "curved"}, {"center": 15}),
     ("turn.npz", CONE, {"origin_detector": 60}),
+    ("turn.npz", CONE, {"slant": 2.0, "detector_tilt": 1.0}),
+    ("turn.npz", CONE, {"scatter": 0.01, "metal": "fit"}),
     ("spiral.npz", CONE | {"pitch": 9}, {"pitch": 8}),
     ("plate.npz", {"lamino_angle": 30}, {"lamino_angle": 25}),
 ]

@@ -279,7 +279,8 @@ def test_the_report_counts_what_all_rows_had(run, tmp_path):
 def test_the_measured_scans_raise_no_alarm(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert abba.load_scan(measured(name)).warnings == ()
+        scan = abba.load_scan(measured(name))
+    assert [finding.code for finding in scan.findings] == ["cupping-unconfirmed"] * (name == "gel")
 
 
 @pytest.mark.slow

@@ -101,7 +101,7 @@ def changed(report, place, value):
         (["version"], 2, "later release of abba, as it has version 2"),
         (["image", "edition"], 2, "later release"),
         (["scan", "corrections", 0, "edition"], 9, "later release .* edition 9 of the correction"),
-        (["scan", "corrections", 0, "step"], "scatter", "later release .* 'scatter'"),
+        (["scan", "corrections", 0, "step"], "glare", "later release .* 'glare'"),
         (["version"], ..., "damaged: it has no version"),
         (["scan", "axis"], ..., "damaged: .*axis"),
         (["scan", "axis", "center"], "middle", "damaged: middle stands where"),

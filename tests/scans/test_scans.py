@@ -267,7 +267,7 @@ class TestMeasured:
     )
     def test_the_centre_is_found_and_the_image_fits(self, name, rows, center, residual):
         scan = abba.load_scan(measured(name), rows=rows)
-        assert scan.warnings == ()
+        assert [f.code for f in scan.findings] == ["cupping-unconfirmed"] * ("gel" in name)
         assert scan.center == pytest.approx(center, abs=0.5)
         assert np.max(abba.reconstruct(scan).relative_residual) < residual
 

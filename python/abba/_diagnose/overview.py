@@ -9,6 +9,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._corrections.binning import mean_of_blocks
+from abba._geometry.angles import covered_arc
 from abba._geometry.circular import Circular, fan_of
 from abba._geometry.rig import Box, Rig
 from abba._operators.boxes import rows_through
@@ -17,6 +18,7 @@ from abba._statistics import deviation
 COLUMNS = 256  # at most; more would take longer, and give the same
 _FAINT = 0.05  # of a view's peak; less is taken for air
 _RIM = 2  # columns beyond a shadow, which may hold a faint part of it
+_HALF_TURN = np.deg2rad(175)  # a shorter arc leaves some of the object's outline unseen
 _CLEAR_OF_THE_SOURCE = 1.3  # of its distance; the corners of a wider image would reach it
 
 
@@ -54,18 +56,21 @@ class Overview:
         side = max(self.rig.center, self.values.shape[2] - 1 - self.rig.center)
         return side / math.hypot(1, side * self.rig.fan)
 
-    def object_radius(self) -> float | None:
-        """How far the object reaches from the axis. None if it passes the field of view."""
-        from scipy.ndimage import uniform_filter
+    def object_radii(self) -> Array:
+        """How far the object reaches from the axis in each row. It is 0 in a row of air."""
+        from scipy.ndimage import uniform_filter1d
 
-        smooth = uniform_filter(self.values.mean(axis=1), 3, mode="nearest")
-        limit = _FAINT * np.median(smooth.max(axis=1)) + deviation(self.values.mean(axis=1), 1)
-        solid = np.flatnonzero(np.percentile(smooth, 98, axis=0) > limit)
-        if not len(solid):
-            return None
-        side = abs(solid - self.rig.center).max() + _RIM
-        radius = float(side / math.hypot(1, side * self.rig.fan))
-        return radius if radius < self.reach else None
+        some = self.values[:: len(self.values) // 48 + 1]
+        smooth = uniform_filter1d(some, 3, mode="nearest")
+        noise = deviation(some.reshape(-1, some.shape[2]), 1)
+        limits = _FAINT * np.median(smooth.max(axis=2), axis=0) + 2 * noise
+        solid = np.sort(smooth, axis=0)[-min(2, len(some))] > limits[:, None]
+        sides = np.max(solid * (abs(np.arange(some.shape[2]) - self.rig.center) + _RIM), axis=1)
+        return np.asarray(sides / np.hypot(1, sides * self.rig.fan))
+
+    def whole_rows(self) -> Array:
+        """A mask of the rows in which all of the object is seen from all sides."""
+        return (self.object_radii() < self.reach) & (covered_arc(self.angles) > _HALF_TURN)
 
     def box(self, slices: range | None = None) -> Box:
         """These slices of the field of view, or all of them."""

@@ -85,8 +85,8 @@ class Moments(Consistency):
     @classmethod
     def of(cls, one_row: Overview) -> Moments | None:
         """The test, or None if too few directions have seen the whole object."""
-        radius = one_row.object_radius()
-        if radius is None or len(in_order(one_row.angles)[0]) < _FEWEST:
+        radius = float(one_row.object_radii()[0])
+        if not (radius and one_row.whole_rows()[0]) or len(in_order(one_row.angles)[0]) < _FEWEST:
             return None
         moments = _ParallelMoments(one_row, radius)
         return cls(one_row, moments) if len(moments.directions) >= _FEWEST else None

@@ -24,7 +24,7 @@ class Mix:
     weights: Array  # of the images; the first is 1
     spread: float  # of the main material's smoothed values, over their mean
     spread_before: float  # the same in the first image alone
-    cupping: float  # the share by which that image's darkest parts fall short of its brightest
+    cupping: float  # the share by which the mix raises that image's middle against its rim
 
 
 def main_level(image: Array) -> float:
@@ -37,15 +37,14 @@ def main_level(image: Array) -> float:
     return float(values[np.argmax(mass > mass[-1] / 2)]) if mass[-1] > 0 else 0.0
 
 
-def flattest_mix(images: Array, usable: Array, level: float | None = None) -> Mix | None:
+def flattest_mix(images: Array, usable: Array) -> Mix | None:
     """The best mix of (terms, z, y, x), judged on the `usable` pixels.
 
-    `level` is the main material's value in the first image, if that is known. The result is None
-    if too little of that material is thick enough to be judged.
+    It is None if too little of the main material is thick enough to be judged.
     """
     from scipy.ndimage import binary_erosion
 
-    weights, around = np.eye(len(images))[0], np.ones((1, 3, 3), bool)
+    weights, level, around = np.eye(len(images))[0], 0.0, np.ones((1, 3, 3), bool)
     for _ in range(_PASSES):
         image = _smoothed(np.tensordot(weights, images, 1), 1.0)
         level = level or main_level(image * usable)
@@ -58,10 +57,9 @@ def flattest_mix(images: Array, usable: Array, level: float | None = None) -> Mi
         if (found := _least_uneven(terms.mean(axis=1), uneven)) is None:
             return None
         weights, level = found, float(found @ terms.mean(axis=1))
-    darkest, brightest = terms[0].mean() + np.percentile(uneven[0], [3, 97])
-    before = uneven[0].std() / terms[0].mean()
-    spread = np.std(weights @ uneven) / level
-    return Mix(weights, float(spread), float(before), float(1 - darkest / brightest))
+    before, after = uneven[0] / terms[0].mean(), weights @ uneven / level
+    darkest, brightest = 1 + np.percentile(before - after, [1, 99])
+    return Mix(weights, float(after.std()), float(before.std()), float(1 - darkest / brightest))
 
 
 def _smoothed(image: Array, width: float) -> Array:

@@ -16,7 +16,6 @@ from abba._diagnose.beam.consistency import Moments, Strength
 from abba._diagnose.beam.flatness import Mix, flattest_mix
 from abba._diagnose.estimate import CHANCE
 from abba._diagnose.overview import Overview
-from abba._geometry.angles import covered_arc
 from abba._operators.boxes import images_of
 
 _VEILS = (0.15, 0.3, 0.45, 0.6)  # that are tried, as shares of the dimmest rays' light
@@ -31,7 +30,6 @@ _SLICES = 3  # that are judged, at most
 _LEVEL = np.deg2rad(6)  # by which a cone's row may rise, and still be taken for a slice
 _THICK = 0.5  # of the usual row's longest path; a row with less may only graze the object
 _AS_LONG = 0.8  # of the longest path, from which a curve can be carried on to that
-_HALF_TURN = np.deg2rad(175)  # a shorter arc has no image in which a material is uniform
 
 
 @dataclass(frozen=True)
@@ -95,11 +93,10 @@ def _telling_rows(overview: Overview, avoided: range) -> list[int]:
     some, rig = overview.values[:: len(overview.values) // 32 + 1], overview.rig
     peaks, rows = np.percentile(some, 99, axis=(0, 2)), np.arange(some.shape[1])
     rise = abs(rows - rig.center_row) * rig.aspect * rig.fan * rig.is_cone
-    usable = (peaks > _THICK * np.median(peaks[peaks >= 0.2 * peaks.max()])) & ~np.isin(
-        rows, avoided
-    )
-    if not peaks.max() > 0 or not usable.any():
+    usable = overview.whole_rows() & ~np.isin(rows, avoided) & (peaks > 0)
+    if not usable.any():
         return []
+    usable &= peaks >= _THICK * np.average(peaks[usable], weights=peaks[usable])
     rows = rows[usable & (rise <= max(_LEVEL, rise[usable].min()))]
     longest = rows[peaks[rows] >= _AS_LONG * peaks[rows].max()]
     chosen, turning = [int(longest[rise[longest].argmin()])], some.var(axis=0).mean(axis=1)
@@ -114,9 +111,7 @@ def judge_slice(one_row: Overview, veil: float | None) -> Verdict:
     stored = one_row.values
     one_row = replace(one_row, values=without_scatter(stored, veil or 0.0))
     values, peak = one_row.values, peak_of(one_row.values)
-    if not peak > 0 or covered_arc(one_row.angles) < _HALF_TURN:
-        return Verdict()
-    if (test := Moments.of(one_row)) is None:
+    if not peak > 0 or (test := Moments.of(one_row)) is None:
         return Verdict()
     flat = _flat_curves(one_row, shapes_to_try(peak, with_veils=veil is None))
     verdict = _judge_flat_curves(flat, test, values) if flat else Verdict()
@@ -129,6 +124,19 @@ def judge_slice(one_row: Overview, veil: float | None) -> Verdict:
         return replace(verdict, confirmed=None, is_tested=True)
     curve = replace(curve, veil=veil or curve.veil).keeping_the_sum(stored)
     return replace(verdict, confirmed=curve, is_tested=True)
+
+
+def flat_parabola(overview: Overview, veil: float) -> Curve | None:
+    """The parabola that makes a cupped main material uniform, whatever consistency says."""
+    for row in _telling_rows(overview, range(0))[:1]:
+        for curve, mix in _flat_curves(overview.slice_at(row), [Curve(veil=veil)]):
+            return curve if _cupping_of(mix) else None
+    return None
+
+
+def _cupping_of(mix: Mix) -> float:
+    """The cupping that this mix takes out, if that is most of the material's unevenness."""
+    return mix.cupping if mix.spread < mix.spread_before / 2 else 0.0
 
 
 def is_confirmed(strength: Strength, deviations: float = CHANCE) -> bool:
@@ -171,8 +179,7 @@ def _judge_flat_curves(flat: list[tuple[Curve, Mix]], test: Moments, values: Arr
     """Take the flat curve that leaves the data most consistent, as far as the data confirm it."""
     strengths = [test.strength_of(curve(values)) for curve, _ in flat]
     costs = [s.left + _VEIL_GAINS * bool(c.veil) for s, (c, _) in zip(strengths, flat, strict=True)]
-    best, mix = int(np.argmin(costs)), flat[0][1]
-    cupping = mix.cupping if mix.spread < mix.spread_before / 2 else 0.0
+    best, cupping = int(np.argmin(costs)), _cupping_of(flat[0][1])
     if not is_confirmed(strength := strengths[best]):
         is_graded = strengths[0].value + CHANCE * strengths[0].deviation < _REFUTED
         return Verdict(None, cupping, is_graded and cupping > 0)

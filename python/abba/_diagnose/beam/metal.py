@@ -11,7 +11,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._corrections.metal import Metal, metal_terms
-from abba._diagnose.beam.consistency import Reprojection, Strength
+from abba._diagnose.beam.consistency import UNKNOWN, Reprojection, Strength
 from abba._diagnose.beam.flatness import Mix, flattest_mix, main_level
 from abba._diagnose.beam.hardening import Curve, peak_of, shapes_to_try, within_reason
 from abba._diagnose.overview import Overview
@@ -27,7 +27,9 @@ _DEPTH = 3  # slices that are fitted
 _GAINS = 0.85  # of the spread, that a veil or a bridge must get below
 _BRIDGED = (90, 70, 45)  # percentiles of the rays behind the metal, from which on that is tried
 _NOISY = 0.15  # a ray's deviation, at which it counts half; some 45 photons give that
-_TESTED = 96  # columns, in the test of consistency
+_TESTED = 96  # columns in the test of consistency, at most
+_PER_VIEW = 0.5  # pixels across its image; with more, the streaks of few views feign hardening
+_FEWEST = 32  # columns; with fewer, the test cannot tell the metal from its surroundings
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,13 @@ class MetalFit:
     spread: float  # of the main material in the slices with metal
 
 
-def find_metal(overview: Overview) -> Found | None:
-    """The parts that are several times as dense as the main material, if there are any."""
+def find_metal(overview: Overview, slices: Array) -> Found | None:
+    """The parts in a mask of slices that are several times as dense as the main material."""
     from scipy import ndimage
 
     rig, (_, rows, columns), box = overview.rig, overview.values.shape, overview.box()
     image = images_of(rig, overview.angles, range(rows), box, [overview.values])[0]
-    image *= overview.in_view()
+    image *= overview.in_view() & slices[:, None, None]
     level, noise = main_level(image), deviation(image[:, len(image[0]) // 2], 1)
     least = max(_DENSE * level, level + _CLEAR * noise)
     if not 0 < least < image.max() or not level > 0:
@@ -87,9 +89,9 @@ class MetalSlices:
         self._shadow = metal.shadow(overview.angles, rows)
         near = binary_dilation(_mask_in(self._box, metal), np.ones((1, 3, 3), bool), _HALO)
         self._usable = overview.in_view() & ~near
-        self.beside_the_metal = self._values[self._shadow == 0]
+        self.beside_the_metal = self._values[self._shadow <= self._shadow.min()]
         plain = self._flattest(lambda values, _: [values])
-        self.spread = plain.spread if plain else math.inf  # of the main material, as it is
+        self.spread = plain and plain.spread  # of the main material as it is, if there is one
 
     def curve(self, veil: float | None) -> Curve:
         """The main material's curve beside the metal. `veil` is the scatter's share, if known."""
@@ -132,10 +134,14 @@ def strength_of(
     overview: Overview, metal: Metal, corrected: Callable[[Array, Array], Array]
 ) -> Strength:
     """That of a correction of the attenuation by the metal's shadow, on the rows behind it."""
+    pixels = _PER_VIEW * len(overview.angles)
+    columns = min(_TESTED, math.ceil(pixels * overview.values.shape[2] / (2 * overview.reach)))
+    if columns < _FEWEST:
+        return UNKNOWN
     behind, shadow = metal.rows_behind(overview.angles), np.zeros_like(overview.values)
     shadow[:, behind.start : behind.stop] = metal.shadow(overview.angles, behind)
     before, after, shade = (
-        replace(overview, values=each).within(_TESTED)
+        replace(overview, values=each).within(columns)
         for each in (overview.values, corrected(overview.values, shadow), shadow)
     )
     rows_behind = np.asarray(shade.values.any(axis=2, keepdims=True))

@@ -16,8 +16,9 @@ import numpy as np
 from abba._checks import Array
 from abba._diagnose.estimate import Estimate
 from abba._diagnose.geometry.mirrored_views import NAMES, Mirrored, Misfits, Trial
-from abba._diagnose.geometry.opposite_rays import best_match
+from abba._diagnose.geometry.opposite_rays import WIDE_ARC, best_match
 from abba._diagnose.overview import Overview
+from abba._geometry.angles import covered_arc
 
 _FIRST_LOOK = 64  # columns; there the direction is chosen, and a roll of degrees is within reach
 _STEPS = 6  # of Gauss and Newton, at most
@@ -92,6 +93,8 @@ def _first_look(
     """A rough fit in the better direction, and whether that is clearly the better."""
     small = overview.within(_FIRST_LOOK)
     rows = small.values[:, np.argsort(small.values.var(axis=(0, 2)))[-3:]]
+    # In a short scan, the two directions pair so few and such other rays that chance would decide.
+    may_reverse = may_reverse and covered_arc(small.angles) > WIDE_ARC
     fits = []
     for sign in (1, -1) if small.rig.fan and may_reverse else (1,):
         trial = replace(Trial.of(small.rig), fan=sign * small.rig.fan)

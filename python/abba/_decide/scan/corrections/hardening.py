@@ -9,11 +9,12 @@ from abba._corrections.phase import RetrievePhase
 from abba._corrections.scatter import RemoveScatter, without_scatter
 from abba._decide.scan.corrections.metal import decide_metal
 from abba._decide.scan.survey import Survey
-from abba._diagnose.beam.hardening import Curve, Verdict, judge_slices
+from abba._diagnose.beam.hardening import Curve, Verdict, flat_parabola, judge_slices
 from abba._diagnose.beam.parabola import fit_hardening
 from abba._findings import Kind
 
 _FEWEST = 24  # views and columns; fewer show nothing of a beam's hardening
+_NEARLY = 1.5  # the factor within which two fits of a parabola agree
 _CUPPED = 0.04  # less is as much as rings and a cone's own artefacts give
 
 
@@ -40,6 +41,7 @@ CUPPED = Kind(
     "the object's middle is about {cupping:.0%} darker than its rim; that is left as it is, since "
     "this scan cannot tell beam hardening from a true gradient; {remedy}",
     "if the material is uniform, pass --hardening fit",
+    "hint",
 )
 PRESETS_UNUSED = Kind(
     "header-corrections-unused",
@@ -82,14 +84,29 @@ def decide_hardening(survey: Survey, may_act: bool = True) -> None:
     elif beside_metal:
         _undo_confirmed(survey, beside_metal, cupping=0.0)
     elif asked == "fit":
-        rows = without_scatter(survey.level_rows(), veil or 0.0)
-        _undo(survey, fit_hardening(rows, survey.planar()), veil, fitted=True)
+        _undo(survey, _parabola(survey, veil or 0.0, may_act), veil, fitted=True)
     elif obstacle:
         _undo(survey, None, veil, fitted=False)
         if survey.placement.distances:
             survey.say(UndoHardening.name, f"left alone, as {obstacle}")
     else:
         _follow(survey, judge_slices(survey.overview(), veil), veil)
+
+
+def _parabola(survey: Survey, veil: float, may_improve: bool) -> tuple[float, ...]:
+    """The parabola from the object's outline, unless that clearly fails to make it uniform.
+
+    A second material, such as the wall of a tube, may mislead the fit to the outline.
+    """
+    flat = flat_parabola(survey.overview(), veil) if may_improve else None
+    try:
+        outlined = fit_hardening(without_scatter(survey.level_rows(), veil), survey.planar())
+    except ValueError:
+        if flat is None:
+            raise
+        return flat.coefficients
+    is_off = flat and not 1 / _NEARLY < outlined[1] / flat.square < _NEARLY
+    return flat.coefficients if flat and is_off else outlined
 
 
 def _obstacle(survey: Survey) -> str:
@@ -117,6 +134,7 @@ def _follow(survey: Survey, verdict: Verdict, veil: float | None) -> None:
     elif verdict.cupping > _CUPPED and verdict.is_graded:
         said = f"none; the rim is truly about {verdict.cupping:.0%} denser than the middle"
     elif verdict.cupping > _CUPPED:
+        said = "left alone, as the data can neither confirm nor refute it"
         survey.warn(CUPPED(cupping=verdict.cupping))
     survey.say(UndoHardening.name, said)
 

@@ -23,6 +23,7 @@ from abba._statistics import runs_of
 _GAINS = 0.8  # of the main material's spread, that the terms must get below to be tested
 _STRONG_ENOUGH = 0.6  # of a fit, that consistency must ask for; the rest would be true features
 _MARGIN = 4  # coarse voxels around the metal, in which its blur and what is left of streaks lie
+_NO_MAIN_MATERIAL = "dense parts, but too little uniform material around them to fit anything to"
 _LISTED = 3  # regions in a message; its values have all
 
 
@@ -61,11 +62,17 @@ def decide_metal(
     `veil` and `given` are the scatter's share and the polynomial, if those are not to be fitted.
     """
     name, overview = UndoMetal.name, survey.overview()
-    is_forced = "fit" in (survey.asked("metal"), survey.asked("hardening"))
-    if (found := find_metal(overview)) is None:
+    is_forced = survey.asked("metal") == "fit"
+    # An object that is cut off has a bright rim, and is inconsistent without any metal.
+    if not (searched := overview.whole_rows() | is_forced).any():
+        return None
+    if (found := find_metal(overview, searched)) is None:
         survey.say(name, "none found")
         return None
     slices = MetalSlices(overview, found.metal)
+    if slices.spread is None:
+        survey.say(name, _NO_MAIN_MATERIAL)
+        return None
     curve = Curve(veil=veil or 0.0) if given else _main_curve(survey, slices, found.metal, veil)
     coefficients = given or curve.coefficients
 
@@ -77,13 +84,14 @@ def decide_metal(
         return without_metal(linear(values), shadow, fit.starved, fit.weights)
 
     if (fit := slices.fit(linear, starved_from(survey.corrected().values))) is None:
-        survey.say(name, "left alone, as too little of a uniform material lies around it")
+        survey.say(name, _NO_MAIN_MATERIAL)
         return None
     if not is_forced:
         gains = fit.spread < _GAINS * slices.spread
         strength = gains and strength_of(overview, found.metal, corrected)
         if not (strength and is_confirmed(strength) and strength.value > _STRONG_ENOUGH):
-            survey.say(name, "dense parts, but the data confirm no hardening by them")
+            said = "dense parts, but the data confirm no hardening by them"
+            survey.say(name, said + "; --metal fit takes it for granted" * gains)
             return None
 
     copy, angles = survey.copy_of_the_rows(), np.zeros(survey.contents.projections.shape[0])
