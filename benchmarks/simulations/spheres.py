@@ -38,7 +38,8 @@ def frames(balls, degrees, shape, source=None, *, fine=2, averaged=True, **path)
     """The line integrals as (views, rows, columns), each the mean of `fine` by `fine` rays.
 
     `path` may have a `lean` in degrees, a `pitch`, each view's `shifts` as (columns, rows), the
-    axis's `offset` in columns, and `curved` for an arc about the source.
+    axis's `offset` in columns, and `curved` for an arc about the source. A flat detector
+    may be `turned` by a roll, then a tilt and then a slant, which are given in degrees.
     """
     angles, lean = np.deg2rad(degrees), np.deg2rad(path.get("lean", 0))
     shifts = np.broadcast_to(path.get("shifts", 0), (len(angles), 2))
@@ -49,6 +50,12 @@ def frames(balls, degrees, shape, source=None, *, fine=2, averaged=True, **path)
         ray = (u, v, source) if source else (0, 0, 1)
         if path.get("curved"):
             ray = (source * np.sin(u / source), v, source * np.cos(u / source))
+        if "turned" in path:
+            roll, tilt, slant = np.exp(1j * np.deg2rad(path["turned"]))
+            rolled = (u + 1j * v) * roll
+            tilted = 1j * rolled.imag * tilt  # ahead, and up
+            slanted = (rolled.real + 1j * tilted.real) * slant  # across, and ahead
+            ray = (slanted.real, tilted.imag, source + slanted.imag)
         start, length = (0, 0, -source) if source else (u, v, 0), np.sqrt(sum(r**2 for r in ray))
         height = path.get("pitch", 0) * (angle - angles.mean()) / (2 * np.pi)
         for x, y, z, radius, density in balls:

@@ -67,6 +67,33 @@ def test_nikon(tmp_path, direction, saved_as):
     assert abba.rre(abba.reconstruct(scan).x, truth) < 0.15
 
 
+def small_nikon(folder, direction=-1, **values):
+    values |= {"DetectorPixelsX": COLUMNS, "DetectorPixelsY": ROWS, "Projections": 90}
+    values |= {"DetectorPixelSizeX": 4.5, "DetectorPixelSizeY": 4.5, "AngularStep": 4.0}
+    header("nikon/part.xtekct", folder, values)
+    cone = {"detector_spacing": 4.5, "source_origin": 33.97571, "origin_detector": 645.5386}
+    write_frames(folder, "part_{:04d}.tif", direction * 4.0 * np.arange(90), 58500, **cone)
+    return folder
+
+
+@pytest.mark.parametrize("direction", [-1, 1])
+def test_an_arc_keeps_the_direction_that_is_found(tmp_path, direction):
+    scan = abba.load_scan(small_nikon(tmp_path, direction), arc=360)
+    assert (np.sign(scan.angles[1]), scan.warnings) == (direction, ())
+
+
+def test_nikons_own_corrections_are_named_with_the_flags_that_apply_them(tmp_path):
+    presets = {"CoefX1": 0.75, "CoefX2": 0.25, "Scale": 1.32, "Scattering": 2}
+    scan = abba.load_scan(small_nikon(tmp_path, **presets))
+    (finding,) = scan.findings
+    assert all(f"{key}={value}" in finding.message for key, value in presets.items())
+    assert finding.values["flags"] == "--scatter 0.02 --hardening 0.99,0.33"
+    applied, p = scan.replace(scatter=0.02, hardening=[0.99, 0.33]), scan.sinogram
+    p = -np.log((np.exp(-p) - 0.02) / 0.98)
+    np.testing.assert_allclose(applied.sinogram, 1.32 * (0.75 * p + 0.25 * p**2), atol=1e-5)
+    assert not applied.findings
+
+
 def test_nikon_takes_logged_angles_of_another_pattern_and_a_tilt(tmp_path):
     values = {"DetectorPixelsX": COLUMNS, "Projections": 20, "AngularStep": 18, "ObjectTilt": 2}
     header("nikon/part.xtekct", tmp_path, values | {"InitialAngle": 0})

@@ -18,6 +18,7 @@ from abba._cli import main
 from other_rules import change_thresholds, thresholds
 from problems import lopsided, views
 from simulations import clean_scans, spheres
+from simulations.tube_scans import Part, Tube
 
 
 @pytest.fixture(scope="module")
@@ -243,4 +244,14 @@ def test_the_cluster_iterates_few_views_as_this_machine_does(client):
     geometry = abba.ParallelBeam(np.deg2rad(degrees), 40)
     local, remote = abba.reconstruct(b, geometry), abba.reconstruct(b, geometry, client=client)
     assert local.settings["candidate"].startswith("iteration") and remote.trials == local.trials
+    np.testing.assert_array_equal(remote.x, local.x)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
+def test_workers_undo_the_metal_that_was_found_here(client, tmp_path):
+    part = Part(screws="steel", columns=96, rows=40, views=150)
+    scan = part.load(part.save(tmp_path / "a.npz", Tube()))
+    assert "metal" in scan.corrections
+    local, remote = (abba.reconstruct(scan, slab_rows=16, client=c) for c in (None, client))
     np.testing.assert_array_equal(remote.x, local.x)

@@ -80,7 +80,7 @@ class Rig:
                 image_center=box.middle,
             )
         middle = middle + ((rows[0] + rows[-1]) / 2 - self.center_row) * row
-        view = np.array([first, middle, column, row]) @ turn_about(_X, self.lean).T
+        view = np.array([first, middle, column, row]) @ turn_about(_X, -self.lean).T
         height = ((box.slices[0] + box.slices[-1]) / 2 - self.center_row) * self.aspect
         return SomeRows(
             in_each_view(view, angles).reshape(-1, 12),

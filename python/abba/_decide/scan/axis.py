@@ -87,7 +87,7 @@ def settle_slope(
         pose, found = survey.pose, None
         if pose and "roll" in pose.differing:
             found = math.tan(pose.trial.roll) * survey.pixel_aspect
-        elif not (pose and survey.is_cone and pose.estimates["roll"].deviation < _SURE_ROLL):
+        elif not (pose and pose.has_all_rows and pose.estimates["roll"].deviation < _SURE_ROLL):
             found = measure(survey.corrected().values, np.array(survey.rows), survey.planar())
         if found and found * survey.slope <= 0:
             survey.slope = found
@@ -112,12 +112,10 @@ def search_center(survey: Survey) -> Center:
 def _fitted_center(survey: Survey) -> Center | None:
     """The pose's centre, if it is sure and one row alone would mislead or tell less."""
     pose, is_slanted = survey.pose, bool(survey.placement.slant)
-    if not pose or not (survey.is_cone or is_slanted) or (pose.trial.slant and not is_slanted):
+    if not pose or not (pose.has_all_rows or is_slanted) or (pose.trial.slant and not is_slanted):
         return None
-    if (
-        survey.is_cone and survey.slope and not pose.trial.roll
-    ):  # its centre is then that of other rows
-        return None
+    if pose.has_all_rows and survey.slope and not pose.trial.roll:
+        return None  # without that roll, its centre is that of other rows
     found = pose.estimates["center"]
     center = Center(round(found.value, 2), found.deviation, ("opposite rays",))
     return None if center.doubtful or (found.deviation > _FINE and not is_slanted) else center

@@ -13,10 +13,12 @@ from abba._diagnose.geometry.mirrored_views import NAMES, detail_by_row
 from abba._diagnose.geometry.pose import fit_pose
 from abba._diagnose.overview import Overview
 from abba._findings import Kind
+from abba._geometry.angles import covered_arc
 
 _FEWEST = 16  # views and columns
 _AIR = 0.15  # of the fullest row's detail; a row with less shows too little of the object
 _FULL = 0.5  # of that, which the row that stands in for it must have
+_WHOLE_TURN = math.radians(340)
 _STEEPEST = math.radians(10)  # a larger slant would have been seen, so it is another fault
 
 SLANTED = Kind(
@@ -46,8 +48,12 @@ def settle_pose(survey: Survey) -> None:
     if not survey.placement.distances or not _has_a_rig(survey):
         return
     rig, columns = survey.stated_rig(), survey.contents.projections.shape[2]
-    if copy := survey.small_copy:
+    # Only over a whole turn do a cone's opposite rays agree beyond the level of the source.
+    copy = survey.small_copy if covered_arc(survey.angles) > _WHOLE_TURN else None
+    if copy:
         overview, names = copy.seen_by(rig, survey.angles), set(NAMES)
+    elif survey.is_cone and round(rig.center_row) not in survey.rows_of_the_level():
+        return
     else:
         overview = Overview.of_rows(*survey.level(), slant=rig.slant)
         names = set(NAMES) - {"roll"}

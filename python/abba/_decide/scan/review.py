@@ -20,7 +20,12 @@ from abba._corrections.stripes import RemoveStripes
 from abba._decide.scan.motion import find_motion
 from abba._decide.scan.survey import Survey
 from abba._diagnose.detector.stray_frames import spell
-from abba._diagnose.geometry.mistakes import WRONG_DIRECTION, find_mistakes, for_falling_angles
+from abba._diagnose.geometry.mistakes import (
+    WRONG_DIRECTION,
+    find_mistakes,
+    for_falling_angles,
+    is_refuted,
+)
 from abba._diagnose.geometry.sideways import find_sideways
 from abba._diagnose.image_change import LARGE, image_change
 from abba._findings import Finding, Kind
@@ -92,11 +97,14 @@ def look_for_mistakes(
     else:
         rows, planar = survey.final()[0], survey.planar()
     logged = survey.calibration.is_intensity and survey.options.data is None
-    # The level rows of other paths only resemble slices, too little to judge the geometry by.
-    judged = planar if is_circular else planar._with_image(planar.image_shape)
+    # Other rows than a circle's level ones only resemble slices, too little to judge the geometry.
+    are_slices = is_circular and survey.level_row is None
+    judged = planar if are_slices else planar._with_image(planar.image_shape)
     first_column = survey.contents.projections.first_column
     mistakes = find_mistakes(rows, judged, logged, first_column)
-    if (pose := survey.pose) and pose.is_direction_clear and pose.trial.fan < 0:
+    if (pose := survey.pose) and pose.has_all_rows:
+        mistakes = [each for each in mistakes if not is_refuted(each, pose.estimates["speed"])]
+    if pose and pose.is_direction_clear and pose.trial.fan < 0:
         # The fit has seen all rows, and whatever else these few suggest may come of the direction.
         mistakes = [WRONG_DIRECTION()]
     survey.findings.extend(map(for_falling_angles, mistakes) if _falls(survey) else mistakes)

@@ -102,7 +102,7 @@ class Survey(Ledger):
 
     def changes(self) -> dict[str, Finding]:
         """The findings of the steps that change the data, in the order in which they do so."""
-        names = ("columns", *(step.name for step in STEPS))
+        names = ("columns", *(step.name for step in STEPS), "slant")
         return {name: found for name in names if (found := self["change", name])}
 
     @property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,9 @@ _FEWEST = 20  # directions in which all rays are measured
 _WHOLE = 0.98  # of a direction's rays, that must be measured
 _OF_THE_NOISE = 0.5  # a smaller inconsistency may be the noise's own
 _PARTS = 16  # of the views, whose votes give the uncertainty in a volume
+_TESTED = 96  # columns in the test of a volume, at most
+_PER_VIEW = 0.5  # pixels across its image; with more, the streaks of few views feign hardening
+_COARSEST = 32  # columns; with fewer, the test cannot tell the metal from its surroundings
 _BLUR = 1.5  # pixels; finer detail is more than FBP and its projection give back
 
 
@@ -155,7 +158,21 @@ class _ParallelMoments:
         return np.asarray(moments[:_DIRECTIONS] + (-1) ** _ORDERS * moments[_DIRECTIONS:])
 
 
-class Reprojection(Consistency):
+def strength_in_the_volume(overview: Overview, corrected: Array, rays: Array) -> Strength:
+    """That of a correction of all rows, judged on the rows of each view that have masked rays."""
+    pixels = _PER_VIEW * len(overview.angles)
+    columns = min(_TESTED, math.ceil(pixels * overview.values.shape[2] / (2 * overview.reach)))
+    if columns < _COARSEST:
+        return UNKNOWN
+    before, after, masked = (
+        replace(overview, values=each).within(columns)
+        for each in (overview.values, corrected, rays.astype(np.float32))
+    )
+    rows = np.asarray(masked.values.any(axis=2, keepdims=True))
+    return _Reprojection(before, rows).strength_of(after.values)
+
+
+class _Reprojection(Consistency):
     """The test of a volume: what the projections of its image miss on some of the rays."""
 
     def __init__(self, overview: Overview, rays: Array) -> None:

@@ -12,14 +12,15 @@ import numpy as np
 
 from abba._checks import Array
 from abba._corrections.scatter import without_scatter
-from abba._diagnose.beam.consistency import Moments, Strength
+from abba._diagnose.beam.consistency import Moments, Strength, strength_in_the_volume
 from abba._diagnose.beam.flatness import Mix, flattest_mix
 from abba._diagnose.estimate import CHANCE
 from abba._diagnose.overview import Overview
 from abba._operators.boxes import images_of
 
 _VEILS = (0.15, 0.3, 0.45, 0.6)  # that are tried, as shares of the dimmest rays' light
-_VEIL_GAINS = 0.1  # of the inconsistency, that a veil must take away beyond what a parabola does
+_VEIL_GAINS = 0.04  # of the inconsistency, that a veil must take away beyond what a bend does
+_FLATNESS = 0.4  # of the inconsistency, that is worth as much as a spread e times as small
 _EXPLAINS = 0.5  # of the inconsistency, that a confirmed curve takes away
 _ALONE = 5.0  # standard errors, for a curve that no uniform material bears out
 _REFUTED = 0.7  # a curve whose strength is surely less would take out a true gradient
@@ -28,6 +29,8 @@ _STEEPEST = 4.0  # c p for the longest path, in p + c p²; no tube hardens more
 _MATTERS = 0.02  # c p for that path; less cups an image by under 1%
 _SLICES = 3  # that are judged, at most
 _LEVEL = np.deg2rad(6)  # by which a cone's row may rise, and still be taken for a slice
+_WITHIN_A_SLICE = 0.5  # slices, by which rays may rise across the field and count as level
+_BORNE_OUT = 0.4  # of a curve, that a volume asks for; its test is coarse, and errs on the low side
 _THICK = 0.5  # of the usual row's longest path; a row with less may only graze the object
 _AS_LONG = 0.8  # of the longest path, from which a curve can be carried on to that
 
@@ -82,10 +85,30 @@ def judge_slices(overview: Overview, veil: float | None, avoided: range = range(
     """The first clear verdict on a few slices. `veil` is the scatter's share, if that is known."""
     verdicts = []
     for row in _telling_rows(overview, avoided):
-        verdicts.append(verdict := judge_slice(overview.slice_at(row), veil))
+        verdict = judge_slice(overview.slice_at(row), veil)
+        if verdict.confirmed and not _is_borne_out(verdict, overview, row):
+            verdict = Verdict(None, verdict.cupping, is_tested=True)
+        verdicts.append(verdict)
         if verdict.confirmed or verdict.is_graded:
             return verdict
     return next((each for each in verdicts if each.is_tested), Verdict())
+
+
+def _is_borne_out(verdict: Verdict, overview: Overview, row: int) -> bool:
+    """Whether a row's verdict holds although its rays rise through the slices of a cone.
+
+    They then see some parts of the object in some views only, which is inconsistent too. So the
+    slice must be cupped as well, and the whole volume must gain.
+    """
+    rig, curve = overview.rig, verdict.confirmed
+    assert curve is not None
+    if abs(row - rig.center_row) * overview.reach * rig.fan * rig.is_cone < _WITHIN_A_SLICE:
+        return True
+    if not verdict.cupping:
+        return False
+    rays = np.broadcast_to(overview.whole_rows()[:, None], overview.values.shape)
+    strength = strength_in_the_volume(overview, curve(overview.values), rays)
+    return strength.value > max(CHANCE * strength.deviation, _BORNE_OUT)
 
 
 def _telling_rows(overview: Overview, avoided: range) -> list[int]:
@@ -161,40 +184,42 @@ def within_reason(square: float, peak: float) -> float:
 
 
 def _flat_curves(one_row: Overview, shapes: list[Curve]) -> list[tuple[Curve, Mix]]:
-    """The curve of each shape that makes the main material most uniform. A bend must gain."""
+    """The curve of each shape that makes the main material most uniform, if it is cupped."""
     curves: list[tuple[Curve, Mix]] = []
     for shape in shapes:
         terms = shape.terms(one_row.values)
         images = images_of(one_row.rig, one_row.angles, range(1), one_row.box(), terms)
         mix = flattest_mix(images, one_row.in_view()[None])
-        if not curves and not (mix and mix.weights[1] > 0):
+        if mix and not curves and mix.weights[1] <= 0:
             break
-        if mix:
-            square = within_reason(mix.weights[1], peak_of(terms[0]))
-            curves.append((replace(shape, square=square), mix))
+        if mix and mix.weights[1] * peak_of(terms[0]) < _STEEPEST:
+            curves.append((replace(shape, square=max(float(mix.weights[1]), 0.0)), mix))
     return curves
 
 
 def _judge_flat_curves(flat: list[tuple[Curve, Mix]], test: Moments, values: Array) -> Verdict:
-    """Take the flat curve that leaves the data most consistent, as far as the data confirm it."""
+    """Take the curve that is best by consistency and flatness, as far as the data confirm it."""
     strengths = [test.strength_of(curve(values)) for curve, _ in flat]
-    costs = [s.left + _VEIL_GAINS * bool(c.veil) for s, (c, _) in zip(strengths, flat, strict=True)]
+    costs = [
+        strength.left + _FLATNESS * np.log(mix.spread) + _VEIL_GAINS * bool(curve.veil)
+        for strength, (curve, mix) in zip(strengths, flat, strict=True)
+    ]
     best, cupping = int(np.argmin(costs)), _cupping_of(flat[0][1])
     if not is_confirmed(strength := strengths[best]):
         is_graded = strengths[0].value + CHANCE * strengths[0].deviation < _REFUTED
         return Verdict(None, cupping, is_graded and cupping > 0)
     if strength.value > 1 - _SAME_SIZE - strength.deviation:
         return Verdict(flat[best][0], cupping)
-    return Verdict(_scaled(flat[best][0], strength.value, values), strength.value * cupping, True)
+    # Flatness has then been misled by a true gradient, so consistency alone sizes a parabola.
+    return Verdict(_consistent_parabola(test, values), strength.value * cupping, True)
 
 
-def _scaled(curve: Curve, share: float, values: Array) -> Curve:
-    """The curve that changes these values by this share of what the given one does."""
-    own, bend = (np.sum(each, dtype=float) for each in curve.terms(values))
-    # A strength multiplies the bend's part in the sum of the corrected values.
-    part = share * curve.square * bend / (own + curve.square * bend)
-    square = float(part / (1 - part) * own / bend)
-    return replace(curve, square=square, veil=float(f"{share * curve.veil:.2g}"))
+def _consistent_parabola(test: Moments, values: Array) -> Curve:
+    """The p + c p² that makes these values most consistent."""
+    # With c = 1 / mean_path, the square gives half of the corrected values' sum.
+    mean_path = float(np.sum(values**2, dtype=float) / values.sum(dtype=float))
+    part = min(test.strength_of(Curve(1 / mean_path)(values)).value / 2, 0.9)
+    return Curve(within_reason(part / (1 - part) / mean_path, peak_of(values)))
 
 
 def _size_of(curve: Curve, peak: float) -> float:

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from abba._checks import Array
-from abba._corrections.metal import Metal, metal_terms
-from abba._diagnose.beam.consistency import UNKNOWN, Reprojection, Strength
+from abba._corrections.metal import Metal, metal_terms, without_metal
+from abba._diagnose.beam.consistency import Strength, strength_in_the_volume
 from abba._diagnose.beam.flatness import Mix, flattest_mix, main_level
 from abba._diagnose.beam.hardening import Curve, peak_of, shapes_to_try, within_reason
 from abba._diagnose.overview import Overview
@@ -27,9 +27,6 @@ _DEPTH = 3  # slices that are fitted
 _GAINS = 0.85  # of the spread, that a veil or a bridge must get below
 _BRIDGED = (90, 70, 45)  # percentiles of the rays behind the metal, from which on that is tried
 _NOISY = 0.15  # a ray's deviation, at which it counts half; some 45 photons give that
-_TESTED = 96  # columns in the test of consistency, at most
-_PER_VIEW = 0.5  # pixels across its image; with more, the streaks of few views feign hardening
-_FEWEST = 32  # columns; with fewer, the test cannot tell the metal from its surroundings
 
 
 @dataclass(frozen=True)
@@ -43,6 +40,7 @@ class MetalFit:
     starved: float | None  # these two are as `UndoMetal` takes them
     weights: tuple[float, ...]
     spread: float  # of the main material in the slices with metal
+    gain: float  # what all corrections add to the rays behind the metal, over its own shadow
 
 
 def find_metal(overview: Overview, slices: Array) -> Found | None:
@@ -120,8 +118,12 @@ class MetalSlices:
             starved = None if limit is None else float(linear(np.array([[limit]]))[0, 0])
             mix = self._flattest(partial(_terms_after, linear, starved))
             if mix and (best is None or mix.spread < _GAINS * best.spread):
-                weights = [*mix.weights.tolist(), 0.0][1:5]
-                best = MetalFit(starved, tuple(float(f"{w:.5g}") for w in weights), mix.spread)
+                weights = tuple(float(f"{w:.5g}") for w in [*mix.weights[1:], 0.0][:4])
+                after = without_metal(linear(self._values), self._shadow, starved, weights)
+                added = (after - self._values)[self._shadow > 0]
+                best = MetalFit(
+                    starved, weights, mix.spread, float(added.sum() / self._shadow.sum())
+                )
         return best
 
     def _flattest(self, terms: Callable[[Array, Array], list[Array]]) -> Mix | None:
@@ -134,18 +136,9 @@ def strength_of(
     overview: Overview, metal: Metal, corrected: Callable[[Array, Array], Array]
 ) -> Strength:
     """That of a correction of the attenuation by the metal's shadow, on the rows behind it."""
-    pixels = _PER_VIEW * len(overview.angles)
-    columns = min(_TESTED, math.ceil(pixels * overview.values.shape[2] / (2 * overview.reach)))
-    if columns < _FEWEST:
-        return UNKNOWN
     behind, shadow = metal.rows_behind(overview.angles), np.zeros_like(overview.values)
     shadow[:, behind.start : behind.stop] = metal.shadow(overview.angles, behind)
-    before, after, shade = (
-        replace(overview, values=each).within(columns)
-        for each in (overview.values, corrected(overview.values, shadow), shadow)
-    )
-    rows_behind = np.asarray(shade.values.any(axis=2, keepdims=True))
-    return Reprojection(before, rows_behind).strength_of(after.values)
+    return strength_in_the_volume(overview, corrected(overview.values, shadow), shadow > 0)
 
 
 def _terms_with_a_bend(shape: Curve, values: Array, shadow: Array) -> list[Array]:

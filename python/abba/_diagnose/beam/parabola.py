@@ -55,6 +55,6 @@ def fit_hardening(rows: Array, geometry: Circular) -> tuple[float, ...]:
         cause = cause if arc > _WHOLE_OUTLINE else f"has no whole outline in a scan of {arc:.0f}°"
         raise ValueError(
             f"--hardening fit found no rising curve, as the object {cause}; give the coefficients "
-            "instead"
+            "instead, or add --metal fit if it has metal in it"
         )
     return tuple(float(f"{c:.5g}") for c in fit / fit[0] / peak ** np.arange(2))

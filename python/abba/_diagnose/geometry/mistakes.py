@@ -148,6 +148,14 @@ def for_falling_angles(finding: Finding) -> Finding:
     return kind(**finding.values, reverse=True) if kind in _ADVISING_AN_ARC else finding
 
 
+def is_refuted(finding: Finding, speed: Estimate) -> bool:
+    """Whether it names another arc, where the speed from more rows is the declared one."""
+    if finding.code != WRONG_ARC.code:
+        return False
+    named = Estimate(finding.values["fitting"] / finding.values["declared"], 0.0)
+    return speed.agrees_with(Estimate(1.0, 0.0)) and not speed.agrees_with(named)
+
+
 def looks_transposed(sinogram: Array) -> bool:
     """Whether the views and the columns seem to have been swapped.
 

@@ -46,6 +46,11 @@ class Pose:
     def matches(self) -> bool:
         return self.misfit < _MATCHES
 
+    @property
+    def has_all_rows(self) -> bool:
+        """Whether it is that of a whole cone, and not of one slice, which shows no roll."""
+        return "roll" in self.estimates
+
     def in_pixels_of(self, scale: int) -> Pose:
         """The same pose for the scan, of which `scale` columns make one of the overview."""
         own = self.estimates["center"]

@@ -22,7 +22,7 @@ from abba._statistics import runs_of
 
 _GAINS = 0.8  # of the main material's spread, that the terms must get below to be tested
 _STRONG_ENOUGH = 0.6  # of a fit, that consistency must ask for; the rest would be true features
-_MARGIN = 4  # coarse voxels around the metal, in which its blur and what is left of streaks lie
+_MARGIN = 4  # coarse voxels around the metal, which its blur spoils
 _NO_MAIN_MATERIAL = "dense parts, but too little uniform material around them to fit anything to"
 _LISTED = 3  # regions in a message; its values have all
 
@@ -87,7 +87,8 @@ def decide_metal(
         survey.say(name, _NO_MAIN_MATERIAL)
         return None
     if not is_forced:
-        gains = fit.spread < _GAINS * slices.spread
+        # Terms that take the metal away would remove its streaks too, but hardening adds to it.
+        gains = fit.spread < _GAINS * slices.spread and fit.gain > 0
         strength = gains and strength_of(overview, found.metal, corrected)
         if not (strength and is_confirmed(strength) and strength.value > _STRONG_ENOUGH):
             said = "dense parts, but the data confirm no hardening by them"
@@ -137,12 +138,14 @@ def _in_the_image(
     `column` is the width of the metal's voxels, and `rows` has the stored row of a stack's slices.
     """
     box, rig, seen = step.metal.box, step.metal.rig, step.metal.voxels[run].max(axis=0)
-    margin = np.array([-_MARGIN, _MARGIN])
+    # Streaks reach about as far as a piece is thick, and so do a cone's artefacts at its ends.
+    sides = np.array([-1, 1])
+    margin = sides * (_MARGIN + np.sqrt(np.count_nonzero(seen)))
     places = [
         column * (np.flatnonzero(seen.any(axis=1 - axis))[[0, -1]] + margin - (n - 1) / 2 + middle)
         for axis, (n, middle) in enumerate(zip(box.shape, box.middle, strict=True))
     ]
-    slices = box.slices.start + run[[0, -1]] + (margin if rig.is_cone else margin / _MARGIN / 2)
+    slices = box.slices.start + run[[0, -1]] + sides * (_MARGIN if rig.is_cone else 0.5)
     if rig.is_cone:
         places.insert(0, column * rig.aspect * (slices - rig.center_row))
     else:
