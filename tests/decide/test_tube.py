@@ -84,12 +84,13 @@ def test_a_true_gradient_stays(tmp_path):
     assert "truly" in scan.steps["hardening"]
 
 
-def test_a_true_gradient_stays_under_a_tube_too(tmp_path):
-    part = replace(FAN, denser_rim=0.2)
+@pytest.mark.parametrize("rise", [0.2, 0.08])
+def test_a_true_gradient_stays_under_a_tube_too(tmp_path, rise):
+    part = replace(FAN, denser_rim=rise)
     truth = measures(part, part.save(tmp_path / "a.npz", ONE_ENERGY)).spread
     path = part.save(tmp_path / "b.npz", Tube())
-    assert measures(part, path, hardening=None).spread > 1.8 * truth
-    assert measures(part, path).spread == pytest.approx(truth, rel=0.3)
+    added = measures(part, path, hardening=None).spread - truth
+    assert -0.05 * added < measures(part, path).spread - truth < 0.3 * added
 
 
 @cache
@@ -200,3 +201,30 @@ def test_the_flags_are_obeyed_and_check_shows_the_correction(run, tmp_path):
     assert report["corrections"]["scatter"]["values"] == {"share": 0.01}
     run("reconstruct", "a.npz", "--config", "a.json", "-o", "b.npy")
     np.testing.assert_array_equal(np.load("a.npy"), np.load("b.npy"))
+
+
+ODD = {
+    "nothing": np.zeros_like,
+    "constant": np.ones_like,
+    "negated": np.negative,
+    "in another unit": lambda p: 3e4 * p,
+    "tiny": lambda p: 1e-12 * p,
+    "noise": lambda p: np.random.default_rng(0).normal(size=p.shape),
+    "one bright pixel": lambda p: 1.0 * (np.arange(p.size) == 5000).reshape(p.shape),
+    "two rows": lambda p: p[:, 7:9],
+    "few columns": lambda p: p[..., ::2][..., :24],
+}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("options", [{}, {"metal": "fit"}, {"beam": "fan", "center": 2}])
+@pytest.mark.parametrize("name", ODD)
+@pytest.mark.matrix
+def test_odd_data_give_a_finite_sinogram(tmp_path, name, options):
+    balls = np.vstack([spheres.porous(0, 17, 0.04, 4), [8, 3, 0, 3, 0.4]])
+    degrees = np.arange(72) * 5.0
+    np.save(tmp_path / "a.npy", ODD[name](spheres.frames(balls, degrees, (16, 56), 90)))
+    scan = abba.load_scan(
+        tmp_path / "a.npy", arc=360, data="attenuation", source_origin=90, pixel_size=1, **options
+    )
+    assert np.isfinite(scan.sinogram).all()

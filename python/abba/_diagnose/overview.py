@@ -19,7 +19,7 @@ COLUMNS = 256  # at most; more would take longer, and give the same
 _FAINT = 0.05  # of a view's peak; less is taken for air
 _RIM = 2  # columns beyond a shadow, which may hold a faint part of it
 _HALF_TURN = np.deg2rad(175)  # a shorter arc leaves some of the object's outline unseen
-_CLEAR_OF_THE_SOURCE = 1.3  # of its distance; the corners of a wider image would reach it
+_CLEAR_OF_THE_SOURCE = 1.1  # of its distance; the corners of a wider image would reach it
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from abba._diagnose.estimate import CHANCE
 from abba._diagnose.overview import Overview
 from abba._operators.boxes import images_of
 
+DARKEST = 20.0  # attenuation; no detector measures more, so such data are in another unit
 _VEILS = (0.15, 0.3, 0.45, 0.6)  # that are tried, as shares of the dimmest rays' light
 _VEIL_GAINS = 0.04  # of the inconsistency, that a veil must take away beyond what a bend does
 _FLATNESS = 0.4  # of the inconsistency, that is worth as much as a spread e times as small
@@ -174,7 +175,8 @@ def peak_of(values: Array) -> float:
 
 def shapes_to_try(peak: float, with_veils: bool) -> list[Curve]:
     """Curves without their c, for rays up to this attenuation. The first is a parabola."""
-    veils = [float(f"{min(share * np.exp(-peak), 0.2):.2g}") for share in _VEILS] * with_veils
+    veils = [float(f"{min(share * np.exp(-peak), 0.2):.2g}") for share in _VEILS]
+    veils *= with_veils and peak < DARKEST
     return [Curve(), Curve(fading=1 / peak), *(Curve(veil=veil) for veil in veils)]
 
 

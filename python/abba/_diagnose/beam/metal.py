@@ -13,7 +13,7 @@ from abba._checks import Array
 from abba._corrections.metal import Metal, metal_terms, without_metal
 from abba._diagnose.beam.consistency import Strength, strength_in_the_volume
 from abba._diagnose.beam.flatness import Mix, flattest_mix, main_level
-from abba._diagnose.beam.hardening import Curve, peak_of, shapes_to_try, within_reason
+from abba._diagnose.beam.hardening import DARKEST, Curve, peak_of, shapes_to_try, within_reason
 from abba._diagnose.overview import Overview
 from abba._geometry.rig import Box
 from abba._operators.boxes import images_of
@@ -68,6 +68,8 @@ def find_metal(overview: Overview, slices: Array) -> Found | None:
 
 def starved_from(rows: Array) -> float:
     """The attenuation at which a ray of these (views, rows, columns) is mostly noise."""
+    if peak_of(rows) > DARKEST:
+        return math.inf
     # The root of a count has the same noise, half the open beam's relative one, at any count.
     roots = np.exp(-np.clip(rows, -1, 30) / 2)
     noise = 2 * np.median([deviation(each, 0) for each in roots.swapaxes(0, 1)])
