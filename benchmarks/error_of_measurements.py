@@ -25,21 +25,21 @@ from simulations.tube_scans import Part, Tube
 THIN, THICK = ("aluminium", 1.5), ("copper", 0.4)
 # Each has its part, its tube, and the share of the absorbed light that is scattered.
 CASES = {
-    "70 kV": (Part(21), Tube(70, THIN), 0.0),
-    "100 kV, a sleeve": (Part(22, sleeve=True), Tube(100, THIN), 0.01),
-    "140 kV, scatter": (Part(23), Tube(140, THIN), 0.06),
-    "190 kV, a sleeve, scatter": (Part(24, sleeve=True), Tube(190, THICK), 0.06),
-    "110 kV, a short scan": (Part(25, arc=205), Tube(110, THIN), 0.01),
-    "140 kV, steel screws": (Part(26, screws="steel"), Tube(140, THIN), 0.02),
-    "210 kV, steel, a sleeve": (Part(27, sleeve=True, screws="steel"), Tube(210, THICK), 0.02),
+    "70 kV": (Part(41), Tube(70, THIN), 0.0),
+    "100 kV, a sleeve": (Part(42, sleeve=True), Tube(100, THIN), 0.01),
+    "140 kV, scatter": (Part(43), Tube(140, THIN), 0.06),
+    "190 kV, a sleeve, scatter": (Part(44, sleeve=True), Tube(190, THICK), 0.06),
+    "110 kV, a short scan": (Part(45, arc=205), Tube(110, THIN), 0.01),
+    "140 kV, steel screws": (Part(46, screws="steel"), Tube(140, THIN), 0.02),
+    "210 kV, steel, a sleeve": (Part(47, sleeve=True, screws="steel"), Tube(210, THICK), 0.02),
     "120 kV, titanium, high up": (
-        Part(28, screws="titanium", screw_heights=(0.1, 0.35)),
+        Part(48, screws="titanium", screw_heights=(0.1, 0.35)),
         Tube(120, THIN),
         0.01,
     ),
-    "100 kV, copper": (Part(29, screws="copper"), Tube(100, THIN), 0.0),
+    "100 kV, copper": (Part(49, screws="copper"), Tube(100, THIN), 0.0),
     "150 kV, steel, a fan": (
-        Part(30, screws="steel", rows=1, columns=256, views=400),
+        Part(50, screws="steel", rows=1, columns=256, views=400),
         Tube(150, THIN),
         0.01,
     ),

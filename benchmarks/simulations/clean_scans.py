@@ -265,7 +265,7 @@ def draw(seed, objects=OBJECTS):
 
 @dataclass(frozen=True, eq=False)
 class SpecialScan:
-    """A helix, laminography, a curved detector or phase contrast. The object is made of balls."""
+    """A helix, laminography, a curved detector, phase contrast or a wide cone, of some balls."""
 
     name: str
     balls: np.ndarray
@@ -310,6 +310,20 @@ class SpecialScan:
     def __str__(self):
         views, path = len(self.degrees), {k: round(float(v), 2) for k, v in self.path.items()}
         return f"{self.name}, {views}×{self.shape}, {self.source=}, {path}, {self.photons:.0f}"
+
+
+def draw_balls(seed):
+    """A porous ball and dense grains in a wide cone, whose rays rise through many slices."""
+    random = np.random.default_rng([seed, 36])
+    lift, views = int(random.choice([0, 0, 8, 20])), int(random.choice([72, 120, 180]))
+    body = spheres.porous(seed, random.uniform(14, 26), random.choice([0, 0.02, 0.04]), 8)
+    count, density = int(random.choice([3, 10])), random.choice([0.02, 0.06, 0.2])
+    balls = np.vstack([body, spheres.scattered(seed + 1, count, 26, 36, (2, 5), density)])
+    balls[:, 2] += lift
+    degrees = np.arange(views) * random.choice([360, 360, 360, 215]) / views
+    source, path = int(random.choice([130, 200, 400])), {"offset": random.uniform(-3, 3)}
+    photons = log_uniform(random, 1e3, 3e5)
+    return SpecialScan("cone", balls, degrees, (64 + 2 * lift, 80), source, path, photons)
 
 
 def draw_special(seed):

@@ -104,7 +104,7 @@ def test_the_overviews_rays_are_the_scans(tmp_path):
 
 @pytest.mark.parametrize("options", [{"slant": 2}, {"detector_tilt": 2}, {"slant": 40}])
 def test_a_turned_detector_needs_a_source_and_a_small_angle(tmp_path, options):
-    with pytest.raises(ValueError, match="--slant|--detector-tilt"):
+    with pytest.raises(ValueError, match=r"--slant|--detector-tilt"):
         load(tmp_path, frames(), source_origin=None, **options)
 
 

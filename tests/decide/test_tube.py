@@ -139,20 +139,12 @@ def test_what_only_looks_like_hardening_is_left_alone(tmp_path, seed):
     assert all(harm.is_true(f, clean) for f in scan.findings if "cupping" in f.code)
 
 
-def balls_in_a_cone(folder, seed, lift):
-    """A porous ball with dense grains in and around it, under a wide cone."""
-    grains = spheres.scattered(seed + 1, 8, 30, 36, (2, 3.5), 0.05)
-    balls = np.vstack([spheres.porous(seed, 24, 0.03, 8), grains]) + np.array([0, 0, lift, 0, 0])
-    degrees = np.arange(120) * 3.0
-    p = spheres.frames(balls, degrees, (64 + 2 * int(lift), 80), 140)
-    path = spheres.save(folder / "a.npz", p, degrees)
-    return abba.load_scan(path, source_origin=140, pixel_size=1, axes="arc")
-
-
-@pytest.mark.parametrize(("seed", "lift"), [(3, 0), (4, 0), (5, 12), (6, 25)])
+@pytest.mark.parametrize("seed", range(10))
 @pytest.mark.matrix
-def test_what_a_cones_rising_rays_see_in_some_views_only_is_no_hardening(tmp_path, seed, lift):
-    assert not balls_in_a_cone(tmp_path, seed, lift).corrections
+def test_what_a_cones_rising_rays_see_in_some_views_only_is_no_hardening(tmp_path, seed):
+    scan = clean_scans.draw_balls(seed).load(tmp_path)
+    assert not {"hardening", "scatter", "metal", "slant", "roll"} & set(scan.corrections)
+    assert not scan.findings
 
 
 def test_scatter_is_taken_off_as_the_share_that_is_given(tmp_path):
@@ -166,7 +158,7 @@ def test_scatter_is_taken_off_as_the_share_that_is_given(tmp_path):
 
 def test_rays_that_are_dimmer_than_the_scatter_stay_finite_and_in_order():
     corrected = without_scatter(np.linspace(-0.5, 30, 3000), 0.05)
-    assert 0 < np.diff(corrected).min() and np.diff(corrected).max() < 0.07
+    assert np.diff(corrected).min() > 0 and np.diff(corrected).max() < 0.07
 
 
 def test_strong_scatter_is_found(tmp_path):

@@ -70,7 +70,8 @@ class Overview:
 
     def whole_rows(self) -> Array:
         """A mask of the rows in which all of the object is seen from all sides."""
-        return (self.object_radii() < self.reach) & (covered_arc(self.angles) > _HALF_TURN)
+        is_seen_all_round = covered_arc(self.angles) > _HALF_TURN
+        return np.asarray((self.object_radii() < self.reach) & is_seen_all_round)
 
     def box(self, slices: range | None = None) -> Box:
         """These slices of the field of view, or all of them."""

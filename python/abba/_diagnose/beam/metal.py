@@ -91,7 +91,7 @@ class MetalSlices:
         self._usable = overview.in_view() & ~near
         self.beside_the_metal = self._values[self._shadow <= self._shadow.min()]
         plain = self._flattest(lambda values, _: [values])
-        self.spread = plain and plain.spread  # of the main material as it is, if there is one
+        self.spread = plain.spread if plain else None  # of the main material, as it is
 
     def curve(self, veil: float | None) -> Curve:
         """The main material's curve beside the metal. `veil` is the scatter's share, if known."""
