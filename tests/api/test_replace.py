@@ -45,6 +45,7 @@ CHANGES = [
             {"dataset": "projections"},
             {"pixel_size": 0.5, "unit": "um"},
             {"image_size": 20, "voxel_size": 1.5},
+            {"screen_flats": False},
             {"source_origin": 300.0, "beam": "fan"},
             {"decide_as": "0.2.0"},
             {"memory": "900kB"},

@@ -197,3 +197,33 @@ def test_a_batch_never_writes_over_one_of_its_scans(many, run):
     assert "must be a folder" in run("reconstruct", "a.h5", "b.h5", "-o", "x.tif", status=1)
     assert "--dtype" in run("reconstruct", "a.h5", "b.h5", "-o", "x", "--range", "0:1", status=1)
     assert not Path("x").exists()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *('{"settings": []}', '{"settings": {}, "asked": 3}', "a=" + "[" * 5000),
+        *("rows = [3, 9]", "rows = true", "threads = [2]", "angles = [[1], [2, 3]]"),
+    ],
+    ids=lambda text: text[:12],
+)
+def test_an_odd_settings_file_is_named(run, text):
+    Path("odd.cfg").write_text(text)
+    assert "odd.cfg" in run("reconstruct", "a.npz", "-o", "x.tif", "--config", "odd.cfg", status=1)
+
+
+def test_the_shifts_of_a_settings_file_lie_beside_it(run):
+    np.save("a.npy", np.random.default_rng(0).random((20, 16)))
+    Path("cfg").mkdir()
+    Path("cfg/c.toml").write_text('shifts = "s.txt"\narc = 180\nmethod = "fbp"\n')
+    for path, shift in (("cfg/s.txt", 0.5), ("s.txt", 0)):
+        np.savetxt(path, np.full((20, 1), shift))
+    report = report_of(run, "a.npy", "-o", "x.tif", "--config", "cfg/c.toml")
+    assert report["shifts"] == [[0.5, 0]] * 20
+
+
+def test_settings_that_are_pasted_from_a_page_are_read(run):
+    np.save("a.npy", np.random.default_rng(0).random((20, 16)))
+    Path("c.toml").write_text('```toml\narc\xa0=\xa0180\nmethod = "FBP"\n```\n', "utf-8")
+    report = report_of(run, "a.npy", "-o", "x.tif", "--config", "c.toml")
+    assert (report["settings"]["method"], report["scan_options"]["arc"]) == ("fbp", 180)

@@ -197,3 +197,27 @@ def test_check_suggests_a_value_whichever_is_given(run):
     for more in ([], ["--delta-beta", 900]):
         facts = json.loads(run("check", "a.npz", *flags, *more))
         assert facts["suggested_delta_beta"] == pytest.approx(150, rel=0.3)
+
+
+def test_ring_removal_adds_no_arcs_to_a_retrieved_scan_with_a_noisy_flat():
+    rng, degrees = np.random.default_rng(0), np.arange(120) * 1.5
+    ball = spheres.porous(2, 36, 5e-4)
+    frames = rng.poisson(2e4 * np.exp(-spheres.fresnel(ball, degrees, (24, 96), 150, AREA)))
+    np.savez("a.npz", projections=frames, flats=rng.poisson(2e4, (1, 24, 96)), angles=degrees)
+    scan = abba.load_scan("a.npz", delta_beta=150, center=47.5, **OPTICS)
+    assert abba.rre(scan.sinogram, scan.replace(remove_rings=False).sinogram) < 1e-3
+    assert "gain errors" in scan.replace(delta_beta=None).steps["rings"]
+
+
+def test_the_stated_resolution_is_that_of_a_wire_after_the_filter():
+    from abba._reconstruct.denoising.quality import full_width
+
+    scan = load(delta_beta=150)
+    result, plain = abba.reconstruct(scan), abba.reconstruct(scan.replace(delta_beta=None))
+    wire = np.zeros((48, 48), "f4")
+    wire[28, 28] = 1
+    data = abba.projectors(scan.geometry)[0] @ wire
+    length = scan.corrections["phase"].values["length"]
+    seen = abba.fbp(abba.prepare.retrieve_phase(data, length), scan.geometry, "hann")
+    assert result.fbp_resolution == pytest.approx(full_width(seen[23:34, 23:34]), rel=0.1)
+    assert result.resolution > 1.5 * plain.resolution

@@ -79,6 +79,11 @@ def test_a_fans_slant_is_found(tmp_path):
     assert results[0].relative_residual < 0.8 * results[1].relative_residual
 
 
+def test_a_measured_gel_that_changes_as_it_turns_shows_no_slant():
+    frames = (abba.load_scan(measured("gel"), rows=frame) for frame in range(7))
+    assert all(isinstance(scan.geometry, abba.FanBeam) for scan in frames)
+
+
 def test_a_given_slant_and_tilt_have_the_documented_signs(tmp_path):
     turned = frames((1.5, 6, -4))
     scan = load(tmp_path, turned, roll=1.5, detector_tilt=6, slant=-4, center=CENTER)

@@ -49,12 +49,11 @@ def test_jpeg_is_read_with_a_word_on_its_loss(mode):
     assert abba.rre(scan.sinogram, ATTENUATION) < 0.05
 
 
-def test_colour_mixed_depths_and_truncation_are_named():
+def test_mixed_depths_and_truncation_are_named():
     for k, frame in enumerate(BYTES):
         Image.fromarray(frame).save(f"{k}.png")
     whole = Path("7.png").read_bytes()
     for data, cause in (
-        (imagecodecs.png_encode(np.dstack([BYTES[7], BYTES[7], 0 * BYTES[7]])), "colour"),
         (imagecodecs.png_encode(COUNTS[7]), "uint16"),
         (whole[: len(whole) // 2], "damaged"),
     ):

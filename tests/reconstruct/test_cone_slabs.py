@@ -125,3 +125,20 @@ def test_a_slabs_projectors_are_freed_without_the_collector_of_cycles(options):
         assert alive() == before
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize(
+    "options", [{"method": "fa", "pad": 4}, {"method": "ab"}, {"method": "ba"}]
+)
+@pytest.mark.matrix
+def test_slabs_agree_with_padding_and_under_the_papers_methods(options):
+    geometry, b = cone(4, rows=24)
+    whole, divided = (abba.reconstruct(b, geometry, slab_rows=n, **options) for n in (None, 6))
+    assert worst_slice(divided.x, whole.x) < 0.02 and divided.stop_reason == "auto"
+
+
+def test_a_volume_that_memory_divides_says_so_and_gets_what_each_slab_needs():
+    geometry, b = cone(9)
+    results = [abba.reconstruct(b, geometry, denoise=None, memory=each) for each in (None, "8MB")]
+    found = [[finding.code for finding in result.findings] for result in results]
+    assert ["solved-in-slabs" in codes for codes in found] == [False, True]

@@ -269,6 +269,7 @@ def test_a_curved_cone_is_nearly_as_good_on_average_over_the_axis_place_in_its_p
     ("flags", "cause"),
     [
         ("--pitch 50", "too large to cover the object"),
+        ("--pitch 12 --rows 6:10", "leave out --rows"),
         ("--pitch 18 --arc 90", "at least half a turn"),
         ("--pitch 18 --rows 5", "several rows"),
         ("--pitch 18 --align", "--align cannot be used with a helix"),

@@ -7,6 +7,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from abba._api.handedness import right_handed
 from abba._device import cuda
 from abba._device.cuda import AnyArray
 from abba._formats.staging import remove_leftovers
@@ -31,7 +32,8 @@ def source_for(
     source = source_of(data, geometry, method is None or method.needs.all_rows, weights)
     if settings.frame_views and source.is_section:
         raise ValueError("--frame-views cannot be used with --thickness, which serves no series")
-    return cut(source, settings.frame_views) if settings.frame_views else source
+    source = cut(source, settings.frame_views) if settings.frame_views else source
+    return right_handed(source) if settings.right_handed else source
 
 
 def in_kind(callback: Callback | None, model: object) -> Callback | None:

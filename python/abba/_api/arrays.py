@@ -69,6 +69,7 @@ def reconstruct(
     coupling: str | float | None = "auto",
     frame_views: int | None = None,
     region: str | tuple[slice | tuple[int, int], ...] | None = None,
+    right_handed: bool = False,
     client: Client | None = None,
     scratch: str | os.PathLike[str] | None = "auto",
     L: OperatorLike | None = None,
@@ -130,6 +131,7 @@ def reconstruct(
         As for `ab_gmres`. By default there is no restart, unless memory forces one, with recycling.
     pad : "auto", int or one per image axis
         Pixels added around the image during the solve. "auto" adds them if the object does not fit.
+        A number is for the axes of a slice, and leaves those along a cone's axis to abba.
         Under "fbp", any but 0 lets the views of an object wider than the detector be extended.
     memory : int or str, optional
         A limit on the arrays of the work, such as "4GB". By default most of what is available.
@@ -141,6 +143,9 @@ def reconstruct(
     region : str or two slices, optional
         Only these columns and rows of the image, such as "100:300,50:250": x first, and then y.
         The values are those of the whole image, which `x0`, `x_true` and a callback still have.
+    right_handed : bool, default False
+        Let y rise with the rows of a 2D geometry's slices, as it does in a cone's. A stack is then
+        no mirror image. `region`, `support`, `x0` and `x_true` are in that orientation too.
     client : distributed.Client, optional
         Solve the slabs on this Dask cluster.
     scratch : path, "auto" or None

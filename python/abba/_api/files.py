@@ -55,8 +55,8 @@ def reconstruct_file(
     scan : Scan or path
         With a path, the keywords of `load_scan` may be among the options.
     output : path
-        Ending in .tif, .h5, .npy, .raw or .ome.zarr; or a folder such as "slices/", for a TIFF per
-        slice. It gets this name only once it is complete.
+        Ending in .tif, .h5, .npy, .mrc, .raw or .ome.zarr; or a folder such as "slices/", for a
+        TIFF per slice. It gets this name only once it is complete.
     dtype : {"float32", "uint16", "uint8"}
         Of the stored values. With the report's fields, value = stored * scale + offset.
     value_range : (low, high), optional

@@ -38,6 +38,14 @@ REPLAY_DIFFERS = Kind(
     "report's image; {remedy}",
     "check that the scan's files are the same",
 )
+IN_SLABS = Kind(
+    "solved-in-slabs",
+    "to fit in memory, the volume is solved in slabs of {slices} slices; that changes most slices "
+    "by under 2%, but those at an object's top and bottom, or of a rolled detector, by more; "
+    "{remedy}",
+    "allow more --memory to solve it whole",
+    "hint",
+)
 NOISE_UNCERTAIN = Kind(
     "noise-uncertain",
     "the views are too few to tell the noise from the object, so the image is denoised less than "
@@ -76,6 +84,10 @@ def findings_of_coverage(request: Request, plan: Plan) -> list[Finding]:
         found.append(padding_finding(plan.grid.pad, plan.extends_views))
     elif _is_cut_off_for_fbp(request, plan):
         found.append(WIDE_NOT_EXTENDED())
+    is_divided = plan.division.cutter and plan.division.rows_per_slab < request.source.slices
+    is_forced = request.settings.slab_rows is None and not is_always_padded  # a helix always is
+    if is_divided and is_forced and plan.needs.iterative:
+        found.append(IN_SLABS(slices=plan.division.rows_per_slab))
     if not plan.settings.has_prior:
         is_open = plan.settings.candidate == "auto" and plan.may_iterate
         found += find_limited_angle(plan.grid.geometry, is_open or plan.iteration is not None)

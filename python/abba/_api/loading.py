@@ -178,7 +178,7 @@ def load_scan(
     ----------
     path : path
         DataExchange, NeXus, TIFF, .npy, .npz or MATLAB, or a folder with one such file; a
-        laboratory scanner's folder; or a folder of TIFF, FITS, PNG, JPEG or raw frames.
+        laboratory scanner's folder; or a folder of frames, such as TIFF, EDF or DICOM.
     dataset : str, optional
         The projections' name, in a file with several arrays.
     raw_shape, raw_dtype : optional
@@ -214,6 +214,8 @@ def load_scan(
     skip_views : "auto", None, list or str
         The views to leave out, such as "7,180:183". By default those with no beam, with no object,
         or from another angle.
+    screen_flats : "auto" or bool
+        Leave out darks with the beam on, flats with an object or no beam, and stray hits in both.
     interpolate_flats, level_beam, remove_hits, remove_rings : "auto" or bool
         By default each is done where the data show the need. True also takes fainter hits, and
         every narrow stripe, even that of a wire on the axis.

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from abba._api import pipeline
+from abba._api import handedness, pipeline
 from abba._api.arguments import device_for, in_kind, source_for
 from abba._api.loading import Scan
 from abba._decide.image.settings import COUPLING
@@ -36,6 +36,7 @@ def reconstruct_series(
     coupling: str | float | None = "auto",
     frame_views: int | None = None,
     region: str | tuple[slice | tuple[int, int], ...] | None = None,
+    right_handed: bool = False,
     regparam: str | float = "auto",
     stop: str | None = "auto",
     maxiter: int = 100,
@@ -72,7 +73,7 @@ def reconstruct_series(
         The frames that are kept from each window; by default 20. Six more overlap at each end.
     nonneg, region, regparam, stop, maxiter, tol, engine, device, memory, callback
         As for `reconstruct`. One `regparam` serves all frames.
-    support, bounds, progress, cancel
+    right_handed, support, bounds, progress, cancel
         Likewise. A mask has the shape of one frame, or of one slice. If each frame is a slice, it
         may also have that of the whole series.
 
@@ -106,6 +107,7 @@ def reconstruct_series(
         raise TypeError("geometries are needed, unless the data are a Scan")
     else:
         source = from_frames(sinograms, geometries, given)
+        source = handedness.right_handed(source) if settings.right_handed else source
     if source.timeline is None:
         raise ValueError("the scan's first axis is not time; cut it into frames with frame_views")
     if source.timeline.as_rows and coupling == "auto":

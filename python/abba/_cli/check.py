@@ -67,6 +67,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
     ]
     return [
         f"{facts['steps']['selected']}; {facts['steps']['geometry']}",
+        f"data: {facts['steps']['data']}",
         f"centre: {facts['steps']['center']}",
         *(corrected or ["nothing needs correcting in the sampled rows"]),
         *_of_the_beam(facts),

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import difflib
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
-from abba.frontend import options_to_repeat, read_text
+from abba.frontend import check_options, options_to_repeat, read_text
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -18,12 +20,14 @@ else:
     import tomli as tomllib
 
 _MOST_BYTES = 1 << 26
-_PATHS = ("angles", "flats", "darks", "support", "scratch", "scheduler")
+_PATHS = ("angles", "flats", "darks", "shifts", "support", "scratch", "scheduler")
 _OF_THE_RUN = (
     *("output", "format", "force", "resume", "as_json", "quiet"),
     *("scratch", "threads", "scheduler"),
 )
 _OF_THE_OUTPUT = ("output", "force")  # in another command, they would mean another file
+# What comes along from a web page: a code fence, or a non-breaking space beside a key.
+_PASTED = re.compile(r"^```\w*$|^\xa0+|\xa0+(?==)|(?<==)\xa0+", re.MULTILINE)
 _KEY = "abba.config"
 
 
@@ -57,9 +61,13 @@ def _read(path: Path) -> tuple[bool, dict[str, Any]]:
     try:
         if text.lstrip().startswith("{"):
             return True, options_to_repeat(json.loads(text))
-        return False, tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (KeyError, TypeError) as error:
+        return False, tomllib.loads(_PASTED.sub(" ", re.sub(r"\r\n?", "\n", text)))
+    except KeyError as error:
         raise ValueError(f"{neither}: it lacks {error}") from None
+    except (AttributeError, TypeError):
+        raise ValueError(f"{neither}: its fields are not of the kinds that a report has") from None
+    except RecursionError:
+        raise ValueError(f"{neither}: its brackets are nested too deeply") from None
     except ValueError as error:
         hint = "; put a path with backslashes in 'single quotes'" * ("\\" in text)
         raise ValueError(f"{neither}: {error}{hint}") from None
@@ -95,9 +103,13 @@ def _as_keywords(table: dict[str, Any], path: Path, context: click.Context) -> d
 
 def _entries(table: dict[str, Any]) -> list[tuple[str, Any]]:
     """Tables only group the flags."""
-    entries = []
-    for key, value in table.items():
-        entries += _entries(value) if isinstance(value, dict) else [(key, value)]
+    entries, waiting = [], [*table.items()]
+    while waiting:
+        key, value = waiting.pop(0)
+        if isinstance(value, dict):
+            waiting[:0] = value.items()
+        else:
+            entries.append((key, value))
     return entries
 
 
@@ -113,8 +125,9 @@ def _value(
             return value
         return click.BOOL.convert(str(value), option, context) != is_negated
     if isinstance(value, list | bool):
+        _check_list_or_switch(str(option.name), value)
         return value
-    text = str(value)
+    text = str(value).lower() if isinstance(option.type, click.Choice) else str(value)
     if option.name == "output":
         return str(folder / text) + "/" * text.endswith(("/", "\\"))
     if option.name in _PATHS and isinstance(value, str):
@@ -122,6 +135,18 @@ def _value(
         if "*" in text or Path(str(beside).partition("::")[0]).exists():
             return str(beside)
     return option.type.convert(text, option, context)
+
+
+def _check_list_or_switch(name: str, value: object) -> None:
+    """No flag can be given these, so the keyword's own check is asked, and its error is named."""
+    if name in _OF_THE_RUN:
+        raise click.BadParameter(f"{json.dumps(value, default=str)} is not a value for it")
+    try:
+        if name == "angles":
+            np.asarray(value, float)
+        check_options(**{name: value}, **{"dtype": "uint16"} if name == "value_range" else {})
+    except (TypeError, ValueError) as error:
+        raise click.BadParameter(str(error)) from None
 
 
 flag = click.option(

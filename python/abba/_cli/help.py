@@ -12,9 +12,9 @@ GROUPS = {
     "The angles": "angles angle-column angle-unit arc sweeps reverse",
     "The part to use": "rows columns bin skip-views",
     "The geometry": "center center-row beam pixel-size source-origin origin-detector slant "
-    "detector-tilt pitch lamino-angle detector unit image-size thickness voxel-size",
-    "Corrections": "correct interpolate-flats level-beam remove-hits remove-rings roll align "
-    "shifts hardening scatter metal decide-as",
+    "detector-tilt pitch lamino-angle detector unit image-size thickness voxel-size right-handed",
+    "Corrections": "correct screen-flats interpolate-flats level-beam remove-hits remove-rings "
+    "roll align shifts hardening scatter metal decide-as",
     "Phase contrast": "delta-beta energy propagation",
     "The method": "method denoise candidate prior nonneg support bounds weights window "
     "coupling frame-views",

@@ -22,7 +22,7 @@ from abba._corrections.gaps import FillRows
 from abba._corrections.views import SkipViews
 from abba._decide.image.strengths import Strengths
 from abba._decide.scan import axis, exposure, file
-from abba._decide.scan.corrections import beam, hardening
+from abba._decide.scan.corrections import beam, counts, defects, hardening
 from abba._decide.scan.inquiry import Inquiry
 from abba._decide.scan.questions import QUESTIONS, Question, Questions
 from abba._decide.scan.survey import Survey
@@ -60,9 +60,16 @@ def questions_of(release: str | None) -> Questions:
     if release is None:
         return QUESTIONS
     asked = QUESTIONS.changed({name: None for name in QUESTIONS.deciding if name not in _ASKED})
+    of_both: dict[str, Question | None] = {
+        "exposure": partial(exposure.settle_exposure, by_sums=False),
+        "stripes": partial(defects.decide_stripes, may_keep_gains=False),
+        "rings": None,
+    }
+    asked = asked.changed(of_both)
     asked = asked.changed(decisions_0_2_0.CHANGES) if release == "0.2.0" else asked
     changes: dict[str, Question | None] = {
         "direction": partial(_unless_an_arc_is_given, asked.deciding["direction"]),
+        "flats": partial(counts.decide_flats, may_screen=False),
         "hardening": partial(hardening.decide_hardening, may_act=False),
     }
     return asked.changed(changes)

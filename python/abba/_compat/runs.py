@@ -81,7 +81,7 @@ def without_unused_later_settings(settings: Record) -> dict[str, Any]:
     return {
         name: value
         for name, value in settings.items()
-        if value is not None or name in _SETTINGS_OF_0_1_0
+        if not (value is None or value is False) or name in _SETTINGS_OF_0_1_0
     }
 
 

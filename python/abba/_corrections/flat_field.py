@@ -12,6 +12,7 @@ from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction
 from abba._options import CHOICE, option
+from abba._per_row.flat_hits import without_hits
 
 _COUNTS = 50  # a flat above this is in counts, and not normalized
 
@@ -26,14 +27,37 @@ class FlatField(Correction):
     options = {
         "interpolate_flats": option(
             "auto", CHOICE, "Interpolate between flats from before and after the scan."
-        )
+        ),
+        "screen_flats": option(
+            "auto", CHOICE, "Leave out lit darks, flats that show an object, and hits in either."
+        ),
     }
 
-    series: Series = ()
+    series: Series = ()  # its flats are counted without those that are left out
+    bad_flats: tuple[int, ...] = ()  # these frames are left out
+    bad_darks: tuple[int, ...] = ()
+    without_hits: bool = False  # whether each row of the others is searched for stray hits
+
+    def sound_frames(self, block: Block) -> tuple[Array | float, Array | float]:
+        """The block's flats and darks, without the frames and the readings that are left out."""
+        assert block.flats is not None
+        starts = [start for start, _ in self.series[1:]]
+        return self._sound(block.flats, self.bad_flats, starts), self._sound(
+            block.darks, self.bad_darks, []
+        )
+
+    def _sound(
+        self, frames: Array | float, bad: tuple[int, ...], starts: list[int]
+    ) -> Array | float:
+        if not isinstance(frames, np.ndarray):
+            return frames
+        frames = np.delete(frames, bad, axis=0) if bad else frames
+        if not self.without_hits:
+            return frames
+        return np.concatenate([*map(without_hits, np.split(frames, starts))])
 
     def apply(self, block: Block) -> None:
-        flats, darks = block.flats, block.darks
-        assert flats is not None
+        flats, darks = self.sound_frames(block)
         beam = np.ones(block.values.shape[1:]) * (_mean_frame(flats) - _mean_frame(darks))
         if np.nanmax(beam) > _COUNTS:
             block.one_count = 1 / np.maximum(np.nan_to_num(beam), 1)
@@ -51,13 +75,11 @@ class FlatField(Correction):
 
     def tables(self, block: Block) -> tuple[Array, Array, Array]:
         """For a GPU: the flats, each view's place among them, and the dark. Rows come first."""
-        assert block.flats is not None
-        flat, dark = (
-            np.atleast_2d(_mean_frame(each))[:, None] for each in (block.flats, block.darks)
-        )
+        flats, darks = self.sound_frames(block)
+        flat, dark = (np.atleast_2d(_mean_frame(each))[:, None] for each in (flats, darks))
         if not self.series:
             return flat, 0 * block.views, dark
-        means, times = self._means(block.flats)
+        means, times = self._means(flats)
         return means.swapaxes(0, 1), np.interp(block.views, times, np.arange(len(times))), dark
 
 

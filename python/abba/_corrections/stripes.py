@@ -17,6 +17,7 @@ from abba._device.sinograms import DeviceSinogram, Sinogram
 from abba._findings import Finding, Kind
 from abba._options import CHOICE, option
 from abba._per_row.stripes import SEARCHES, Searches, Stripes, find_stripes
+from abba._per_row.stripes.columns import Row
 
 _GAIN_ERRORS = "rows with gain errors"  # their name among the counts
 
@@ -42,10 +43,12 @@ class RemoveStripes(SinogramCorrection):
     options = {"remove_rings": option("auto", CHOICE, "Remove the stripes that become rings.")}
 
     fringed: bool = False  # the scan has the fringes of phase contrast
+    keeps_gains: bool = False  # errors of gain in all columns are left
 
     def correct(self, sinogram: Sinogram, row: int, axis: Axis | None) -> dict[str, int]:
         center, is_sure = (axis.at(row), axis.is_sure) if axis else (None, False)
-        found = find_stripes(sinogram, center, is_sure, self.fringed, self.searches)
+        searches = self.searches._replace(gains=_no_gains) if self.keeps_gains else self.searches
+        found = find_stripes(sinogram, center, is_sure, self.fringed, searches)
         _subtract(sinogram, found)
         return {
             "stripes": found.count + int(found.erratic.sum()),
@@ -57,6 +60,10 @@ class RemoveStripes(SinogramCorrection):
         if not (stripes or rows):
             return None
         return REMOVED(stripes=stripes, rows_with_gain_errors=rows, sampled_rows=sampled_rows)
+
+
+def _no_gains(halves: Array, row: Row) -> tuple[Array, float]:
+    return np.zeros(halves.shape[1] + 1), 0.0
 
 
 def remove_stripes(attenuation: ArrayLike, center: float | None = None) -> Array:

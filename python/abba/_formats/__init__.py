@@ -6,9 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from abba._formats import (
+    als,
     cil,
+    dicom,
+    edf,
     exchange,
-    fits,
     flexray,
     folder,
     frame_files,
@@ -22,7 +24,6 @@ from abba._formats import (
     pictures,
     raw,
     skyscan,
-    tiff,
     waygate,
     zeiss,
 )
@@ -40,13 +41,7 @@ _WHOLE_SCANS: dict[str, Callable[[Path], Contents]] = {
     "zeiss": zeiss.read,
     "mrc": mrc.read,
 }
-_SINGLE_ARRAYS: dict[str, Callable[[Path], Stored]] = {
-    "TIFF": tiff.open_file,
-    "NumPy": npy.open_npy,
-    "FITS": fits.open_file,
-    "PNG": pictures.open_file,
-    "JPEG": pictures.open_file,
-}
+_SINGLE_ARRAYS: dict[str, Callable[[Path], Stored]] = {"NumPy": npy.open_npy, **frame_files.OPENERS}
 
 
 def scan_at(path: Path, raw_format: RawFormat | None = None) -> Path:
@@ -107,7 +102,7 @@ def _read(path: Path, kind: str, dataset: str | None, raw_format: RawFormat | No
 
 
 def _read_hdf5(tree: hdf5.Tree, dataset: str | None) -> Contents:
-    for read in (exchange.read, cil.read, nexus.read):
+    for read in (exchange.read, cil.read, nexus.read, als.read):
         if contents := read(tree, dataset):
             return contents
     tree.refuse_if_missing(dataset)
@@ -154,6 +149,10 @@ def sniff(path: Path) -> str | None:
     }
     magic |= dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "TIFF")
     kind = next((kind for prefix, kind in magic.items() if start.startswith(prefix)), None)
+    if start.startswith(pictures.BMP_MAGIC) and start[6:] == bytes(2):
+        return "BMP"
+    if dicom.is_dicom(path) and kind in (None, "TIFF"):  # its preamble may be a TIFF's
+        return "DICOM"
     return kind or ("hdf5" if hdf5.is_hdf5(path) else None)
 
 
@@ -170,6 +169,10 @@ def kind_of(path: Path, raw_format: RawFormat | None = None) -> str:
         return kind
     if path.suffix.lower() in mrc.SUFFIXES:
         return "mrc"
+    if path.suffix.lower() in edf.SUFFIXES:
+        return "EDF"
+    if path.suffix.lower() == ".mdoc" and path.with_suffix("").is_file():
+        raise UnreadableError(f"{path} only describes the frames; pass {path.with_suffix('').name}")
     if skyscan.is_log(path):
         return "skyscan"
     if flexray.is_settings(path):
@@ -178,5 +181,6 @@ def kind_of(path: Path, raw_format: RawFormat | None = None) -> str:
         return "raw"
     raise UnreadableError(
         f"{path} is not a scan that abba can read: not HDF5, NeXus, TIFF, NumPy, MATLAB, MRC, "
-        "FITS, PNG, JPEG or a scanner's header; for raw frames, pass --raw-shape and --raw-dtype"
+        "FITS, EDF, DICOM, a picture or a scanner's header; for raw frames, pass --raw-shape and "
+        "--raw-dtype"
     )

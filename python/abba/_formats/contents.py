@@ -64,6 +64,7 @@ class Contents:
     axes_known: bool = False
     flats: Frames | None = None
     darks: Frames | None = None
+    dark_level: float | None = None  # where the file has one number in the place of darks
     angles: Array | None = None
     angle_unit: str | None = None
     angle_file: Path | None = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abba._formats.beam import energy_in
 from abba._formats.contents import Contents, angle_unit
 from abba._formats.hdf5 import Dataset, Tree
+from abba._formats.named import scalar
 from abba._formats.stored import Frames
 
 _PIXEL_SIZES = (
@@ -12,6 +13,7 @@ _PIXEL_SIZES = (
     "/measurement/instrument/detector/x_actual_pixel_size",
     "/measurement/instrument/detection_system/objective/resolution",
 )
+_DARK_LEVEL = "/process/acquisition/dark_fields/dark_field_value"  # as TomoScan writes it
 _ENERGIES = (
     "/measurement/instrument/monochromator/energy",
     "/measurement/instrument/source/beam_energy",
@@ -55,6 +57,7 @@ def read(tree: Tree, dataset: str | None) -> Contents | None:
     )
     if (theta := tree.arrays.get(f"{group}/theta")) and theta.numeric:
         contents.angles, contents.angle_unit = theta.values(), angle_unit(tree.unit(theta))
+    contents.dark_level = scalar(tree.arrays.get(_DARK_LEVEL)) or None
     contents.pixel_size = tree.length(*_PIXEL_SIZES)
     contents.energy, contents.propagation = energy_in(tree, *_ENERGIES), tree.length(*_DISTANCES)
     return contents

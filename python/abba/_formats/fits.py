@@ -10,20 +10,14 @@ from typing import Any
 import numpy as np
 
 from abba._checks import Array, Shape
+from abba._formats.libraries import optional
 from abba._formats.stored import Contiguous, Stored, UnreadableError, reading
 
 SUFFIXES = (".fits", ".fit", ".fts")
 
 
 def _library() -> ModuleType:
-    try:
-        from astropy.io import fits
-    except ImportError as error:
-        raise ImportError(
-            'FITS files need Astropy; from the source folder, `pip install ".[fits]"`'
-        ) from error
-    library: ModuleType = fits
-    return library
+    return optional("astropy.io.fits", "FITS files", "fits")
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from abba._formats.raw import RawFormat
 from abba._formats.stored import Frames, UnreadableError
 
 _ROLES = {
-    "darks": re.compile(r"dark(s|fields?|current)?|df|di|dk|dc"),
-    "flats": re.compile(r"(flat|white|bright)(s|fields?)?|open(beam)?|ff|ob|io|refs?|air"),
+    "darks": re.compile(r"dark(s|fields?|current|end|hst)?|df|di|dk|dc"),
+    "flats": re.compile(r"(flat|white|bright)(s|fields?)?|open(beam)?|ff|ob|io|ref(s|hst)?|air"),
 }
 _ANGLE_FILE = re.compile(
     r".*(angle|theta).*\.(txt|csv|tsv|dat)|.*\.(ang|tlt|rawtlt)", re.IGNORECASE
@@ -57,7 +57,7 @@ def read(folder: Path, raw_format: RawFormat | None) -> Contents:
         if role := _role(path, [part - everywhere for part in words[path]]):
             roles[role].append(path)
         else:
-            series[re.sub(r"[-+0-9.,]+", "#", str(path.with_suffix("")).lower())].append(path)
+            series[_series_of(path)].append(path)
     if not series:
         raise UnreadableError(f"{folder} holds flats and darks but no projections")
     chosen = max(series.values(), key=lambda files: (len(files), files[0].stat().st_size))
@@ -76,7 +76,8 @@ def read(folder: Path, raw_format: RawFormat | None) -> Contents:
         contents.findings.append(
             FILES_IGNORED(count=len(ignored), example=ignored[0].name, projections=len(chosen))
         )
-    _read_names(contents, chosen)
+    if contents.projections.stored.files == chosen:  # DICOM's own numbers may give another order
+        _read_names(contents, chosen)
     contents.findings += _blank_logs(chosen[0])
     lists = {
         p
@@ -86,6 +87,13 @@ def read(folder: Path, raw_format: RawFormat | None) -> Contents:
     }
     contents.angle_file = lists.pop() if len(lists) == 1 else None
     return contents
+
+
+def _series_of(path: Path) -> str:
+    """What the frames of one series have in common. The names of DICOM files may be arbitrary."""
+    if frame_files.format_of(path) == "DICOM":
+        return str(path.parent)
+    return re.sub(r"[-+0-9.,]+", "#", str(path.with_suffix("")).lower())
 
 
 def _blank_logs(frame: Path) -> list[Finding]:

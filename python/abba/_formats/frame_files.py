@@ -1,11 +1,11 @@
-"""Series of files with a frame or a few in each: TIFF, FITS, PNG, JPEG or raw."""
+"""Series of files with a frame or a few in each: TIFF, FITS, EDF, DICOM, pictures or raw."""
 
 from __future__ import annotations
 
 import glob
 import re
 from bisect import bisect_left
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,29 @@ from typing import Any
 import numpy as np
 
 from abba._checks import Array, Shape
-from abba._formats import fits, pictures, raw, tiff
+from abba._formats import dicom, edf, fits, pictures, raw, tiff
 from abba._formats.own_outputs import without_own_outputs
 from abba._formats.raw import RawFormat
 from abba._formats.stored import Stored, UnreadableError
 from abba._monitor import counted
 
 MEASURED = (*tiff.SUFFIXES, *fits.SUFFIXES)  # pictures are more often previews
+_SUFFIXES = {
+    "TIFF": tiff.SUFFIXES,
+    "FITS": fits.SUFFIXES,
+    "EDF": edf.SUFFIXES,
+    "DICOM": dicom.SUFFIXES,
+    "PNG": pictures.PNG,
+    "JPEG": pictures.JPEG,
+    "BMP": pictures.BMP,
+}
+OPENERS: dict[str, Callable[[Path], Stored]] = {
+    "TIFF": tiff.open_file,
+    "FITS": fits.open_file,
+    "EDF": edf.open_file,
+    "DICOM": dicom.open_file,
+    **dict.fromkeys(("PNG", "JPEG", "BMP"), pictures.open_file),
+}
 _FEWEST = 8  # frames of a scan
 _OF_ANGLES = re.compile("angle|theta", re.IGNORECASE)
 
@@ -32,7 +48,7 @@ class Files(Stored):
 
     @property
     def files(self) -> list[Path]:
-        return [part.path for part in self.parts]
+        return list(dict.fromkeys(part.path for part in self.parts))
 
     @property
     def grain(self) -> Shape:
@@ -55,25 +71,29 @@ def _frames_of(part: Stored) -> int:
 
 
 def format_of(path: Path) -> str:
-    """By its suffix."""
-    kinds = {
-        "TIFF": tiff.SUFFIXES,
-        "FITS": fits.SUFFIXES,
-        "PNG": pictures.PNG,
-        "JPEG": pictures.JPEG,
-    }
-    return next((name for name, ends in kinds.items() if path.suffix.lower() in ends), "raw")
+    """By its suffix. A DICOM file may have none."""
+    named = (name for name, ends in _SUFFIXES.items() if path.suffix.lower() in ends)
+    return next(named, None) or ("DICOM" if _is_unnamed_dicom(path) else "raw")
+
+
+def _is_unnamed_dicom(path: Path) -> bool:
+    has_no_suffix = not path.suffix or path.suffix[1:].isdigit()  # as a UID's last number is none
+    return (
+        has_no_suffix
+        and path.name.upper() != "DICOMDIR"
+        and path.is_file()
+        and dicom.is_dicom(path)
+    )
 
 
 def _open(path: Path, raw_format: RawFormat | None) -> Stored:
     kind = format_of(path)
-    if kind == "raw":
-        return raw.open_file(path, raw_format)
-    return {"TIFF": tiff.open_file, "FITS": fits.open_file}.get(kind, pictures.open_file)(path)
+    return raw.open_file(path, raw_format) if kind == "raw" else OPENERS[kind](path)
 
 
 def open_files(paths: list[Path], raw_format: RawFormat | None = None) -> Stored:
     parts = tuple(_open(path, raw_format) for path in counted("reading", paths, "file"))
+    parts = dicom.in_order(parts)
     for part in parts:
         if part.shape[-2:] != parts[0].shape[-2:]:
             raise UnreadableError(
@@ -105,11 +125,24 @@ def _frames_among(paths: list[Path], raw_format: RawFormat | None) -> list[Path]
     bare = [p for p in _ending_in(raw.SUFFIXES, paths) if not _OF_ANGLES.search(p.name)]
     if raw_format is not None and bare:
         return bare
-    measured, drawn = _ending_in(MEASURED, paths), _ending_in(pictures.SUFFIXES, paths)
+    measured, drawn = (
+        _ending_in(MEASURED, paths),
+        _ending_in((*pictures.PNG, *pictures.JPEG), paths),
+    )
+    if not measured and len(drawn) < _FEWEST:  # beside other frames, bitmaps are a vendor's slices
+        drawn = max(drawn, _ending_in(pictures.BMP, paths), key=len)
+    if len(measured) < _FEWEST:
+        others = _ending_in(edf.SUFFIXES, paths) or _dicom_among(paths)
+        if others and (not measured or len(others) >= _FEWEST):
+            return others
     if len(measured) < _FEWEST <= len(drawn):
         frames = sum(_frames_of(_open(path, None)) for path in measured)
         return measured if frames >= _FEWEST else sorted(measured + drawn, key=_natural)
     return measured or max(drawn, bare, key=len)
+
+
+def _dicom_among(paths: list[Path]) -> list[Path]:
+    return sorted((path for path in paths if format_of(path) == "DICOM"), key=_natural)
 
 
 def matching(pattern: Path, raw_format: RawFormat | None = None) -> list[Path]:

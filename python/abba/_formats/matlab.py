@@ -23,7 +23,9 @@ from abba._formats.stored import Frames, Reversed, Stored, UnreadableError
 
 _MOST_VALUES = 2**31  # the format's own limit, before version 7.3
 _SMALL = 1 << 24  # bytes; a larger variable is loaded only when it is needed
-_COMPRESSED = 15  # the type of a data element
+_MATRIX, _COMPRESSED = 14, 15  # types of data elements
+_VALUE_TYPES = {*range(1, 8), 9, 12, 13, 16, 17, 18}  # those of numbers and of text
+_OF_VALUES, _COMPLEX = range(4, 16), 0x800  # the classes that hold no other arrays; a flag
 _HEADER = 128  # bytes
 _CLASSES = {2: "struct"} | dict(
     enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6)
@@ -100,9 +102,31 @@ def _load(path: Path, modified: int, variable: str) -> dict[str, Array]:
     with path.open("rb") as file:
         header = file.read(_HEADER)
         file.seek(entry.place.start)
-        alone = BytesIO(header + file.read(len(entry.place)))
-    loaded = io.loadmat(alone, chars_as_strings=False)
+        matrix = file.read(len(entry.place))
+    order = "<" if header[-2:] == b"IM" else ">"
+    if struct.unpack_from(f"{order}I", matrix)[0] == _COMPRESSED:
+        matrix = zlib.decompressobj().decompress(memoryview(matrix)[8:], size + 8)
+    _check_types(memoryview(matrix)[8:], order)
+    matrix = header + matrix
+    loaded = io.loadmat(BytesIO(matrix), chars_as_strings=False)
     return dict(_fields(variable, loaded.get(variable)))
+
+
+def _check_types(matrix: memoryview, order: str) -> None:
+    """Raises if an array's values have a type that is none. SciPy would crash on that."""
+    if not matrix:
+        return
+    flags, at, count = struct.unpack_from(f"{order}I", matrix, 8)[0], 0, 0
+    has_values = flags & 0xFF in _OF_VALUES
+    while at < len(matrix):
+        tag, size = struct.unpack_from(f"{order}II", matrix, at)
+        if tag == _MATRIX and not has_values:
+            _check_types(matrix[at + 8 :][:size], order)
+        elif tag & 0xFFFF not in _VALUE_TYPES:
+            raise ValueError(f"a variable has values of type {tag & 0xFFFF}")
+        at, count = at + (8 if tag >> 16 else 8 + -(-size // 8) * 8), count + 1
+    if has_values and count < 4 + bool(flags & _COMPLEX):  # flags, shape, name and values
+        raise ValueError("a variable lacks its values")
 
 
 def _fields(name: str, value: object) -> Iterator[tuple[str, Array]]:
@@ -133,6 +157,10 @@ def open_file(path: Path, wanted: str | None = None) -> dict[str, Stored]:
                 fields = _load(path, path.stat().st_mtime_ns, name)
                 found |= {key: _Variable(path, key, a.shape, a.dtype) for key, a in fields.items()}
         elif entry.kind and name:
+            if math.prod(entry.shape) > entry.size:
+                raise UnreadableError(
+                    f"{name} in {path} is damaged: {entry.size} bytes hold no shape {entry.shape}"
+                )
             found[name] = _Variable(path, name, entry.shape, np.dtype(entry.kind))
     return found
 

@@ -1,4 +1,4 @@
-"""MRC stacks of a tilt series, whose axis runs along the columns, with IMOD's list of angles."""
+"""MRC stacks of a tilt series, whose axis runs along the columns, with its list of angles."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from abba._checks import Array
 from abba._formats.contents import Contents, Length
-from abba._formats.header import in_any_case
+from abba._formats.header import in_any_case, read_text
+from abba._formats.libraries import optional
 from abba._formats.stored import Contiguous, Frames, UnreadableError
 
 SUFFIXES = (".mrc", ".mrcs", ".st", ".ali")
@@ -34,7 +36,23 @@ def read(path: Path) -> Contents:
     stems = (path.stem, path.stem.lower().removesuffix("_ali"))
     lists = (path.with_name(stem + suffix) for suffix in (".tlt", ".rawtlt") for stem in stems)
     contents.angle_file = next(filter(Path.is_file, map(in_any_case, lists)), None)
+    notes = map(in_any_case, (path.with_name(path.name + ".mdoc"), path.with_suffix(".mdoc")))
+    if contents.angle_file is None and (mdoc := next(filter(Path.is_file, notes), None)):
+        contents.angle_file = mdoc
     return contents
+
+
+def angles_in_mdoc(path: Path) -> Array:
+    """The tilt angles in SerialEM's notes, in degrees and in the order of the stack's frames."""
+    library = optional("mdocfile.data_models", "SerialEM's .mdoc files", "mdoc")
+    try:
+        views = library.Mdoc.from_string(read_text(path).replace("\r\n", "\n")).section_data
+        pairs = sorted((int(view.ZValue), float(view.TiltAngle)) for view in views)
+    except (ValueError, TypeError, IndexError, AttributeError, KeyError):
+        pairs = []
+    if not pairs:
+        raise UnreadableError(f"{path} does not have a ZValue and a TiltAngle for each frame")
+    return np.array([angle for _, angle in pairs])
 
 
 def _header(path: Path) -> Any:

@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import IO
 
@@ -13,6 +14,8 @@ from numpy.lib import format as npy_format
 
 from abba._checks import Shape
 from abba._formats.stored import Contiguous, Reversed, Stored, UnreadableError
+
+_MOST_HEADER = 1 << 14  # bytes; NumPy itself refuses more than 10000
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class _Member(Contiguous):
 def _from_header(
     kind: type[Contiguous], path: Path, name: str, file: IO[bytes], size: int
 ) -> Stored:
+    file = BytesIO(file.read(_MOST_HEADER))  # or NumPy would allocate whatever length is claimed
     first_version = npy_format.read_magic(file) == (1, 0)
     read = npy_format.read_array_header_1_0 if first_version else npy_format.read_array_header_2_0
     shape, fortran, dtype = read(file)

@@ -19,6 +19,7 @@ from abba._monitor import checkpoint
 MOST_FRAMES = 2**20
 MOST_PIXELS_PER_SIDE = 2**16
 MOST_VALUES = 2**42
+_BEST_PACKING = 1100  # the factor that deflate reaches on zeros
 _SMALL = 2**22  # values
 
 
@@ -68,6 +69,15 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
+def check_holds(path: Path, shape: Shape, dtype: np.dtype[Any], packed: bool = False) -> None:
+    """Raises if the file is too short for these values, even if they are `packed` by a codec."""
+    needed, available = math.prod(shape) * dtype.itemsize, path.stat().st_size
+    if needed > available * (_BEST_PACKING if packed else 1):
+        raise UnreadableError(
+            f"{path} is truncated: shape {shape} needs {needed} bytes but there are {available}"
+        )
+
+
 @dataclass(frozen=True)
 class Stored(ABC):
     path: Path
@@ -85,7 +95,7 @@ class Stored(ABC):
 
     @property
     def numeric(self) -> bool:
-        return self.dtype.kind in "fiub" and 0 not in self.shape
+        return self.dtype.kind in "fiub" and min(self.shape, default=1) > 0
 
     @property
     def grain(self) -> Shape:
@@ -221,6 +231,7 @@ class Frames:
     axes: str  # a letter per stored axis: a(ngles), r(ows), c(olumns), or - for a length of one
     runs: tuple[range, ...] | None = None
     columns: range | None = None  # those that are used, if not all
+    signed: str | None = None  # "wrapped" or "shifted", if the file has counts as signed integers
 
     @classmethod
     def of(cls, stored: Stored, axes: str | None = None, *, plane: str = "ac") -> Frames:
@@ -257,6 +268,11 @@ class Frames:
         return frames, sizes.get("r", 1), len(self.columns or range(sizes.get("c", 1)))
 
     @property
+    def dtype(self) -> np.dtype[Any]:
+        """That of the values, which is not the stored one if those are `signed`."""
+        return np.dtype(f"u{self.stored.dtype.itemsize}") if self.signed else self.stored.dtype
+
+    @property
     def first_column(self) -> int:
         """Of those that are used, counted as in the file."""
         return self.columns.start if self.columns else 0
@@ -277,7 +293,7 @@ class Frames:
         """These rows of every frame, as float32."""
         if (memory := _remembered.get()) is None:
             return self._read(rows)
-        key = (id(self.stored), self.axes, self.runs, self.columns, rows)
+        key = (id(self.stored), self.axes, self.runs, self.columns, self.signed, rows)
         if key not in memory:
             memory[key] = (self.stored, self._read(rows))  # the first keeps its id from reuse
         return memory[key][1].copy()
@@ -294,7 +310,7 @@ class Frames:
 
     def read_as_stored(self, rows: range, allocate: Callable[[Shape, Any], Array]) -> Array:
         """Counts of 8 or 16 bits stay so, and others become float32. `allocate` gives the room."""
-        kind = self.stored.dtype
+        kind = self.dtype
         kind = (
             kind.newbyteorder("=") if kind.kind in "iu" and kind.itemsize <= 2 else np.dtype("f4")
         )
@@ -315,6 +331,9 @@ class Frames:
             if self.columns:
                 parts["c"] = slice(self.columns.start, self.columns.stop)
             block = self._block(tuple(parts.get(letter, slice(None)) for letter in self.axes))
+            if self.signed:
+                half = 1 << (8 * self.dtype.itemsize - 1)
+                block = block.astype(self.dtype) ^ (half if self.signed == "shifted" else 0)
             with np.errstate(over="ignore", invalid="ignore"):
                 out[done : done + len(run)] = block.transpose(order).reshape(
                     len(run), *out.shape[1:]

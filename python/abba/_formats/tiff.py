@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from abba._checks import Array, Shape
+from abba._formats.pictures import InColour, grey, has_colours
 from abba._formats.stored import Contiguous, Stored, UnreadableError, reading
 from abba._monitor import checkpoint
 
@@ -62,14 +63,38 @@ class _Pages(Stored):
             return np.stack(planes)
 
 
+@dataclass(frozen=True)
+class _ColourPages(InColour):
+    """Pages with red, green and blue, or with grey and transparency."""
+
+    @property
+    def grain(self) -> Shape:
+        return (1, *self.shape[-2:])[-len(self.shape) :]
+
+    def is_coloured(self) -> bool:
+        with _open(self.path) as file:
+            return has_colours(_pixels_of(file.pages[0]))
+
+    def _read(self, index: tuple[slice, ...]) -> Array:
+        wanted = range(self.shape[0])[index[0]] if len(self.shape) > 2 else range(1)
+        with _open(self.path) as file:
+            planes = np.stack([grey(_pixels_of(file.pages[page])[index[-2:]]) for page in wanted])
+        return planes if len(self.shape) > 2 else np.asarray(planes[0])
+
+
+def _pixels_of(page: Any) -> Array:
+    """Its (rows, columns, samples), whether the colours are stored together or apart."""
+    checkpoint()
+    return np.asarray(np.moveaxis(page.asarray(), page.axes.index("S"), -1))
+
+
 def open_file(path: Path) -> Stored:
     with _open(path) as file:
         series, page, pages = file.series[0], file.pages[0], len(file.pages)
         # tifffile writes any array with an axis of three or four as colour, and notes its shape.
         if page.samplesperpixel > 1 and not (file.is_shaped and page.dtype.itemsize > 1):
-            raise UnreadableError(
-                f"{path} is a colour picture, but projections have one value per pixel"
-            )
+            plane = (page.imagelength, page.imagewidth)
+            return _ColourPages(path, "", (pages, *plane)[pages == 1 :], page.dtype)
         shape = tuple(series.shape)
         if len(file.series) > 1 and all(other.shape == page.shape for other in file.pages):
             shape = (pages, *page.shape)

@@ -135,8 +135,10 @@ class Destination:
         """Those of its files that exist, which needs `force`."""
         existing = self.existing()
         if existing and not force:
+            source = (self.own_report() or {}).get("input")
+            of = f" (the image of {source})" if isinstance(source, str) else ""
             raise FileExistsError(
-                f"{existing[0]} exists; pass --force to replace it, or choose another output"
+                f"{existing[0]} exists; pass --force to replace it{of}, or choose another output"
             )
         return existing
 

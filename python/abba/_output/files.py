@@ -7,7 +7,7 @@ import os
 import secrets
 import shutil
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -37,12 +37,27 @@ def check_room(path: Path, size: int) -> None:
 @contextmanager
 def scratch_beside(path: Path) -> Iterator[Path]:
     """A new, empty file that is removed afterwards."""
-    scratch = path.with_name(f".abba-{secrets.token_hex(8)}")
+    scratch = path.with_name(_scratch_prefix(path) + secrets.token_hex(4))
     create(scratch, b"")
     try:
         yield scratch
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def remove_scratch_beside(paths: Iterable[Path]) -> None:
+    """Remove what `scratch_beside` left for these paths when its process was killed."""
+    paths = list(paths)
+    prefixes = tuple(map(_scratch_prefix, paths))
+    for folder in {path.parent for path in paths}:
+        for file in folder.glob(".abba-*"):
+            if file.name.startswith(prefixes):
+                file.unlink(missing_ok=True)
+
+
+def _scratch_prefix(path: Path) -> str:
+    """It is short, as the path's own name may be as long as a name can be."""
+    return f".abba-{zlib.crc32(os.fsencode(path.name)):08x}"
 
 
 @contextmanager

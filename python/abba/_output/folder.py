@@ -26,9 +26,18 @@ class FolderWriter(Writer):
         """What abba has written in this folder. Nothing else is ever removed."""
 
     @classmethod
+    def may_be_unfinished(cls, path: Path) -> bool:
+        return bool(cls.members(path)) or not any(path.iterdir())
+
+    @staticmethod
+    def _is_working(folder: Path) -> bool:
+        """Whether it has a name that an image has only while it is written."""
+        return folder.suffix in (".partial", ".converting")
+
+    @classmethod
     def discard(cls, path: Path) -> None:
         if path.is_dir():
-            cls._remove_members(path)
+            cls._remove(cls.members(path))
             with suppress(OSError):  # it holds other files
                 path.rmdir()
 
@@ -49,15 +58,15 @@ class FolderWriter(Writer):
         if not folder.exists():
             self.path.rename(folder)
             return
-        self._remove_members(folder)
+        self._remove(self.members(folder))
         for part in parts:
             (folder / part.name).unlink(missing_ok=True)  # it may be a link to another file
             shutil.move(part, folder / part.name)  # the folder may be on another disk
         self.discard(self.path)
 
-    @classmethod
-    def _remove_members(cls, folder: Path) -> None:
-        for member in cls.members(folder):
+    @staticmethod
+    def _remove(members: list[Path]) -> None:
+        for member in members:
             if member.is_dir() and not member.is_symlink():
                 shutil.rmtree(member)
             else:

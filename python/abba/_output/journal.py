@@ -25,6 +25,16 @@ def lines_of(path: Path) -> list[Line]:
         return []
 
 
+def is_journal(path: Path) -> bool:
+    """Whether there is a file that begins as a journal does. A kill may have left little of it."""
+    start = b'{"format":'
+    try:
+        with path.open("rb") as file:
+            return start.startswith(file.read(len(start)))
+    except FileNotFoundError:
+        return False
+
+
 def _parsed(text: bytes) -> tuple[list[Line], int]:
     """The whole lines, and their bytes. A kill or a full disk may have cut the last short."""
     lines, length = [], 0

@@ -16,7 +16,7 @@ import numpy as np
 
 from abba._checks import Array, Shape
 from abba._monitor import checkpoint, counted
-from abba._output.files import create, replacing
+from abba._output.files import create, remove_scratch_beside, replacing
 from abba._output.folder import FolderWriter
 from abba._output.pyramid import Level, averaged, levels_of
 from abba._output.writer import Layout
@@ -79,6 +79,14 @@ class OmeZarrWriter(FolderWriter):
         return [folder / name for name in names if (folder / name).exists()]
 
     @classmethod
+    def discard(cls, path: Path) -> None:
+        """A run that was stopped may have left levels in a working folder without their mark."""
+        if cls._is_working(path) and path.is_dir() and not path.is_symlink():
+            remove_scratch_beside([path / _ATTRIBUTES])
+            cls._remove([part for part in path.iterdir() if _OF_ZARR.fullmatch(part.name)])
+        super().discard(path)
+
+    @classmethod
     def create(cls, path: Path, layout: Layout) -> OmeZarrWriter:
         cls._make_empty(path, layout)
         writer = cls(path, layout)
@@ -89,6 +97,7 @@ class OmeZarrWriter(FolderWriter):
     @classmethod
     def reopen(cls, path: Path, layout: Layout, state: Mapping[str, Any]) -> OmeZarrWriter:
         writer = cls(path, layout)
+        remove_scratch_beside([path / _ATTRIBUTES])
         writer._write_attributes({"abba": writer._own_attributes()})
         (path / _GROUP).unlink(missing_ok=True)
         for file in path.glob("0/**/*.partial"):  # a chunk that zarr was writing

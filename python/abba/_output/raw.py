@@ -55,6 +55,11 @@ class RawWriter(Writer):
         return writer
 
     @classmethod
+    def may_be_unfinished(cls, path: Path) -> bool:
+        with path.open("rb") as file:
+            return not any(file.read(_SIGNATURE))
+
+    @classmethod
     def is_intact(cls, path: Path, checksums: Sequence[Any]) -> bool:
         return matches(path, checksums)
 

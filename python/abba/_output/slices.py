@@ -38,8 +38,7 @@ class SlicesWriter(FolderWriter):
 
     @classmethod
     def members(cls, folder: Path) -> list[Path]:
-        is_working = folder.suffix in (".partial", ".converting")
-        named = _listing(folder) if is_working else cls.existing(folder)
+        named = _listing(folder) if cls._is_working(folder) else cls.existing(folder)
         pending = [file for file in named if _PENDING.fullmatch(file.name)]
         return pending + [file for file in named if _NAMED.fullmatch(file.name) and _is_ours(file)]
 

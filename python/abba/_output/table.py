@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 from abba._output.hdf5 import Hdf5Writer
+from abba._output.mrc import MrcWriter
 from abba._output.npy import NpyWriter
 from abba._output.ome_zarr import OmeZarrWriter
 from abba._output.slices import SlicesWriter
@@ -17,6 +18,7 @@ WRITERS: tuple[type[Writer], ...] = (
     TiffWriter,
     Hdf5Writer,
     NpyWriter,
+    MrcWriter,
     VgiWriter,
     OmeZarrWriter,
     SlicesWriter,
@@ -38,12 +40,10 @@ def writer_for(output: str | os.PathLike[str]) -> tuple[type[Writer], str]:
 
 
 def _usual_suffixes() -> str:
-    """In words: first those of single files, and then those of several."""
-    single = [w for w in WRITERS if not (w.is_folder or w.companions(Path("image")))]
-    several = [writer for writer in WRITERS if writer not in single]
-    return f"{_listed(single)}, or else {_listed(several)} for a folder of slices"
+    """In words: first the three most usual, and then the rest."""
+    return f"{_listed(WRITERS[:3])}, or else {_listed(WRITERS[3:])} for a folder of slices"
 
 
-def _listed(writers: list[type[Writer]]) -> str:
+def _listed(writers: tuple[type[Writer], ...]) -> str:
     *others, last = (writer.suffixes[0] for writer in writers)
     return f"{', '.join(others)} or {last}"

@@ -98,6 +98,11 @@ class Writer(ABC):
         return [file for file in (path, *cls.companions(path)) if file.exists()]
 
     @classmethod
+    @abstractmethod
+    def may_be_unfinished(cls, path: Path) -> bool:
+        """Whether what has this name could be an image that was not given its `finish`."""
+
+    @classmethod
     def discard(cls, path: Path) -> None:
         """Remove the image of this name, if there is one, without its companions."""
         path.unlink(missing_ok=True)

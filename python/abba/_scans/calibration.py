@@ -26,10 +26,11 @@ class Calibration:
     is_intensity: bool
     open_beam: float | None = None  # the one level that stands for the flats, if one does
     saturation: float | None = None  # the reading at which the detector was seen to clip
+    signed: str | None = None  # as `Frames` has it
 
     def applied_to(self, readings: Recipe) -> Recipe:
         """The recipe of these readings with its columns, flats and log, and no corrections yet."""
-        recipe = with_columns(readings, self.columns)
+        recipe = with_columns(as_unsigned(readings, self.signed), self.columns)
         if not self.is_intensity:
             return replace(recipe, flats=None, darks=None)
         flats = recipe.flats if self.open_beam is None else self.open_beam
@@ -53,7 +54,20 @@ def readings_of(opened: Opened, options: ScanOptions) -> Recipe:
             ("darks", options.darks, contents.darks),
         )
     )
-    return Recipe(frames, flats, darks)
+    return Recipe(frames, flats, contents.dark_level if darks is None else darks)
+
+
+def as_unsigned(recipe: Recipe, signed: str | None) -> Recipe:
+    """The recipe that undoes this way of storing counts, in all frames of the projections' type."""
+    kind = recipe.projections.stored.dtype
+    parts = {
+        name: replace(frames, signed=signed)
+        for name in ("projections", "flats", "darks")
+        if signed
+        and isinstance(frames := getattr(recipe, name), Frames)
+        and frames.stored.dtype == kind
+    }
+    return replace(recipe, **parts)  # type: ignore[arg-type]
 
 
 def with_columns(recipe: Recipe, columns: range | None) -> Recipe:

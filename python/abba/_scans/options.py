@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, SupportsIndex, cast
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,7 +42,11 @@ Place = str | os.PathLike[str]
 def _row_range(name: str, rows: object) -> str:
     if isinstance(rows, slice | range):
         return ":".join("" if p is None else str(p) for p in (rows.start, rows.stop, rows.step))
-    return rows if isinstance(rows, str) else str(operator.index(cast(SupportsIndex, rows)))
+    if isinstance(rows, str):
+        return rows
+    if isinstance(rows, bool) or not isinstance(rows, SupportsIndex) or np.ndim(rows):  # type: ignore[arg-type]
+        raise TypeError(f'{name} is {rows!r} but must be one row, or a range such as "3:9"')
+    return str(operator.index(rows))
 
 
 def _column_range(name: str, columns: object) -> str:

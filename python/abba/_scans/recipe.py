@@ -138,7 +138,7 @@ class Recipe:
         return np.asarray(np.maximum(self._run(self._read_open_beam, moving, rows)[0], 0))
 
     def _read_open_beam(self, rows: range) -> Block:
-        kind = self.projections.stored.dtype
+        kind = self.projections.dtype
         ceiling = self.saturation or (np.iinfo(kind).max if kind.kind in "iu" else math.inf)
         block = self.read(rows)
         if gaps := self.correction(MarkGaps):

@@ -11,6 +11,7 @@ from abba._checks import Array
 from abba._findings import Kind
 from abba._formats.angle_list import read_angle_list, without_repeats
 from abba._formats.contents import Contents
+from abba._formats.mrc import angles_in_mdoc
 from abba._scans.options import ScanOptions
 
 ANGLES_FROM_NAMES = Kind(
@@ -54,6 +55,8 @@ def given_angles(contents: Contents, options: ScanOptions, scan: Path) -> GivenA
         contents.files += stored.files
         return GivenAngles(stored.values(), None, path.name)
     contents.angle_file = path
+    if path.suffix.lower() == ".mdoc":
+        return GivenAngles(angles_in_mdoc(path), "deg", path.name)
     frames = contents.projections
     angles, unit = read_angle_list(
         path, frames.shape[0], options.angle_column, max(frames.shape), contents.findings

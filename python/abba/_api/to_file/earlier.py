@@ -14,6 +14,7 @@ from abba._decide.record import Decisions, LaterRecordError
 from abba._decide.scan.ledger import same
 from abba._output import journal
 from abba._output.destination import Destination
+from abba._output.leftovers import has_saved_image
 from abba._reconstruct.planning.decided import ImageDecisions
 from abba._reconstruct.planning.settings import Settings
 from abba._scans.assembly import as_decided
@@ -45,7 +46,8 @@ class EarlierRun:
     def unfinished(cls, destination: Destination) -> EarlierRun | None:
         """The run that was writing this image, if there is one that can be taken up."""
         lines, saved = journal.lines_of(destination.journal), destination.unfinished
-        if not lines or not (destination.partial.exists() or saved.image.exists()):
+        was_saved = saved.image.exists() and has_saved_image(destination)
+        if not lines or not (destination.partial.exists() or was_saved):
             return None
         header, *slabs = lines
         if header.get("format") != journal.FORMAT:

@@ -63,17 +63,19 @@ class Wishes:
             name
             for name, default, _ in Settings.declared()
             if name in given
-            and not (default in (None, "auto") and getattr(settings, name) == default)
+            and not (_means_no_wish(name, default) and getattr(settings, name) == default)
         ]
         return cls(settings, storage, sorted(asked))
 
     def check_against(self, earlier: EarlierRun) -> None:
         """Raises if a setting that is asked for now had another value in the earlier run."""
         now, held = as_json(self.settings.keywords()), earlier.settings
-        held = {**held, "candidate": earlier.chosen.get("candidate")}
+        held = {"right_handed": False, **held, "candidate": earlier.chosen.get("candidate")}
         for name in self.asked:
             if name in held and name not in _REWRITTEN and held[name] != now[name]:
                 raise ChangedError.of(name, held[name], getattr(self.settings, name))
+        if "candidate" in earlier.asked and "candidate" not in self.asked:  # trials may differ
+            raise ChangedError.of("candidate", held["candidate"], self.settings.candidate)
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,16 @@ class FileRun:
         if earlier.image and set(asked) == set(earlier.asked) and not own & {"pad", "device"}:
             return settings  # nothing is left to choose
         chosen = chosen_settings(replace(self.request, settings=settings))
+        if changed := (set(asked) ^ set(earlier.asked)) - {*_REWRITTEN}:
+            # What is held would pass for the user's wish, and keep "auto" from its usual choice.
+            afresh = chosen_settings(self.request)
+            names = {"denoise", *changed}
+            chosen = replace(chosen, **{name: getattr(afresh, name) for name in names})
         if earlier.decisions and not earlier.image:  # it ended before its trials did
             chosen = replace(chosen, candidate=chosen_settings(self.request).candidate)
+        was = held.get("pad")  # for a number, earlier releases added nothing along the axis
+        if isinstance(settings.pad, int) and was and {*was[-2:]} == {settings.pad}:
+            return replace(chosen, pad=was)
         return chosen if "pad" in own else replace(chosen, pad=settings.pad)
 
     def header(self, identity: dict[str, Any], plan: Plan, image: ImageDecisions | None) -> Header:
@@ -145,6 +155,11 @@ class FileRun:
             and response_of(prior, request.source.geometry.image_shape),
         }
         return {name: value for name, value in found.items() if value}
+
+
+def _means_no_wish(name: str, default: object) -> bool:
+    """Whether to give this default is as good as to give nothing."""
+    return default in (None, "auto") or name == "right_handed"
 
 
 def _hash(values: Array) -> str:

@@ -17,6 +17,7 @@ from abba._api.to_file.sink import FileSink, TakenUp, layout_of
 from abba._compat.runs import as_recorded_by, completed, findings_in, has_its_size
 from abba._findings import announce
 from abba._output.destination import Destination
+from abba._output.journal import is_journal
 from abba._reconstruct.running.schedule import Resources
 from abba._reconstruct.running.slabs import Extras
 from abba._scans.assembly import OtherScanError
@@ -94,7 +95,7 @@ class Job:
     ) -> Report | None:
         """The report of an earlier run, if that was this one and its image is whole."""
         report = destination.own_report()
-        if not report or not destination.image.exists() or destination.journal.exists():
+        if not report or not destination.image.exists() or is_journal(destination.journal):
             return None
         try:
             earlier = EarlierRun.of_report(str(destination.report), report)

@@ -9,6 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 from abba import _core
+from abba._api.handedness import RIGHT_HANDED
 from abba._corrections.repair import REPAIRED
 from abba._decide.image.side_effects import METHOD_NEEDED, METHOD_SWITCHED
 from abba._findings import Finding, Kind, messages
@@ -72,6 +73,8 @@ def make_report(
         "pad": f"{pad} pixels" if any(pad) else "none",
         "method": _method_and_why(plan, findings),
     }
+    if plan.settings.right_handed:
+        steps["orientation"] = RIGHT_HANDED
     corrections = scan.corrections | counted
     return as_json(
         {

@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 from abba._api.to_file.earlier import EarlierRun
 from abba._api.to_file.identity import ChangedError, FileRun, Header, digest
 from abba._api.to_file.report import as_json
 from abba._api.to_file.storage import StoredImage
 from abba._compat.runs import as_recorded_by
+from abba._formats.shift_list import shift_list_of
 from abba._output import journal as journals
 from abba._output.destination import Destination
 from abba._output.journal import Journal
+from abba._output.leftovers import has_saved_image
 from abba._reconstruct.planning.settings import Settings
 from abba._scans.options import ScanOptions
 
@@ -81,9 +85,8 @@ def start(
     journal: Journal, destination: Destination, header: Header, image: StoredImage, force: bool
 ) -> None:
     """Begin a new image and its journal. An unfinished run is discarded only with `force`."""
-    saved = destination.unfinished
-    leftovers = saved.existing()
-    if not force and ((journal.slabs and destination.partial.exists()) or leftovers):
+    saved, was_saved = destination.unfinished, has_saved_image(destination)
+    if not force and ((journal.slabs and destination.partial.exists()) or was_saved):
         raise FileExistsError(
             f"an unfinished run for {destination.image} exists; pass --resume to complete "
             "it, or --force to start afresh"
@@ -94,17 +97,26 @@ def start(
         destination.writer.discard(destination.partial)
         raise
     journal.start({**header, **image.state})
-    destination.writer.discard(saved.image)
-    for path in saved.beside:
-        path.unlink(missing_ok=True)
+    if was_saved:
+        destination.writer.discard(saved.image)
+        for path in saved.beside:
+            path.unlink(missing_ok=True)
 
 
 def reopen(header: Header, destination: Destination, image: StoredImage) -> None:
     """Take up the image that the run with this header left unfinished."""
-    saved = destination.unfinished
+    saved, was_saved = destination.unfinished, has_saved_image(destination)
     if not destination.partial.exists():
         saved.image.rename(destination.partial)
-    if not saved.image.exists():
+    if was_saved and not saved.image.exists():
         for path in saved.beside:
             path.unlink(missing_ok=True)
     image.reopen(header)
+
+
+def unchanged_shifts_of(destination: Destination) -> Path | None:
+    """The shifts that an earlier run wrote beside this image, if nobody has edited them since."""
+    report, path = destination.own_report() or {}, destination.shifts
+    if not (report.get("shifts_file") and report.get("shifts") and path.is_file()):
+        return None
+    return path if path.read_bytes() == shift_list_of(np.array(report["shifts"])) else None

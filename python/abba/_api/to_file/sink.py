@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abba._api.handedness import is_mirrored
 from abba._api.to_file import resuming
 from abba._api.to_file.identity import FileRun, Header, digest
 from abba._api.to_file.picture import preview
@@ -17,9 +18,11 @@ from abba._api.to_file.storage import StoredImage
 from abba._compat.runs import completed
 from abba._findings import Finding, Kind, announce
 from abba._formats.shift_list import shift_list_of
+from abba._formats.staging import remove_leftovers
 from abba._monitor import checkpoint, stage
 from abba._output.destination import Destination, appeared
 from abba._output.journal import Journal
+from abba._output.leftovers import check_working_names, remove_litter
 from abba._output.writer import Layout
 from abba._reconstruct.denoising.comparison import Comparison
 from abba._reconstruct.planning.decided import ImageDecisions
@@ -84,6 +87,7 @@ class FileSink:
         self._force, self._taken_up = force, taken_up
         finishing = resume and resuming.was_finishing(destination)
         self._replaceable = destination.replaceable(force or finishing)
+        check_working_names(destination, force)
         with (
             destination.explaining_errors(),
             Journal(destination.journal) as self._journal,
@@ -91,6 +95,8 @@ class FileSink:
         ):
             if taken_up and self._journal.header != taken_up.header:
                 raise FileExistsError(f"another run has been writing {destination.image}")
+            remove_litter(destination)
+            remove_leftovers(destination.image.parent)
             try:
                 yield
             except ScanChangedError as error:
@@ -157,12 +163,15 @@ class FileSink:
         destination, complete = self._destination, not tally.remaining
         self._cleanup.callback(self._image.discard_copy)
         target = destination if complete else destination.unfinished
+        if not complete and target.existing():  # the name is that of somebody's file
+            raise KeyboardInterrupt("the finished slabs are kept; --resume completes the image")
         writer, checksums, of_range = self._image.completed(complete)
         allowed = self._replaceable if complete else []
         for path in destination.writer.existing(target.image):
             if path not in allowed and not (complete and self._force):
                 raise appeared(path)
         report = make_report(self._run.scan, plan, writer.layout, tally, findings + of_range) | {
+            "mirrored": is_mirrored(self._source, plan.settings.right_handed),
             "asked": self._run.wishes.asked,
             "output_options": as_json(self._run.wishes.storage.as_given()),
             "fingerprint": digest(self._identity),
@@ -180,6 +189,8 @@ class FileSink:
         shifts = self._run.scan.shifts
         listed = None if shifts is None else shift_list_of(shifts)
         checkpoint()  # the last one, as the files are about to get their names
+        if complete and not destination.has_shifts:
+            self._remove_stale_shifts()
         target.write_sidecars(report_for, picture, self._replaceable, listed)
         writer.finish(target.image)
         if not complete:
@@ -190,6 +201,14 @@ class FileSink:
         self._journal.remove()
         announce(of_range)
         return report
+
+    def _remove_stale_shifts(self) -> None:
+        """Those of the image that is replaced would pass for this one's, unless it used them."""
+        stale = resuming.unchanged_shifts_of(self._destination)
+        if stale and not any(
+            file.exists() and stale.samefile(file) for file in self._run.scan.files
+        ):
+            stale.unlink()
 
     def _planes(self, rows: range) -> range:
         """The slices of the image that these rows of the scan give."""

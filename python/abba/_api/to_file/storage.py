@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -148,7 +149,8 @@ class StoredImage:
     def discard_copy(self) -> None:
         """Remove what `completed` has made, unless that has got its name."""
         if self._converts:
-            self._destination.writer.discard(self._destination.converting)
+            with suppress(OSError):  # after Ctrl-C zarr may still write; the next run removes that
+                self._destination.writer.discard(self._destination.converting)
 
     def completed(self, is_whole: bool) -> tuple[Writer, list[Any], list[Finding]]:
         """What is ready to get its name, with its checksums and the findings of its range."""

@@ -34,6 +34,8 @@ def choose_pad(source: Source, pad: str | int | Shape, needs: Needs) -> Shape:
         if isinstance(geometry, Trajectory):
             wanted = (padding_along(geometry), *wanted[1:])
         return _within_view(wanted, geometry) if needs.within_view and any(wanted) else wanted
+    if isinstance(pad, int) and pad and geometry.ndim == 3:  # a long object still needs its ends
+        return choose_pad(source, "auto", needs)[0], pad, pad
     if isinstance(pad, int):
         return (0, pad, pad)[-geometry.ndim :]
     if len(pad) != geometry.ndim:

@@ -29,7 +29,7 @@ def shared_regularization(
     if isinstance(method, Hybrid):
         if plan.division.cutter is None or not isinstance(plan.settings.regparam, str):
             return None
-        return Regularization(known.regparam if known else _of_the_middle_slab(plan, source))
+        return Regularization(known.regparam) if known else _of_the_middle_slab(plan, source)
     if not isinstance(method, Filtered) or not (plan.timeline or plan.grid.geometry.ndim == 3):
         return None
 
@@ -44,13 +44,18 @@ def is_wide_plate(plan: Plan) -> bool:
     return isinstance(plan.grid.geometry, Laminography) and plan.extends_views
 
 
-def _of_the_middle_slab(plan: Plan, source: Source) -> float:
-    """The λ that a solve of the middle slab arrives at."""
+def _of_the_middle_slab(plan: Plan, source: Source) -> Regularization:
+    """The λ that a solve of the middle slab arrives at, and its steps.
+
+    The automatic stop comes sooner under a λ that is given, so the slabs cannot be left to it.
+    """
     slabs = plan.division.slabs(source)
     middle = slabs[len(slabs) // 2]
     solver = method_of(plan).solver(plan.of_slab(middle))
     b, _, weights, _ = source.reader(plan.division.rows_of(middle), plan.counted)()
-    return solver.solve(Problem(solver.A, solver.B, b, weights)).regparam
+    result = solver.solve(Problem(solver.A, solver.B, b, weights))
+    has_stopped = result.stop_reason == "auto" and not plan.settings.has_prior
+    return Regularization(result.regparam, steps=result.iterations if has_stopped else None)
 
 
 def _of_a_volume(method: Filtered, plan: Plan, source: Source) -> Regularization:

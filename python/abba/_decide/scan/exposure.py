@@ -11,10 +11,11 @@ from abba._decide.scan.survey import Survey
 from abba._diagnose.beam.exposure import NO_OPEN_BEAM, assess_exposure, find_other_scale
 from abba._diagnose.detector.gaps import without_marks
 from abba._diagnose.detector.saturation import find_saturation
+from abba._diagnose.detector.signed_counts import how_signed
 from abba._diagnose.detector.unlit_columns import lit_by_flats, lit_by_frames
 from abba._findings import Kind
 from abba._formats.stored import Frames
-from abba._scans.calibration import Calibration, stated_data, with_columns
+from abba._scans.calibration import Calibration, as_unsigned, stated_data, with_columns
 from abba._scans.recipe import Recipe, read_frames
 
 CROPPED = Kind(
@@ -23,6 +24,24 @@ CROPPED = Kind(
     "--columns :",
     "note",
 )
+SIGNED = Kind(
+    "counts-stored-signed",
+    lambda how, dtype, remedy: (
+        f"the values are {dtype}, but look like unsigned counts that were {how} into that type, "
+        f"and are read as those; {remedy}"
+    ),
+    "--no-correct reads them as they are",
+)
+
+
+def settle_signed_counts(survey: Survey) -> None:
+    """Undo the storing of unsigned counts in signed integers, if the values show it."""
+    frames = _readings(survey).frames
+    if frames.dtype.kind != "i" or not (survey.options.correct and _may_be_counts(survey)):
+        return
+    if how := how_signed(frames.read(survey.rows), frames.dtype):
+        survey.signed = how
+        survey.warn(SIGNED(how=how, dtype=frames.dtype.name))
 
 
 def settle_white_level(survey: Survey) -> None:
@@ -31,7 +50,7 @@ def settle_white_level(survey: Survey) -> None:
     if level is None or survey.readings.flats is not None or not _may_be_counts(survey):
         return
     frames = _readings(survey).frames
-    if found := find_other_scale(frames.read(survey.rows), level, frames.stored.dtype):
+    if found := find_other_scale(frames.read(survey.rows), level, frames.dtype):
         survey.findings.extend(found)
     else:
         survey.white_level = level
@@ -66,10 +85,10 @@ def _lit(recipe: Recipe, rows: range) -> range:
     return lit_by_frames(recipe.frames.read(rows))
 
 
-def settle_exposure(survey: Survey) -> None:
+def settle_exposure(survey: Survey, by_sums: bool = True) -> None:
     """Settle whether the values are intensities, by those that are no marks of a module's gap."""
     values = stored_values(survey)
-    judge_exposure(survey, without_marks(values) if _may_be_counts(survey) else values)
+    judge_exposure(survey, without_marks(values) if _may_be_counts(survey) else values, by_sums)
 
 
 def stored_values(survey: Survey) -> Array:
@@ -81,8 +100,8 @@ def stored_values(survey: Survey) -> Array:
     return values
 
 
-def judge_exposure(survey: Survey, values: Array) -> None:
-    """Settle the calibration by these stored values."""
+def judge_exposure(survey: Survey, values: Array, by_sums: bool = False) -> None:
+    """Settle the calibration by these stored values, and perhaps by their views' sums too."""
     readings, rows = _readings(survey), survey.rows
     flats, darks = readings.flats, readings.darks
     exposure = assess_exposure(
@@ -91,6 +110,7 @@ def judge_exposure(survey: Survey, values: Array) -> None:
         read_frames(darks, rows),
         stated_data(survey.contents, survey.options),
         readings.projections.stored.dtype.kind in "iu",
+        by_sums,
     )
     # A section's margins are never open beam, and its own question finds the level.
     ignored = NO_OPEN_BEAM.code if survey.options.thickness else None
@@ -98,7 +118,7 @@ def judge_exposure(survey: Survey, values: Array) -> None:
     if not exposure.intensity:
         survey.say("data", f"attenuation, {exposure.reason}; no log")
         survey.say("flat", "none needed")
-        survey.calibration = Calibration(survey.columns, is_intensity=False)
+        survey.calibration = Calibration(survey.columns, is_intensity=False, signed=survey.signed)
         return
 
     survey.findings.extend(clipped := find_saturation(values))
@@ -111,7 +131,7 @@ def judge_exposure(survey: Survey, values: Array) -> None:
         flats, survey.is_open_beam_guessed = exposure.level, True
         survey.say("flat", f"no flat, so the open-beam level {flats:.6g} from the margins; {dark}")
     open_beam = None if isinstance(flats, Frames) else flats
-    survey.calibration = Calibration(survey.columns, True, open_beam, saturation)
+    survey.calibration = Calibration(survey.columns, True, open_beam, saturation, survey.signed)
 
 
 def _may_be_counts(survey: Survey) -> bool:
@@ -120,7 +140,7 @@ def _may_be_counts(survey: Survey) -> bool:
 
 def _readings(survey: Survey) -> Recipe:
     """The recipe that reads the sample, with the white level and the columns that are settled."""
-    readings = with_columns(survey.readings, survey.columns)
+    readings = with_columns(as_unsigned(survey.readings, survey.signed), survey.columns)
     flats = survey.white_level if readings.flats is None else readings.flats
     return replace(readings, flats=flats, views=survey.turn)
 

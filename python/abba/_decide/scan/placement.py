@@ -112,5 +112,7 @@ def on_its_path(
     columns, distance = contents.projections.shape[2], sum(circle.distances.values()) or math.inf
     half_fan = math.atan(columns / 2 * circle.pixel_size / distance)
     height = len(rows) * rows.step * circle.row_at_the_axis
-    contents.findings += trajectory.check_pitch(pitch, height, half_fan)
+    contents.findings += trajectory.check_pitch(
+        pitch, height, half_fan, is_cropped=len(rows) * rows.step < contents.projections.shape[1]
+    )
     return replace(circle, heights=heights, pitch=pitch)

@@ -10,7 +10,7 @@ import numpy as np
 from abba._corrections.align import Align
 from abba._decide.scan.survey import Survey
 from abba._diagnose.geometry.mirrored_views import NAMES, detail_by_row
-from abba._diagnose.geometry.pose import fit_pose
+from abba._diagnose.geometry.pose import Pose, fit_pose
 from abba._diagnose.overview import Overview
 from abba._findings import Kind
 from abba._geometry.angles import covered_arc
@@ -19,6 +19,7 @@ _FEWEST = 16  # views and columns
 _AIR = 0.15  # of the fullest row's detail; a row with less shows too little of the object
 _FULL = 0.5  # of that, which the row that stands in for it must have
 _WHOLE_TURN = math.radians(340)
+_CLEAR_IN_A_SLICE = 10.0  # standard errors; those of a gel's frames were half of their scatter
 _STEEPEST = math.radians(10)  # a larger slant would have been seen, so it is another fault
 
 SLANTED = Kind(
@@ -79,7 +80,7 @@ def settle_slant(survey: Survey) -> None:
             f"{'--slant' if slant else '--detector-tilt'} needs a flat detector and a fan or a "
             "cone beam (--source-origin)"
         )
-    if asked == "auto" and pose and "slant" in pose.differing:
+    if asked == "auto" and pose and _shows_a_slant(pose):
         found = pose.estimates["slant"]
         slant, deviation = round(math.degrees(found.value), 3), math.degrees(found.deviation)
     if slant:
@@ -87,6 +88,14 @@ def settle_slant(survey: Survey) -> None:
     if slant or tilt:
         survey.placement = replace(survey.placement, slant=slant, detector_tilt=tilt)
         survey.say("geometry", survey.placement.describe())
+
+
+def _shows_a_slant(pose: Pose) -> bool:
+    """One slice must show it more clearly: a sample that changes as it turns feigns some there."""
+    if "slant" not in pose.differing:
+        return False
+    found = pose.estimates["slant"]
+    return pose.has_all_rows or abs(found.value) > _CLEAR_IN_A_SLICE * found.deviation
 
 
 def _has_a_rig(survey: Survey) -> bool:

@@ -54,6 +54,7 @@ QUESTIONS = Questions(
         "file": file.open_file,
         "flats' files": file.open_flats,
         "sample": file.choose_sample,
+        "signed counts": exposure.settle_signed_counts,
         "white level": exposure.settle_white_level,
         "columns": exposure.choose_columns,
         "exposure": exposure.settle_exposure,
@@ -93,6 +94,7 @@ QUESTIONS = Questions(
     reviewing={
         "fringes": phase.look_for_fringes,
         "counts": review.count_defects,
+        "rings": defects.look_for_rings,
         "mistakes": review.look_for_mistakes,
         "large corrections": review.look_for_large_corrections,
         "presets": hardening.name_the_presets,

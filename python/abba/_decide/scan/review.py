@@ -27,6 +27,7 @@ from abba._diagnose.geometry.mistakes import (
     is_refuted,
 )
 from abba._diagnose.geometry.sideways import find_sideways
+from abba._diagnose.geometry.sinogram_pages import find_sinogram_pages
 from abba._diagnose.image_change import LARGE, image_change
 from abba._findings import Finding, Kind
 from abba._geometry.circular import Circular
@@ -89,8 +90,8 @@ def look_for_mistakes(
 ) -> None:
     """Warn of wrong angles, distances, axes or values, and of a sample that moved."""
     is_circular = survey.placement.is_circular
-    if is_circular and (sideways := _find_sideways(survey)):
-        survey.findings.extend(sideways)
+    if is_circular and (other_axes := _find_other_axes(survey)):
+        survey.findings.extend(other_axes)
         return
     if survey.is_cone or survey.asked("detector") == "curved":
         rows, planar = survey.level()
@@ -119,11 +120,18 @@ def _falls(survey: Survey) -> bool:
     return (turned[-1] > turned[0]) != rises and not is_found and not survey.options.reverse
 
 
-def _find_sideways(survey: Survey) -> list[Finding]:
+def _find_other_axes(survey: Survey) -> list[Finding]:
     if (frames := survey.whole_attenuation()) is None:
         return []
-    swapped = survey.contents.projections.axes.replace("-", "").translate(str.maketrans("rc", "cr"))
-    return find_sideways(frames, axis_names(swapped).replace(" ", ""))
+
+    def with_swapped(letters: str) -> str:
+        axes = survey.contents.projections.axes.replace("-", "")
+        return axis_names(axes.translate(str.maketrans(letters, letters[::-1]))).replace(" ", "")
+
+    is_open = not survey.contents.axes_known and survey.opened.angles.values is None
+    is_open |= not survey.contents.axes_known and len(survey.stored_angles) == frames.shape[1]
+    pages = find_sinogram_pages(frames, with_swapped("ar")) if is_open else []
+    return pages or find_sideways(frames, with_swapped("rc"))
 
 
 def look_for_large_corrections(survey: Survey) -> None:

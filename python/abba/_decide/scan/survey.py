@@ -55,6 +55,7 @@ class Survey(Ledger):
     sample = Fact[Sample]()
     reads_whole_views = Fact[bool]()  # a few, beside the sampled rows
     is_limited = Fact[bool]()  # whether the limit on memory made the sample smaller
+    signed = Fact[str | None]()  # how counts were made signed integers, if they were
     white_level = Fact[float | None]()  # the header's, if it is believed
     columns = Fact[range | None]()  # those that are used, if not all
     calibration = Fact[Calibration]()

@@ -60,11 +60,17 @@ def heights_of(
     return np.asarray(heights - (heights.min() + heights.max()) / 2)
 
 
-def check_pitch(pitch: float, height: float, half_fan: float) -> list[Finding]:
+def check_pitch(pitch: float, height: float, half_fan: float, is_cropped: bool) -> list[Finding]:
     """Warns of a pitch that is too large for a detector of this `height` at the axis.
 
     The limit is that of Tam's and Danielsson's window.
     """
+    if abs(pitch) > 2 * height and is_cropped:
+        raise ValueError(
+            f"the chosen rows are {height:.4g} high at the axis, so at a pitch of {abs(pitch):.4g} "
+            "they see no slice for half a turn; leave out --rows, which chooses a helix's detector "
+            "rows and not its slices"
+        )
     if abs(pitch) > 2 * height:
         raise ValueError(
             f"a pitch of {abs(pitch):.4g} is too large to cover the object: the detector is "

@@ -72,7 +72,7 @@ def air_columns(rows: Array, peak: float) -> Array:
 def air_columns_at_any_level(rows: Array) -> Array:
     """The columns that see only air, even if the flats were taken at another exposure."""
     level = min((float(np.median(side)) for side in margins(rows)), default=0.0)
-    if abs(level) > _WEAKEST:
+    if level > _WEAKEST:  # no object is brighter than the flats, however dim those are
         return np.arange(0)
     low, high = percentiles(rows, 1, 99)
     return air_columns(rows - np.float32(level), high - min(low, level))

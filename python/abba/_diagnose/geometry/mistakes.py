@@ -255,7 +255,9 @@ def _about_rays(rows: Array, geometry: Circular) -> list[Finding]:
     if by_return:
         return by_return
     speed = search.other_speed() if search and even and allows_another("speed") else None
-    if speed is None and fitted and arc >= _FULL_TURN and arcs.seam_shows(fitted, rows, geometry):
+    # If the fan does not fit either, the rays are not as declared, and the speed may come of that.
+    is_alone = pose is not None and "fan" not in pose.differing and arc >= _FULL_TURN
+    if speed is None and fitted and is_alone and arcs.seam_shows(fitted, rows, geometry):
         return [_fitted_arc(arc, views, fitted)]
     if speed is None and again is not None and half:
         speed = arcs.speed_by_moments(rows, geometry.angles)

@@ -64,7 +64,7 @@ class NoiseRows:
         typical = self._sample if geometry.ndim == 3 else self.joined[:, heaviest, None]
         if exterior := exterior_of(plan, Sampling(geometry)):
             typical = exterior.removed_from(typical)
-        return Response(plan, shared, rays, typical)
+        return Response(plan, shared, rays, typical, self._source.phase_length)
 
 
 def with_probes(plan: Plan, source: Source) -> Plan:

@@ -47,9 +47,10 @@ def measure_quality(
     nudge = NUDGE * local * _tiled(probes.noise, image.shape)
     left = (result(nudge, NUDGE**2) - result(-nudge, NUDGE**2)) / (2 * NUDGE)
 
-    wires, windows = wires_in(image.shape[1:], probes.wire)
+    wires, windows = wires_in(image.shape[1:], probes.retrieved_wire)
     unchanged = result(0.0)
     contrast = np.sqrt(np.mean(unchanged**2)) or 1.0
+    contrast *= probes.wire.max() / (probes.retrieved_wire.max() or 1) or 1  # as the image has it
     response = result(contrast * wires) - unchanged
 
     fbp_noise = float(probes.fbp_deviation * np.sqrt(cells[wanted.start].mean()))

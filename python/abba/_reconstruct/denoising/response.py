@@ -10,6 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from abba._checks import Array
+from abba._corrections import paganin
 from abba._denoise.design import Design
 from abba._geometry.trajectories import Trajectory
 from abba._operators import projectors
@@ -38,8 +39,16 @@ _SAMPLE_SLICES, _SAMPLE_SHIFT = 17, 4  # the noise of pixels that far apart is n
 class Response:
     """How the solver's image changes with small changes of the data, on a miniature of the scan."""
 
-    def __init__(self, whole: Plan, shared: Regularization, rays: RayNoise, rows: Array) -> None:
-        """`rows` are (views, rows, columns) that stand for the scan."""
+    def __init__(
+        self,
+        whole: Plan,
+        shared: Regularization,
+        rays: RayNoise,
+        rows: Array,
+        phase_length: float = 0.0,
+    ) -> None:
+        """`rows` are (views, rows, columns) that stand for the scan of this `phase_length`."""
+        self._phase_length = phase_length
         self._miniature = miniature = Miniature(whole)
         method = method_of(whole)
         assert isinstance(method, Filtered) and whole.field is not None
@@ -106,8 +115,8 @@ class Response:
         sample = np.array([change(noise)[..., y, x] for noise in noises])
         return sample.reshape(-1, *sample.shape[-2:]), float(np.sqrt(np.mean(by_fbp**2)))
 
-    def _to_wire(self, change: Solve) -> tuple[Array, Array]:
-        """The (y, x) images of a wire along z, a little off the axis: the solver's and FBP's."""
+    def _to_wire(self, change: Solve) -> tuple[Array, Array, Array]:
+        """The (y, x) images of a wire along z, a little off the axis, as `Probes` has them."""
         geometry = self._grid.geometry
         y, x = ((part.start + 2 * part.stop) // 3 for part in reference_region(geometry))
         wire = np.zeros(geometry.image_shape, np.float32)
@@ -118,7 +127,13 @@ class Response:
             padded = np.pad(image if image.ndim == 2 else image[len(image) // 2], WIRE_REACH)
             return padded[y : y + side, x : x + side]
 
-        return around_it(change(data)), around_it(self._by_fbp(data))
+        solved = around_it(change(data))
+        if not self._phase_length:
+            return solved, around_it(self._by_fbp(data)), solved
+        faint = _NUDGE / data.max()  # at which the filter is linear
+        rows = faint * data.reshape(len(data), -1, data.shape[-1])
+        data = paganin.filtered(rows, (0.0, self._phase_length), slice(None)).reshape(data.shape)
+        return solved, around_it(self._by_fbp(data / faint)), around_it(change(data / faint))
 
     def _by_fbp(self, data: Array) -> Array:
         return np.asarray((self._fbp @ data)[self._grid.crop])

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from abba._checks import Array
+from abba._findings import messages
 from abba._reconstruct.methods.backends import Backends
 from abba._reconstruct.methods.contract import Method, Problem
 from abba._reconstruct.methods.guesses import Surroundings, continued
@@ -15,6 +16,7 @@ from abba._reconstruct.planning.request import Needs
 from abba._reconstruct.planning.settings import Settings
 from abba._solvers import driver
 from abba._solvers.algorithms import AB, Algorithm
+from abba._solvers.diagnostics import NOT_CONVERGED
 from abba._solvers.options import SolverOptions
 from abba._solvers.result import Result
 from abba._solvers.system import System
@@ -56,6 +58,9 @@ class HybridSolver:
         self._options = plan.solver_options
         if plan.shared is not None:
             self._options = replace(self._options, regparam=plan.shared.regparam)
+        self._steps = plan.shared.steps if plan.shared else None
+        if self._steps:
+            self._options = replace(self._options, stop=None, maxiter=self._steps)
         self._surroundings = Surroundings(self.A) if any(plan.grid.pad[-2:]) else None
         probed = plan.L is None and plan.grid.geometry.ndim == 2
         self._backend = Backends(plan, self.A, self.B, probed)
@@ -71,7 +76,12 @@ class HybridSolver:
             x_true=problem.x_true,
         )
         backend, algorithm = self._backend(problem), self._plan.needs.algorithm
-        return driver.solve(backend, algorithm, self._options, system, Watcher(problem.watch))
+        result = driver.solve(backend, algorithm, self._options, system, Watcher(problem.watch))
+        if not (self._steps and result.stop_reason == "maxiter"):
+            return result
+        # The automatic stop chose that limit, on another slab.
+        found = tuple(each for each in result.findings if each.code != NOT_CONVERGED.code)
+        return replace(result, stop_reason="auto", findings=found, warnings=messages(found))
 
     def _start(self, problem: Problem) -> Array | None:
         """The first image on the padded grid, or None for zero."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 import operator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -51,7 +52,8 @@ def divide_volume(
     limits = _Bytes(budget.bytes, device_budget(settings) if on_a_gpu else math.inf)
 
     def needed(thickness: int) -> _Bytes:
-        return _slab_bytes(request, costs, cutter, thickness, one_step)
+        starts = (0, slices // 4, slices - thickness)
+        return _slab_bytes(request, costs, cutter, thickness, one_step, starts)
 
     if not needs.iterative and needed(asked or 1).device > limits.device:
         limits = limits._replace(
@@ -68,9 +70,10 @@ def divide_volume(
         raise _refusal(needed(thickness or 1), limits, asked, needs.iterative)
     thickness = asked or math.ceil(slices / math.ceil(slices / thickness))  # slabs of even size
     recycle = stage.basis.recycle or None
-    return Division(
-        stage.restart, thickness, 1, int(needed(thickness).host), cutter, recycle=recycle
-    )
+    # A slab between those three may need a little more, and its solver must not be refused that.
+    most = _slab_bytes(request, costs, cutter, thickness, one_step, range(0, slices, thickness))
+    reserved = max(needed(thickness).host, min(most.host, 2**62))
+    return Division(stage.restart, thickness, 1, int(reserved), cutter, recycle=recycle)
 
 
 def _short_cycles(stage: Stage, needs: Needs) -> Stage:
@@ -83,12 +86,16 @@ def _short_cycles(stage: Stage, needs: Needs) -> Stage:
 
 
 def _slab_bytes(
-    request: Request, costs: Costs, cutter: Cutter, thickness: int, one_step: bool
+    request: Request,
+    costs: Costs,
+    cutter: Cutter,
+    thickness: int,
+    one_step: bool,
+    starts: Iterable[int],
 ) -> _Bytes:
-    """The memory of the worst slab, which is at one end. The next one's rows are read meanwhile."""
+    """The memory of the worst of these slabs. The next one's rows are read meanwhile."""
     source = request.source
     slices = range(source.image_shape[0])
-    starts = (0, len(slices) // 4, len(slices) - thickness)
     cuts = [cutter.cut(slices[start : start + thickness]) for start in starts]
     widest, planes = max(cuts, key=lambda cut: len(cut.rows)), max(len(cut.planes) for cut in cuts)
     rows, shape = len(widest.rows), cutter.shape_of(widest)

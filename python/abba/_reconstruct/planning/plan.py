@@ -46,7 +46,8 @@ class Probes:
     noise: Array  # (slices, y, x), at a level of 1
     fbp_deviation: float  # of a pixel of FBP with the Hann window
     wire: Array  # (y, x): the solver's image of a wire that is one pixel wide, with a value of 1
-    fbp_wire: Array  # FBP's image of it
+    fbp_wire: Array  # FBP's image of it, after any phase retrieval
+    retrieved_wire: Array  # the solver's, after that
 
 
 @dataclass(frozen=True)

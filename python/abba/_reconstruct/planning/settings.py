@@ -12,7 +12,7 @@ from abba._checks import Shape
 from abba._device import cuda
 from abba._operators import BACKS, ENGINES
 from abba._operators.ramp import WINDOWS
-from abba._options import COUNT, TEXT, Accepts, option
+from abba._options import COUNT, SWITCH, TEXT, Accepts, option
 from abba._reconstruct.planning.candidates import CANDIDATES
 from abba._reconstruct.planning.mask import Mask
 from abba._reconstruct.planning.region import as_text
@@ -98,6 +98,9 @@ class Settings(SolverOptions):
     frame_views: int | None = option(None, COUNT, "Cut a long scan into frames of N views.", "N")
     region: str | None = option(
         None, Accepts(convert=as_text), "Only these columns and rows of the image.", "X0:X1,Y0:Y1"
+    )
+    right_handed: bool = option(
+        False, SWITCH, "Give a stack's slices the orientation of a cone's, which is not mirrored."
     )
     support: str | Mask | None = option(
         None,

@@ -13,6 +13,7 @@ import numpy as np
 from abba._checks import Array
 from abba._corrections.binning import bin_pixels
 from abba._corrections.block import Counts
+from abba._corrections.phase import RetrievePhase
 from abba._device import cuda
 from abba._device.transfers import Transfers
 from abba._geometry import Geometry
@@ -90,6 +91,7 @@ def from_scan(
         halo=-(-recipe.halo // recipe.bin_rows),
         staged_halo=-(-halo_with_a_copy(recipe) // recipe.bin_rows),
         smoothed=any(step.whole_frames for step in recipe.corrections),
+        phase_length=_phase_length(recipe),
         binned_rows=recipe.bin_rows,
         check=watch.check,
         stage=stage,
@@ -100,6 +102,11 @@ def from_scan(
         timeline=Timeline((geometry,) * scan.shape[1], as_rows=True) if in_time else None,
     )
     return source
+
+
+def _phase_length(recipe: Recipe) -> float:
+    step = recipe.correction(RetrievePhase)
+    return step.lengths[1] / recipe.bin_columns if step else 0.0
 
 
 def _leaves_the_detector(scan: LoadedScan) -> bool:
@@ -149,6 +156,7 @@ def _from_helix(
         from_scan=True,
         halo=len(recipe.views) // 2,  # whole turns are read, but one at a time
         smoothed=any(step.whole_frames for step in recipe.corrections),
+        phase_length=_phase_length(recipe),
         binned_rows=recipe.bin_rows,
         check=watch.check,
         weighted=given is not None,

@@ -51,6 +51,7 @@ class Source:
     halo: int = 0  # rows that are read on either side of a slab
     staged_halo: int | None = None  # the same through a scratch file, if that is less
     smoothed: bool = False  # by phase retrieval; the sample then only along its rows
+    phase_length: float = 0.0  # of that filter, in the data's columns
     binned_rows: int = 1  # that are averaged in the data, but not in the sample
     check: Callable[[], None] = lambda: None  # raises if the data have changed
     stage: Callable[[list[range], Scratch], AbstractContextManager[Source]] | None = None
