@@ -25,6 +25,7 @@ _CLEAR = 8.0  # deviations of the image's noise, by which a piece stands out bes
 _HALO = 2  # pixels around the metal, which its blur spoils
 _DEPTH = 3  # slices that are fitted
 _GAINS = 0.85  # of the spread, that a veil or a bridge must get below
+_THIN = 0.01  # attenuation, of a path that hardens nothing
 _BRIDGED = (90, 70, 45)  # percentiles of the rays behind the metal, from which on that is tried
 _NOISY = 0.15  # a ray's deviation, at which it counts half; some 45 photons give that
 
@@ -115,14 +116,15 @@ class MetalSlices:
             return None
         limits = [noisy] if noisy < behind.max() else [None]
         limits += [at for at in np.percentile(behind, _BRIDGED).tolist() if at < noisy]
-        best = None
+        # `linear` may scale all values, which adds nothing to the metal and takes nothing away.
+        best, unit = None, float(linear(np.array([[_THIN]]))[0, 0]) / _THIN
         for limit in limits:
             starved = None if limit is None else float(linear(np.array([[limit]]))[0, 0])
             mix = self._flattest(partial(_terms_after, linear, starved))
             if mix and (best is None or mix.spread < _GAINS * best.spread):
                 weights = tuple(float(f"{w:.5g}") for w in [*mix.weights[1:], 0.0][:4])
                 after = without_metal(linear(self._values), self._shadow, starved, weights)
-                added = (after - self._values)[self._shadow > 0]
+                added = (after - unit * self._values)[self._shadow > 0]
                 best = MetalFit(
                     starved, weights, mix.spread, float(added.sum() / self._shadow.sum())
                 )
