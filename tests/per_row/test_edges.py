@@ -82,3 +82,17 @@ def test_fbp_of_an_object_that_fits_is_the_plain_one(tmp_path):
 def test_a_thin_slab_across_the_detector_counts_as_wide(tmp_path):
     clean = with_depth(CleanScan([box(0, 0, 2.5, 0.15, 1)], 360, center=79.5), 1)
     assert codes(abba.reconstruct(clean.load(tmp_path))) == {"wide-object-views-extended"}
+
+
+def test_a_ball_that_grazes_the_detectors_edge_is_not_in_the_corners():
+    from abba._per_row.overhang import Overhang
+    from simulations import spheres
+
+    degrees = np.arange(120) * 3.0
+    geometry = abba.FanBeam(np.deg2rad(degrees), 56, source_origin=120)
+
+    def passing(x):
+        data = spheres.frames(np.array([[x, 0, 0, 20, 0.03]]), degrees, (1, 56), 120)
+        return len(Overhang(geometry, 1.2)._passed(data)[0])
+
+    assert (passing(6.2), passing(9)) == (0, 1)

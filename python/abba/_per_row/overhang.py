@@ -22,6 +22,7 @@ _FAINT = 0.02  # of the peak; a fainter part is lost in the streaks of a corner
 _BY_CHANCE = 1e-3  # that noise passes for a part in any view of a row's edge; two must pass
 _IN_SHADOW = 2.5  # deviations, from which a ray is no longer taken for air
 _ALWAYS = 0.93  # of the views that see a pixel; an empty one is seen through air in more
+_GRAZING = 0.25  # of the edge's mean; what crosses it shows as much in the last column
 _MARGIN = 2  # coarse cells, by which a part must lie beyond the support, and is widened
 
 
@@ -61,7 +62,12 @@ class Overhang:
         passing -= np.median(passing, axis=0)
         noise = deviation(edges.reshape(len(edges), -1), 0)
         limit = max(_FAINT * self._peak, self._clear * noise)
-        return np.flatnonzero((passing > limit).sum(axis=(0, 2)) >= 2), air, noise
+        passes = passing > limit
+        # An object that only grazes the edge's inner columns leaves the last one in air.
+        last = (data[..., [0, -1]] - air)[..., self._sampling.far_edges]
+        last = (last - np.median(last, axis=0)) * passes
+        goes_on = last.sum(axis=(0, 2)) > _GRAZING * (passing * passes).sum(axis=(0, 2))
+        return np.flatnonzero((passes.sum(axis=(0, 2)) >= 2) & goes_on), air, noise
 
     def wide_rows(self, data: Array) -> Array:
         """Marks those rows of (views, rows, columns) whose object is wider than the detector."""
