@@ -170,6 +170,7 @@ def test_the_zeiss_file():
     scan = abba.load_scan(measured("vendor/zeiss"), unit="um", rows="100:104")
     assert (scan.shape, scan.geometry.divergent) == ((7, 4, 256), False)
     assert scan.geometry.pixel_size == pytest.approx(0.1558, abs=1e-4)
+    assert scan.steps["data"].startswith("intensity")  # although its margins are dark
     assert abs(np.rad2deg(scan.angles[[0, -1]])) == pytest.approx([45, 45], abs=0.1)
     whole = abba.load_scan(scan.path, flats=scan._recipe.flats, correct=False)
     part = abba.load_scan(scan.path, flats=scan._recipe.flats, correct=False, rows="100:104")

@@ -64,6 +64,8 @@ def read(path: Path) -> Contents:
             )
 
         contents = Contents("Zeiss", frames(names, _TYPES[whole("ImageInfo/DataType")]), True)
+        if contents.projections.dtype.kind == "u":  # the camera's own counts
+            contents.data = "intensity"
         references = [
             "/".join(n) for n in file.listdir() if n[0].endswith("ReferenceData") and len(n) == 2
         ]
