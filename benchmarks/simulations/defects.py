@@ -113,7 +113,10 @@ def noisy_column(random, scan):
 
 
 def gain_errors(random, scan):
-    return Defect(scan.counts(random.normal(1, random.uniform(0.005, 0.015), scan.columns)))
+    return Defect(
+        scan.counts(random.normal(1, random.uniform(0.005, 0.015), scan.columns)),
+        named_by=("wide-rings-remain",),
+    )
 
 
 def mirrored_columns(random, scan):

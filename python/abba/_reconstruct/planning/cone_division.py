@@ -26,6 +26,7 @@ from abba._solvers.stage import Stage
 _MOST_VOXELS = 1.9e9  # that the native projectors can index
 _RECYCLED = 3  # directions, in the short cycles of a slab
 _COARSER = 8  # at least, is the copy on which one step is mended; the step itself needs little
+_THINNER = 4  # times; slabs that are thinner still would mostly solve their overlap
 _IMAGES_ON_THE_HOST = 4  # of a slab that a GPU solves: its support, its result, and those kept
 
 
@@ -68,11 +69,20 @@ def divide_volume(
     )
     if thickness == 0 or exceeds(thickness):
         raise _refusal(needed(thickness or 1), limits, asked, needs.iterative)
-    thickness = asked or math.ceil(slices / math.ceil(slices / thickness))  # slabs of even size
+
+    def even(thickness: int) -> int:
+        return math.ceil(slices / math.ceil(slices / thickness))
+
+    def most(thickness: int) -> float:
+        starts = range(0, slices, thickness)
+        return _slab_bytes(request, costs, cutter, thickness, one_step, starts).host
+
+    # A slab between those three may need more. If thinner ones do not mend that, it gets that much.
+    if not asked:
+        thinner = dict.fromkeys(map(even, range(thickness, thickness // _THINNER, -1)))
+        thickness = next((each for each in thinner if most(each) <= limits.host), even(thickness))
+    reserved = max(needed(thickness).host, min(most(thickness), 2**62))
     recycle = stage.basis.recycle or None
-    # A slab between those three may need a little more, and its solver must not be refused that.
-    most = _slab_bytes(request, costs, cutter, thickness, one_step, range(0, slices, thickness))
-    reserved = max(needed(thickness).host, min(most.host, 2**62))
     return Division(stage.restart, thickness, 1, int(reserved), cutter, recycle=recycle)
 
 
