@@ -48,6 +48,14 @@ def test_the_false_void_between_two_screws_goes_and_they_keep_their_shape(tmp_pa
     assert screws[0][region].sum() == screws[0].sum() > screws[0][region].size / 30
 
 
+def test_the_regions_near_metal_follow_a_right_handed_image(tmp_path):
+    scan = FAN.load(FAN.save(tmp_path / "a.npz", Tube(), 0.01))
+    plain, turned = (abba.reconstruct(scan, right_handed=each, **QUICK) for each in (False, True))
+    (region,), (mirrored,) = map(regions_of, (plain, turned))
+    assert region != mirrored
+    assert abba.rre(turned.x[mirrored], plain.x[region][::-1]) < 1e-4
+
+
 def test_starved_rays_count_for_less(tmp_path):
     part = replace(FAN, screws="copper")
     scan = part.load(part.save(tmp_path / "a.npz", Tube(80), photons=5000))

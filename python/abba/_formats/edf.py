@@ -8,19 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from abba._checks import Array, Shape
+from abba._checks import Array
 from abba._formats.libraries import optional
-from abba._formats.stored import Stored, UnreadableError, check_holds, reading
+from abba._formats.stored import InPages, Stored, UnreadableError, check_holds, reading
 
 SUFFIXES = (".edf",)
 
 
 @dataclass(frozen=True)
-class _Frames(Stored):
-    @property
-    def grain(self) -> Shape:
-        return (1, *self.shape[-2:])[-len(self.shape) :]
-
+class _Frames(InPages):
     def _read(self, index: tuple[slice, ...]) -> Array:
         with _opened(self.path) as file:
             if len(self.shape) == 2:

@@ -124,6 +124,15 @@ class Stored(ABC):
 
 
 @dataclass(frozen=True)
+class InPages(Stored):
+    """One frame or several, each of which is decoded whole."""
+
+    @property
+    def grain(self) -> Shape:
+        return (1, *self.shape[-2:])[-len(self.shape) :]
+
+
+@dataclass(frozen=True)
 class InMemory(Stored):
     array: Array
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from abba._checks import Array, Shape
+from abba._checks import Array
 from abba._formats.pictures import InColour, grey, has_colours
-from abba._formats.stored import Contiguous, Stored, UnreadableError, reading
+from abba._formats.stored import Contiguous, InPages, Stored, UnreadableError, reading
 from abba._monitor import checkpoint
 
 SUFFIXES = (".tif", ".tiff")
@@ -45,12 +45,8 @@ def _open(path: Path) -> Iterator[Any]:
 
 
 @dataclass(frozen=True)
-class _Pages(Stored):
+class _Pages(InPages):
     """Compressed or scattered pages, each of which must be decoded whole."""
-
-    @property
-    def grain(self) -> Shape:
-        return (1, *self.shape[-2:])[-len(self.shape) :]
 
     def _read(self, index: tuple[slice, ...]) -> Array:
         with _open(self.path) as file:
@@ -64,12 +60,8 @@ class _Pages(Stored):
 
 
 @dataclass(frozen=True)
-class _ColourPages(InColour):
+class _ColourPages(InColour, InPages):
     """Pages with red, green and blue, or with grey and transparency."""
-
-    @property
-    def grain(self) -> Shape:
-        return (1, *self.shape[-2:])[-len(self.shape) :]
 
     def is_coloured(self) -> bool:
         with _open(self.path) as file:
