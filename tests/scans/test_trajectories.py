@@ -1,7 +1,7 @@
 """Helices, laminography and curved detectors, against the exact frames of balls."""
 
 import json
-import tracemalloc
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +12,8 @@ import tifffile
 
 import abba
 import lab_folders
+from measure import in_new_process
+from problems import peak_bytes
 from simulations import spheres
 
 pytestmark = [
@@ -114,18 +116,24 @@ def long_helix(turns):
     balls = [[5 * np.cos(z), 5 * np.sin(z), z, 5, 0.05] for z in range(-40, 41, 10)]
     turn = spheres.frames(balls, degrees[:60], (16, 40), 120, pitch=20 * np.pi / 5)
     np.save("long.npy", np.tile(turn.astype("f4"), (turns, 1, 1)))
-    tracemalloc.start()
-    scan = abba.load_scan("long.npy", arc=360 * turns, pitch=12, center=19.5, **CONE)
-    report = abba.reconstruct_file(scan, "x.npy", force=True)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak, report["shape"][0]
+
+    def reconstruct():
+        scan = abba.load_scan("long.npy", arc=360 * turns, pitch=12, center=19.5, **CONE)
+        abba.reconstruct_file(scan, "x.npy", force=True)
+
+    return peak_bytes(reconstruct), len(np.load("x.npy", mmap_mode="r"))
+
+
+def short_and_long_helix():
+    warnings.simplefilter("ignore", UserWarning)
+    long_helix(3)  # which loads the libraries
+    return long_helix(16), long_helix(64)
 
 
 @pytest.mark.slow
 def test_a_longer_helix_takes_no_more_memory():
-    long_helix(3)  # which loads the libraries
-    (short, few), (long, many) = long_helix(16), long_helix(64)
+    # After many tests Python's own table of names takes 8 MB, and it may be rebuilt at any time.
+    (short, few), (long, many) = in_new_process(short_and_long_helix)
     assert many > 3.8 * few
     per_view, frame = (long - short) / (60 * 48), 4 * 16 * 40
     assert per_view < 0.4 * frame  # each view's vectors do take some
