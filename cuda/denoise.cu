@@ -77,10 +77,11 @@ struct Blocks {
         float noise = variances[0];  // that the gains let through; a block keeps its mean
         ABBA_BLOCK_UNROLL
         for (int i = 1; i < cube.size; ++i) {
-            const float gain = pilot ? denoise::wiener_gain(guide.values[i], level * limits[i])
-                                     : denoise::threshold_gain(guide.values[i], level * limits[i]);
-            cube.values[i] *= gain;
-            noise += gain * gain * variances[i];
+            const float limit = level * limits[i] * denoise::limit_scale(depth, side, i);
+            if (pilot)
+                denoise::wiener(cube.values[i], guide.values[i], limit, variances[i], noise);
+            else
+                denoise::threshold(cube.values[i], limit, variances[i], noise);
         }
         cube.template transform<false>();
 
@@ -127,7 +128,7 @@ void shrink_blocks(const Array& noisy, const Array* pilot, const Shrinkage& pass
         for (int64_t layer = z + first - first_layer - depth + 1, k = 0; k < depth; ++k, ++layer)
             for (int i = 0; i < side * side && layer >= 0 && layer < layers; ++i)
                 total += blocks.weights[grid.at(layer, y + i / side, x + i % side)];
-        blocks.sums[index] /= total * blocks.scale;
+        blocks.sums[index] /= total * blocks.scale * Cube<depth>::size;
     });
 }
 

@@ -3,6 +3,7 @@
 
 #include <pybind11/numpy.h>
 
+#include "cpu/rows.hpp"
 #include "solver/operator.hpp"
 
 namespace abba::bindings {
@@ -25,8 +26,27 @@ T* checked_target(HostArray<T>& array, std::int64_t size) {
     return array.mutable_data();
 }
 
+// An array with three axes as the core reads it, or writes it if T is not const.
+template <class T>
+cpu::Rows<T> as_rows(py::array_t<std::remove_const_t<T>>& array) {
+    if (array.ndim() != 3) throw std::invalid_argument("an array must have three axes");
+    cpu::Rows<T> rows{};
+    if constexpr (std::is_const_v<T>)
+        rows.values = array.data();
+    else
+        rows.values = array.mutable_data();
+    for (int axis = 0; axis < 3; ++axis) {
+        if (array.strides(axis) % py::ssize_t(sizeof(T)))
+            throw std::invalid_argument("an array is not aligned");
+        rows.shape[axis] = array.shape(axis);
+        rows.strides[axis] = array.strides(axis) / py::ssize_t(sizeof(T));
+    }
+    return rows;
+}
+
 void bind_checkpoint(py::module_& module);
 void bind_denoiser(py::module_& module);
+void bind_fourier(py::module_& module);
 void bind_projectors(py::module_& module);
 void bind_solver(py::module_& module);
 

@@ -5,6 +5,23 @@
 #include "cpu/dispatch.hpp"
 #include "cpu/threads.hpp"
 
+namespace {
+
+// Calls the function. Returns (tasks, their seconds, those of the longest) for each of its jobs.
+pybind11::list jobs_of(const pybind11::function& function) {
+    struct Log : std::vector<abba::cpu::JobTimes> {
+        Log() { abba::cpu::log_jobs(this); }
+        ~Log() { abba::cpu::log_jobs(nullptr); }
+    } log;
+    function();
+    pybind11::list jobs;
+    for (const auto& job : log)
+        jobs.append(pybind11::make_tuple(job.tasks, job.total, job.longest));
+    return jobs;
+}
+
+}  // namespace
+
 PYBIND11_MODULE(_core, module) {
     using namespace abba;
     module.attr("compiler") = ABBA_COMPILER;
@@ -15,8 +32,10 @@ PYBIND11_MODULE(_core, module) {
     module.def("stack_lanes", [] { return cpu::active_kernels<float>().stack_lanes; });
     module.def("thread_count", cpu::thread_count);
     module.def("set_thread_count", cpu::set_thread_count);
+    module.def("jobs_of", jobs_of);
     bindings::bind_checkpoint(module);
     bindings::bind_denoiser(module);
+    bindings::bind_fourier(module);
     bindings::bind_projectors(module);
     bindings::bind_solver(module);
 }

@@ -4,9 +4,7 @@
 
 #include "bindings/host.hpp"
 #include "cpu/dispatch.hpp"
-#include "projectors/gridding.hpp"
 #include "projectors/lanes.hpp"
-#include "projectors/rebinning.hpp"
 #include "projectors/tiled_projector.hpp"
 #include "projectors/volume_projector.hpp"
 
@@ -77,66 +75,19 @@ HostArray<T> apply_batch(const SliceProjector& projector, Projection projection,
     return out;
 }
 
-// `sample` takes values from a grid, and `spread` is its transpose.
-template <class T, class Sampler, class Size>
-void bind_sampling(py::class_<Sampler>& sampler, Size grid_size, Size samples_size) {
-    const auto sample = [=](const Sampler& self, const HostArray<T>& grid, HostArray<T> samples) {
-        const T* from = checked_data(grid, (self.*grid_size)());
-        T* to = checked_target(samples, (self.*samples_size)());
+template <class T>
+HostArray<T> backproject_tiles(const TiledProjector& self, const HostArray<T>& padded,
+                               const std::optional<HostArray<bool>>& support) {
+    const auto [nx, ny, nz] = self.scanner.size;
+    HostArray<T> image(self.scanner.voxels());
+    const T* from = checked_data(padded, self.layout().size);
+    const bool* mask = support ? checked_data(*support, int64_t(nx) * ny) : nullptr;
+    T* to = image.mutable_data();
+    {
         const py::gil_scoped_release unlocked;
-        self.sample(from, to);
-    };
-    const auto spread = [=](const Sampler& self, const HostArray<T>& samples, HostArray<T> grid) {
-        const T* from = checked_data(samples, (self.*samples_size)());
-        T* to = checked_target(grid, (self.*grid_size)());
-        const py::gil_scoped_release unlocked;
-        self.spread(from, to);
-    };
-    sampler.def("sample", sample, "grid"_a.noconvert(), "samples"_a.noconvert());
-    sampler.def("spread", spread, "samples"_a.noconvert(), "grid"_a.noconvert());
-}
-
-void bind_gridding(py::module_& module) {
-    using kernels::gridding_steps, kernels::gridding_taps;
-    py::class_<Gridding> gridding(module, "Gridding");
-    gridding.def(py::init([](int width, int height, const HostArray<double>& steps, int64_t samples,
-                             const HostArray<double>& weights) {
-        return Gridding(width, height, steps.data(), steps.size() / 2, samples,
-                        checked_data(weights, gridding_steps * gridding_taps));
-    }));
-    gridding.attr("margin") = Gridding::margin;
-    gridding.attr("taps") = gridding_taps;
-    gridding.attr("steps") = gridding_steps;
-    bind_sampling<float>(gridding, &Gridding::spectrum_size, &Gridding::lines_size);
-    bind_sampling<double>(gridding, &Gridding::spectrum_size, &Gridding::lines_size);
-}
-
-std::vector<double> copy_of(const HostArray<double>& values) {
-    return {values.data(), values.data() + values.size()};
-}
-
-void bind_rebinning(py::module_& module) {
-    using Values = HostArray<double>;
-    py::class_<Rebinning> rebinning(module, "Rebinning");
-    rebinning.def(py::init([](int offsets, int directions, const Values& turns,
-                              const std::vector<int>& firsts, const Values& weights,
-                              const std::vector<std::pair<Values, Values>>& views) {
-        std::vector<Rebinning::Column> columns(firsts.size());
-        const double* turn = checked_data(turns, int64_t(firsts.size()));
-        const double* taps = checked_data(weights, turns.size() * Rebinning::taps);
-        for (std::size_t c = 0; c < columns.size(); ++c) {
-            columns[c].turn = turn[c], columns[c].first = firsts[c];
-            std::copy_n(taps + c * Rebinning::taps, Rebinning::taps, columns[c].weights);
-        }
-        std::vector<Rebinning::Family> families;
-        for (const auto& [places, kernel] : views)
-            families.push_back({copy_of(places), copy_of(kernel), int(kernel.shape(1))});
-        return Rebinning(offsets, directions, std::move(columns), std::move(families));
-    }));
-    rebinning.attr("taps") = Rebinning::taps;
-    rebinning.attr("steps") = Rebinning::steps;
-    bind_sampling<float>(rebinning, &Rebinning::grid_size, &Rebinning::fan_size);
-    bind_sampling<double>(rebinning, &Rebinning::grid_size, &Rebinning::fan_size);
+        self.apply(from, mask, to);
+    }
+    return image;
 }
 
 void bind_tiled(py::module_& module) {
@@ -144,14 +95,20 @@ void bind_tiled(py::module_& module) {
                          std::array<int, 3> size, std::array<double, 3> spacing,
                          std::vector<std::array<double, 3>> sources, std::vector<double> places,
                          int side) {
-        const auto self = std::make_shared<TiledProjector>(
+        return TiledProjector(
             Scanner(rays.data(), rays.size() / 18, rows, columns, size, spacing, true),
             std::move(sources), std::move(places), side);
-        return make_projection(self->scanner, Projection::fbp,
-                               [=](auto* in, auto* out) { self->apply(in, out); });
     };
-    module.def("tiled_back_projector", make, "rays"_a, "rows"_a, "columns"_a, "size"_a, "spacing"_a,
-               "sources"_a, "places"_a, "side"_a);
+    const auto layout = [](const TiledProjector& self) {
+        const auto [size, first, view_stride, column_stride] = self.layout();
+        return std::tuple(size, first, view_stride, column_stride);
+    };
+    py::class_<TiledProjector>(module, "TiledProjector")
+        .def(py::init(make), "rays"_a, "rows"_a, "columns"_a, "size"_a, "spacing"_a, "sources"_a,
+             "places"_a, "side"_a)
+        .def("layout", layout)
+        .def("apply", backproject_tiles<float>, "padded"_a.noconvert(), "support"_a)
+        .def("apply", backproject_tiles<double>, "padded"_a.noconvert(), "support"_a);
 }
 
 }  // namespace
@@ -175,8 +132,6 @@ void bind_projectors(py::module_& module) {
                "in"_a.noconvert());
     module.def("apply_batch", apply_batch<double>, "projector"_a, "projection"_a,
                "in"_a.noconvert());
-    bind_gridding(module);
-    bind_rebinning(module);
     bind_tiled(module);
 
     py::class_<Lanes, std::shared_ptr<Lanes>>(module, "Lanes")

@@ -6,6 +6,7 @@
 #include "cpu/dispatch.hpp"
 #include "cpu/memory.hpp"
 #include "cpu/threads.hpp"
+#include "denoise/block.hpp"
 
 namespace abba::cpu {
 namespace {
@@ -33,7 +34,10 @@ public:
           vectors_(int(ceil_div(width_ + margin_, lanes_))),
           rows_(height_ + 2 * margin_),
           slot_size_((tile_rows + 2 * margin_) * tile_shifts * (pass.side + 1)),
-          memory_(pool, (3 * pass.depth + 2) * slot_size_) {}
+          memory_(pool, (3 * pass.depth + 1) * slot_size_) {
+        for (int i = 0; i < pass.depth * pass.side * pass.side; ++i)
+            limits_[i] = pass.limits[i] * denoise::limit_scale(pass.depth, pass.side, i);
+    }
 
     void run() {
         if (is_blank()) return clear();
@@ -41,7 +45,10 @@ public:
                   stop = first + int(slices_.out.size());
         const int first_layer = std::max(first - depth + 1, 0);
         const int last_layer = std::min(stop - 1, int(slices_.noisy.size()) - depth);
-        for (int z = first_layer; z < first_layer + depth - 1; ++z) enter(z);
+        for (int z = first_layer; z < first_layer + depth - 1; ++z) {
+            enter(z);
+            std::fill_n(slot(sums, z), vectors_ * rows_ * (pass_.side + 1) * lanes_, 0.f);
+        }
         for (int layer = first_layer; layer <= last_layer; ++layer) {
             enter(layer + depth - 1);
             shrink(layer);
@@ -53,7 +60,7 @@ public:
 private:
     enum Part { noisy, pilot, sums };
     float* slot(Part part, int z) const {
-        return memory_.data() + (2 + part * pass_.depth + z % pass_.depth) * slot_size_;
+        return memory_.data() + (1 + part * pass_.depth + z % pass_.depth) * slot_size_;
     }
     float* scratch() const { return memory_.data(); }
 
@@ -80,24 +87,39 @@ private:
     void enter(int z) {
         transform(slices_.noisy[z], slot(noisy, z));
         if (!slices_.pilot.empty()) transform(slices_.pilot[z], slot(pilot, z));
-        std::fill_n(slot(sums, z), vectors_ * rows_ * (pass_.side + 1) * lanes_, 0.f);
+    }
+
+    // The offset in a slice of one of the tile's rows, which count from the top of its margin.
+    int64_t start_of(int row) const {
+        const int y = y_ - margin_ + row;
+        const bool is_inside = y >= 0 && y < slices_.height;
+        return int64_t(is_inside ? y : reflected(y, slices_.height)) * slices_.width;
     }
 
     void transform(const float* slice, float* spectra) const {
-        const int stride = vectors_ * lanes_ + margin_, left = x_ - margin_;
-        const int begin = std::max(-left, 0), end = std::min(stride, slices_.width - left);
-        const float scale = pass_.scale;
-        for (int r = 0; r < rows_; ++r) {
-            const float* from =
-                slice + int64_t(reflected(y_ - margin_ + r, slices_.height)) * slices_.width;
-            float* to = scratch() + r * stride;
-            for (int i = 0; i < begin; ++i)
-                to[i] = scale * from[reflected(left + i, slices_.width)];
-            for (int i = begin; i < end; ++i) to[i] = scale * from[left + i];
-            for (int i = end; i < stride; ++i)
-                to[i] = scale * from[reflected(left + i, slices_.width)];
+        const int length = vectors_ * lanes_ + margin_, left = x_ - margin_;
+        const int begin = std::max(-left, 0), end = std::min(length, slices_.width - left);
+        for (int r = 0; r < rows_; ++r, spectra += pass_.side * lanes_) {
+            const float *from = slice + start_of(r), *pixels = scratch();
+            if (begin == 0 && end == length) {
+                pixels = from + left;
+            } else {
+                float* to = scratch();
+                for (int i = 0; i < begin; ++i) to[i] = from[reflected(left + i, slices_.width)];
+                std::copy(from + (left + begin), from + (left + end), to + begin);
+                for (int i = end; i < length; ++i) to[i] = from[reflected(left + i, slices_.width)];
+            }
+            kernels_.transform_row(pixels, pass_.scale, rows_, vectors_, spectra);
         }
-        kernels_.transform_rows(scratch(), stride, rows_, vectors_, spectra);
+    }
+
+    // Fetches a share of the tile's rows, as they lie too far apart for the CPU to foresee them.
+    void prefetch(const float* slice, int share) const {
+        const int left = std::max(x_ - margin_, 0);
+        const int right = std::min(x_ + width_ + margin_ + 15, slices_.width);
+        for (int r = share; r < rows_; r += vectors_)
+            for (int64_t start = start_of(r), x = left; x < right; x += 16)
+                __builtin_prefetch(slice + start + x, 0, 2);
     }
 
     void shrink(int layer) const {
@@ -110,8 +132,15 @@ private:
         }
         find_levels(layer, levels);
         const float* const* pilots = slices_.pilot.empty() ? nullptr : inputs[pilot];
-        kernels_.shrink_layer({inputs[noisy], pilots, targets, levels, pass_.limits,
-                               pass_.variances, vectors_, rows_});
+        const kernels::BlockLayer blocks{inputs[noisy], pilots,          targets, levels,
+                                         limits_,       pass_.variances, rows_};
+        const std::size_t next = layer + pass_.depth, written = layer - slices_.first;
+        for (int v = 0; v < vectors_; ++v) {
+            if (next < slices_.noisy.size()) prefetch(slices_.noisy[next], v);
+            if (next < slices_.pilot.size()) prefetch(slices_.pilot[next], v);
+            if (written < slices_.out.size()) prefetch(slices_.out[written], v);
+            kernels_.shrink_column(blocks, v);
+        }
     }
 
     // For each row of blocks, the level of each: the mean over its slices, at its middle pixel.
@@ -125,25 +154,31 @@ private:
             const int cell_y = cell(y_ + y, slices_.height);
             if (cell_y != before) {
                 row += tile_shifts;
-                for (int x = 0; x < vectors_ * lanes_; ++x) {
-                    const int64_t at = cell_y * cells_across + cell(x_ + x, slices_.width);
-                    float total = 0;
-                    for (int z = 0; z < pass_.depth; ++z) total += pass_.levels[layer + z][at];
-                    row[x] = total / float(pass_.depth);
+                for (int x = 0, left = -1; x < vectors_ * lanes_; ++x) {
+                    const int cell_x = cell(x_ + x, slices_.width);
+                    row[x] = cell_x == left ? row[x - 1]
+                                            : mean_level(layer, cell_y * cells_across + cell_x);
+                    left = cell_x;
                 }
             }
             levels[y] = row, before = cell_y;
         }
     }
 
+    float mean_level(int layer, int64_t cell) const {
+        float total = 0;
+        for (int z = 0; z < pass_.depth; ++z) total += pass_.levels[layer + z][cell];
+        return total / float(pass_.depth);
+    }
+
     void write(int z) const {
-        float* row = scratch() + slot_size_;
-        std::fill_n(scratch(), (pass_.side + 2) * tile_shifts, 1.f);  // spare lanes read beyond
-        const float unscale = 1 / pass_.scale;
+        const int row_size = (pass_.side + 1) * lanes_;
+        const float unscale = 1 / pass_.scale / float(pass_.depth * pass_.side * pass_.side);
         for (int y = 0; y < height_; ++y) {
-            kernels_.average_rows(slot(sums, z), rows_, vectors_, y + margin_, scratch(), row);
+            const float* row = slot(sums, z) + (y + margin_) * row_size;
+            kernels_.average_row(row, unscale, rows_, vectors_, scratch());
             float* to = slices_.out[z - slices_.first] + int64_t(y_ + y) * slices_.width + x_;
-            for (int x = 0; x < width_; ++x) to[x] = unscale * row[x];
+            std::copy_n(scratch(), width_, to);
         }
     }
 
@@ -153,6 +188,7 @@ private:
     const int margin_, x_, y_, width_, height_, lanes_, vectors_, rows_;
     const int64_t slot_size_;
     Scratch<float> memory_;
+    float limits_[kernels::deepest_block * kernels::widest_block * kernels::widest_block];
 };
 
 const BlockKernels& kernels_for(const Shrinkage& pass) {

@@ -28,6 +28,7 @@ std::atomic<void (*)()> checkpoint_function{nullptr};
 thread_local bool serial_thread = false;
 thread_local bool pool_thread = false;
 thread_local std::int64_t next_checkpoint = 0;
+thread_local std::vector<JobTimes>* job_log = nullptr;
 
 void pass_checkpoint() {
     if (pool_thread) return;
@@ -50,12 +51,13 @@ public:
         }
     }
 
-    void work(std::size_t thread) {
-        if (thread >= shares_.size()) return;
+    // Runs tasks until none is left, or until this thread is no longer `wanted`.
+    template <class Wanted>
+    void work(std::size_t thread, const Wanted& wanted) {
         try {
             for (std::size_t s = 0; s < shares_.size(); ++s) {
                 Share& share = shares_[(thread + s) % shares_.size()];
-                for (std::int64_t i; !failed_ && (i = share.next++) < share.end;) {
+                for (std::int64_t i; !failed_ && wanted() && (i = share.next++) < share.end;) {
                     pass_checkpoint();
                     task_(i);
                 }
@@ -80,35 +82,68 @@ private:
     std::exception_ptr error_;
 };
 
+// It serves several callers at once, as when one slab is read while another is solved. Each caller
+// works on its own job, and takes the place of one worker for so long.
 class Pool {
 public:
-    std::mutex in_use;
-
     void run(Job& job, int threads) {
+        start_workers(threads - 1);
+        ++callers_;
+        Slot* slot = offer(job);
+        job.work(0, [] { return true; });
+        if (slot) slot->job = nullptr;
+        if (--callers_ > 0) wake_workers();  // one of them takes this thread's place
+        if (!slot) return;
+        while (slot->helpers > 0) std::this_thread::yield();
+        slot->is_taken = false;
+    }
+
+private:
+    struct alignas(64) Slot {
+        std::atomic<bool> is_taken{false};
+        std::atomic<Job*> job{nullptr};
+        std::atomic<int> helpers{0};
+    };
+
+    void start_workers(int count) {
+        if (workers_ >= count) return;
+        const std::lock_guard<std::mutex> lock(mutex_);
         try {
-            for (; workers_ + 1 < threads; ++workers_)
+            for (; workers_ < count; ++workers_)
                 std::thread(&Pool::serve, this, workers_ + 1).detach();
         } catch (const std::system_error&) {
             // At the system's limit on threads, those that exist do all the work.
         }
-        job_ = &job;
-        ++generation_;
-        if (sleepers_ > 0) {
-            const std::lock_guard<std::mutex> lock(mutex_);
-            wake_.notify_all();
-        }
-        job.work(0);
-        job_ = nullptr;
-        while (helpers_ > 0) std::this_thread::yield();
     }
 
-private:
+    // The slot in which the workers find the job, or null if all are taken.
+    Slot* offer(Job& job) {
+        for (Slot& slot : slots_)
+            if (!slot.is_taken.exchange(true)) {
+                slot.job = &job;
+                if (is_wanted(1)) wake_workers();
+                return &slot;
+            }
+        return nullptr;
+    }
+
+    void wake_workers() {
+        ++generation_;
+        if (sleepers_ == 0) return;
+        const std::lock_guard<std::mutex> lock(mutex_);
+        wake_.notify_all();
+    }
+
+    bool is_wanted(int worker) const {
+        return worker + std::max<int>(callers_, 1) <= wanted_threads;
+    }
+
     void serve(int index) {
         serial_thread = pool_thread = true;
+        const auto wanted = [&] { return is_wanted(index); };
         for (unsigned seen = 0;;) {
             const auto deadline = std::chrono::steady_clock::now() + spin_time;
-            while (generation_ == seen && index < wanted_threads &&
-                   std::chrono::steady_clock::now() < deadline)
+            while (generation_ == seen && wanted() && std::chrono::steady_clock::now() < deadline)
                 std::this_thread::yield();
             if (generation_ == seen) {
                 std::unique_lock<std::mutex> lock(mutex_);
@@ -117,16 +152,20 @@ private:
                 --sleepers_;
             }
             seen = generation_;
-            ++helpers_;
-            if (Job* job = job_) job->work(index);
-            --helpers_;
+            for (int s = 0; s < slot_count; ++s) {
+                Slot& slot = slots_[(index + s) % slot_count];
+                if (!slot.job) continue;
+                ++slot.helpers;
+                if (Job* job = slot.job) job->work(index, wanted);
+                --slot.helpers;
+            }
         }
     }
 
-    int workers_ = 0;
-    std::atomic<Job*> job_{nullptr};
+    static constexpr int slot_count = 32;
+    Slot slots_[slot_count];
     std::atomic<unsigned> generation_{0};
-    std::atomic<int> helpers_{0}, sleepers_{0};
+    std::atomic<int> workers_{0}, callers_{0}, sleepers_{0};
     std::mutex mutex_;
     std::condition_variable wake_;
 };
@@ -137,6 +176,19 @@ Pool* pool = [] {
     system::in_forked_children([] { pool = new Pool; });
     return new Pool;
 }();
+
+void run_logged(std::int64_t count, const std::function<void(std::int64_t)>& task) {
+    const SerialScope nested;
+    JobTimes times{count, 0, 0};
+    for (std::int64_t i = 0; i < count; ++i) {
+        const auto began = std::chrono::steady_clock::now();
+        task(i);
+        const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - began;
+        times.total += taken.count();
+        times.longest = std::max(times.longest, taken.count());
+    }
+    job_log->push_back(times);
+}
 
 }  // namespace
 
@@ -149,10 +201,12 @@ bool set_serial(bool serial) { return std::exchange(serial_thread, serial); }
 SerialScope::SerialScope(bool serial) : previous_(set_serial(serial)) {}
 SerialScope::~SerialScope() { set_serial(previous_); }
 
+void log_jobs(std::vector<JobTimes>* log) { job_log = log; }
+
 void parallel_for(std::int64_t count, const std::function<void(std::int64_t)>& task) {
     const int threads = int(std::min<std::int64_t>(thread_count(), count));
-    std::unique_lock<std::mutex> lock(pool->in_use, std::defer_lock);
-    if (threads <= 1 || serial_thread || !lock.try_lock()) {
+    if (job_log && !serial_thread) return run_logged(count, task);
+    if (threads <= 1 || serial_thread) {
         for (std::int64_t i = 0; i < count; ++i) {
             pass_checkpoint();
             task(i);

@@ -4,15 +4,25 @@
 
 #include <cstdint>
 #include <functional>
+#include <vector>
 
 namespace abba::cpu {
 
 int thread_count();
 void set_thread_count(int count);
 
-// Runs task(0) ... task(count - 1) and returns when all are done. While the pool serves one caller,
-// others run their own tasks. No result may depend on which thread runs a task.
+// Runs task(0) ... task(count - 1) and returns when all are done. Several callers share the pool.
+// No result may depend on which thread runs a task.
 void parallel_for(std::int64_t count, const std::function<void(std::int64_t)>& task);
+
+// What one parallel_for took, in seconds. From these follows its time on any number of threads.
+struct JobTimes {
+    std::int64_t tasks;
+    double total, longest;
+};
+
+// Until it is given null, this thread runs its tasks by itself, and adds their times to the log.
+void log_jobs(std::vector<JobTimes>* log);
 
 // A thread that calls parallel_for calls this function between its tasks, a few times a second. It
 // ends the work by throwing. Null turns that off.

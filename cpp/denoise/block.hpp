@@ -18,72 +18,63 @@
 
 namespace abba::denoise {
 
-// Entry i of the orthonormal DCT-II's basis vector k, for a length n that divides 8.
-ABBA_BLOCK constexpr float basis(int n, int k, int i) {
-    constexpr double cosines[9] = {1,
-                                   0.9807852804032304,
-                                   0.9238795325112867,
-                                   0.8314696123025452,
-                                   0.7071067811865476,
-                                   0.5555702330196023,
-                                   0.3826834323650898,
-                                   0.1950903220161283,
-                                   0};  // of multiples of pi / 16
-    int angle = (2 * i + 1) * k * (8 / n) % 32;
-    if (angle > 16) angle = 32 - angle;
-    const double cosine = angle > 8 ? -cosines[16 - angle] : cosines[angle];
-    const double norm = n == 2 ? 1 : n == 4 ? cosines[4] : 0.5;
-    return float(norm * (k == 0 ? cosines[4] : cosine));
+// The DCT-II of 1, 2 or 4 values. Its basis vectors are not scaled to a norm of one, which spares
+// most multiplications. An orthonormal coefficient's square is `square_scale` times that of these.
+ABBA_BLOCK constexpr float square_scale(int n, int k) {
+    return n == 4 && k % 2 ? 0.42677669529663687f : 1.f / float(n);  // cos(pi / 8)^2 / 2
 }
 
-// In place. Even basis vectors are symmetric and odd ones antisymmetric, which halves the work.
+constexpr float tan_eighth = 0.41421356237309503f;  // of pi
+
 template <int n, class V>
-ABBA_BLOCK void dct(V (&values)[n]) {
-    if constexpr (n > 1) {
-        V folded[2][n / 2];
-        ABBA_BLOCK_UNROLL
-        for (int i = 0; i < n / 2; ++i) {
-            folded[0][i] = values[i] + values[n - 1 - i];
-            folded[1][i] = values[i] - values[n - 1 - i];
-        }
-        ABBA_BLOCK_UNROLL
-        for (int k = 0; k < n; ++k) {
-            values[k] = basis(n, k, 0) * folded[k % 2][0];
-            ABBA_BLOCK_UNROLL
-            for (int i = 1; i < n / 2; ++i) values[k] += basis(n, k, i) * folded[k % 2][i];
-        }
+ABBA_BLOCK void dct(V (&x)[n]) {
+    static_assert(n == 1 || n == 2 || n == 4);
+    if constexpr (n == 2) {
+        const V difference = x[0] - x[1];
+        x[0] += x[1], x[1] = difference;
+    } else if constexpr (n == 4) {
+        const V outer_sum = x[0] + x[3], inner_sum = x[1] + x[2];
+        const V outer_difference = x[0] - x[3], inner_difference = x[1] - x[2];
+        x[0] = outer_sum + inner_sum, x[2] = outer_sum - inner_sum;
+        x[1] = outer_difference + tan_eighth * inner_difference;
+        x[3] = tan_eighth * outer_difference - inner_difference;
     }
 }
 
+// It gives n times the values that `dct` was given.
 template <int n, class V>
-ABBA_BLOCK void inverse_dct(V (&values)[n]) {
-    if constexpr (n > 1) {
-        V parts[2][n / 2];
-        ABBA_BLOCK_UNROLL
-        for (int i = 0; i < n / 2; ++i) {
-            parts[0][i] = basis(n, 0, i) * values[0];
-            parts[1][i] = basis(n, 1, i) * values[1];
-            ABBA_BLOCK_UNROLL
-            for (int k = 2; k < n; ++k) parts[k % 2][i] += basis(n, k, i) * values[k];
-        }
-        ABBA_BLOCK_UNROLL
-        for (int i = 0; i < n / 2; ++i) {
-            values[i] = parts[0][i] + parts[1][i];
-            values[n - 1 - i] = parts[0][i] - parts[1][i];
-        }
+ABBA_BLOCK void inverse_dct(V (&x)[n]) {
+    if constexpr (n == 4) {
+        constexpr float odd = 4 * square_scale(4, 1);
+        const V outer_even = x[0] + x[2], inner_even = x[0] - x[2];
+        const V outer_odd = x[1] + tan_eighth * x[3], inner_odd = tan_eighth * x[1] - x[3];
+        x[0] = outer_even + odd * outer_odd, x[3] = outer_even - odd * outer_odd;
+        x[1] = inner_even + odd * inner_odd, x[2] = inner_even - odd * inner_odd;
+    } else {
+        dct(x);
     }
 }
 
-// `limit` is the square below which a coefficient is taken for noise.
+// The factor that fits a limit for an orthonormal coefficient's square to the `dct` of a block.
+ABBA_BLOCK constexpr float limit_scale(int depth, int side, int index) {
+    return 1 / (square_scale(depth, index / (side * side)) *
+                square_scale(side, index / side % side) * square_scale(side, index % side));
+}
+
+// These two shrink a coefficient, and add the variance of the noise that they let through to
+// `kept`. `limit` is the square below which a coefficient is taken for noise.
 template <class V>
-ABBA_BLOCK V threshold_gain(V coefficient, V limit) {
-    return coefficient * coefficient >= limit ? V{} + 1 : V{};
+ABBA_BLOCK void threshold(V& coefficient, V limit, V variance, V& kept) {
+    const auto stands_out = coefficient * coefficient >= limit;
+    coefficient = stands_out ? coefficient : V{};
+    kept += stands_out ? variance : V{};
 }
 
 template <class V>
-ABBA_BLOCK V wiener_gain(V pilot, V limit) {
-    const V power = pilot * pilot;
-    return power / (power + limit);
+ABBA_BLOCK void wiener(V& coefficient, V pilot, V limit, V variance, V& kept) {
+    const V power = pilot * pilot, gain = power / (power + limit);
+    coefficient *= gain;
+    kept += gain * gain * variance;
 }
 
 }  // namespace abba::denoise

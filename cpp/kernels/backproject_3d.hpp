@@ -26,9 +26,9 @@ struct Shadows {
 
 // On upright detectors the voxels land between two columns, at even steps. Returns false, with
 // nothing done, if the steps are too wide for a window.
-template <class T>
+template <class T, class... Splits>
 ABBA_INLINE bool backproject_upright(const Shadows<T>& shadows, const PaddedProjections<T>& data,
-                                     int depth, T* voxels) {
+                                     int depth, T* voxels, const Splits&... split) {
     UprightLines<T> lines;
     for (int i = 0; i < column_steps; i += lanes<T>) {
         const Vec<T> w = reciprocal<T>(load(shadows.base[2] + i));
@@ -37,13 +37,13 @@ ABBA_INLINE bool backproject_upright(const Shadows<T>& shadows, const PaddedProj
     }
     const T steepest = lines.steepest();
     if (!(steepest * (lanes<T> - 1) < T(widest_sheet(lanes<T>)))) return false;
-    lines.add_samples(data, steepest, depth, voxels);
+    lines.add_samples(data, steepest, depth, voxels, split...);
     return true;
 }
 
-template <class T>
+template <class T, class... Splits>
 ABBA_INLINE void backproject_leaning(const Shadows<T>& shadows, const PaddedProjections<T>& data,
-                                     int depth, T* voxels) {
+                                     int depth, T* voxels, const Splits&... split) {
     constexpr int L = lanes<T>;
     const int64_t next = data.column_stride;
     for (int first = 0; first < depth; first += L) {
@@ -68,15 +68,15 @@ ABBA_INLINE void backproject_leaning(const Shadows<T>& shadows, const PaddedProj
             store(reach + i, slack > 0 ? max(far, Vec<T>{}) : splat(T(-1)));
         }
         const Vec<T> z = iota<T>() + T(first);
-        Vec<T> total = load(voxels + first);
+        Totals<T, Splits...> totals;
         const T* view = data.samples;
         for (int i = 0; i < data.views; ++i, view += data.view_stride) {
             const auto at = [&](int r) { return shadows.base[r][i] + z * shadows.rise[r][i]; };
             const Vec<T> w = reciprocal<T>(at(2)), u = at(0) * w, v = at(1) * w;
             if (__builtin_expect(reach[i] >= 0, 1)) {
-                total += w * w *
-                         sample_leaning(view + windows.start[i], next, reach[i] > 1,
-                                        u - windows.across[i], v - windows.along[i]);
+                const Vec<T> sample = sample_leaning(view + windows.start[i], next, reach[i] > 1,
+                                                     u - windows.across[i], v - windows.along[i]);
+                totals.add(i, w * w * sample, split...);
                 continue;
             }
             const Cell<T> column(u, data.columns), row(v, data.rows);
@@ -84,18 +84,19 @@ ABBA_INLINE void backproject_leaning(const Shadows<T>& shadows, const PaddedProj
             const auto in = [&](const T* from) {
                 return lerp(gather(from, index), gather(from + 1, index), row.weight);
             };
-            total += w * w * lerp(in(view), in(view + next), column.weight);
+            totals.add(i, w * w * lerp(in(view), in(view + next), column.weight), split...);
         }
-        store(voxels + first, total);
+        totals.add_to(voxels, first, L, split...);
     }
 }
 
-template <class T>
+// It takes one Split, or none.
+template <class T, class... Splits>
 void backproject_3d(const ViewMaps& maps, const PaddedProjections<T>& data, int x, int y, int z,
-                    int depth, T* voxels) {
+                    int depth, T* voxels, Splits... split) {
     const Shadows<T> shadows(maps, x, y, z);
-    if (!(maps.upright && backproject_upright(shadows, data, depth, voxels)))
-        backproject_leaning(shadows, data, depth, voxels);
+    if (!(maps.upright && backproject_upright(shadows, data, depth, voxels, split...)))
+        backproject_leaning(shadows, data, depth, voxels, split...);
 }
 
 }  // namespace

@@ -9,6 +9,7 @@
 #include "kernels/joseph_3d.hpp"
 #include "kernels/sheets.hpp"
 #include "kernels/stack.hpp"
+#include "kernels/superposition.hpp"
 
 #define ABBA_QUOTE(text) #text
 #define ABBA_NAME(level) ABBA_QUOTE(level)
@@ -34,10 +35,14 @@ constexpr Kernels<T> kernels_for = {
     joseph_3d<T>,
     joseph_3d_transpose<T>,
     backproject_3d<T>,
+    backproject_3d<T, Split<T>>,
     joseph_sheets<T>,
     scale_by_length<T>,
+    convolve_rows<T>,
+    spectra_of_rows<T>,
     sample_runs<T>,
-    spread_runs<T>,
+    superpose_strip<T>,
+    superpose_rows<T>,
     dots<T>,
     accumulate<T>,
 };

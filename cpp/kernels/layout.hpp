@@ -16,19 +16,10 @@ constexpr int stack_lanes = stack_vectors * lanes<T>;
 template <class T, class Source, class Target>
 ABBA_INLINE void transpose_square(Source source, Target target) {
     constexpr int L = lanes<T>;
-    const Index<T> lane = truncate<T>(iota<T>());
-    const Index<T> zip = (lane >> 1) + (lane & 1) * L;
-    Vec<T> rows[L], zipped[L];
+    Vec<T> rows[L];
     ABBA_UNROLL
     for (int r = 0; r < L; ++r) rows[r] = load<T>(source(r));
-    ABBA_UNROLL
-    for (int stage = 1; stage < L; stage *= 2) {
-        ABBA_UNROLL
-        for (int r = 0; r < L; ++r)
-            zipped[r] = pick<T>(rows[r / 2], rows[r / 2 + L / 2], zip + r % 2 * (L / 2));
-        ABBA_UNROLL
-        for (int r = 0; r < L; ++r) rows[r] = zipped[r];
-    }
+    transpose_lanes<T>(rows);
     ABBA_UNROLL
     for (int c = 0; c < L; ++c) store(target(c), rows[c]);
 }

@@ -196,6 +196,45 @@ ABBA_INLINE Vec<T> pick(Vec<T> values, Index<T> index) {
     return pick<T>(values, values, index);
 }
 
+// Transposes a square of lanes by lanes values.
+template <class T>
+ABBA_INLINE void transpose_lanes(Vec<T> (&rows)[lanes<T>]) {
+    constexpr int L = lanes<T>;
+    Vec<T> zipped[L];
+#if defined(ABBA_SIMD_avx2)
+    if constexpr (narrow_windows<T>) {
+        Vec<T> fours[L];
+        ABBA_UNROLL
+        for (int r = 0; r < L; r += 2) {
+            zipped[r] = _mm256_unpacklo_ps(rows[r], rows[r + 1]);
+            zipped[r + 1] = _mm256_unpackhi_ps(rows[r], rows[r + 1]);
+        }
+        ABBA_UNROLL
+        for (int r = 0; r < L; r += 2) {
+            const int from = r / 4 * 4 + r / 2 % 2;
+            fours[r] = _mm256_shuffle_ps(zipped[from], zipped[from + 2], 0x44);
+            fours[r + 1] = _mm256_shuffle_ps(zipped[from], zipped[from + 2], 0xee);
+        }
+        ABBA_UNROLL
+        for (int r = 0; r < L / 2; ++r) {
+            rows[r] = _mm256_permute2f128_ps(fours[r], fours[r + 4], 0x20);
+            rows[r + 4] = _mm256_permute2f128_ps(fours[r], fours[r + 4], 0x31);
+        }
+        return;
+    }
+#endif
+    const Index<T> lane = truncate<T>(iota<T>());
+    const Index<T> zip = (lane >> 1) + (lane & 1) * L;
+    ABBA_UNROLL
+    for (int stage = 1; stage < L; stage *= 2) {
+        ABBA_UNROLL
+        for (int r = 0; r < L; ++r)
+            zipped[r] = pick<T>(rows[r / 2], rows[r / 2 + L / 2], zip + r % 2 * (L / 2));
+        ABBA_UNROLL
+        for (int r = 0; r < L; ++r) rows[r] = zipped[r];
+    }
+}
+
 // Lanes 0 and 1 of the result are the sums of the even and of the odd lanes.
 template <class T>
 ABBA_INLINE Vec<T> sum_pairs(Vec<T> v) {

@@ -119,6 +119,7 @@ struct ViewMaps {
 // Gridding reaches this many cells along each axis. Its weights are tabulated for `gridding_steps`
 // positions within a cell, in rows of `gridding_width`. Positions have `cell_bits` of fraction.
 constexpr int gridding_taps = 6, gridding_steps = 1024, gridding_width = 16, cell_bits = 32;
+constexpr int gridding_margin = 8;  // cells around a spectrum, which repeat it by its symmetry
 
 // Evenly spaced samples of a line. Sample j has its first tap at (x + j dx, y + j dy).
 struct Run {
@@ -131,9 +132,51 @@ struct Run {
 // A complex spectrum, stored (x, y, real and imaginary), with room for every tap.
 template <class T>
 struct Cells {
-    T* values;
+    const T* values;
     int64_t stride;
     const T* weights;
+};
+
+// The tables of an FFT. It is given a vector of real parts and one of imaginary parts at each
+// place.
+template <class T>
+struct Fft {
+    int length;
+    const int* radices;  // of its stages
+    const T* twiddles;  // stage after stage, each as (butterfly, output after the first, re and im)
+    const int* places;  // where it leaves each frequency
+};
+
+// From a spectrum to the pixels along one axis of an image.
+template <class T>
+struct ImageAxis {
+    Fft<T> fft;
+    int size;
+    const int* places;  // where the FFT leaves each pixel
+    const T* scales;    // of each pixel
+};
+
+// One vector of a spectrum's columns, and the samples that reach them.
+template <class T>
+struct Strip {
+    const Run* runs;
+    int64_t count;
+    int first_column;
+    const T* weights;  // the rows of taps, with a vector of zeros on either side of each
+};
+
+// An image that is a spectrum along x alone, stored (vector of rows, column, re and im, row).
+template <class T>
+struct MixedDomain {
+    T* values;
+    int64_t columns;
+};
+
+// How each of `column_steps` views is divided between two sums: `shares` of it go to `second`.
+template <class T>
+struct Split {
+    const T* shares;
+    T* second;
 };
 
 template <class T>
@@ -168,15 +211,27 @@ struct Kernels {
                                 int first_plane, int last_plane, const T* values);
     void (*backproject_3d)(const ViewMaps&, const PaddedProjections<T>&, int x, int y, int z,
                            int depth, T* voxels);
+    void (*backproject_3d_split)(const ViewMaps&, const PaddedProjections<T>&, int x, int y, int z,
+                                 int depth, T* voxels, Split<T>);
     // Adds one band's samples to `sums`, which holds the band's rows for each sheet.
     void (*joseph_sheets)(const Sheet<T>*, const int* order, int count, SheetBand,
                           const PaddedVolume<T>&, T* sums);
     // values[r] *= |(x, y, z)| / |w|, where (x, y, z, w) = line[0] + r line[1].
     void (*scale_by_length)(const double (*line)[4], int count, T* values);
 
-    // From the cells to the runs' samples, and the adjoint, which adds to the cells.
+    // These two overwrite two vectors of real rows, which are stored (column, row). The first keeps
+    // `width` columns. The second gives spectra that are stored (frequency, re and im, row).
+    void (*convolve_rows)(const Fft<T>&, const T* response, int width, T* rows, T* scratch);
+    void (*spectra_of_rows)(const Fft<T>&, T* rows, int samples, T* spectra);
+
+    // From the cells to the runs' samples.
     void (*sample_runs)(const Run*, int64_t count, Cells<T>, T* lines);
-    void (*spread_runs)(const Run*, int64_t count, const T* lines, Cells<T>);
+    // From the samples to a strip of the mixed domain, and from that to two vectors of image rows.
+    // Each needs scratch for a period of its axis, with the margins.
+    void (*superpose_strip)(const Strip<T>&, const T* lines, const ImageAxis<T>& y, T* scratch,
+                            const MixedDomain<T>&);
+    void (*superpose_rows)(const MixedDomain<T>&, int top, const ImageAxis<T>& y,
+                           const ImageAxis<T>& x, T* scratch, T* image);
 
     // out[j] = <vector j, q>, summed in float64.
     void (*dots)(const T* vectors, int64_t stride, int count, const T* q, int64_t n, double* out);
@@ -193,19 +248,17 @@ struct BlockLayer {
     float* const* sums;
     const float* const* levels;       // for each row of blocks, each one's factor of `limits`
     const float *limits, *variances;  // for each coefficient, stored (z, x, y)
-    int vectors, rows;
+    int rows;
 };
 
 constexpr int deepest_block = 4, widest_block = 4;
 
 struct BlockKernels {
     int depth, side;
-    void (*transform_rows)(const float* pixels, int64_t stride, int rows, int vectors,
-                           float* spectra);
-    void (*shrink_layer)(const BlockLayer&);
-    // From the sums to the pixels of row y. `scratch` needs side + 2 rows of the tile.
-    void (*average_rows)(const float* sums, int rows, int vectors, int y, float* scratch,
-                         float* pixels);
+    // The first and the last work on one row of a tile's `rows`, and multiply it by `scale`.
+    void (*transform_row)(const float* pixels, float scale, int rows, int vectors, float* spectra);
+    void (*shrink_column)(const BlockLayer&, int vector);
+    void (*average_row)(const float* sums, float scale, int rows, int vectors, float* pixels);
 };
 
 // Sizes of the small dense matrices are padded to a multiple of this.

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <limits>
-#include <numeric>
 #include <stdexcept>
 
 #include "cpu/dispatch.hpp"
@@ -77,35 +76,17 @@ public:
         plane_size_ = (columns_ + 3) * length_;
     }
 
-    void reconstruct(const PaddedProjections<T>& views, T* image) const {
-        const int64_t column = round_up(size_[2], widest), margin = 2 * kernels_.lanes;
-        const Scratch<T> memory(pool_, rounded((3 + column_steps) * plane_size_ + margin));
-        const Scratch<T> voxels(pool_, rounded(size_[0] * size_[1] * column + margin));
-        std::fill_n(memory.data(), (3 + column_steps) * plane_size_ + margin, T(0));
-        std::fill_n(voxels.data(), size_[0] * size_[1] * column + margin, T(0));
-        T* sharp = memory.data() + length_ + margin;
-        const auto blended = [&](int k) {
-            return sharp + (column_steps + (k + 3) % 3) * plane_size_;
-        };
-
-        blend(views, count_ - 1, blended(-1));
-        blend(views, 0, blended(0));
-        for (int first = 0; first < count_; first += column_steps) {
-            const int some = std::min(column_steps, count_ - first);
-            for (int k = first; k < first + some; ++k) {
-                blend(views, (k + 1) % count_, blended(k + 1));
-                sharpen(blended(k - 1), blended(k), blended(k + 1),
-                        sharp + (k - first) * plane_size_);
-            }
-            const ViewMaps maps = onto_planes(first);
-            const PaddedProjections<T> planes{sharp, plane_size_, length_, some, rows_, columns_};
-            for (int y = 0; y < size_[1]; ++y)
-                for (int x = 0; x < size_[0]; ++x)
-                    kernels_.backproject_3d(maps, planes, corner_[0] + x, corner_[1] + y,
-                                            corner_[2], size_[2],
-                                            voxels.data() + (y * size_[0] + x) * column);
-        }
+    void reconstruct(const PaddedProjections<T>& views, const bool* support, T* image) const {
         const int64_t nx = plan_.scanner.size[0], ny = plan_.scanner.size[1];
+        std::vector<std::pair<int, int>> wanted;
+        for (int y = 0; y < size_[1]; ++y)
+            for (int x = 0; x < size_[0]; ++x)
+                if (!support || support[(corner_[1] + y) * nx + corner_[0] + x])
+                    wanted.emplace_back(x, y);
+        const int64_t column = round_up(size_[2], widest), margin = 2 * kernels_.lanes;
+        const Scratch<T> voxels(pool_, rounded(size_[0] * size_[1] * column + margin));
+        std::fill_n(voxels.data(), size_[0] * size_[1] * column + margin, T(0));
+        if (!wanted.empty()) backproject(views, wanted, voxels.data(), column);
         for (int y = 0; y < size_[1]; ++y)
             kernels_.transpose(voxels.data() + y * size_[0] * column, column, size_[0], size_[2],
                                image + (corner_[2] * ny + corner_[1] + y) * nx + corner_[0],
@@ -113,6 +94,40 @@ public:
     }
 
 private:
+    // Adds to the wanted (x, y) columns of voxels, which begin `column` values apart.
+    void backproject(const PaddedProjections<T>& views,
+                     const std::vector<std::pair<int, int>>& wanted, T* voxels,
+                     int64_t column) const {
+        constexpr int held = 4;  // blended planes: a source's, its neighbours', and the next
+        const int64_t margin = 2 * kernels_.lanes;
+        const int64_t size = (held + column_steps) * plane_size_ + margin;
+        const Scratch<T> memory(pool_, rounded(size));
+        std::fill_n(memory.data(), size, T(0));
+        T* sharp = memory.data() + length_ + margin;
+        const auto blended = [&](int k) {
+            return sharp + (column_steps + (k + held) % held) * plane_size_;
+        };
+        const auto blend_up_to = [&](int k) {
+            std::fill_n(blended(k + 1), columns_ * length_, T(0));
+            add_views(views, (k + count_) % count_, blended(k), blended(k + 1));
+        };
+
+        for (int k = -2; k <= 0; ++k) blend_up_to(k);
+        for (int first = 0; first < count_; first += column_steps) {
+            const int some = std::min(column_steps, count_ - first);
+            for (int k = first; k < first + some; ++k) {
+                blend_up_to(k + 1);
+                sharpen(blended(k - 1), blended(k), blended(k + 1),
+                        sharp + (k - first) * plane_size_);
+            }
+            const ViewMaps maps = onto_planes(first);
+            const PaddedProjections<T> planes{sharp, plane_size_, length_, some, rows_, columns_};
+            for (const auto& [x, y] : wanted)
+                kernels_.backproject_3d(maps, planes, corner_[0] + x, corner_[1] + y, corner_[2],
+                                        size_[2], voxels + (y * size_[0] + x) * column);
+        }
+    }
+
     // The pool hands out only buffers of the very size that is asked for.
     static int64_t rounded(int64_t count) {
         int64_t size = 1024;
@@ -120,41 +135,37 @@ private:
         return size;
     }
 
-    // The plane of source k, from the views between its two neighbours.
-    void blend(const PaddedProjections<T>& views, int k, T* plane) const {
-        std::fill_n(plane, columns_ * length_, T(0));
-        const auto& starts = plan_.starts_;
-        add_views(views, k, starts[std::max(k - 1, 0)], starts[k + 1], plane);
-        if (k == 0) add_views(views, count_, starts[count_ - 1], starts[count_], plane);
-    }
-
-    void add_views(PaddedProjections<T> views, int k, int64_t first, int64_t stop, T* plane) const {
+    // Divides the views between source k and the next among the planes of those two.
+    void add_views(PaddedProjections<T> views, int k, T* plane, T* next_plane) const {
         const T* samples = views.samples;
-        for (; first < stop; first += column_steps) {
+        const int64_t stop = plan_.starts_[k + 1];
+        for (int64_t first = plan_.starts_[k]; first < stop; first += column_steps) {
             views.views = int(std::min<int64_t>(column_steps, stop - first));
             views.samples = samples + first * views.view_stride;
             ViewMaps maps{{}, true};
-            for (int i = 0; i < column_steps; ++i)
-                from_plane(plan_.order_[first + std::min(i, views.views - 1)], k, maps, i);
+            T shares[column_steps];
+            for (int i = 0; i < column_steps; ++i) {
+                const int64_t view = first + std::min(i, views.views - 1);
+                from_plane(plan_.scanner.views[view], maps, i);
+                shares[i] = T(plan_.places_[view] - k);
+            }
             for (int c = 0; c < columns_; ++c)
-                kernels_.backproject_3d(maps, views, c, 0, 0, rows_, plane + c * length_);
+                kernels_.backproject_3d_split(maps, views, c, 0, 0, rows_, plane + c * length_,
+                                              {shares, next_plane + c * length_});
         }
     }
 
-    // Where the point (column, 0, row) of a view's plane lies on its detector. The kernel weights
-    // by the inverse square of the map's scale, so that carries the view's share in source k.
-    void from_plane(int64_t index, int k, ViewMaps& maps, int i) const {
-        const View& view = plan_.scanner.views[index];
+    // Where the point (column, 0, row) of a view's plane lies on its detector.
+    void from_plane(const View& view, ViewMaps& maps, int i) const {
         const Plane plane(view.origin[0], middle_);
-        const double share = std::max(1 - std::abs(plan_.places_[index] - k), 1e-12);
-        const double scale = 1 / std::sqrt(share), left = -(columns_ - 1) / 2.0;
+        const double left = -(columns_ - 1) / 2.0;
         for (int r = 0; r < 3; ++r) {
             const double* m = view.map[r];
             const double step = column_spacing * (m[0] * plane.across[0] + m[1] * plane.across[1]);
             const double at = m[0] * middle_[0] + m[1] * middle_[1] + m[2] * first_height_ + m[3];
-            maps.map[r][0][i] = scale * step;
-            maps.map[r][2][i] = scale * m[2] * row_spacing_;
-            maps.map[r][3][i] = scale * (at + left * step);
+            maps.map[r][0][i] = step;
+            maps.map[r][2][i] = m[2] * row_spacing_;
+            maps.map[r][3][i] = at + left * step;
         }
         if (view.map[0][2] != 0 || view.map[2][2] != 0) maps.upright = false;
     }
@@ -207,38 +218,30 @@ TiledProjector::TiledProjector(Scanner geometry, std::vector<std::array<double, 
     : scanner(std::move(geometry)),
       sources_(std::move(sources)),
       places_(std::move(places)),
-      side_(side),
-      order_(places_.size()) {
+      side_(side) {
     const auto among = [&](double place) { return place >= 0 && place < double(sources_.size()); };
     if (side < 1 || sources_.size() < 3 || places_.size() != scanner.views.size() ||
-        !std::all_of(places_.begin(), places_.end(), among))
+        !std::all_of(places_.begin(), places_.end(), among) ||
+        !std::is_sorted(places_.begin(), places_.end()))
         throw std::invalid_argument("the sources or the tiles do not fit the scan");
     if ((scanner.columns + 4.0) * (scanner.rows + 4.0 * widest) > std::numeric_limits<int>::max())
         throw std::invalid_argument("the detector has over 2^31 pixels");
-    std::iota(order_.begin(), order_.end(), 0);
-    std::stable_sort(order_.begin(), order_.end(),
-                     [&](int64_t a, int64_t b) { return places_[a] < places_[b]; });
     for (std::size_t k = 0; k <= sources_.size(); ++k)
-        starts_.push_back(std::partition_point(order_.begin(), order_.end(),
-                                               [&](int64_t v) { return places_[v] < double(k); }) -
-                          order_.begin());
+        starts_.push_back(std::lower_bound(places_.begin(), places_.end(), double(k)) -
+                          places_.begin());
+}
+
+TiledProjector::Layout TiledProjector::layout() const {
+    const int64_t length = padded_length(scanner.rows, widest), margin = 2 * widest;
+    const int64_t view_size = (scanner.columns + 3) * length;
+    return {int64_t(places_.size()) * view_size + 2 * margin, length + margin, view_size, length};
 }
 
 template <class T>
-void TiledProjector::apply(const T* projections, T* image) const {
-    const auto& kernels = cpu::active_kernels<T>();
-    const int rows = scanner.rows, columns = scanner.columns;
-    const int64_t views = int64_t(order_.size()), margin = 2 * kernels.lanes;
-    const int64_t length = padded_length(rows, kernels.lanes), view_size = (columns + 3) * length;
-    const cpu::Buffer<T> padded(views * view_size + 2 * margin);
-    std::fill_n(padded.data() + views * view_size, 2 * margin, T(0));
-    T* samples = padded.data() + length + margin;
-    parallel_for(views, [&](int64_t v) {
-        std::fill_n(padded.data() + v * view_size, view_size, T(0));
-        kernels.transpose(projections + order_[v] * rows * columns, columns, rows, columns,
-                          samples + v * view_size, length);
-    });
-
+void TiledProjector::apply(const T* padded, const bool* support, T* image) const {
+    const Layout at = layout();
+    const PaddedProjections<T> views{padded + at.first, at.view_stride, at.column_stride, 0,
+                                     scanner.rows,      scanner.columns};
     const auto [nx, ny, nz] = scanner.size;
     const int64_t across = ceil_div(nx, side_), tiles = across * ceil_div(ny, side_);
     const int depth = int(round_up(ceil_div(nz, ceil_div(nz, deepest)), widest));
@@ -248,12 +251,11 @@ void TiledProjector::apply(const T* projections, T* image) const {
         const int corner[3] = {int(tile % across) * side_, int(tile / across) * side_,
                                int(task / tiles) * depth};
         const int slices = std::min(depth, nz - corner[2]);
-        Tile<T>(*this, pool, corner, slices)
-            .reconstruct({samples, view_size, length, 0, rows, columns}, image);
+        Tile<T>(*this, pool, corner, slices).reconstruct(views, support, image);
     });
 }
 
-template void TiledProjector::apply(const float*, float*) const;
-template void TiledProjector::apply(const double*, double*) const;
+template void TiledProjector::apply(const float*, const bool*, float*) const;
+template void TiledProjector::apply(const double*, const bool*, double*) const;
 
 }  // namespace abba::projectors

@@ -12,13 +12,20 @@ namespace abba::projectors {
 class TiledProjector {
 public:
     // `sources` has the (x, y, z) of each of the few sources, evenly spaced over a whole turn.
-    // `places` says where each view's source lies among those, from 0 up to their number.
+    // `places` says where each view's source lies among those, from 0 up to their number. The
+    // views are in that order.
     TiledProjector(Scanner scanner, std::vector<std::array<double, 3>> sources,
                    std::vector<double> places, int side);
 
-    // As Projection::fbp.
+    // How the views must be stored: as (view, column, row), with zeros all around.
+    struct Layout {
+        int64_t size, first, view_stride, column_stride;
+    };
+    Layout layout() const;
+
+    // As Projection::fbp. With a (y, x) `support`, the voxels outside it are zero.
     template <class T>
-    void apply(const T* projections, T* image) const;
+    void apply(const T* padded, const bool* support, T* image) const;
 
     const Scanner scanner;
 
@@ -29,8 +36,7 @@ private:
     std::vector<std::array<double, 3>> sources_;
     std::vector<double> places_;
     int side_;
-    std::vector<int64_t> order_;   // of the views, by their places
-    std::vector<int64_t> starts_;  // in that order: the first view at or after each source
+    std::vector<int64_t> starts_;  // the first view at or after each source
 };
 
 }  // namespace abba::projectors

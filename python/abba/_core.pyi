@@ -16,6 +16,7 @@ def stack_lanes() -> int: ...
 def thread_count() -> int: ...
 def set_checkpoint(function: Callable[[], None] | None, /) -> None: ...
 def set_thread_count(count: int, /) -> None: ...
+def jobs_of(function: Callable[[], object], /) -> list[tuple[int, float, float]]: ...
 
 class Projection:
     forward: ClassVar[Projection]
@@ -43,15 +44,36 @@ class _Projector:
 class SliceProjector(_Projector): ...
 class VolumeProjector(_Projector): ...
 
+class RowFft:
+    def __init__(self, length: int, /) -> None: ...
+    def convolve(
+        self, rows: NDArray[Any], left: int, response: NDArray[Any], out: NDArray[Any]
+    ) -> None: ...
+    def spectra(
+        self,
+        rows: NDArray[Any],
+        weights: NDArray[Any] | None,
+        factors: NDArray[Any],
+        out: NDArray[Any],
+    ) -> None: ...
+
 class Gridding:
     margin: ClassVar[int]
     taps: ClassVar[int]
     steps: ClassVar[int]
     def __init__(
-        self, width: int, height: int, steps: NDArray[Any], samples: int, weights: NDArray[Any], /
+        self,
+        width: int,
+        x_scales: NDArray[Any],
+        height: int,
+        y_scales: NDArray[Any],
+        steps: NDArray[Any],
+        samples: int,
+        weights: NDArray[Any],
+        /,
     ) -> None: ...
-    def sample(self, grid: NDArray[Any], samples: NDArray[Any]) -> None: ...
-    def spread(self, samples: NDArray[Any], grid: NDArray[Any]) -> None: ...
+    def sample(self, spectrum: NDArray[Any], lines: NDArray[Any], /) -> None: ...
+    def superpose(self, lines: NDArray[Any], image: NDArray[Any], /) -> None: ...
 
 class Rebinning:
     taps: ClassVar[int]
@@ -66,19 +88,23 @@ class Rebinning:
         views: list[tuple[NDArray[Any], NDArray[Any]]],
         /,
     ) -> None: ...
-    def sample(self, grid: NDArray[Any], samples: NDArray[Any]) -> None: ...
-    def spread(self, samples: NDArray[Any], grid: NDArray[Any]) -> None: ...
+    def sample(self, grid: NDArray[Any], samples: NDArray[Any], /) -> None: ...
+    def spread(self, samples: NDArray[Any], grid: NDArray[Any], /) -> None: ...
 
-def tiled_back_projector(
-    rays: NDArray[Any],
-    rows: int,
-    columns: int,
-    size: list[int],
-    spacing: list[float],
-    sources: list[list[float]],
-    places: list[float],
-    side: int,
-) -> Operator: ...
+class TiledProjector:
+    def __init__(
+        self,
+        rays: NDArray[Any],
+        rows: int,
+        columns: int,
+        size: list[int],
+        spacing: list[float],
+        sources: list[list[float]],
+        places: list[float],
+        side: int,
+    ) -> None: ...
+    def layout(self) -> tuple[int, int, int, int]: ...
+    def apply(self, padded: NDArray[Any], support: NDArray[Any] | None) -> NDArray[Any]: ...
 
 class Lanes:
     def __init__(self, count: int, /) -> None: ...

@@ -63,17 +63,28 @@ void tiled(const T* in, T* out) {
     for (int s = 0; s < few; ++s)
         sources.push_back({18 + 90 * std::sin(apart * s), 15 - 90 * std::cos(apart * s), 5});
     for (int v = 0; v < views; ++v) places.push_back(step * v / apart);
-    TiledProjector(orbit(11, true), sources, places, 16).apply(in, out);
+    const TiledProjector projector(orbit(11, true), sources, places, 16);
+    const TiledProjector::Layout layout = projector.layout();
+    const int64_t rows = projector.scanner.rows, columns = projector.scanner.columns;
+    std::vector<T> padded(layout.size);
+    const cpu::Rows<const T> given{in, {views, rows, columns}, {rows * columns, columns, 1}};
+    const cpu::Rows<T> filtered{padded.data() + layout.first,
+                                {views, rows, columns},
+                                {layout.view_stride, 1, layout.column_stride}};
+    const std::vector<T> response(61, T(1) / 120);
+    cpu::RowFft(120).convolve(given, 2, response.data(), filtered);
+    projector.apply(padded.data(), nullptr, out);
 }
 
 template <class T>
-void gridded(const T* in, T* lines, T* spectrum) {
+void gridded(const T* in, T* lines, T* image) {
     std::vector<double> steps, weights(in, in + kernels::gridding_steps * kernels::gridding_taps);
     for (int v = 0; v < views; ++v)
         steps.insert(steps.end(), {std::cos(step * v), std::sin(step * v)});
-    const Gridding gridding(48, 48, steps.data(), views, 24, weights.data());
+    const Gridding::Axis axis{48, std::vector<double>(37, 0.01)};
+    const Gridding gridding(axis, axis, steps.data(), views, 24, weights.data());
     gridding.sample(in, lines);
-    gridding.spread(in, spectrum);
+    gridding.superpose(in, image);
 }
 
 // Wiener's pass and the last one. The first has a threshold, which rounding could tip.

@@ -97,7 +97,7 @@ def pair(
     if engine == "tiled":
         tiled.check(geometry)
         if ramp:
-            return NativeProjector(geometry, "forward"), tiled.filtered_projector(ramp)
+            return NativeProjector(geometry, "forward"), tiled.TiledFilteredProjector(ramp)
     if engine in ("native", "tiled"):
         A = NativeProjector(geometry, "forward")
         if ramp:

@@ -187,3 +187,7 @@ class Projector(ABC):
     def _in_lane(self, lanes: Lanes, index: int) -> Projector:
         """A twin whose products are computed together with those of other slices, if it can."""
         return self
+
+    def _within(self, support: Array) -> Projector:
+        """A twin that need not compute the pixels outside this (y, x) mask, if that saves time."""
+        return self

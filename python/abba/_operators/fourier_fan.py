@@ -100,7 +100,7 @@ class FanProjections:
         views = self.trend.split(views) if self.trend else np.ascontiguousarray(views)
         self._rebinning.spread(views, grid)
         del views
-        return self.lines.backproject(lambda some: grid.T[some], grid.dtype)
+        return self.lines.backproject(grid.T)
 
 
 def _reach(geometry: Geometry) -> float:

@@ -23,6 +23,7 @@ class ParallelProjections:
 
     def __init__(self, geometry: Geometry, kind: str, ramp: RampFilter | None) -> None:
         self.shape, self.ramp = geometry.sinogram_shape, ramp
+        self._weights: dict[np.dtype[np.floating], Array] = {}
         # A period holds every lag between a pixel and a column; for the filter, of either sign.
         period = fast_even(longest_lag(geometry) * (2 if ramp else 1))
         period = ramp.length if ramp and not ramp.tails else period
@@ -40,14 +41,18 @@ class ParallelProjections:
     def project(self, image: Array) -> Array:
         views = np.empty(self.shape, image.dtype)
         self.lines.project(image, views)
-        if self.ramp:
-            views *= self.ramp.weights(image.dtype)[:, 0]
+        if (weights := self._weights_as(image.dtype)) is not None:
+            views *= weights
         return views.reshape(-1)
 
     def backproject(self, sinogram: Array) -> Array:
-        views, ramp = sinogram.reshape(self.shape), self.ramp
+        """The image of a sinogram, which may also be (views, columns) with any strides."""
+        return self.lines.backproject(
+            sinogram.reshape(self.shape), self._weights_as(sinogram.dtype)
+        )
 
-        def weighted(some: slice) -> Array:
-            return ramp.weighted(views[some, None], some)[:, 0] if ramp else views[some]
-
-        return self.lines.backproject(weighted, views.dtype)
+    def _weights_as(self, dtype: np.dtype[np.floating]) -> Array | None:
+        """Those of the ramp filter, if there is one."""
+        if self.ramp and dtype not in self._weights:
+            self._weights[dtype] = self.ramp.weights(dtype)[:, 0]
+        return self._weights.get(dtype)

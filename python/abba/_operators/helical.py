@@ -43,7 +43,7 @@ class HelixWeights:
         self._own = len(halves) // 2
         self._usual = self._confidence[self._own] / self._confidence.sum(axis=0)
 
-    def of(self, views: slice) -> Array:
+    def of(self, views: slice | Array) -> Array:
         """(views, rows, columns): the angle that each ray stands for, times its share."""
         chosen = range(len(self._steps))[views]
         return np.array([np.float32(self._steps[view]) * self._shares(view) for view in chosen])

@@ -6,12 +6,12 @@ A view's spectrum is a line through the image's.
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 
 import numpy as np
 
 from abba._blocks import in_blocks
 from abba._checks import Array
+from abba._core import RowFft
 from abba._geometry import Geometry
 from abba._operators.spectrum import Radial
 
@@ -48,6 +48,7 @@ class Lines:
         self.period, self._samples = period, len(response)
         slopes, middle = detector_map(geometry)
         self.radial = Radial(self._shape, slopes / period, self._samples)
+        self._fft = RowFft(period)
 
         spacing = geometry._spacing()[:2]
         density = spacing.prod() * np.hypot(*(slopes / spacing).T)
@@ -94,19 +95,9 @@ class Lines:
 
         in_blocks(to_views, range(len(lines)), period)
 
-    def backproject(self, views: Callable[[slice], Array], dtype: np.dtype[np.floating]) -> Array:
-        """The flat image. `views` gives any of them, as (views, columns)."""
-        from scipy import fft
-
-        period, samples = self.period, self._samples
-        lines = np.empty(self.factors.shape, np.result_type(dtype, np.complex64))
-
-        def to_lines(some: slice) -> None:
-            if 2 * samples <= period:
-                spectra = fft.rfft(views(some), period)[:, :samples]
-            else:
-                spectra = fft.fft(views(some), period).take(np.arange(samples), axis=1, mode="wrap")
-            np.multiply(spectra, self.factors[some], out=lines[some])
-
-        in_blocks(to_lines, range(len(lines)), period)
+    def backproject(self, views: Array, weights: Array | None = None) -> Array:
+        """The flat image of these (views, columns), each value times its weight."""
+        lines = np.empty(self.factors.shape, np.result_type(views.dtype, np.complex64))
+        factors = self.factors.view(np.float32)
+        self._fft.spectra(views[None], weights, factors, lines.view(views.dtype))
         return self.radial.superpose(lines).reshape(-1)

@@ -10,10 +10,13 @@ from numpy.typing import DTypeLike
 
 from abba._blocks import in_blocks
 from abba._checks import Array
+from abba._core import RowFft
 from abba._geometry import Geometry
 from abba._geometry.trajectories import Helix, Laminography
 from abba._operators.helical import HelixWeights
 from abba._operators.redundancy import Orbit
+
+_FEWEST_ROWS = 8  # of a view, that fill a vector; with fewer, it takes neighbouring views
 
 Window = Callable[[Array], Array]  # of the frequency, as a fraction of Nyquist's
 WINDOWS: dict[str, Window] = {
@@ -73,6 +76,7 @@ class RampFilter:
         self.length = 2 * fft.next_fast_len(self.columns + max(self.left, right), real=True)
         self.response = self.response_on(self.length)
         self._obliquity = self._obliquity_of(slice(1)) if self._orbit.steady else None
+        self._fft = RowFft(self.length)
 
     def response_on(self, length: int, finer: float = 1.0) -> Array:
         """The band-limited ramp, sampled in space: sampling |f| instead would lose the mean.
@@ -86,7 +90,7 @@ class RampFilter:
         window = WINDOWS[self.window] if isinstance(self.window, str) else self.window
         return np.asarray(fft.rfft(taps).real * window(2 * finer * fft.rfftfreq(length)))
 
-    def weighted(self, data: Array, views: slice) -> Array:
+    def weighted(self, data: Array, views: slice | Array) -> Array:
         """The (views, rows, columns) data of these views, ready to be filtered."""
         obliquity = self._obliquity_of(views) if self._obliquity is None else self._obliquity
         data = data * obliquity.astype(data.dtype, copy=False)
@@ -105,7 +109,7 @@ class RampFilter:
         shares = self._helical.of(slice(None)) if self._helical else self._redundancy[:, None]
         return obliquity, shares
 
-    def _obliquity_of(self, views: slice) -> Array:
+    def _obliquity_of(self, views: slice | Array) -> Array:
         orbit = self._orbit
         origin, direction = orbit.origin[views], orbit.direction[views]
         if not orbit.divergent:
@@ -123,26 +127,26 @@ class RampFilter:
 
     def apply(self, sinogram: Array) -> Array:
         """From flat data to flat filtered data on the widened detector."""
-        from scipy import fft
+        filtered = np.empty((len(self.geometry.vectors), self.height, self.width), sinogram.dtype)
+        self.fill(filtered, sinogram)
+        return filtered.reshape(-1)
 
-        views = sinogram.reshape(len(self.geometry.vectors), -1, self.columns)
-        filtered = np.empty((len(views), self.height, self.width), sinogram.dtype)
-        response = self.response.astype(sinogram.dtype)
+    def fill(self, filtered: Array, sinogram: Array, order: Array | None = None) -> None:
+        """Filters the data into (views, height, width) with any strides, its views in this order."""
+        views = sinogram.reshape(len(filtered), -1, self.columns)
+        response = (self.response / self.length).astype(sinogram.dtype)
+        fft, end = self._fft, self.top + self.rows
 
         def convolve(some: slice) -> None:
-            padded = np.zeros((*views[some].shape[:2], self.length), sinogram.dtype)
-            padded[..., self.left : self.left + self.columns] = self.weighted(views[some], some)
-            spectrum = fft.rfft(padded)
-            spectrum *= response
-            rows, end = (
-                fft.irfft(spectrum, overwrite_x=True)[..., : self.width],
-                self.top + self.rows,
-            )
-            filtered[some, self.top : end] = rows
-            filtered[some, : self.top], filtered[some, end:] = rows[:, :1], rows[:, -1:]
+            chosen = some if order is None else order[some]
+            rows, out = self.weighted(views[chosen], chosen), filtered[some, self.top : end]
+            if self.rows < _FEWEST_ROWS:
+                fft.convolve(rows.swapaxes(0, 1), self.left, response, out.swapaxes(0, 1))
+            else:
+                fft.convolve(rows, self.left, response, out)
+            filtered[some, : self.top], filtered[some, end:] = out[:, :1], out[:, -1:]
 
-        in_blocks(convolve, range(len(views)), views.shape[1] * self.length)
-        return filtered.reshape(-1)
+        in_blocks(convolve, range(len(views)), views.shape[1] * self.columns)
 
     def adjoint_weights(self) -> Array:
         """What a back projector that approximates the transpose of A applies and FBP's does not.

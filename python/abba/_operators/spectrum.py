@@ -2,7 +2,7 @@
 
 The image is divided by the transform of a small kernel, padded and transformed by SciPy. The core
 then interpolates with that kernel, which is the "exponential of semicircle" of Barnett, Magland and
-af Klinteberg (SIAM J. Sci. Comput. 41, 2019).
+af Klinteberg (SIAM J. Sci. Comput. 41, 2019). The adjoint is all in the core.
 """
 
 from __future__ import annotations
@@ -74,7 +74,7 @@ class Radial:
         weights = semicircle(offsets - np.arange(Gridding.taps), Gridding.taps, _OVERSAMPLING)
         cells = np.ascontiguousarray(steps * [x.period, y.period])
         self.cells, self.weights = cells, weights
-        self._gridding = Gridding(x.period, y.period, cells, samples, weights)
+        self._gridding = Gridding(x.period, x.scale, y.period, y.scale, cells, samples, weights)
 
     def transform(self, image: Array) -> Array:
         from scipy import fft
@@ -105,32 +105,8 @@ class Radial:
 
     def superpose(self, lines: Array) -> Array:
         """The sum of each sample's wave and its conjugate."""
-        from scipy import fft
-
-        (y, x), M = self.axes, _MARGIN
         image = np.empty(self._shape, lines.real.dtype)
-        cells = self._cells(image.dtype)
-        self._gridding.spread(lines.view(image.dtype), cells.view(image.dtype))
-
-        def along_y(some: slice) -> None:
-            block = cells[some]
-            block[:, -2 * M : -M] += block[:, :M]
-            block[:, M : 2 * M] += block[:, -M:]
-            block[:, M:-M] = fft.ifft(block[:, M:-M], norm="forward", overwrite_x=True)
-
-        def along_x(rows: slice) -> None:
-            block = np.ascontiguousarray(cells[M:-M, M:-M][:, y.places(rows)].T)
-            padded = fft.irfft(block, norm="forward", overwrite_x=True)
-            for pixels, places in x.halves:
-                np.multiply(padded[:, places], x.scale[pixels], out=image[rows, pixels])
-            image[rows] *= y.scale[rows, None]
-
-        in_blocks(along_y, range(len(cells)), 2 * y.period)
-        for outer, inner in _mirrors(cells):
-            inner += outer.conj()
-        cells[[M, -M - 1]] *= 2  # these two are their own mirror images
-        for pixels, _ in y.halves:
-            in_blocks(along_x, range(pixels.start, pixels.stop), x.period)
+        self._gridding.superpose(lines.view(image.dtype), image)
         return image
 
     def _cells(self, real: np.dtype[np.floating]) -> Array:

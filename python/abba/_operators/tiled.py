@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from abba import _core
+from abba._checks import Array
 from abba._geometry import Geometry
 from abba._geometry.heights import corner_radius
 from abba._operators.base import Projector
@@ -75,8 +77,24 @@ def whole_tiles(geometry: Geometry, rows: slice, columns: slice) -> tuple[slice,
     return parts
 
 
-def filtered_projector(ramp: RampFilter) -> Projector:
-    return FilteredProjector(ramp, _TiledProjector(ramp))
+class TiledFilteredProjector(FilteredProjector):
+    """It filters the views straight into the layout that the tiles read."""
+
+    def __init__(self, ramp: RampFilter, support: Array | None = None) -> None:
+        """Voxels outside the (y, x) `support` are not computed, and come out as zero."""
+        self._tiles = _TiledProjector(ramp, support)
+        super().__init__(ramp, self._tiles)
+
+    def _within(self, support: Array) -> Projector:
+        return TiledFilteredProjector(self._ramp, support)
+
+    def _on_host(self) -> Callable[[Array], Array]:
+        def apply(sinogram: Array) -> Array:
+            padded, views = self._tiles.storage(sinogram.dtype)
+            self._ramp.fill(views, sinogram, self._tiles.order)
+            return self._tiles.image_of(padded)
+
+        return apply
 
 
 class _TiledProjector(Projector):
@@ -84,7 +102,7 @@ class _TiledProjector(Projector):
 
     _engine = "tiled"
 
-    def __init__(self, ramp: RampFilter) -> None:
+    def __init__(self, ramp: RampFilter, support: Array | None) -> None:
         geometry, orbit = ramp.widened, Orbit(ramp.geometry)
         super().__init__(geometry, "fbp")
         side = _side(len(orbit.angles), max(geometry.image_shape[1:]))
@@ -92,14 +110,16 @@ class _TiledProjector(Projector):
         turns = orbit.radius.mean() * np.exp(1j * TURN * np.arange(count) / count)
         sources = np.stack([turns.real, turns.imag, np.full(count, orbit.origin[0, 0, 2])], axis=1)
         origin, direction = geometry._voxel_rays()
-        self._operator = _core.tiled_back_projector(
-            np.concatenate([origin, direction], axis=1),
+        places = orbit.angles * count / TURN % count
+        self.order, self._support = np.argsort(places, kind="stable"), support
+        self._compiled = _core.TiledProjector(
+            np.concatenate([origin, direction], axis=1)[self.order],
             rows=ramp.height,
             columns=ramp.width,
             size=list(geometry.image_shape[::-1]),
             spacing=list(spacing),
             sources=(origin[0, 0] + (sources - orbit.origin[0, 0]) / spacing).tolist(),
-            places=(orbit.angles * count / TURN % count).tolist(),
+            places=places[self.order].tolist(),
             side=side,
         )
 
@@ -108,5 +128,21 @@ class _TiledProjector(Projector):
         """The direct kernel's, which this one approximates."""
         return NativeProjector(self.geometry, "fbp_transpose")
 
-    def _on_host(self) -> _core.Operator:
-        return self._operator
+    def storage(self, dtype: np.dtype[np.floating]) -> tuple[Array, Array]:
+        """Zeros for `image_of`, and the part of them that takes the views in their `order`."""
+        size, first, view_stride, column_stride = self._compiled.layout()
+        padded = np.zeros(size, dtype)
+        strides = np.array([view_stride, 1, column_stride]) * padded.itemsize
+        return padded, np.lib.stride_tricks.as_strided(padded[first:], self.input_shape, strides)
+
+    def image_of(self, padded: Array) -> Array:
+        """The flat image of the views in this `storage`."""
+        return self._compiled.apply(padded, self._support)
+
+    def _on_host(self) -> Callable[[Array], Array]:
+        def apply(filtered: Array) -> Array:
+            padded, views = self.storage(filtered.dtype)
+            views[:] = filtered.reshape(self.input_shape)[self.order]
+            return self.image_of(padded)
+
+        return apply

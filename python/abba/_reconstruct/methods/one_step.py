@@ -50,6 +50,8 @@ class OneStepSolver(FilteredSolver):
         self._shared = plan.shared
         window = partial(_window, regularizer.sampling, plan.shared.regparam)
         super().__init__(plan, regularizer, window)
+        assert plan.field is not None
+        self.B = self.B._within(plan.field.support)
         order = np.argsort(regularizer.sampling.orbit.angles, kind="stable")
         self._views = order[(2 * np.arange(_VIEWS) + 1) * len(order) // (2 * _VIEWS)]
 
