@@ -13,7 +13,8 @@ include(cmake/cuda.cmake)
 
 pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/checkpoint.cpp cpp/bindings/denoise.cpp cpp/bindings/fourier.cpp
-  cpp/bindings/module.cpp cpp/bindings/projectors.cpp cpp/bindings/solver.cpp)
+  cpp/bindings/module.cpp cpp/bindings/projectors.cpp cpp/bindings/rows.cpp
+  cpp/bindings/solver.cpp)
 target_link_libraries(_core PRIVATE abba_native)
 target_compile_definitions(_core PRIVATE
   ABBA_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}"

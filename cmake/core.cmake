@@ -30,7 +30,8 @@ if(ABBA_SANITIZE)
 endif()
 
 set(cpp "${CMAKE_CURRENT_LIST_DIR}/../cpp")
-file(GLOB native_sources CONFIGURE_DEPENDS "${cpp}/cpu/*.cpp" "${cpp}/projectors/*.cpp")
+file(GLOB native_sources CONFIGURE_DEPENDS "${cpp}/cpu/*.cpp" "${cpp}/projectors/*.cpp"
+     "${cpp}/rows/*.cpp")
 add_library(abba_native STATIC ${native_sources})
 target_include_directories(abba_native SYSTEM PRIVATE "${ABBA_EIGEN_DIR}")
 find_package(Threads REQUIRED)
@@ -40,7 +41,7 @@ function(add_simd_level name)
   add_library(kernels_${name} OBJECT "${cpp}/kernels/kernels.cpp")
   target_link_libraries(kernels_${name} PRIVATE abba_settings)
   target_compile_definitions(kernels_${name} PRIVATE ABBA_SIMD=${name} ABBA_SIMD_${name})
-  target_compile_options(kernels_${name} PRIVATE -ffp-contract=fast ${ARGN})
+  target_compile_options(kernels_${name} PRIVATE -ffp-contract=fast -fno-trapping-math ${ARGN})
   target_sources(abba_native PRIVATE $<TARGET_OBJECTS:kernels_${name}>)
 endfunction()
 

@@ -94,7 +94,7 @@ endif()
 pybind11_add_module(_cuda NO_EXTRAS
   cuda/array.cpp cuda/bind_kernels.cpp cuda/module.cpp cuda/runtime.cpp cuda/transfers.cpp)
 target_compile_definitions(_cuda PRIVATE ABBA_OLDEST_CAPABILITY=${oldest})
-foreach(name solve array_kernels corrections denoise filtering gridding rebinning selecting)
+foreach(name solve array_kernels corrections denoise filtering gridding rebinning rows selecting)
   add_custom_command(OUTPUT ${name}.o DEPFILE ${name}.d VERBATIM
     COMMAND ${nvcc_command} -MD -MF ${name}.d -c "${PROJECT_SOURCE_DIR}/cuda/${name}.cu" -o ${name}.o)
   target_sources(_cuda PRIVATE "${CMAKE_CURRENT_BINARY_DIR}/${name}.o")

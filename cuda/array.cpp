@@ -51,6 +51,14 @@ Array Array::narrow(int axis, int64_t first, int64_t count) const {
     return view;
 }
 
+Array Array::every(int axis, int64_t step) const {
+    if (step < 1) throw std::invalid_argument("a step through a device array must be positive");
+    Array view = swapaxes(0, 0);
+    view.shape.at(axis) = (shape.at(axis) + step - 1) / step;
+    view.strides[axis] *= step;
+    return view;
+}
+
 Array Array::swapaxes(int a, int b) const {
     Array view = *this;
     for (std::size_t axis = 1; contiguous() && axis <= shape.size(); ++axis)

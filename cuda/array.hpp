@@ -19,6 +19,7 @@ struct Array {
     Array reshape(std::vector<int64_t> new_shape) const;
     Array part(int64_t first, int64_t count) const;  // of the flat array
     Array narrow(int axis, int64_t first, int64_t count) const;
+    Array every(int axis, int64_t step) const;
     Array swapaxes(int a, int b) const;
     Array broadcast_to(std::vector<int64_t> new_shape) const;  // along its axes of length one
     dlpack::Tensor tensor() const;                             // which points into this array

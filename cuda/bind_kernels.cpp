@@ -29,10 +29,8 @@ void bind_kernels(py::module_& module) {
     module.def("mix_views", mix_views);
     module.def("gather", gather);
     module.def("scatter", scatter);
-    module.def("find_dips", find_dips);
-    module.def("middle_means", middle_means);
     module.def("squared_norms", squared_norms);
-    module.def("flag_constant_columns", flag_constant_columns);
+    module.def("find_bright_readings", find_bright_readings);
     module.def("flat_field", flat_field);
     module.def("take_log", take_log);
     module.def("subtract", subtract);

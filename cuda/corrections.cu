@@ -3,45 +3,6 @@
 
 namespace abba::cuda {
 
-void flag_constant_columns(const Array& values, const Array& odd) {
-    const DeviceScope scope(values.device);
-    const Extent extent = extent_of(values);
-    const float* in = values.floats();
-    float* flags = odd.data<float>(extent.a);
-    for_each(extent.a * extent.c, [=] __device__(int64_t index) {
-        const int64_t row = index / extent.c, column = index % extent.c;
-        for (int64_t view = 1; view < extent.b; ++view)
-            if (in[extent.at(row, view, column)] != in[extent.at(row, 0, column)]) return;
-        flags[row] = 1;
-    });
-}
-
-void flat_field(const Array& values, const Array& flats, const Array& places, const Array& dark) {
-    const DeviceScope scope(values.device);
-    const Extent extent = extent_of(values);
-    const int64_t series = extent_of(flats).b;
-    const Broadcast flat(flats, {extent.a, series, extent.c}), darks(dark, extent);
-    const float* place = places.data<float>(extent.b);
-    float* data = values.floats();
-    for_each_in(extent, [=] __device__(int64_t row, int64_t view, int64_t column, int64_t index) {
-        const int64_t before = clamped(int64_t(place[view]), series);
-        const float first = flat(row, before, column), level = darks(row, view, column);
-        const float rise = flat(row, clamped(before + 1, series), column) - first;
-        const float gain = first + (place[view] - float(before)) * rise - level;
-        data[index] = gain > 0 ? (data[index] - level) / gain : nanf("");
-    });
-}
-
-void take_log(const Array& values, bool is_intensity, const Array& odd) {
-    const DeviceScope scope(values.device);
-    const Extent extent = extent_of(values);
-    float *data = values.floats(), *flags = odd.data<float>(extent.a);
-    for_each_in(extent, [=] __device__(int64_t row, int64_t, int64_t, int64_t index) {
-        if (is_intensity) data[index] = -logf(data[index]);
-        if (!isfinite(data[index])) flags[row] = 1;
-    });
-}
-
 void subtract(const Array& values, const Array& offsets) {
     const DeviceScope scope(values.device);
     const Extent extent = extent_of(values);

@@ -5,6 +5,12 @@
 #include "indexing.cuh"
 #include "kernels.hpp"
 
+#ifdef __CUDACC__
+#define ABBA_DEVICE_UNROLL _Pragma("unroll")
+#else
+#define ABBA_DEVICE_UNROLL
+#endif
+
 namespace abba::cuda {
 
 constexpr int side = 4, level_cell = 8;
@@ -22,21 +28,21 @@ struct Cube {
     float values[size];
 
     template <bool forward, int length, int stride>
-    ABBA_BLOCK void along() {
-        ABBA_BLOCK_UNROLL
+    ABBA_SHARED void along() {
+        ABBA_DEVICE_UNROLL
         for (int line = 0; line < size / length; ++line) {
             const int first = line / stride * stride * length + line % stride;
             float part[length];
-            ABBA_BLOCK_UNROLL
+            ABBA_DEVICE_UNROLL
             for (int i = 0; i < length; ++i) part[i] = values[first + i * stride];
             forward ? denoise::dct(part) : denoise::inverse_dct(part);
-            ABBA_BLOCK_UNROLL
+            ABBA_DEVICE_UNROLL
             for (int i = 0; i < length; ++i) values[first + i * stride] = part[i];
         }
     }
 
     template <bool forward>
-    ABBA_BLOCK void transform() {
+    ABBA_SHARED void transform() {
         along<forward, side, 1>();
         along<forward, side, side>();
         along<forward, depth, side * side>();
@@ -54,7 +60,7 @@ struct Blocks {
 
     __device__ Cube<depth> coefficients(const float* slices, int layer, int top, int left) const {
         Cube<depth> cube;
-        ABBA_BLOCK_UNROLL
+        ABBA_DEVICE_UNROLL
         for (int i = 0; i < cube.size; ++i)
             cube.values[i] = scale * slices[image.at(layer + i / (side * side),
                                                      reflected(top + i / side % side, int(image.b)),
@@ -75,7 +81,7 @@ struct Blocks {
         Cube<depth> cube = coefficients(noisy, layer, top, left);
         const Cube<depth> guide = pilot ? coefficients(pilot, layer, top, left) : cube;
         float noise = variances[0];  // that the gains let through; a block keeps its mean
-        ABBA_BLOCK_UNROLL
+        ABBA_DEVICE_UNROLL
         for (int i = 1; i < cube.size; ++i) {
             const float limit = level * limits[i] * denoise::limit_scale(depth, side, i);
             if (pilot)
@@ -86,7 +92,7 @@ struct Blocks {
         cube.template transform<false>();
 
         const float weight = weights[index] = 1 / noise;
-        ABBA_BLOCK_UNROLL
+        ABBA_DEVICE_UNROLL
         for (int i = 0; i < cube.size; ++i) {
             const int z = layer + i / (side * side) - first_kept;
             const int y = top + i / side % side, x = left + i % side;

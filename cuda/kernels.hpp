@@ -49,23 +49,21 @@ void mix_views(const Array& starts, const Array& indices, const Array& weights, 
                float keep, const Array& out);
 void gather(const Array& values, const Array& indices, const Array& out);
 void scatter(const Array& values, const Array& indices, const Array& from);
-// found[0] counts the values of one row that lie this far below the views before and after.
-// Their flat indices follow, in any order, as far as there is room.
-void find_dips(const Array& sinogram, float least, const Array& found);
-// For each column of (n, columns), the mean of the middle half of its values, or of their sizes.
-void middle_means(const Array& values, bool of_sizes, const Array& out);
 // Of each of the array's rows, in float64.
 void squared_norms(const Array& values, const Array& out);
 
+// rows.cu: the twins of cpp/rows/passes.hpp, for (rows, views, columns).
+
+// The flats are (series, rows, columns). `places` says where each view lies among those.
+void flat_field(const Array& values, const Array& flats, const Array& dark, const Array& places);
+// `odd` is 1 for each row that then has a value that is not finite, or a constant column.
+void take_log(const Array& values, bool is_intensity, const Array& odd);
+// Counts the readings that stand out, and lists them in any order, as far as there is room.
+void find_bright_readings(const Array& values, const Array& scales, const Array& found,
+                          const Array& count);
+
 // corrections.cu: the twins of python/abba/_corrections, for (rows, views, columns).
 
-// `odd` gets 1 for each row with a column that never changes.
-void flag_constant_columns(const Array& values, const Array& odd);
-// (values - dark) / (flat - dark). `places` says where each view lies among the (rows, n, columns)
-// flats.
-void flat_field(const Array& values, const Array& flats, const Array& places, const Array& dark);
-// `odd` gets 1 for each row that has a value that is not finite afterwards.
-void take_log(const Array& values, bool is_intensity, const Array& odd);
 void subtract(const Array& values, const Array& offsets);
 void polynomial(const Array& values, const Array& coefficients);
 // Each value of `out` is that of `values` at its own place plus `shifts` along this axis.

@@ -146,6 +146,7 @@ void bind_array(py::module_& module) {
         .def_readonly("code", &Array::code)
         .def_property_readonly("address",
                                [](const Array& self) { return std::uintptr_t(self.memory.get()); })
+        .def("every", &Array::every)
         .def("narrow", &Array::narrow)
         .def_property_readonly("shape",
                                [](const Array& self) { return py::tuple(py::cast(self.shape)); })

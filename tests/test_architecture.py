@@ -22,7 +22,7 @@ from released.stored import ROUNDING, restored
 ROOT = Path(abba.__file__).parent
 # Each may import only those before it.
 LAYERS = """
-    _version _core _cuda _checks _options _findings _pickling _lazy _monitor _system _memory
+    _version _core _cuda _checks _options _findings _pickling _lazy _spare _monitor _system _memory
     _runtime _blocks _device _statistics _notebook _formats _output _geometry _samples _operators
     _phantoms _metrics _pictures _solvers _denoise reference _per_row _corrections _scans
     _reconstruct _diagnose prepare _decide _compat _api _selftest frontend __init__ _cli

@@ -48,6 +48,7 @@ void bind_checkpoint(py::module_& module);
 void bind_denoiser(py::module_& module);
 void bind_fourier(py::module_& module);
 void bind_projectors(py::module_& module);
+void bind_rows(py::module_& module);
 void bind_solver(py::module_& module);
 
 }  // namespace abba::bindings

@@ -37,5 +37,6 @@ PYBIND11_MODULE(_core, module) {
     bindings::bind_denoiser(module);
     bindings::bind_fourier(module);
     bindings::bind_projectors(module);
+    bindings::bind_rows(module);
     bindings::bind_solver(module);
 }

@@ -15,21 +15,59 @@ using kernels::BlockKernels;
 using std::int64_t;
 
 constexpr int tile_shifts = 128, tile_rows = 64;  // a tile's slices then stay in the cache
+constexpr int tile_slices = 128;                  // so that a volume has tasks for many threads
+
+struct Rectangle {
+    int left, top, right, bottom;  // the last two lie just beyond it
+};
+
+// The part of an area that lies within `reach` of the support. It is empty if right <= left.
+Rectangle near_the_support(const Slices& slices, Rectangle area, int reach) {
+    if (!slices.support) return area;
+    const int left = std::max(area.left - reach, 0), top = std::max(area.top - reach, 0);
+    const int right = std::min(area.right + reach, slices.width);
+    Rectangle near{area.right, area.bottom, area.left, area.top};
+    for (int y = top; y < std::min(area.bottom + reach, slices.height); ++y) {
+        const float* row = slices.support + int64_t(y) * slices.width;
+        int first = left, stop = right;
+        while (first < stop && row[first] == 0) ++first;
+        while (first < stop && row[stop - 1] == 0) --stop;
+        if (first < stop)
+            near = {std::min(near.left, first - reach), std::min(near.top, y - reach),
+                    std::max(near.right, stop + reach), y + 1 + reach};
+    }
+    return {std::max(near.left, area.left), std::max(near.top, area.top),
+            std::min(near.right, area.right), std::min(near.bottom, area.bottom)};
+}
+
+// Makes zeros of the area's pixels that are not kept, in every slice that is written.
+void clear_around(const Slices& slices, Rectangle area, Rectangle kept) {
+    for (float* slice : slices.out)
+        for (int y = area.top; y < area.bottom; ++y) {
+            float* row = slice + int64_t(y) * slices.width;
+            if (y < kept.top || y >= kept.bottom) {
+                std::fill(row + area.left, row + area.right, 0.f);
+            } else {
+                std::fill(row + area.left, row + kept.left, 0.f);
+                std::fill(row + kept.right, row + area.right, 0.f);
+            }
+        }
+}
 
 // A rectangle of the image, through all slices. It holds the transforms of the slices that one
 // layer of blocks covers, each in slot z % depth.
 class Tile {
 public:
     Tile(const Slices& slices, const Shrinkage& pass, const BlockKernels& kernels,
-         ScratchPool& pool, int x, int y)
+         ScratchPool& pool, Rectangle area)
         : slices_(slices),
           pass_(pass),
           kernels_(kernels),
           margin_(pass.side - 1),
-          x_(x),
-          y_(y),
-          width_(std::min(tile_shifts - margin_, slices.width - x)),
-          height_(std::min(tile_rows, slices.height - y)),
+          x_(area.left),
+          y_(area.top),
+          width_(area.right - area.left),
+          height_(area.bottom - area.top),
           lanes_(active_kernels<float>().lanes),
           vectors_(int(ceil_div(width_ + margin_, lanes_))),
           rows_(height_ + 2 * margin_),
@@ -40,7 +78,6 @@ public:
     }
 
     void run() {
-        if (is_blank()) return clear();
         const int depth = pass_.depth, first = slices_.first,
                   stop = first + int(slices_.out.size());
         const int first_layer = std::max(first - depth + 1, 0);
@@ -64,26 +101,6 @@ private:
     }
     float* scratch() const { return memory_.data(); }
 
-    // Whether no block of either pass reaches from this tile to the support.
-    bool is_blank() const {
-        if (!slices_.support) return false;
-        const int reach = 2 * margin_, width = slices_.width;
-        const int left = std::max(x_ - reach, 0), right = std::min(x_ + width_ + reach, width);
-        const int bottom = std::min(y_ + height_ + reach, slices_.height);
-        for (int y = std::max(y_ - reach, 0); y < bottom; ++y) {
-            const float* row = slices_.support + int64_t(y) * width;
-            if (std::any_of(row + left, row + right, [](float value) { return value != 0; }))
-                return false;
-        }
-        return true;
-    }
-
-    void clear() const {
-        for (float* slice : slices_.out)
-            for (int y = y_; y < y_ + height_; ++y)
-                std::fill_n(slice + int64_t(y) * slices_.width + x_, width_, 0.f);
-    }
-
     void enter(int z) {
         transform(slices_.noisy[z], slot(noisy, z));
         if (!slices_.pilot.empty()) transform(slices_.pilot[z], slot(pilot, z));
@@ -91,9 +108,7 @@ private:
 
     // The offset in a slice of one of the tile's rows, which count from the top of its margin.
     int64_t start_of(int row) const {
-        const int y = y_ - margin_ + row;
-        const bool is_inside = y >= 0 && y < slices_.height;
-        return int64_t(is_inside ? y : reflected(y, slices_.height)) * slices_.width;
+        return int64_t(reflected(y_ - margin_ + row, slices_.height)) * slices_.width;
     }
 
     void transform(const float* slice, float* spectra) const {
@@ -201,12 +216,24 @@ const BlockKernels& kernels_for(const Shrinkage& pass) {
 
 void shrink(const Slices& slices, const Shrinkage& pass) {
     const BlockKernels& kernels = kernels_for(pass);
-    const int tile_width = tile_shifts - (pass.side - 1);
+    const int margin = pass.side - 1, tile_width = tile_shifts - margin;
     const int64_t across = ceil_div(slices.width, tile_width);
+    const int64_t tiles = across * ceil_div(slices.height, tile_rows);
+    const int64_t count = int64_t(slices.out.size()), parts = ceil_div(count, tile_slices);
     ScratchPool pool;
-    parallel_for(across * ceil_div(slices.height, tile_rows), [&](int64_t tile) {
-        const int x = int(tile % across) * tile_width, y = int(tile / across) * tile_rows;
-        Tile(slices, pass, kernels, pool, x, y).run();
+    parallel_for(tiles * parts, [&](int64_t task) {
+        const int x = int(task % across) * tile_width, y = int(task % tiles / across) * tile_rows;
+        const Rectangle area{x, y, std::min(x + tile_width, slices.width),
+                             std::min(y + tile_rows, slices.height)};
+        const int64_t first = task / tiles * count / parts,
+                      stop = (task / tiles + 1) * count / parts;
+        Slices part = slices;
+        part.first += int(first);
+        part.out.assign(slices.out.begin() + first, slices.out.begin() + stop);
+        // Farther away, all blocks of a pixel hold only zeros.
+        const Rectangle near = near_the_support(slices, area, margin);
+        clear_around(part, area, near);
+        if (near.left < near.right) Tile(part, pass, kernels, pool, near).run();
     });
 }
 

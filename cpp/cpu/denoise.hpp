@@ -10,6 +10,7 @@ constexpr int level_cell = 8;  // pixels along each side of a cell that has one 
 
 // The pixel that stands at this place once the image is mirrored at its edges.
 inline int reflected(int place, int size) {
+    if (place >= 0 && place < size) return place;
     place = (place % (2 * size) + 2 * size) % (2 * size);
     return place < size ? place : 2 * size - 1 - place;
 }

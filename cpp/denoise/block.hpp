@@ -9,25 +9,18 @@
 
 #include "solver/kernel.hpp"
 
-#define ABBA_BLOCK [[gnu::always_inline]] inline ABBA_KERNEL
-#ifdef __CUDACC__
-#define ABBA_BLOCK_UNROLL _Pragma("unroll")
-#else
-#define ABBA_BLOCK_UNROLL _Pragma("GCC unroll 8")
-#endif
-
 namespace abba::denoise {
 
 // The DCT-II of 1, 2 or 4 values. Its basis vectors are not scaled to a norm of one, which spares
 // most multiplications. An orthonormal coefficient's square is `square_scale` times that of these.
-ABBA_BLOCK constexpr float square_scale(int n, int k) {
+ABBA_SHARED constexpr float square_scale(int n, int k) {
     return n == 4 && k % 2 ? 0.42677669529663687f : 1.f / float(n);  // cos(pi / 8)^2 / 2
 }
 
 constexpr float tan_eighth = 0.41421356237309503f;  // of pi
 
 template <int n, class V>
-ABBA_BLOCK void dct(V (&x)[n]) {
+ABBA_SHARED void dct(V (&x)[n]) {
     static_assert(n == 1 || n == 2 || n == 4);
     if constexpr (n == 2) {
         const V difference = x[0] - x[1];
@@ -43,7 +36,7 @@ ABBA_BLOCK void dct(V (&x)[n]) {
 
 // It gives n times the values that `dct` was given.
 template <int n, class V>
-ABBA_BLOCK void inverse_dct(V (&x)[n]) {
+ABBA_SHARED void inverse_dct(V (&x)[n]) {
     if constexpr (n == 4) {
         constexpr float odd = 4 * square_scale(4, 1);
         const V outer_even = x[0] + x[2], inner_even = x[0] - x[2];
@@ -56,7 +49,7 @@ ABBA_BLOCK void inverse_dct(V (&x)[n]) {
 }
 
 // The factor that fits a limit for an orthonormal coefficient's square to the `dct` of a block.
-ABBA_BLOCK constexpr float limit_scale(int depth, int side, int index) {
+ABBA_SHARED constexpr float limit_scale(int depth, int side, int index) {
     return 1 / (square_scale(depth, index / (side * side)) *
                 square_scale(side, index / side % side) * square_scale(side, index % side));
 }
@@ -64,14 +57,14 @@ ABBA_BLOCK constexpr float limit_scale(int depth, int side, int index) {
 // These two shrink a coefficient, and add the variance of the noise that they let through to
 // `kept`. `limit` is the square below which a coefficient is taken for noise.
 template <class V>
-ABBA_BLOCK void threshold(V& coefficient, V limit, V variance, V& kept) {
+ABBA_SHARED void threshold(V& coefficient, V limit, V variance, V& kept) {
     const auto stands_out = coefficient * coefficient >= limit;
     coefficient = stands_out ? coefficient : V{};
     kept += stands_out ? variance : V{};
 }
 
 template <class V>
-ABBA_BLOCK void wiener(V& coefficient, V pilot, V limit, V variance, V& kept) {
+ABBA_SHARED void wiener(V& coefficient, V pilot, V limit, V variance, V& kept) {
     const V power = pilot * pilot, gain = power / (power + limit);
     coefficient *= gain;
     kept += gain * gain * variance;

@@ -6,11 +6,11 @@
 namespace abba::denoise {
 
 // The coarse pixel that covers b and c. Their neighbours a and d hold aliasing down.
-ABBA_BLOCK float halved(float a, float b, float c, float d) {
+ABBA_SHARED float halved(float a, float b, float c, float d) {
     return 0.4375f * (b + c) + 0.0625f * (a + d);
 }
 
 // A fine pixel, by linear interpolation between the coarse one that covers it and the next nearest.
-ABBA_BLOCK float doubled(float own, float beside) { return 0.75f * own + 0.25f * beside; }
+ABBA_SHARED float doubled(float own, float beside) { return 0.75f * own + 0.25f * beside; }
 
 }  // namespace abba::denoise

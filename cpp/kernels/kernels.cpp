@@ -7,6 +7,7 @@
 #include "kernels/gridding.hpp"
 #include "kernels/joseph.hpp"
 #include "kernels/joseph_3d.hpp"
+#include "kernels/readings.hpp"
 #include "kernels/sheets.hpp"
 #include "kernels/stack.hpp"
 #include "kernels/superposition.hpp"
@@ -54,6 +55,7 @@ extern const Table ABBA_SIMD = {ABBA_NAME(ABBA_SIMD),
                                 kernels_for<double>,
                                 arrow_svd,
                                 multiply,
-                                {block_kernels<1, 4>, block_kernels<2, 4>, block_kernels<4, 4>}};
+                                {block_kernels<1, 4>, block_kernels<2, 4>, block_kernels<4, 4>},
+                                row_kernels};
 
 }  // namespace abba::kernels

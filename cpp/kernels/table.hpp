@@ -261,6 +261,24 @@ struct BlockKernels {
     void (*average_row)(const float* sums, float scale, int rows, int vectors, float* pixels);
 };
 
+constexpr int sorted_columns = 64;
+
+// The first three work on one line of readings, as rows/readings.hpp says.
+struct RowKernels {
+    void (*divide)(const float* dark, const float* flat, const float* next_flat, float share,
+                   int64_t count, float* line);
+    void (*take_log)(int64_t count, float* line);
+    bool (*are_finite)(int64_t count, const float* line);
+    // The first dip from this column on, or else `columns`. The `lines` are those of the view
+    // before, its own and the next, and one to fetch meanwhile.
+    int (*next_dip)(const float* const* lines, float least, int column, int columns);
+    // out = the sum of `count` lines, each times its weight. It may be one of them.
+    void (*weighted_sum)(const float* const* lines, const float* weights, int count, int64_t length,
+                         float* out);
+    // Sorts each of `sorted_columns` columns.
+    void (*sort_columns)(float* values, int lines, int64_t stride);
+};
+
 // Sizes of the small dense matrices are padded to a multiple of this.
 constexpr int dense_padding = 16;
 
@@ -274,6 +292,7 @@ struct Table {
     void (*multiply)(int rows, int n, const double* a, const double* x, double* c, int stride);
 
     BlockKernels blocks[3];
+    RowKernels rows;
 };
 
 }  // namespace abba::kernels

@@ -60,7 +60,9 @@ public:
 
     void forward(T* projections) const {
         const int64_t rows = scanner_.rows, columns = scanner_.columns;
-        const int64_t length = stretch(rows), stretches = ceil_div(rows, length);
+        // A stretch with one steep ray goes to the general kernel, which is several times as slow.
+        const int64_t length = has_steep_rays() ? 2 * widest : stretch(rows);
+        const int64_t stretches = ceil_div(rows, length);
         // More views share a tile of the volume, but there must be tasks for all threads.
         const int64_t block = std::clamp<int64_t>(views_ * stretches / (4 * cpu::thread_count()), 1,
                                                   kernels::column_steps);
@@ -145,6 +147,19 @@ private:
     // Even parts of a column, short enough for what a tile reads of them to stay in L2.
     static int64_t stretch(int64_t length) {
         return round_up(ceil_div(length, ceil_div(length, 256)), widest);
+    }
+
+    // Whether any ray crosses more slices than planes along x or y, as it may if voxels are flat.
+    bool has_steep_rays() const {
+        for (const View& view : scanner_.views)
+            for (const int row : {0, scanner_.rows - 1}) {
+                const auto along = [&](int a) {
+                    return std::abs(view.direction[0][a] + row * view.direction[2][a] +
+                                    scanner_.columns / 2 * view.direction[1][a]);
+                };
+                if (along(2) > std::max(along(0), along(1))) return true;
+            }
+        return false;
     }
 
     // Past the last view, that one is repeated.

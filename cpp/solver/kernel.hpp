@@ -6,3 +6,7 @@
 #else
 #define ABBA_KERNEL
 #endif
+
+// Arithmetic that the SIMD kernels share with other code. As it is always inlined, no copy that is
+// compiled for one instruction set can be linked in place of another.
+#define ABBA_SHARED [[gnu::always_inline]] inline ABBA_KERNEL

@@ -62,6 +62,7 @@ def build():
         ROOT / "cpp/solver",
         ROOT / "cpp/bindings",
         ROOT / "cpp/denoise",
+        ROOT / "cpp/rows",
     )
     inputs = sorted(p for f in folders for p in f.glob("*.*") if p.suffix != ".py")
     settings = repr((FLAGS, pybind11.__version__, sysconfig.get_config_var("EXT_SUFFIX")))

@@ -6,13 +6,16 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from abba import _core
+from numpy.typing import DTypeLike
+
+from abba import _core, _spare
 from abba._checks import Array
 from abba._monitor import carried, checkpoint
 
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
 _VALUES = 1 << 17  # in a block
+_WORTH_SHARING = 1 << 23  # values of a copy
 _BATCH = 16  # an FFT takes this many rows at a time, at most
 
 
@@ -47,3 +50,30 @@ def each_row(task: Callable[[int, Array], _Outcome], data: Array) -> list[_Outco
     stack = data[:, None] if data.ndim == 2 else data
     large = len(data) * data.shape[-1] > _VALUES
     return on_threads(lambda row: task(row, stack[:, row]), range(stack.shape[1]), large)
+
+
+def copy(source: Array, target: Array) -> None:
+    """Copies a large array on all threads. Most of its time goes on the target's fresh memory."""
+    if source.size < _WORTH_SHARING or source.shape != target.shape:
+        target[...] = source
+        return
+
+    def copy_part(some: slice) -> None:
+        target[some] = source[some]
+
+    in_blocks(copy_part, range(len(source)), source[0].size)
+
+
+def contiguous(values: Array) -> Array:
+    """The array itself if it is in C order, and otherwise such a copy."""
+    if values.flags.c_contiguous:
+        return values
+    copy(values, result := _spare.empty(values.shape, values.dtype))
+    return result
+
+
+def zeros(size: int, dtype: DTypeLike) -> Array:
+    """A flat array of zeros, which all threads write."""
+    values = _spare.empty((size,), dtype)
+    in_blocks(lambda some: values[some].fill(0), range(size), 1)
+    return values

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abba._checks import Array
-from abba._device.sinograms import Sinogram
+
+_FEW = 4  # neighbours, which are quicker to add in a pass each
 
 
 def median(values: ArrayLike, axis: int | None = None) -> Any:
@@ -34,15 +35,22 @@ def percentiles(data: Array, *levels: float) -> Array:
     return np.percentile(some, levels) if some.size else np.zeros(len(levels))
 
 
+def sums_of_neighbours(values: Array, count: int) -> Array:
+    """The sums of each `count` neighbours along the last axis, whose length is a multiple of it."""
+    if count > _FEW:
+        return np.asarray(np.einsum("...i->...", values.reshape(*values.shape[:-1], -1, count)))
+    return np.asarray(sum(values[..., first::count] for first in range(count)))
+
+
 def coarse(rows: Array, most: int) -> Array:
     """Average neighbouring columns, down to at most `most` of them. A remainder is dropped."""
     factor = -(-rows.shape[-1] // most)
     width = rows.shape[-1] // factor * factor
-    total = sum(rows[..., first:width:factor] for first in range(factor))
+    total = sums_of_neighbours(rows[..., :width], factor)
     return np.asarray(np.asarray(total, float) / factor)
 
 
-def deviation(values: Sinogram, axis: int) -> float:
+def deviation(values: Array, axis: int) -> float:
     """The standard deviation of the noise, from second differences along an axis of a 2D array."""
     if values.shape[axis] < 3:
         return 0.0

@@ -167,16 +167,17 @@ def test_half_a_degree_more_or_less_than_a_turn_is_named(tmp_path, source, arc):
 def test_check_labels_each_picture_with_the_row_that_it_shows(run, tmp_path, monkeypatch):
     from abba._cli import sheet
 
-    figures = []
-    monkeypatch.setattr(sheet, "save_figure", lambda figure, *_, **__: figures.append(figure))
+    rows = []
+    monkeypatch.setattr(sheet, "save_page", lambda file, drawn, lines: rows.extend(drawn))
     clean = replace(STACK, photons=1e6)
     clean.load(tmp_path)
     arguments = "scan.npz", "--arc", 180, "--axes", "arc", "--rows", "8:24:3", "--center", 24.3
     row = json.loads(run("check", *arguments, "-o", "sheet.png", "--json"))["row"]
     assert row in range(8, 24, 3)
-    panels = {axes.get_title(): axes for axes in figures[0].axes if axes.images}
-    shown = panels[f"row {row}, uncorrected"].images[0].get_array()
+    panels = {each.title: each for line in rows if not isinstance(line, str) for each in line}
+    shown = panels[f"row {row}, uncorrected"].values
     assert abba.rre(np.asarray(shown), clean.attenuation[:, row]) < 0.01
     assert abba.rre(np.asarray(shown), clean.attenuation[:, 8]) > 0.1
-    assert panels["view 0, as it is stored"].images[0].get_extent() == [-0.5, 47.5, 47.5, -0.5]
-    assert figures[0].subfigs[3].get_suptitle().startswith("row 17, slice 3")
+    stored = panels["view 0, as it is stored"]
+    assert stored.rows == stored.columns == range(48)
+    assert rows[4].startswith("row 17, slice 3")

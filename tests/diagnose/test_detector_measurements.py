@@ -7,6 +7,7 @@ from abba._diagnose.detector.saturation import find_saturation
 from abba._diagnose.detector.stray_frames import find_strays
 from abba._diagnose.image_change import LARGE, image_change
 from abba._per_row.hits import find_hits
+from abba._per_row.sinograms import HostSinograms
 from problems import photons, shadow
 
 
@@ -52,7 +53,7 @@ def test_strays_and_hits_need_enough_views():
     def hits(views, depth):
         values = shadow(views, swing=0)
         values[2, 5] -= depth
-        return len(find_hits(values)[0])
+        return len(find_hits(HostSinograms(values[:, None])).view)
 
     assert dark(20, 1) == 1, "a blank frame among 20"
     assert dark(8, 1) == 0, "among 8, nothing is typical"

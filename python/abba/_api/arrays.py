@@ -12,6 +12,7 @@ from abba import _checks
 from abba._api import pipeline
 from abba._api.arguments import device_for, in_kind, scratch_folder, source_for
 from abba._api.loading import Scan
+from abba._blocks import on_threads
 from abba._checks import Array, Shape
 from abba._corrections.repair import warn_of_repairs
 from abba._device import cuda, tensors
@@ -241,9 +242,16 @@ def fbp(
     if not source.stacked:
         return cuda.like(sinogram, B @ data.reshape(B.input_shape))
     image = np.empty((source.rows, B.shape[0]), data.dtype)
+
+    def one_slice(row: int) -> None:
+        image[row] = B._on_host()(data[:, row].reshape(-1))
+
     for at in range(0, source.rows, _BATCH):
-        slices = np.ascontiguousarray(data[:, at : at + _BATCH].swapaxes(0, 1))
-        image[at : at + _BATCH] = B._on_batch(slices.reshape(len(slices), -1))
+        if engine == "fourier" and B.device == "cpu":
+            on_threads(one_slice, range(source.rows)[at : at + _BATCH], worth_it=True)
+        else:
+            slices = np.ascontiguousarray(data[:, at : at + _BATCH].swapaxes(0, 1))
+            image[at : at + _BATCH] = B._on_batch(slices.reshape(len(slices), -1))
     return cuda.like(sinogram, image.reshape(source.image_shape))
 
 

@@ -30,6 +30,7 @@ from abba._reconstruct.running.slabs import Extras, Slab
 from abba._reconstruct.sinks.contract import Product, Sink
 from abba._reconstruct.sinks.tally import SlabRecord, SliceRecord, Tally
 from abba._reconstruct.sources.source import Source
+from abba._spare import reusing_memory
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,10 @@ def _solve_into(
     resources: Resources,
 ) -> None:
     """Solve the slabs that are left. Ctrl-C may break into a solve, but not into a write."""
-    with closing(run_slabs(plan, source, tally.remaining, extras, resources)) as slabs:
+    with (
+        closing(run_slabs(plan, source, tally.remaining, extras, resources)) as slabs,
+        reusing_memory(),
+    ):
         while True:
             with checking(extras.interrupt.check):
                 slab = next(slabs, None)

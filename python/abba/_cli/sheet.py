@@ -2,112 +2,96 @@
 
 from __future__ import annotations
 
-import textwrap
-import warnings
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 import numpy as np
 
 from abba import Preview
 from abba._cli.checkup import Checkup
-from abba.frontend import PhaseTrials, beside_fbp, printable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure, SubFigure
-
-_MOST_LINES = 16
+from abba.frontend import Panel, PhaseTrials, beside_fbp, save_page
 
 
 def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
-    from matplotlib.figure import Figure
-
-    facts = checkup.facts
-    text = [
-        part
-        for line in lines
-        for part in textwrap.wrap(printable(line), 165, subsequent_indent="    ")
-    ]
-    text = text[:_MOST_LINES] + ["…"] * (len(text) > _MOST_LINES)
-    height = 0.2 * len(text) + 0.2
-    heights = [2.6, 4.7, 2.7, *[3.1] * bool(checkup.phase), *[4.7] * bool(checkup.denoised), height]
-    figure = Figure(figsize=(14, 0.3 + sum(heights)), layout="constrained")
-    parts = figure.add_gridspec(len(heights), 1, height_ratios=heights)
-    top, middle, bottom, *last, notes = (
-        figure.add_subfigure(parts[row]) for row in range(len(heights))
-    )
-    figure.suptitle(printable(Path(facts["input"]).name), parse_math=False)
-
-    projection, sinogram, beam = top.subplots(1, 3)
-    shown, row, plain = checkup.projection, facts["shown"], checkup.section.uncorrected
-    for axes, image, title, label, down in (
-        (projection, shown.values, f"view {shown.view}, as it is stored", "row", shown.rows),
-        (sinogram, plain, f"{row}, uncorrected", "view", range(len(plain))),
-    ):
-        low, high = np.percentile(np.nan_to_num(image, posinf=0, neginf=0), [0.5, 99.5])
-        extent = (*_edges(shown.columns), *_edges(down)[::-1])
-        axes.imshow(image, cmap="gray", vmin=low, vmax=high, aspect="auto", extent=extent)
-        axes.set(title=title, xlabel="column", ylabel=label)
-        axes.locator_params(integer=True, min_n_ticks=1)
+    """Draws the checkup's pictures, with these lines below them."""
+    row = checkup.facts["shown"]
     used = next(center for center, image in checkup.centers.items() if image is checkup.after)
-    sinogram.axvline(used, color="C1", linewidth=0.8)
-    beam.plot(100 * checkup.section.beam, linewidth=0.8)
-    beam.set(title="the beam, or the detector's edge", xlabel="view", ylabel="% of the flat")
-    beam.grid(alpha=0.3)
+    greys = _percentiles(checkup.after, 0.5, 99.7)
+    rows: list[str | list[Panel]] = [
+        Path(checkup.facts["input"]).name,
+        _of_the_data(checkup, row, used),
+        _of_the_corrections(checkup, row, greys),
+        _of_the_centers(checkup, row, used, greys),
+    ]
+    if trials := checkup.phase:
+        advice = "with the right δ/β, edges are sharp and have no rim"
+        rows += [f"{row} by FBP, at full resolution; {advice}", _of_the_phase(trials)]
+    if denoised := checkup.denoised:
+        panels = [Panel(*each) for each in beside_fbp(denoised)]
+        rows += [f"{_place(denoised)}, as the full run will make it", panels]
+    save_page(file, [each for each in rows if each], lines)
 
-    low, high = np.percentile(checkup.after, [0.5, 99.7])
-    size = len(checkup.after)
-    zoom = (slice(size // 4, size - size // 4),) * 2
-    change = checkup.before - checkup.after
-    centers = checkup.centers
-    panels = [
-        (checkup.before, f"{row}, before the corrections", (low, high)),
-        (checkup.after, f"{row}, after them", (low, high)),
-        (
-            change,
-            "what they took out, at five times the contrast",
-            ((low - high) / 10, (high - low) / 10),
+
+def _percentiles(image: np.ndarray, low: float, high: float) -> tuple[float, float]:
+    black, white = np.percentile(np.nan_to_num(image, posinf=0, neginf=0), [low, high])
+    return float(black), float(white)
+
+
+def _of_the_data(checkup: Checkup, row: str, center: float) -> list[Panel]:
+    shown, plain = checkup.projection, checkup.section.uncorrected
+    return [
+        Panel(
+            shown.values,
+            f"view {shown.view}, as it is stored",
+            _percentiles(shown.values, 0.5, 99.5),
+            ("column", "row"),
+            shown.columns,
+            shown.rows,
+        ),
+        Panel(
+            plain,
+            f"{row}, uncorrected",
+            _percentiles(plain, 0.5, 99.5),
+            ("column", "view"),
+            shown.columns,
+            marked=center,
+        ),
+        Panel(
+            100 * checkup.section.beam,
+            "the beam, or the detector's edge",
+            labels=("view", "% of the flat"),
         ),
     ]
-    for center, image in centers.items():
-        cut = (len(image) - size) // 2
-        inner = image[max(cut, 0) :, max(cut, 0) :][zoom]
-        panels.append(
-            (inner, f"{row}, centre {center:g}" + " (used)" * (center == used), (low, high))
-        )
-    places = [*middle.subplots(1, 3), *bottom.subplots(1, len(centers))]
-    if trials := checkup.phase:
-        _draw_trials(last.pop(0), trials, row)
-    if denoised := checkup.denoised:
-        panels += beside_fbp(denoised)
-        places += list(last[0].subplots(1, 3))
-        last[0].suptitle(f"{_place(denoised)}, as the full run will make it")
-    for axes, (image, title, (least, most)) in zip(places, panels, strict=True):
-        axes.imshow(image, cmap="gray", vmin=least, vmax=most)
-        axes.set_title(title)
-        axes.set_axis_off()
-    notes.text(
-        0.01, 0.95, "\n".join(text), va="top", fontsize=9.5, parse_math=False, linespacing=1.4
-    )
-    save_figure(figure, file, dpi=90)
 
 
-def _draw_trials(part: SubFigure, trials: PhaseTrials, row: str) -> None:
-    part.suptitle(
-        f"{row} by FBP, at full resolution; with the right δ/β, edges are sharp and have no rim"
-    )
-    low, high = np.percentile([*trials.slices.values()][-2], [0.5, 99.5])
+def _of_the_corrections(checkup: Checkup, row: str, greys: tuple[float, float]) -> list[Panel]:
+    faint = (greys[1] - greys[0]) / 10
+    taken = checkup.before - checkup.after
+    return [
+        Panel(checkup.before, f"{row}, before the corrections", greys),
+        Panel(checkup.after, f"{row}, after them", greys),
+        Panel(taken, "what they took out, at five times the contrast", (-faint, faint)),
+    ]
+
+
+def _of_the_centers(
+    checkup: Checkup, row: str, used: float, greys: tuple[float, float]
+) -> list[Panel]:
+    """The middle of the slice about each centre."""
+    size, panels = len(checkup.after), []
+    middle = (slice(size // 4, size - size // 4),) * 2
+    for center, image in checkup.centers.items():
+        cut = max((len(image) - size) // 2, 0)
+        title = f"{row}, centre {center:g}" + " (used)" * (center == used)
+        panels.append(Panel(image[cut:, cut:][middle], title, greys))
+    return panels
+
+
+def _of_the_phase(trials: PhaseTrials) -> list[Panel]:
+    low, high = _percentiles([*trials.slices.values()][-2], 0.5, 99.5)
     margin = (high - low) / 2  # or rims would not show
-    places = part.subplots(1, len(trials.slices))
-    for axes, (title, image) in zip(places, trials.slices.items(), strict=True):
-        axes.imshow(image, cmap="gray", vmin=low - margin, vmax=high + margin)
-        axes.set_title(title)
-        axes.set_axis_off()
-
-
-def _edges(indices: range) -> tuple[float, float]:
-    """Where the pixels that stand for these indices begin and end."""
-    return indices[0] - indices.step / 2, indices[-1] + indices.step / 2
+    greys = low - margin, high + margin
+    return [Panel(image, title, greys) for title, image in trials.slices.items()]
 
 
 def _place(denoised: Preview) -> str:
@@ -116,9 +100,3 @@ def _place(denoised: Preview) -> str:
     if rows is None:
         return f"{name} of the volume"
     return f"row {rows[0]}, {name}" if len(rows) == 1 else f"rows {rows[0]} to {rows[-1]}, {name}"
-
-
-def save_figure(figure: Figure, file: IO[bytes], dpi: int) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a file name in any script is fine
-        figure.savefig(file, format="png", dpi=dpi)

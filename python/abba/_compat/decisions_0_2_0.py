@@ -7,15 +7,14 @@ from functools import partial
 
 import numpy as np
 
+from abba import _core
 from abba._checks import Array
-from abba._corrections.block import Axis
-from abba._corrections.hits import RemoveHits, replace_hits
+from abba._corrections.hits import RemoveHits
 from abba._corrections.stripes import RemoveStripes
 from abba._decide.scan import axis, exposure, file, placement, review
 from abba._decide.scan.corrections import beam, defects, views
 from abba._decide.scan.questions import Question
 from abba._decide.scan.survey import Survey
-from abba._device.sinograms import Sinogram
 from abba._diagnose.beam.air import air_columns
 from abba._diagnose.beam.changes import Beam, peak_of, unconfirmed_beam
 from abba._diagnose.detector.stray_frames import Strays, StraySearch
@@ -24,16 +23,12 @@ from abba._diagnose.geometry.opposite_rays import Match, match
 from abba._diagnose.geometry.roll import suspected_slope
 from abba._geometry.circular import Circular
 from abba._operators.redundancy import TURN
-from abba._per_row.hits import Hits, bright_readings, hits_among
+from abba._per_row.hits import BrightReadings, bright_readings, hits_among
+from abba._per_row.sinograms import Sinograms
 from abba._per_row.stripes import Searches
 from abba._per_row.stripes.bands import Steps
 from abba._per_row.stripes.columns import Row
-from abba._per_row.stripes.erratic import few_and_off_the_axis, suspect_columns
-from abba._per_row.stripes.gains import suspected_gain_errors
-
-
-def _hits(sinogram: Sinogram, strict: bool) -> Hits:
-    return hits_among(bright_readings(sinogram, strict), strict)
+from abba._per_row.stripes.erratic import Columns, Suspects, few_and_off_the_axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +37,23 @@ class RemoveUnconfirmedHits(RemoveHits):
 
     edition = 1
 
-    def correct(self, sinogram: Sinogram, row: int, axis: Axis | None) -> dict[str, int]:
-        return {"hits": replace_hits(sinogram, not self.faint_too, _hits)}
+    def find(self, sinograms: Sinograms, strict: bool) -> BrightReadings:
+        return hits_among(bright_readings(sinograms, strict), strict)
 
 
-def _erratic(sinogram: Sinogram, groups: Array, row: Row) -> Array:
-    found = suspect_columns(sinogram, groups, row)
-    return few_and_off_the_axis(found.stuck | found.noisy | found.partial, row)
+def _erratic(found: Suspects, columns: Columns, groups: Array, row: Row) -> Array:
+    spikes = found.partial & (not row.fringed)
+    return few_and_off_the_axis(found.stuck | found.noisy | spikes, row)
 
 
-def _bands(slopes: Array, halves: Array, row: Row) -> tuple[Array, int]:
+def _bands(groups: Array, halves: Array, row: Row) -> tuple[Array, int]:
     steps = Steps.of(halves, row)
     bands = steps.unmirrored_bands()
     return steps.offsets_of(bands), len(bands)
+
+
+def _gains(halves: Array, row: Row) -> tuple[Array, float]:
+    return _core.suspect_gain_errors(halves, row.center)[:2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ class RemoveUnconfirmedStripes(RemoveStripes):
     """Removes all that a first look takes for a stripe."""
 
     edition = 1
-    searches = Searches(_erratic, _bands, suspected_gain_errors)
+    searches = Searches(_erratic, _bands, _gains)
 
 
 class _UnconfirmedStrays(StraySearch):

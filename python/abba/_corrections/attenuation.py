@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abba import _checks
+from abba import _checks, _core
 from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction
@@ -23,7 +23,7 @@ class TakeLog(Correction):
     keep_starved: bool = False
 
     def apply(self, block: Block) -> None:
-        def take_log(row: int, sinogram: Array) -> dict[str, int]:
+        def mark_zeros(row: int, sinogram: Array) -> dict[str, int]:
             count = 0
             if not sinogram.min() > 0:
                 dead = sinogram <= 0
@@ -34,10 +34,10 @@ class TakeLog(Correction):
                     sinogram[rays], count = least / 2, int(rays.sum())
                     dead &= ~rays
                 sinogram[dead] = np.nan
-            np.negative(np.log(sinogram, out=sinogram), out=sinogram)
             return {"starved": count}
 
-        block.each_row(take_log)
+        block.each_row(mark_zeros)
+        _core.calibrate(block.values, None, True, block.values)
 
 
 def to_attenuation(transmission: ArrayLike) -> Array:

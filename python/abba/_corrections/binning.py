@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks
 from abba._checks import Array
+from abba._statistics import sums_of_neighbours
 
 
 def bin_pixels(projections: ArrayLike, factor: int, *, rows: bool = True) -> Array:
@@ -31,9 +34,6 @@ def bin_pixels(projections: ArrayLike, factor: int, *, rows: bool = True) -> Arr
 def mean_of_blocks(stack: Array, down: int, across: int) -> Array:
     """Average so many rows and columns of (views, rows, columns). What is left over is dropped."""
     height, width = stack.shape[1] // down, stack.shape[2] // across
-    total = sum(
-        stack[:, i : height * down : down, j : width * across : across]
-        for i in range(down)
-        for j in range(across)
-    )
+    rows = stack[:, : height * down, : width * across]
+    total = sums_of_neighbours(reduce(np.add, (rows[:, i::down] for i in range(down))), across)
     return np.asarray(total / (down * across))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abba import _checks
+from abba import _checks, _core
 from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction
@@ -57,34 +57,32 @@ class FlatField(Correction):
         return np.concatenate([*map(without_hits, np.split(frames, starts))])
 
     def apply(self, block: Block) -> None:
-        flats, darks = self.sound_frames(block)
-        beam = np.ones(block.values.shape[1:]) * (_mean_frame(flats) - _mean_frame(darks))
-        if np.nanmax(beam) > _COUNTS:
-            block.one_count = 1 / np.maximum(np.nan_to_num(beam), 1)
-        if self.series:
-            block.values = _between(block.values, block.views, *self._means(flats), darks)
-        else:
-            block.values = flat_field(block.values, flats, darks)
-
-    def _means(self, flats: Array | float) -> tuple[Array, Array]:
-        """The mean frame of each series, and its time."""
-        starts, times = zip(*self.series, strict=True)
-        return np.array([part.mean(axis=0) for part in np.split(flats, starts[1:])]), np.array(
-            times
-        )
+        readings = np.ascontiguousarray(block.values, np.float32)
+        block.values = np.empty_like(readings)
+        _core.calibrate(readings, self.tables(block), False, block.values)
 
     def tables(self, block: Block) -> tuple[Array, Array, Array]:
-        """For a GPU: the flats, each view's place among them, and the dark. Rows come first."""
+        """The flat of each series, the dark, and each view's place among the series.
+
+        It also tells the block the transmission of one count.
+        """
         flats, darks = self.sound_frames(block)
-        flat, dark = (np.atleast_2d(_mean_frame(each))[:, None] for each in (flats, darks))
+        frame = np.ones(block.values.shape[1:], np.float32)
+        flat, dark = frame * _mean_frame(flats), frame * _mean_frame(darks)
+        with np.errstate(invalid="ignore"):
+            beam = (flat - dark).astype(float)
+        if (beam > _COUNTS).any():
+            block.one_count = 1 / np.maximum(np.nan_to_num(beam), 1)
         if not self.series:
-            return flat, 0 * block.views, dark
-        means, times = self._means(flats)
-        return means.swapaxes(0, 1), np.interp(block.views, times, np.arange(len(times))), dark
+            return flat[None], dark, np.zeros(len(block.views), np.float32)
+        starts, times = zip(*self.series, strict=True)
+        means = np.array([frame * _mean_frame(part) for part in np.split(flats, starts[1:])])
+        return means, dark, np.interp(block.views, times, range(len(times))).astype(np.float32)
 
 
-def _mean_frame(frames: Array | float) -> Array | float:
-    return np.mean(frames, axis=0) if np.ndim(frames) else frames
+def _mean_frame(frames: Array | float) -> Array:
+    mean = np.mean(frames, axis=0, dtype=float) if np.ndim(frames) else frames
+    return np.asarray(mean, np.float32)
 
 
 def flat_field(projections: ArrayLike, flats: ArrayLike, darks: ArrayLike = 0.0) -> Array:
@@ -148,15 +146,10 @@ def interpolated_flat_field(
             f"flats has shape {frames.shape} but must have a frame of {data.shape[1:]} for each of "
             f"the {when.size} times, which must ascend"
         )
-    return _between(data, np.arange(len(data)), frames, when, darks)
-
-
-def _between(data: Array, views: Array, frames: Array, times: Array, darks: ArrayLike) -> Array:
-    """The transmission of these views, with the flat `frames` of these times."""
     transmission = np.empty_like(data)
     dark = _checks.real_array("darks", darks, data.dtype)
     dark = dark.mean(axis=0) if dark.ndim == data.ndim else dark
-    for view, place in enumerate(np.interp(views, times, np.arange(times.size))):
+    for view, place in enumerate(np.interp(np.arange(len(data)), when, np.arange(when.size))):
         before, after = frames[int(place)], frames[int(np.ceil(place))]
         gain = before + data.dtype.type(place % 1) * (after - before) - dark
         with np.errstate(all="ignore"):

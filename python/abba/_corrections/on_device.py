@@ -22,7 +22,7 @@ from abba._corrections.phase import RetrievePhase
 from abba._corrections.roll import Straighten
 from abba._corrections.shifts import UndoShifts
 from abba._device import cuda
-from abba._device.sinograms import DeviceSinogram, ViewMix
+from abba._device.sinograms import DeviceSinograms, ViewMix
 
 if TYPE_CHECKING:
     from abba._cuda import DeviceArray
@@ -63,9 +63,7 @@ def _each_sinogram(step: SinogramCorrection, block: Block, values: DeviceArray) 
     """The searches run on the host, on what they ask the GPU for."""
     if step.order is not None:
         values = ViewMix.of(step.order, 1.0, values.device)(values)
-    for place, row in enumerate(block.rows):
-        sinogram = DeviceSinogram(values.narrow(0, place, 1))
-        block.counts[row].update(step.correct(sinogram, row, block.axis))
+    step.apply_to(DeviceSinograms(values), block)
     if step.order is not None:
         values = ViewMix.of(np.argsort(step.order), 1.0, values.device)(values)
     return values

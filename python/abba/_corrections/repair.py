@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abba import _checks
+from abba import _checks, _core
 from abba._blocks import each_row
 from abba._checks import Array
 from abba._corrections.block import Block, Counts
@@ -29,7 +29,12 @@ class Repair(Correction):
     name = "repair"
 
     def apply(self, block: Block) -> None:
-        block.each_row(lambda _, sinogram: {"repaired": fill(sinogram)})
+        is_odd = _core.calibrate(block.values, None, False, block.values)
+
+        def repair_row(row: int, sinogram: Array) -> dict[str, int]:
+            return {"repaired": fill(sinogram) if is_odd[block.rows.index(row)] else 0}
+
+        block.each_row(repair_row)
 
 
 def warn_of_repairs(counts: Counts) -> list[Finding]:
@@ -67,18 +72,6 @@ def repair(projections: ArrayLike) -> tuple[Array, int]:
 def fill(sinogram: Array) -> int:
     """`repair` one row's sinogram in place. Returns how many values were replaced."""
     bad = bad_values(sinogram)
-    if not (count := int(np.count_nonzero(bad))):
-        return 0
-    blank = np.asarray(bad.all(axis=1))
-    for view in np.flatnonzero(bad.any(axis=1) & ~blank):
-        _interpolate(sinogram[view], bad[view])
-    if blank.all():
-        sinogram[:] = 0
-    elif blank.any():
-        for column in sinogram.T:
-            _interpolate(column, blank)
+    if count := int(np.count_nonzero(bad)):
+        _core.fill_in(sinogram[:, None], bad)
     return count
-
-
-def _interpolate(values: Array, bad: Array) -> None:
-    values[bad] = np.interp(np.flatnonzero(bad), np.flatnonzero(~bad), values[~bad])

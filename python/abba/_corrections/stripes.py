@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abba import _checks
-from abba._blocks import each_row
 from abba._checks import Array
-from abba._corrections.block import Axis, Counts
+from abba._corrections.block import Axis, Block, Counts
 from abba._corrections.per_sinogram import SinogramCorrection, counted, scope
-from abba._device.sinograms import DeviceSinogram, Sinogram
 from abba._findings import Finding, Kind
 from abba._options import CHOICE, option
-from abba._per_row.stripes import SEARCHES, Searches, Stripes, find_stripes
+from abba._per_row.sinograms import Sinograms
+from abba._per_row.stripes import SEARCHES, Searches, Stripes, find_stripes, interpolated
 from abba._per_row.stripes.columns import Row
 
 _GAIN_ERRORS = "rows with gain errors"  # their name among the counts
@@ -45,15 +45,17 @@ class RemoveStripes(SinogramCorrection):
     fringed: bool = False  # the scan has the fringes of phase contrast
     keeps_gains: bool = False  # errors of gain in all columns are left
 
-    def correct(self, sinogram: Sinogram, row: int, axis: Axis | None) -> dict[str, int]:
-        center, is_sure = (axis.at(row), axis.is_sure) if axis else (None, False)
+    def correct(self, sinograms: Sinograms, rows: range, axis: Axis | None) -> list[dict[str, int]]:
+        centers = [axis.at(row) if axis else None for row in rows]
         searches = self.searches._replace(gains=_no_gains) if self.keeps_gains else self.searches
-        found = find_stripes(sinogram, center, is_sure, self.fringed, searches)
-        _subtract(sinogram, found)
-        return {
-            "stripes": found.count + int(found.erratic.sum()),
-            _GAIN_ERRORS: int(found.spread > 0),
-        }
+        found = find_stripes(
+            sinograms, centers, bool(axis and axis.is_sure), self.fringed, searches
+        )
+        _subtract(sinograms, found)
+        return [
+            {"stripes": each.count + int(each.erratic.sum()), _GAIN_ERRORS: int(each.spread > 0)}
+            for each in found
+        ]
 
     def summarize(self, counts: Counts, sampled_rows: int | None = None) -> Finding | None:
         stripes, rows = counts["stripes"], counts[_GAIN_ERRORS]
@@ -84,20 +86,19 @@ def remove_stripes(attenuation: ArrayLike, center: float | None = None) -> Array
     True
     """
     data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation)).copy()
-    axis = None if center is None else _checks.number("center", center)
-    each_row(lambda _, sinogram: _subtract(sinogram, find_stripes(sinogram, axis)), data)
+    axis = None if center is None else Axis(_checks.number("center", center))
+    stack = data.reshape(len(data), -1, data.shape[-1])
+    rows = range(stack.shape[1])
+    RemoveStripes(None).apply(Block(stack, np.arange(len(stack)), rows, rows, axis=axis))
     return data
 
 
-def _subtract(sinogram: Sinogram, stripes: Stripes) -> None:
-    """Takes the stripes out of the sinogram, in place."""
-    if stripes.count or stripes.spread:
-        if isinstance(sinogram, DeviceSinogram):
-            sinogram.subtract(stripes.offsets)
-        else:
-            sinogram -= stripes.offsets.astype(sinogram.dtype)
-    good = np.flatnonzero(~stripes.erratic)
-    for column in np.flatnonzero(stripes.erratic):
-        place = np.interp(column, good, np.arange(len(good)))
-        left, right = good[int(place)], good[int(np.ceil(place))]
-        sinogram[:, column] = (1 - place % 1) * sinogram[:, left] + place % 1 * sinogram[:, right]
+def _subtract(sinograms: Sinograms, found: list[Stripes]) -> None:
+    """Takes each row's stripes out of it, in place."""
+    if any(stripes.count or stripes.spread for stripes in found):
+        sinograms.subtract(np.array([stripes.offsets for stripes in found]))
+    views = np.arange(sinograms.shape[0])[:, None]
+    for row, stripes in enumerate(found):
+        if stripes.erratic.any():
+            values = interpolated(partial(sinograms.columns_of, row), stripes.erratic)
+            sinograms.put(views, np.array(row), np.flatnonzero(stripes.erratic), values)

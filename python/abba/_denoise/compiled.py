@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abba import _core
+from abba import _core, _spare
 from abba._blocks import widened
 from abba._checks import Array, Shape
 from abba._denoise.design import NoiseSpectrum
@@ -65,7 +65,7 @@ def denoised(
     variances = np.ascontiguousarray(noise.variances.swapaxes(1, 2), np.float32)  # as (z, x, y)
 
     def shrink(some: range, held: range, pilot: list[Array], limits: Array) -> Array:
-        out = np.empty((len(some), *noisy[0].shape), np.float32)
+        out = _spare.empty((len(some), *noisy[0].shape), np.float32)
         part, first = slice(held.start, held.stop), some.start - held.start
         scale = 1 / noise.deviation
         _core.shrink(

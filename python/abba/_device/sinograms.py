@@ -12,7 +12,8 @@ from abba._device import cuda
 if TYPE_CHECKING:
     from abba._cuda import DeviceArray
 
-_ROOM = 4095  # dips, that are listed at first
+_ROOM = 256  # bright readings of each row, that are listed at first
+_FIELDS = 8  # of each, as in cpp/rows/hits.hpp
 
 
 class ViewMix:
@@ -47,70 +48,53 @@ class ViewMix:
         return out
 
 
-class DeviceSinogram:
-    """One row's (views, columns). It is indexed as an array is, and gives arrays on the host."""
+class DeviceSinograms:
+    """The twin of `HostSinograms`, which says what each method does. Arrays are on the host."""
 
     def __init__(self, values: DeviceArray) -> None:
-        """`values` is (1, views, columns)."""
+        """`values` is (rows, views, columns)."""
         self._values, self._index, self._module = values, values.device, cuda.load()
-        self.shape = values.shape[1:]
-        self.size = self.shape[0] * self.shape[1]
+        rows, views, columns = values.shape
+        self.shape = views, rows, columns
 
-    def __len__(self) -> int:
-        return self.shape[0]
+    def parts(self) -> list[tuple[slice, DeviceSinograms]]:
+        """All rows go together, so that the host waits for the GPU only a few times."""
+        return [(slice(None), self)]
 
-    def __getitem__(self, key: Any) -> Array:
-        if isinstance(key, slice):
-            return self._on_host(np.arange(len(self))[key], 1.0)
-        places = self._places(key)
-        if not places.size:
-            return np.zeros(places.shape, np.float32)
+    def sample(self, views: slice, columns: slice = slice(None)) -> Array:
+        part = self._values
+        for axis, some in ((1, views), (2, columns)):
+            first, stop, step = some.indices(part.shape[axis])
+            part = part.narrow(axis, first, stop - first).every(axis, step)
+        return cuda.download(cuda.contiguous(part)).swapaxes(0, 1)
+
+    def columns_of(self, row: int, columns: Array) -> Array:
+        places = self._places(np.arange(self.shape[0])[:, None], row, columns)
         out = cuda.empty(places.shape, self._index)
-        self._module.gather(self._values, cuda.table(places, self._index, np.int64), out)
+        self._module.gather(self._values, places, out)
         return cuda.download(out)
 
-    def __setitem__(self, key: Any, values: Array) -> None:
-        if (places := self._places(key)).size:
-            given = cuda.table(np.broadcast_to(values, places.shape), self._index)
-            self._module.scatter(self._values, cuda.table(places, self._index, np.int64), given)
+    def mixed(self, views: Array, weights: Array | float) -> Array:
+        return cuda.download(ViewMix.of(views, weights, self._index)(self._values)).swapaxes(0, 1)
 
-    def _places(self, key: tuple[Any, Any]) -> Array:
-        views, columns = (np.arange(size)[part] for size, part in zip(self.shape, key, strict=True))
-        is_outer = isinstance(key[0], slice) and np.ndim(columns) > 0
-        return np.asarray((views[:, None] if is_outer else views) * self.shape[1] + columns)
+    def bright_readings(self, scales: Array) -> Array:
+        room, given = _ROOM * self.shape[1], cuda.table(scales, self._index)
+        count = cuda.empty((1,), self._index, np.int64)
+        while True:
+            found = cuda.empty((room, _FIELDS), self._index)
+            self._module.find_bright_readings(self._values, given, found, count)
+            if (listed := int(cuda.download(count)[0])) <= room:
+                return cuda.download(found.narrow(0, 0, max(listed, 1)))[:listed]
+            room = listed
 
-    def _views(self, views: Array, weights: Array | float) -> DeviceArray:
-        return ViewMix.of(views, weights, self._index)(self._values)
-
-    def _on_host(self, views: Array, weight: float) -> Array:
-        return cuda.download(self._views(views, weight)).reshape(len(views), -1)
+    def put(self, views: Array, rows: Array, columns: Array, values: Array) -> None:
+        if values.size:
+            given = cuda.table(values, self._index)
+            self._module.scatter(self._values, self._places(views, rows, columns), given)
 
     def subtract(self, offsets: Array) -> None:
-        """One for each column."""
-        self._module.subtract(self._values, cuda.table(offsets[None, None], self._index))
+        self._module.subtract(self._values, cuda.table(offsets[:, None], self._index))
 
-    def group_means(self, size: int) -> Array:
-        """Of each `size` neighbouring views. A remainder is dropped."""
-        groups = np.arange(len(self) // size * size).reshape(-1, size)
-        return self._on_host(groups, 1 / size)
-
-    def zigzag(self, step: int) -> Array:
-        """Per column, the middle mean of the size of second differences, at every `step`th view."""
-        triples = np.arange(0, len(self) - 2, step)[:, None] + np.arange(3)
-        bends, out = (
-            self._views(triples, np.array([1, -2, 1])),
-            cuda.empty(self.shape[1:], self._index),
-        )
-        self._module.middle_means(bends, True, out)
-        return cuda.download(out)
-
-    def dips(self, least: float, room: int = _ROOM) -> Array:
-        """The flat indices of the values that lie this far below the views before and after."""
-        found = cuda.empty((room + 1,), self._index, np.int64)
-        self._module.find_dips(self._values.reshape(self.shape), least, found)
-        listed = cuda.download(found)
-        count = int(listed[0])
-        return self.dips(least, count) if count > room else np.sort(listed[1 : count + 1])
-
-
-Sinogram = Array | DeviceSinogram
+    def _places(self, views: Array, rows: Array | int, columns: Array) -> DeviceArray:
+        places = (rows * self.shape[0] + views) * self.shape[2] + columns
+        return cuda.table(places, self._index, np.int64)

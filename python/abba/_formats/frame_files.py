@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import glob
 import re
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -50,19 +52,31 @@ class Files(Stored):
     def files(self) -> list[Path]:
         return list(dict.fromkeys(part.path for part in self.parts))
 
-    @property
+    @cached_property
     def grain(self) -> Shape:
         return 1, *np.max([part.grain[-2:] for part in self.parts], axis=0).tolist()
 
+    @cached_property
+    def reads_in_parts(self) -> bool:
+        # The other formats' libraries are not known to be safe in threads.
+        is_safe = all(format_of(part.path) in ("TIFF", "raw", "PNG") for part in self.parts)
+        return is_safe and all(part.reads_in_parts or len(part.shape) == 2 for part in self.parts)
+
+    @cached_property
+    def _firsts(self) -> list[int]:
+        """The first frame of each file, and then the number of all frames."""
+        return [*accumulate(map(_frames_of, self.parts), initial=0)]
+
     def _read(self, index: tuple[slice, ...]) -> Array:
-        wanted, planes, first = range(self.shape[0])[index[0]], [], 0
-        for part in self.parts:
-            count = _frames_of(part)
-            if own := wanted[bisect_left(wanted, first) : bisect_left(wanted, first + count)]:
-                pages = slice(own.start - first, own.stop - first, own.step)
-                block = part.read((pages, *index[1:])[-len(part.shape) :])
-                planes.append(block.reshape(len(own), *block.shape[-2:]).copy())
-            first += count
+        wanted, planes = range(self.shape[0])[index[0]], []
+        while wanted:
+            file = bisect_right(self._firsts, wanted[0]) - 1
+            part, first = self.parts[file], self._firsts[file]
+            own = wanted[: bisect_left(wanted, self._firsts[file + 1])]
+            pages = slice(own.start - first, own.stop - first, own.step)
+            block = part.read((pages, *index[1:])[-len(part.shape) :])
+            planes.append(block.reshape(len(own), *block.shape[-2:]).copy())
+            wanted = wanted[len(own) :]
         return np.concatenate(planes)
 
 
@@ -92,8 +106,10 @@ def _open(path: Path, raw_format: RawFormat | None) -> Stored:
 
 
 def open_files(paths: list[Path], raw_format: RawFormat | None = None) -> Stored:
-    parts = tuple(_open(path, raw_format) for path in counted("reading", paths, "file"))
-    parts = dicom.in_order(parts)
+    opened: list[Stored] = []
+    for path in counted("reading", paths, "file"):
+        opened.append((opened and tiff.twin_of(opened[-1], path)) or _open(path, raw_format))
+    parts = dicom.in_order(tuple(opened))
     for part in parts:
         if part.shape[-2:] != parts[0].shape[-2:]:
             raise UnreadableError(

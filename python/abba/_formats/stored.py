@@ -8,11 +8,14 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from abba import _spare
+from abba._blocks import on_threads
 from abba._checks import Array, Shape
 from abba._monitor import checkpoint
 
@@ -21,6 +24,7 @@ MOST_PIXELS_PER_SIDE = 2**16
 MOST_VALUES = 2**42
 _BEST_PACKING = 1100  # the factor that deflate reaches on zeros
 _SMALL = 2**22  # values
+_PART = 2**18  # values that one thread reads at a time, which then stay in its cache
 
 
 Memory = dict[object, tuple["Stored", Array]]  # of the rows that have been read
@@ -34,6 +38,16 @@ def remembering(memory: Memory | None = None) -> Iterator[None]:
     They are put into `memory`, if that is given, and what it holds already is not read at all.
     """
     token = _remembered.set({} if memory is None else memory)
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
+
+
+@contextmanager
+def forgetting() -> Iterator[None]:
+    """Within it, no rows are remembered, even inside `remembering`."""
+    token = _remembered.set(None)
     try:
         yield
     finally:
@@ -101,6 +115,11 @@ class Stored(ABC):
     def grain(self) -> Shape:
         """The block that must be decoded to get at one value."""
         return (1,) * len(self.shape)
+
+    @property
+    def reads_in_parts(self) -> bool:
+        """Whether threads can each read some of the first axis, at no more cost than one read."""
+        return False
 
     def blocks(self, length: int, index: tuple[slice, ...]) -> Iterator[Array]:
         """All of the first axis, this much at a time. `index` is for the other axes."""
@@ -181,6 +200,10 @@ class Flipped(Stored):
     def grain(self) -> Shape:
         return self.inner.grain
 
+    @property
+    def reads_in_parts(self) -> bool:
+        return self.inner.reads_in_parts
+
     def _read(self, index: tuple[slice, ...]) -> Array:
         parts = list(index)
         for axis in self.axes:
@@ -194,6 +217,10 @@ class Contiguous(Stored):
     """Raw values in C order. They are read, as mapped pages would count as the reader's memory."""
 
     offset: int
+
+    @property
+    def reads_in_parts(self) -> bool:
+        return self.grain[0] == 1
 
     def _open(self) -> AbstractContextManager[IO[bytes]]:
         return self.path.open("rb")
@@ -221,14 +248,17 @@ class Contiguous(Stored):
         line = math.prod(shape[2:]) * self.dtype.itemsize
         together = len(wanted[1]) if wanted[1].step == 1 else 1
         out = np.empty([len(part) for part in wanted], self.dtype)
+        is_whole = out.shape[2:] == shape[2:]  # then the lines go straight into their place
         for i, plane in enumerate(wanted[0]):
             checkpoint()
             for j in range(0, len(wanted[1]), together):
                 file.seek(self.offset + (plane * shape[1] + wanted[1][j]) * line)
-                lines = np.frombuffer(file.read(together * line), self.dtype)
-                out[i, j : j + together] = lines.reshape(together, *shape[2:])[
-                    (slice(None), *index[2:])
-                ]
+                part = out[i, j : j + together]
+                lines = part if is_whole else np.empty((together, *shape[2:]), self.dtype)
+                if file.readinto(lines.reshape(-1).view(np.uint8)) < lines.nbytes:  # type: ignore[attr-defined]
+                    raise EOFError("it ends too soon")
+                if not is_whole:
+                    part[...] = lines[(slice(None), *index[2:])]
         return out.reshape(out.shape[extra:])
 
 
@@ -307,6 +337,14 @@ class Frames:
             memory[key] = (self.stored, self._read(rows))  # the first keeps its id from reuse
         return memory[key][1].copy()
 
+    def readings(self, rows: range) -> Array:
+        """As `read`, but counts may keep their own type."""
+        return (
+            self.read_as_stored(rows, _spare.empty)
+            if _remembered.get() is None
+            else self.read(rows)
+        )
+
     def _block(self, index: tuple[slice, ...]) -> Array:
         """A small array that is decoded by whole frames is remembered whole."""
         memory, stored = _remembered.get(), self.stored
@@ -331,8 +369,9 @@ class Frames:
     def _fill(self, out: Array, rows: range) -> Array:
         present = [letter for letter in "arc-" if letter in self.axes]
         order = sorted(range(len(self.axes)), key=lambda axis: present.index(self.axes[axis]))
-        done = 0
-        for run in self.runs or (range(len(out)),):
+
+        def fill(piece: tuple[int, range]) -> None:
+            done, run = piece
             parts = {
                 "a": slice(run.start, run.stop, run.step),
                 "r": slice(rows.start, rows[-1] + 1, rows.step),
@@ -347,7 +386,15 @@ class Frames:
                 out[done : done + len(run)] = block.transpose(order).reshape(
                     len(run), *out.shape[1:]
                 )
-            done += len(run)
+
+        runs = self.runs or (range(len(out)),)
+        in_parts = self.axes[0] == "a" and self.stored.reads_in_parts and out.size > _SMALL
+        if in_parts:
+            step = max(_PART // out[0].size, 1)
+            runs = tuple(run[at : at + step] for run in runs for at in range(0, len(run), step))
+        on_threads(
+            fill, [*zip(accumulate(map(len, runs), initial=0), runs, strict=False)], in_parts
+        )
         return out
 
 

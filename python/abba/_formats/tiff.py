@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from abba._formats.stored import Contiguous, InPages, Stored, UnreadableError, r
 from abba._monitor import checkpoint
 
 SUFFIXES = (".tif", ".tiff")
+_MOST_TAGS = 1 << 16  # bytes beside the pixels, that are worth comparing
 
 
 @contextmanager
@@ -111,6 +113,32 @@ def open_file(path: Path) -> Stored:
         if len(shape := _squeeze(shape)) > 3:
             raise UnreadableError(f"{path} has shape {shape} but must have 2 or 3 axes")
         return _Pages(path, "", shape, series.dtype)
+
+
+def twin_of(known: Stored, path: Path) -> Stored | None:
+    """The array in this file, if the file differs from a known TIFF in nothing but its pixels.
+
+    A scan has thousands of such files, and comparing two is far quicker than parsing one.
+    """
+    is_tiff = all(each.suffix.lower() in SUFFIXES for each in (known.path, path))
+    if not (is_tiff and isinstance(known, Contiguous)):
+        return None
+    pixels = range(known.offset, known.offset + math.prod(known.shape) * known.dtype.itemsize)
+    with reading(path):
+        around = _bytes_around(path, pixels)
+        is_twin = around is not None and around == _bytes_around(known.path, pixels)
+    return replace(known, path=path) if is_twin else None
+
+
+def _bytes_around(path: Path, pixels: range) -> tuple[bytes, bytes] | None:
+    """What comes before and after the pixels. None if the file is too short, or those are long."""
+    with path.open("rb", buffering=0) as file:
+        if not len(pixels) + pixels.start <= file.seek(0, 2) <= len(pixels) + _MOST_TAGS:
+            return None
+        file.seek(0)
+        before = file.read(pixels.start)
+        file.seek(pixels.stop)
+        return before, file.read()
 
 
 def _squeeze(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 from abba._checks import Array
 from abba._geometry.heights import rows_seeing
 from abba._geometry.rig import Box, Rig
-from abba._operators import pair
+from abba._operators import pair, tiled
 from abba._operators.native import NativeProjector
 from abba._operators.ramp import RampFilter
 
@@ -37,11 +37,25 @@ def project(rig: Rig, angles: Array, rows: range, columns: int, box: Box, voxels
     return sums
 
 
-def images_of(rig: Rig, angles: Array, rows: range, box: Box, scans: Sequence[Array]) -> Array:
-    """The FBP images of several (views, rows, columns) in these rows, as (scans, z, y, x)."""
+def images_of(
+    rig: Rig,
+    angles: Array,
+    rows: range,
+    box: Box,
+    scans: Sequence[Array],
+    needed: Array | None = None,
+) -> Array:
+    """The FBP images of several (views, rows, columns) in these rows, as (scans, z, y, x).
+
+    If only a (y, x) mask of pixels is `needed`, the others may be left at zero.
+    """
     geometry = rig.geometry(angles, rows, scans[0].shape[2], box)
     ramp = RampFilter(geometry, "cosine", tails=False, long=rig.is_cone)
-    back = pair(geometry, "filtered", "native", "cpu", ramp)[1]
+    in_tiles = (
+        needed is not None and min(box.shape) >= tiled.FEWEST_ACROSS and tiled.suits(geometry)
+    )
+    back = pair(geometry, "filtered", "tiled" if in_tiles else "native", "cpu", ramp)[1]
+    back = back if needed is None else back._within(needed)
 
     def image_of(values: Array) -> Array:
         return np.asarray(back @ np.ascontiguousarray(values, np.float32))

@@ -45,7 +45,7 @@ class HelixWeights:
 
     def of(self, views: slice | Array) -> Array:
         """(views, rows, columns): the angle that each ray stands for, times its share."""
-        chosen = range(len(self._steps))[views]
+        chosen = np.arange(len(self._steps))[views].tolist()
         return np.array([np.float32(self._steps[view]) * self._shares(view) for view in chosen])
 
     def _shares(self, view: int) -> Array:

@@ -132,7 +132,7 @@ class RampFilter:
         return filtered.reshape(-1)
 
     def fill(self, filtered: Array, sinogram: Array, order: Array | None = None) -> None:
-        """Filters the data into (views, height, width) with any strides, its views in this order."""
+        """Filters the data into (views, height, width) of any strides, in this order of views."""
         views = sinogram.reshape(len(filtered), -1, self.columns)
         response = (self.response / self.length).astype(sinogram.dtype)
         fft, end = self._fft, self.top + self.rows

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from abba import _core
+from abba._blocks import zeros
 from abba._checks import Array
 from abba._geometry import Geometry
 from abba._geometry.heights import corner_radius
@@ -24,7 +25,7 @@ _SAMPLES_PER_VIEW = 5.0  # what a view costs a voxel, times the tile's side; a s
 _ON_THE_CIRCLE = 0.01  # voxels, by which a source may miss it
 _FARTHEST = 0.7  # of the source's distance, that a voxel may have from the axis
 _FEWEST_VIEWS = 300  # with fewer, the direct kernel is about as fast
-_FEWEST_ACROSS = 192  # voxels; a smaller volume takes little time either way
+FEWEST_ACROSS = 192  # voxels; a smaller volume takes little time either way
 _FINEST_COLUMNS = 0.8  # voxels; a tile's planes would alias finer ones
 
 
@@ -40,7 +41,7 @@ def suits(geometry: Geometry) -> bool:
 
 def is_faster(geometry: Geometry) -> bool:
     """Than the direct kernel, where it is as accurate too."""
-    if min(geometry.image_shape[-2:]) < _FEWEST_ACROSS or not suits(geometry):
+    if min(geometry.image_shape[-2:]) < FEWEST_ACROSS or not suits(geometry):
         return False
     orbit, (x, y, _) = Orbit(geometry), geometry._spacing()
     column = abs(np.diff(orbit.offsets(np.arange(orbit.columns)))).max(initial=0)
@@ -131,7 +132,7 @@ class _TiledProjector(Projector):
     def storage(self, dtype: np.dtype[np.floating]) -> tuple[Array, Array]:
         """Zeros for `image_of`, and the part of them that takes the views in their `order`."""
         size, first, view_stride, column_stride = self._compiled.layout()
-        padded = np.zeros(size, dtype)
+        padded = zeros(size, dtype)
         strides = np.array([view_stride, 1, column_stride]) * padded.itemsize
         return padded, np.lib.stride_tricks.as_strided(padded[first:], self.input_shape, strides)
 

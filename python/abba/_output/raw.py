@@ -6,14 +6,16 @@ import math
 import os
 import zlib
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from abba import _system
+from abba._blocks import on_threads
 from abba._checks import Array
 from abba._monitor import checkpoint
 from abba._output.files import checksum as checksum_of
@@ -21,7 +23,7 @@ from abba._output.files import matches, scratch_beside
 from abba._output.writer import Layout, Writer
 
 _SIGNATURE = 8  # bytes that tell other programs what kind of file this is
-_PIECE = 1 << 27  # bytes that are written at a time, so that a cancel need not wait for a volume
+_PIECE = 1 << 25  # bytes that are written at a time, so that a cancel need not wait for a volume
 
 
 @dataclass(frozen=True)
@@ -69,13 +71,19 @@ class RawWriter(Writer):
 
     def write(self, first_slice: int, block: Array) -> int:
         data = np.ascontiguousarray(block, self.layout.stored).reshape(-1).view(np.uint8).data
-        start, checksum = self._position(first_slice), 0
-        for at in range(0, len(data), _PIECE):
-            checkpoint()
-            piece = data[at : at + _PIECE]
-            self._write(start + at, piece)
-            checksum = zlib.crc32(piece, checksum)
-        return checksum
+        start, firsts = self._position(first_slice), range(0, len(data), _PIECE)
+
+        def checksum() -> int:
+            total = 0
+            for at in firsts:
+                checkpoint()
+                total = zlib.crc32(data[at : at + _PIECE], total)
+            return total
+
+        # While one thread waits for the disk, the others hand it their pieces.
+        pieces = [partial(self._write, start + at, data[at : at + _PIECE]) for at in firsts]
+        tasks: list[Callable[[], Any]] = [checksum, *pieces]
+        return int(on_threads(lambda task: task(), tasks, len(data) > _PIECE)[0])
 
     def read(self, slices: range) -> Array:
         layout, start = self.layout, self._position(slices.start)

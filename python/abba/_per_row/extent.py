@@ -13,7 +13,7 @@ import numpy as np
 from abba._checks import Array, Shape
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
-from abba._statistics import percentiles
+from abba._statistics import median, percentiles
 
 SIGNAL = 0.1  # of the peak attenuation; less is taken for air
 _CHANCE = 3.0  # standard errors, by which a shadow must exceed that
@@ -94,7 +94,7 @@ def _radius_beyond_grid(sinogram: Array, peak: float, offsets: Array, reach: Arr
             values.mean() > threshold * peak + _CHANCE * noise / math.sqrt(values.size)
         )
 
-    noise = float(np.median(abs(np.diff(sinogram, 2)))) / 1.65
+    noise = float(median(abs(np.diff(sinogram, 2)))) / 1.65
     missing = (reach > _BESIDE[0]) & (reach < _BESIDE[1])
     if missing.sum() > len(sinogram) / 4:
         beyond = solid(missing, SIGNAL / 3)

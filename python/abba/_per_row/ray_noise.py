@@ -16,6 +16,7 @@ import numpy as np
 from abba._checks import Array
 from abba._operators.redundancy import TURN
 from abba._operators.sampling import Sampling
+from abba._per_row.sinograms import HostSinograms
 
 _SPAN = 17  # views in the filter, which then stops the object by a factor of over 1000
 _STOPPED = 2.0  # radians per view; it stops slower changes, and π is the fastest there is
@@ -60,6 +61,13 @@ class ViewFilter:
             filtered += taps[:, None, None] * rows[views]
         filtered -= filtered.mean(axis=-1, keepdims=True)  # which a flickering beam shifts
         return filtered, rows[self._runs[:, self._runs.shape[1] // 2]].astype(float)
+
+    def in_float32(self, rows: Array) -> tuple[Array, Array]:
+        """What `apply` gives, several times as fast. Its rounding lies far below any real noise."""
+        sinograms = HostSinograms(rows)
+        filtered = sinograms.mixed(self._runs, self._taps)
+        filtered -= filtered.mean(axis=-1, keepdims=True)
+        return filtered, rows[self._runs[:, self._runs.shape[1] // 2]]
 
     def as_matrix(self, views: int) -> Any:
         """A sparse matrix that gives each run's filtered values, and then its attenuation.
@@ -138,4 +146,4 @@ def spectra_of(lines: Array) -> Array:
     columns = lines.shape[-1]
     rise = np.minimum(np.arange(columns) + 0.5, np.arange(columns)[::-1] + 0.5) * 16 / columns
     taper = np.sin(np.pi / 2 * np.minimum(rise, 1)) ** 2
-    return np.asarray(fft.rfft(lines * (taper / np.linalg.norm(taper))))
+    return np.asarray(fft.rfft(lines * (taper / np.linalg.norm(taper)).astype(lines.dtype)))

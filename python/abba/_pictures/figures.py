@@ -9,7 +9,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._device import cuda
-from abba._pictures.panels import grey_scale
+from abba._pictures.drawing import grey_scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

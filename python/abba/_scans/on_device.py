@@ -3,29 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import takewhile
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abba._checks import Array
 from abba._corrections.attenuation import TakeLog
 from abba._corrections.block import Block, Counts
-from abba._corrections.contract import Correction
+from abba._corrections.calibration import FirstSteps
 from abba._corrections.flat_field import FlatField
-from abba._corrections.gaps import MarkGaps
 from abba._corrections.on_device import corrected
-from abba._corrections.repair import Repair
 from abba._corrections.views import SkipViews
 from abba._device import cuda
 from abba._device.sinograms import ViewMix
 from abba._device.transfers import Transfers
-from abba._scans.recipe import Recipe, read_frames, rows_needed
+from abba._scans.recipe import Recipe, rows_needed
 
 if TYPE_CHECKING:
     from abba._cuda import DeviceArray
-
-_CALIBRATION = (MarkGaps, FlatField, SkipViews, TakeLog, Repair)
 
 
 def apply_on_device(recipe: Recipe, rows: range, up: Transfers) -> tuple[DeviceArray, Counts]:
@@ -33,8 +27,8 @@ def apply_on_device(recipe: Recipe, rows: range, up: Transfers) -> tuple[DeviceA
     if recipe.halo and rows.step > 1:  # each row has a halo of its own
         on_host, counts = recipe.apply(rows)
         return cuda.swapped(up.send(on_host)), counts
-    first = tuple(takewhile(lambda step: isinstance(step, _CALIBRATION), recipe.corrections))
-    later = recipe.corrections[len(first) :]
+    first = FirstSteps.of(recipe.corrections)
+    later = recipe.corrections[len(first.steps) :]
     block, values = _attenuation(recipe, first, rows_needed(recipe, later, rows), up)
     for done, step in enumerate(later, start=1):
         block.wanted = rows_needed(recipe, later[done:], rows)
@@ -48,39 +42,19 @@ def apply_on_device(recipe: Recipe, rows: range, up: Transfers) -> tuple[DeviceA
 
 
 def _attenuation(
-    recipe: Recipe, steps: tuple[Correction, ...], rows: range, up: Transfers
+    recipe: Recipe, first: FirstSteps, rows: range, up: Transfers
 ) -> tuple[Block, DeviceArray]:
-    """After these first steps. A row with a dead or stuck pixel has them on the host instead."""
-    module, index, own = cuda.load(), up.index, replace(recipe, corrections=steps)
-    stored = recipe.frames.read_as_stored(rows, up.pinned)
-    values, views = cuda.swapped(up.send_pinned(stored)), np.arange(len(stored))
-    block = Block(np.empty(0), views, rows, rows, has_halo=True, axis=recipe.axis)
-    if recipe.flats is not None:
-        block.flats, block.darks = read_frames(recipe.flats, rows), read_frames(recipe.darks, rows)
-    plain, odd = replace(block), cuda.table(np.zeros(len(rows)), index)
-    if flat_field := own.correction(FlatField):
-        module.flat_field(values, *(cuda.table(each, index) for each in flat_field.tables(block)))
-    if skipping := own.correction(SkipViews):
+    """The block after its first steps, and its values. The odd rows take those on the host."""
+    module, index = cuda.load(), up.index
+    stored = recipe.block_of(recipe.frames.read_as_stored(rows, up.pinned), rows)
+    block, values = replace(stored, has_halo=True), cuda.swapped(up.send_pinned(stored.values))
+    if skipping := first.find(SkipViews):
         values, block.views = ViewMix.of(skipping.kept, 1.0, index)(values), skipping.kept
-    if not steps:
-        return block, values
-    module.take_log(values, own.correction(TakeLog) is not None, odd)
-    module.flag_constant_columns(values, odd)
-    for place in np.flatnonzero(cuda.download(odd)).tolist():
-        row = _row_of(plain, stored, place)
-        for step in steps:
-            step.apply(row)
-        cuda.copy_into(values.narrow(0, place, 1), row.values)
-        block.counts.update(row.counts)
+    if flat_field := first.find(FlatField):
+        module.flat_field(values, *(cuda.table(each, index) for each in flat_field.tables(block)))
+    is_odd = cuda.empty((len(rows),), index)
+    module.take_log(values, first.find(TakeLog) is not None, is_odd)
+    for place in first.odd_rows(stored, cuda.download(is_odd)):
+        cuda.copy_into(values.narrow(0, place, 1), first.one_by_one(stored, place, block))
+    block.values = np.empty(0)  # so that its pinned memory can be used again
     return block, values
-
-
-def _row_of(block: Block, stored: Array, place: int) -> Block:
-    one = slice(place, place + 1)
-    row = Block(stored[:, one].astype(np.float32), block.views, block.rows[one], block.rows[one])
-    if block.flats is not None:
-        row.flats, row.darks = (
-            each[:, one] if isinstance(each, np.ndarray) else each
-            for each in (block.flats, block.darks)
-        )
-    return row

@@ -17,6 +17,7 @@ from abba._corrections.align import Align
 from abba._corrections.attenuation import TakeLog
 from abba._corrections.binning import bin_pixels
 from abba._corrections.block import Axis, Block, Counts
+from abba._corrections.calibration import FirstSteps
 from abba._corrections.contract import Correction
 from abba._corrections.curved import Flatten
 from abba._corrections.flat_field import FlatField
@@ -116,11 +117,14 @@ class Recipe:
 
     def block(self, rows: range) -> Block:
         """These rows, corrected but not binned."""
-        return self._joined(self.read, self.corrections, rows)
+        return self._joined(self._calibrated, self._later, rows)
 
     def read(self, rows: range) -> Block:
         """These rows as they are stored, with their flats and darks."""
-        values = self.frames.read(rows)
+        return self.block_of(self.frames.read(rows), rows)
+
+    def block_of(self, values: Array, rows: range) -> Block:
+        """The block of these readings of these rows."""
         block = Block(
             values, np.array(self.views or range(len(values))), rows, rows, axis=self.axis
         )
@@ -130,12 +134,21 @@ class Recipe:
 
     def apply(self, rows: range) -> tuple[Array, Counts]:
         """The attenuation, (views, rows, columns), and the counts of what was corrected in it."""
-        return self._run(self.read, self.corrections, rows)
+        return self._run(self._calibrated, self._later, rows)
 
     def open_beam(self, rows: range) -> Array:
         """Each ray's counts without the object, or 0 if it is unreliable; shaped as by `apply`."""
         moving = [correction for correction in self.corrections if correction.moves_rays]
         return np.asarray(np.maximum(self._run(self._read_open_beam, moving, rows)[0], 0))
+
+    @property
+    def _later(self) -> tuple[Correction, ...]:
+        """The corrections that follow those of `_calibrated`."""
+        return self.corrections[len(FirstSteps.of(self.corrections).steps) :]
+
+    def _calibrated(self, rows: range) -> Block:
+        stored = self.block_of(self.frames.readings(rows), rows)
+        return FirstSteps.of(self.corrections).apply(stored)
 
     def _read_open_beam(self, rows: range) -> Block:
         kind = self.projections.dtype

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from abba import _checks, _core, _memory
@@ -20,6 +22,8 @@ def host_vector(name: str, value: object, itemsize: int) -> Array:
 
 def norm_of(values: Array) -> float:
     """The 2-norm of all values, summed in float64."""
+    if values.dtype == np.float32 and values.ndim in (2, 3) and values.strides[-1] == 4:
+        return math.sqrt(_core.squared_norm(values if values.ndim == 3 else values[:, None]))
     axes = list(range(values.ndim))
     return float(np.sqrt(np.einsum(values, axes, values, axes, [], dtype=float)))
 

@@ -4,6 +4,7 @@ The `abba` command is built from this module and the names in `abba` itself, and
 """
 
 from abba._pickling import pickle_by_public_names as _pickle_by_public_names
+from abba._pictures.page import Panel, save_page
 from abba.frontend._forecast import Forecast, forecast
 from abba.frontend._gpu import GpuTest
 from abba.frontend._installation import installation
@@ -26,6 +27,7 @@ __all__ = [
     "Forecast",
     "GpuTest",
     "Option",
+    "Panel",
     "PhaseTrials",
     "Section",
     "StoredView",
@@ -50,6 +52,7 @@ __all__ = [
     "replacing",
     "report_of",
     "save_images",
+    "save_page",
     "section",
     "stored_view",
 ]

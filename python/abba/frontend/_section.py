@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from abba._api import pipeline
-from abba._api.arrays import reconstruct
-from abba._api.loading import Scan, survey_of
+from abba._api.loading import Scan, refuse_unknown, survey_of
 from abba._checks import Array
 from abba._corrections.beam import LevelBeam
 from abba._corrections.curved import Flatten
@@ -83,8 +82,9 @@ class Section:
     ) -> Result:
         """A reconstruction on a coarse grid, perhaps uncorrected or about another centre.
 
-        The `settings` are those of `reconstruct`. It raises no warning.
+        The `settings` are those of `preview`, for the image. It raises no warning.
         """
+        refuse_unknown("quick_image", settings, Settings.names())
         sinogram, rays = self._after if corrected else self._before
         shift = 0.0 if center is None else (center - self.center) * self._finer
         some = np.argsort(rays.angles)[:: len(sinogram) // _VIEWS + 1]
@@ -102,20 +102,19 @@ class Section:
             pixel_size=None,
         )
         with silenced():  # the scan has the findings
-            if self._thickness:
-                result = _of_a_flat_section(data, geometry, self._thickness, settings)
-            else:
-                result = reconstruct(data, geometry, **settings)
+            result = _of_a_sinogram(data, geometry, self._thickness, settings)
         assert isinstance(result, Result)
         return result
 
 
-def _of_a_flat_section(
-    data: Array, rays: Circular, thickness: float, settings: dict[str, Any]
+def _of_a_sinogram(
+    data: Array, rays: Circular, thickness: float | None, settings: dict[str, Any]
 ) -> Result | StackResult:
-    """What `reconstruct` makes of this sinogram if it comes from a scan with a thickness."""
-    geometry = rays.replace(image_shape=(math.ceil(thickness / rays._spacing()[1]), data.shape[1]))
-    request = Request(replace(source_of(data, geometry), is_section=True), Settings.among(settings))
+    """What `reconstruct` makes of a scan's sinogram, which need not be searched for mistakes."""
+    if thickness:
+        rays = rays.replace(image_shape=(math.ceil(thickness / rays._spacing()[1]), data.shape[1]))
+    source = replace(source_of(data, rays), unchecked=None, is_section=bool(thickness))
+    request = Request(source, Settings.among(settings))
     return pipeline.run(request, ArraySink(request, data), Resources(None, None), Extras())
 
 

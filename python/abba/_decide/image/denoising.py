@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from abba._blocks import on_threads
 from abba._decide.image.part import around_the_middle
 from abba._decide.image.regularization import WIDE_PLATE, is_wide_plate
-from abba._decide.image.steps import choose_steps
+from abba._decide.image.steps import choose_steps, with_a_coarser_copy
 from abba._decide.image.strengths import Strengths
 from abba._denoise.design import SLICE, Design, NoiseSpectrum, design_for
 from abba._diagnose.noise.rays import FEWEST_ROWS, measure_ray_noise, measure_ray_noise_across_rows
@@ -26,6 +27,7 @@ from abba._reconstruct.planning.candidates import DENOISED, Denoised, has_few_vi
 from abba._reconstruct.planning.decided import ImageNoise, Regularization
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.sources.source import Source
+from abba._solvers.host import norm_of
 
 _SHARPEST = 0.025  # the weight of the penalty where there is no noise
 _UNMEASURED = 0.7  # of the strength, if the noise can only be guessed
@@ -41,14 +43,15 @@ def with_noise(plan: Plan, source: Source, known: Strengths | None) -> Plan:
 class NoiseModel:
     """The noise of a scan's rays, and what becomes of it in each denoised candidate.
 
-    With `may_improve`, the noise of few views is measured across rows. An explicit `denoise` goes
-    without that, as its image must stay what it was.
+    With `may_improve`, the noise of few views is measured across rows, and a large cone is mended
+    on a coarser copy. An explicit `denoise` goes without those, as its image must stay what it was.
     """
 
     def __init__(
         self, plan: Plan, source: Source, may_improve: bool, known: Strengths | None = None
     ) -> None:
         self._plan, self._source, self._known = plan, source, known
+        self._may_improve = may_improve
         self._rows, self._sampling = NoiseRows(source, plan.counted), Sampling(plan.grid.geometry)
         view_filter = ViewFilter(self._sampling)
         self.rays = measure_ray_noise(view_filter, self._rows.groups)
@@ -73,11 +76,12 @@ class NoiseModel:
     @property
     def object_value(self) -> float:
         """A typical value within the object, even if that fills little of the image."""
-        views = self._source.sample.astype(float)
+        rows = self._source.sample.swapaxes(0, 1)
         spacing = self._sampling.column * self._sampling.pixel
-        masses, squares = (np.mean(each.sum(axis=2), axis=0) for each in (abs(views), views**2))
-        row = int(masses.argmax())
-        as_a_disc = _DISC * squares[row] ** 2 / (masses[row] ** 3 or 1) / spacing
+        masses = on_threads(lambda row: abs(row).sum(dtype=float) / len(row), [*rows], True)
+        row = int(np.argmax(masses))
+        squares = norm_of(rows[row]) ** 2 / len(rows[row])
+        as_a_disc = _DISC * squares**2 / (masses[row] ** 3 or 1) / spacing
         return max(float(as_a_disc), self._estimate.pixel_value)
 
     @cached_property
@@ -121,6 +125,8 @@ class NoiseModel:
         elif is_fixed := is_wide_plate(plan):
             steps = WIDE_PLATE
         shared = replace(shared, steps=steps if is_fixed else None, one_step=one_step)
+        if one_step and self._may_improve:
+            shared = with_a_coarser_copy(shared, plan.grid.geometry)
 
         probes = response.probes(steps, one_step, self.design)
         strength = plan.settings.denoise * (1 if self.rays.measured else _UNMEASURED)

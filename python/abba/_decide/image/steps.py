@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from abba._geometry import Geometry
 from abba._operators.sampling import Sampling
 from abba._reconstruct.denoising.response import Response
+from abba._reconstruct.methods.coarse_cone import LEAST_FACTOR
 from abba._reconstruct.methods.filtered import is_open_ended
+from abba._reconstruct.planning.decided import Regularization
 from abba._reconstruct.planning.grid import Field
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.settings import Settings
@@ -18,6 +22,16 @@ _SMALL_GAIN, _SMALL_GAIN_IF_DENSE = 0.7, 1.2
 # Radians per pixel, up to which the views fill the spectrum.
 _DENSE = 1.5, 2.5  # in 2D and in a cone
 _SPARSE = 0.55  # below it, steps lower a noisy scan's error although they change little
+# The pixels across a large cone's coarse copy, and its steps. Steps gain more than pixels do, so
+# these give a lower error than the usual ones, in half the time.
+_COARSE_PIXELS, _COARSE_STEPS = 56, 18
+
+
+def with_a_coarser_copy(shared: Regularization, geometry: Geometry) -> Regularization:
+    """The regularization of a cone in one step, whose copy is coarser than usual if it is large."""
+    if geometry.ndim == 2 or min(geometry.image_shape[1:]) // _COARSE_PIXELS <= LEAST_FACTOR:
+        return shared
+    return replace(shared, coarse_pixels=_COARSE_PIXELS, coarse_steps=_COARSE_STEPS)
 
 
 def is_dense(geometry: Geometry) -> bool:

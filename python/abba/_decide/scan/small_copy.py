@@ -22,7 +22,7 @@ from abba._corrections.roll import Straighten
 from abba._corrections.shifts import UndoShifts
 from abba._decide.scan.sample_size import LEAST
 from abba._diagnose.overview import COLUMNS, Overview
-from abba._formats.stored import remembering
+from abba._formats.stored import forgetting
 from abba._geometry.rig import Rig
 from abba._scans.recipe import Recipe
 
@@ -74,7 +74,7 @@ def read_small_copy(recipe: Recipe, rows: range, is_cone: bool, memory: int | No
     views = np.arange(0, len(kept), stride)
     values = np.empty((len(views), len(read) // each, columns // across), np.float32)
     for some, part in _pieces(plain, values.shape, each * columns, most // 2):
-        with remembering():  # or all that is read would be kept until the scan is loaded
+        with forgetting():  # or all that is read would be kept until the scan is loaded
             piece = replace(plain, views=tuple(kept[views[some]].tolist()))
             fine = piece.apply(read[part.start * each : part.stop * each])[0]
         values[some, part] = mean_of_blocks(fine, each, across)

@@ -49,8 +49,9 @@ def find_metal(overview: Overview, slices: Array) -> Found | None:
     from scipy import ndimage
 
     rig, (_, rows, columns), box = overview.rig, overview.values.shape, overview.box()
-    image = images_of(rig, overview.angles, range(rows), box, [overview.values])[0]
-    image *= overview.in_view() & slices[:, None, None]
+    in_view = overview.in_view()
+    image = images_of(rig, overview.angles, range(rows), box, [overview.values], in_view)[0]
+    image *= in_view & slices[:, None, None]
     level, noise = main_level(image), deviation(image[:, len(image[0]) // 2], 1)
     least = max(_DENSE * level, level + _CLEAR * noise)
     if not 0 < least < image.max() or not level > 0:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from abba._checks import Array
-from abba._per_row.stripes.columns import middle_mean
 from abba._statistics import percentiles, robust_deviation
 
 _FEWEST = 48  # views and columns
@@ -28,7 +27,7 @@ def pattern_over_noise(rows: Array, center: float) -> float:
 
 def _of_a_row(sinogram: Array, center: float, least: float) -> float:
     bends = np.diff(sinogram, 2) / np.sqrt(6)  # these have the deviation of white noise
-    first, second = (middle_mean(half).astype(float) for half in np.array_split(bends, 2))
+    first, second = (_middle_mean(half).astype(float) for half in np.array_split(bends, 2))
     standing, chance = (first + second) / 2, (first - second) / 2
     columns = np.arange(len(standing)) + 1
     mirrored = np.interp(2 * center - columns, columns, standing, left=0, right=0)
@@ -47,3 +46,9 @@ def _is_mirrored(standing: Array, mirrored: Array) -> bool:
     """Whether most columns bend as their mirror images do, and not only those of one wall."""
     signs = np.sign(standing * mirrored)[mirrored != 0]
     return bool(signs.mean() > 0.3)
+
+
+def _middle_mean(values: Array) -> Array:
+    """The mean of each column's middle half: nearly as robust as the median, and less noisy."""
+    ordered = np.sort(np.ascontiguousarray(values.T))
+    return np.asarray(ordered[:, len(values) // 4 : len(values) - len(values) // 4].mean(axis=1))

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abba import _core
 from abba._checks import Array
-from abba._per_row.stripes.columns import CLEAR, FAINTEST, NEAR_AXIS, Row
+from abba._per_row.stripes.columns import CLEAR, Row
 from abba._statistics import median, robust_deviation
 
-_ISOLATED = 3.0  # times the bends of the profile around it, which a step must exceed
-_MIRRORED = 0.35  # of a step; with one that high in its mirror image, it may be a wall's
 _CLOSED = 0.15  # of a stripe's height, by which its steps may miss zero; a wall's miss by 0.3
 _TIGHT = 0.05  # the same where no mirror image can tell the two apart
 _WIDEST = 1 / 6  # of the detector
@@ -47,27 +46,7 @@ class Steps:
     @classmethod
     def of(cls, halves: Array, row: Row) -> Steps:
         """The steps in these typical slopes of each half of the scan."""
-        from scipy.ndimage import maximum_filter1d, median_filter
-
-        slope = halves.mean(axis=0)
-        steps = slope - median_filter(slope, 7, mode="mirror")
-        noise = robust_deviation(np.diff(slope)) / np.sqrt(2)
-        least = max(CLEAR * noise, FAINTEST * row.peak)
-        steady = abs(halves[0] - halves[1]) < abs(steps) / 2 + 3 * noise
-        sharp = (abs(steps) > least / 2) & steady
-        bends = np.where(sharp, 0, abs(np.gradient(slope - steps * sharp)))
-        sharp &= abs(steps) + (CLEAR - 1) * noise > _ISOLATED * maximum_filter1d(bends, 7)
-
-        between = np.arange(len(slope)) + 0.5
-        mirrored, unseen = np.zeros(len(slope), bool), np.zeros(len(slope), bool)
-        if row.center is not None:
-            opposite = 2 * row.center - between
-            twins = np.interp(opposite, between, maximum_filter1d(abs(steps), 5), left=0, right=0)
-            mirrored = twins >= _MIRRORED * abs(steps)
-            unseen = (opposite < 0) | (opposite > len(slope))
-            sharp &= abs(between - row.center) > NEAR_AXIS
-        sharp &= ~unseen | (abs(steps) > 2 * CLEAR * noise)
-        return cls(slope, steps, noise, least, sharp, mirrored, unseen)
+        return cls(*_core.find_steps(halves, row.peak, row.center))
 
     def unmirrored_bands(self) -> list[_Band]:
         """The bands that a first look takes for stripes, as they have no mirror image."""
@@ -85,29 +64,32 @@ class Steps:
         return offsets
 
 
-def find_bands(slopes: Array, halves: Array, row: Row, again: bool = True) -> tuple[Array, int]:
+def find_bands(groups: Array, halves: Array, row: Row, again: bool = True) -> tuple[Array, int]:
     """The offset of each column, and the number of stripes.
 
-    `slopes` are the differences of neighbouring columns in groups of views, and `halves` their
-    typical values in each half of the scan.
+    `groups` are the means of neighbouring views, and `halves` their typical slopes in each half of
+    the scan.
     """
-    from scipy.ndimage import median_filter
-
     steps = Steps.of(halves, row)
     sizes, noise = steps.sizes, steps.noise
+    if np.count_nonzero(steps.sharp) < 2:  # a band has two sides
+        return steps.offsets_of([]), 0
     bands = steps.unmirrored_bands() if row.center_is_sure else []
 
     # What may have a mirror image counts only if it is high, and clearly a box.
     high = steps.sharp & (abs(sizes) > steps.least)
     for band in bands:
         high[band.places[0] : band.places[-1] + 1] = False
-    doubtful = _closed(sizes, high, np.full(len(sizes), _TIGHT), 2 * steps.least, noise)
+    doubtful = [*_closed(sizes, high, np.full(len(sizes), _TIGHT), 2 * steps.least, noise)]
+    if not (bands or doubtful):
+        return steps.offsets_of([]), 0
     chance = robust_deviation(halves[0] - halves[1]) / 2  # nested walls pass for `noise`
     boxes = [band for band in doubtful if _is_a_box(band, sizes, chance)]
     bands = [b for b in bands if not steps.unseen[b.places[0]] or _is_a_box(b, sizes, chance)]
 
     # An object's rim at the detector's edge is a step or none, by what is assumed beyond it.
-    before_air = steps.slope - median_filter(steps.slope, 7, mode="constant")
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(steps.slope, 3), 7)
+    before_air, slopes = steps.slope - median(windows, axis=1), np.diff(groups)
     certain = abs(before_air - sizes) < abs(sizes) / 2 + 3 * noise
     bands, boxes = (
         [band for band in some if certain[band.places].all() and _is_always_there(band, slopes)]
@@ -116,7 +98,7 @@ def find_bands(slopes: Array, halves: Array, row: Row, again: bool = True) -> tu
 
     offsets, count = steps.offsets_of(bands + boxes), len(bands + boxes)
     if boxes and again:  # a stripe that is gone no longer passes for another's mirror image
-        more, later = find_bands(slopes - np.diff(offsets), halves - np.diff(offsets), row, False)
+        more, later = find_bands(groups - offsets, halves - np.diff(offsets), row, False)
         return offsets + more, count + later
     return offsets, count
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abba import _core
 from abba._checks import Array
 
-CLEAR = 5.0  # deviations; among thousands of columns, noise reaches four
-FAINTEST = 0.005  # of the peak attenuation; a fainter single stripe draws no visible ring
-NEAR_AXIS = 3.0  # columns, within which a stripe cannot be told from a wire
+# cpp/rows/stripes.hpp gives the reason for each.
+CLEAR, NEAR_AXIS, FEWEST, ALONE, NOISY = (
+    _core.stripe_constants[name] for name in ("clear", "near_axis", "fewest", "alone", "noisy")
+)
 
 
 @dataclass(frozen=True)
@@ -21,12 +23,6 @@ class Row:
     center: float | None
     center_is_sure: bool  # otherwise a mirror image may be missed
     fringed: bool = False  # by phase contrast; a fringe that lingers is just like a partial stripe
-
-
-def middle_mean(values: Array) -> Array:
-    """The mean of each column's middle half: nearly as robust as the median, and less noisy."""
-    ordered = np.sort(np.ascontiguousarray(values.T))
-    return np.asarray(ordered[:, len(values) // 4 : len(values) - len(values) // 4].mean(axis=1))
 
 
 def beside(values: Array, distances: tuple[int, ...]) -> Array:

@@ -2,38 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from abba._checks import Array
-from abba._device.sinograms import DeviceSinogram, Sinogram
-from abba._per_row.stripes.columns import CLEAR, FAINTEST, NEAR_AXIS, Row, beside, middle_mean
+from abba._per_row.stripes.columns import ALONE, CLEAR, NEAR_AXIS, NOISY, Row, beside
 from abba._statistics import median, robust_deviation
 
-_STUCK = 0.1  # of the neighbours' zigzag from view to view
 _QUIETEST = 0.3  # of the zigzag of the quietest columns; no object has less noise than air
-_NOISY = 4.0  # times the neighbours' zigzag
 _WHITE = 2.3  # the power of second over that of first differences: 3 for noise, under 2 for motion
 _ALWAYS = 0.2  # of its usual zigzag, in three views of four; noise has 0.46, a passing wire none
-_EXACT = 1e-4  # of the peak; exact data zigzag by this much, from rounding and the grid
-_EDGE = 0.7  # of an edge's height; one that hardly moves changes its column by up to that
 _MOST = 0.2  # of the columns; so many are no fault of single pixels
-_PERIODS = 24  # into which the scan is cut, to look for partial stripes
-_STEADY = 0.7  # of a spike's greatest height, which it must keep for an eighth of the scan
-_ALONE = 0.6  # of that height; a wire leaves as much in the columns that it passes through
 _AROUND = 4  # columns on either side, through which a wall near the axis may move
 _TAIL = 0.25  # of a spike, by which its two sides may differ; a thin wall's differ by 0.4
 _PASSED = 0.3  # of that height; blur leaves less in the next columns, at other times than its own
-
 _CHANCE = 3.0  # deviations of the noise, which those next columns may show besides
 _SUDDEN = 0.7  # of a switch, which happens within two groups of views; a wall takes many
 
+Columns = Callable[[Array], Array]  # gives all views of these columns of the row
 
-@dataclass(frozen=True)
-class Suspects:
-    """Masks of the columns that look erratic, and what was measured to find them."""
 
+class Suspects(NamedTuple):
+    """Masks of the columns that a first look takes for erratic, and what it has measured."""
+
+    peak: float  # the range of the row's attenuation
     stuck: Array
     noisy: Array
     partial: Array
@@ -43,67 +37,37 @@ class Suspects:
     changes: Array  # those means, less their median
 
 
-def find_erratic(sinogram: Sinogram, groups: Array, row: Row) -> Array:
+def find_erratic(found: Suspects, columns: Columns, groups: Array, row: Row) -> Array:
     """A mask of the erratic columns. `groups` are the means of a few neighbouring views each."""
-    found = suspect_columns(sinogram, groups, row)
-    zigzag, periods = found.zigzag, found.periods
-    stuck = found.stuck & (zigzag < _QUIETEST * np.percentile(zigzag, 10))
-    noisy, partial = found.noisy.copy(), found.partial.copy()
-    for column in np.flatnonzero(noisy).tolist():
-        noisy[column] = _is_noise(sinogram, column, zigzag, found.profile)
+    stuck, noisy, partial = (
+        found.stuck.copy(),
+        found.noisy.copy(),
+        found.partial & (not row.fringed),
+    )
+    if stuck.any():
+        stuck &= found.zigzag < _QUIETEST * np.percentile(found.zigzag, 10)
+    if len(suspected := np.flatnonzero(noisy)):
+        for column, values in zip(suspected.tolist(), columns(suspected).T, strict=True):
+            noisy[column] = _is_noise(values.astype(float), column, found.zigzag, found.profile)
     for column in np.flatnonzero(partial).tolist():
         stays = _stays_in_its_column(found.changes, column, row.center)
-        signs = stays, _is_no_wall(periods, column), _switches(groups, column)
+        switches = _switches(groups, column, len(groups) // len(found.periods))
+        signs = stays, _is_no_wall(found.periods, column), switches
         partial[column] = sum(signs) > 1  # passing edges may hide one, and a wall fake one
     return few_and_off_the_axis(stuck | noisy | partial, row)
 
 
-def suspect_columns(sinogram: Sinogram, groups: Array, row: Row) -> Suspects:
-    """The columns that a first look takes for stuck, noisy, or off in some views."""
-    step = len(sinogram) // 128 + 1
-    if isinstance(sinogram, DeviceSinogram):
-        zigzag = sinogram.zigzag(step)
-    else:
-        zigzag = middle_mean(abs(sinogram[:-2:step] - 2 * sinogram[1:-1:step] + sinogram[2::step]))
-    around, usual, floor = beside(zigzag, (2, 3, 4)), float(median(zigzag)), _EXACT * row.peak
-    profile = median(groups, axis=0)
-    edges = abs(np.subtract(*beside(profile, (2,))))
-    loudest = _NOISY * np.maximum(around.max(axis=0), usual) + 30 * floor
-
-    stuck = zigzag < _STUCK * np.minimum(around.min(axis=0), usual) - floor
-    noisy = zigzag > np.maximum(loudest, edges / 2)
-    periods = np.array([part.mean(axis=0) for part in np.array_split(groups, _PERIODS)])
-    changes = periods - median(periods, axis=0)
-    partial = (_spikes(changes, row.peak) > _EDGE * edges) & (not row.fringed)
-    return Suspects(stuck, noisy, partial, zigzag, profile, periods, changes)
-
-
 def few_and_off_the_axis(found: Array, row: Row) -> Array:
     """The marked columns that are not at the axis; or none, if they are too many for faults."""
+    if not found.any():
+        return found
     if row.center is not None:
         found = found & (abs(np.arange(len(found)) - row.center) > NEAR_AXIS)
     return np.asarray(found & (found.mean() < _MOST))
 
 
-def _spikes(changes: Array, peak: float) -> Array:
-    """The height of a spike that stays put for a while in each column, or zero."""
-    near, far = beside(changes, (2,)), beside(changes, (4,))
-    left, right = changes - (2 * near - far)
-    height = changes - near.mean(axis=0)
-    least = max(CLEAR * robust_deviation(height[::3]), 2 * FAINTEST * peak)
-    narrow = np.maximum(abs(left - height), abs(right - height)) < abs(height) / 2
-    highest = abs(height) > _STEADY * beside(abs(height), (1,)).max(axis=0)
-    spike = (abs(height) > least) & narrow & highest
-    size = np.sort(abs(height) * spike, axis=0)
-    steady = size[-_PERIODS // 8] > _STEADY * size[-1]
-    lasting = (spike[:-2] & spike[1:-1] & spike[2:]).any(axis=0)
-    alone = beside(abs(height).max(axis=0), (4, 5, 6)).max(axis=0) < _ALONE * size[-1]
-    return np.asarray(size[-1] * (steady & lasting & alone))
-
-
-def _is_noise(sinogram: Sinogram, column: int, zigzag: Array, profile: Array) -> bool:
+def _is_noise(values: Array, column: int, zigzag: Array, profile: Array) -> bool:
     """Whether the column changes at random, always, and by more than its fewer photons explain."""
-    values = sinogram[:, column].astype(float)
     first, second = (abs(np.diff(values, order)) for order in (1, 2))
     by_chance = 2 / np.sqrt(len(values))
     white = median(second) ** 2 > _WHITE * (1 - by_chance) * median(first) ** 2
@@ -111,7 +75,7 @@ def _is_noise(sinogram: Sinogram, column: int, zigzag: Array, profile: Array) ->
     near = slice(max(column - 4, 0), column + 5)
     darker = np.minimum(profile[column] - profile[near], 20)
     by_photons = median(zigzag[near] * np.exp(darker / 2))
-    return bool(white and always and zigzag[column] > _NOISY / 2 * by_photons)
+    return bool(white and always and zigzag[column] > NOISY / 2 * by_photons)
 
 
 def _is_no_wall(periods: Array, column: int) -> bool:
@@ -124,9 +88,11 @@ def _is_no_wall(periods: Array, column: int) -> bool:
     return bool(abs(median((left - right)[highest])) < _TAIL * median(height[highest]))
 
 
-def _switches(groups: Array, column: int) -> bool:
-    """Whether the column alone turns on or off at once, and stays so. What moves takes its time."""
-    held = len(groups) // _PERIODS
+def _switches(groups: Array, column: int, held: int) -> bool:
+    """Whether the column alone turns on or off at once, and stays so for `held` groups of views.
+
+    What moves takes its time.
+    """
     if held < 3 or not _AROUND <= column < groups.shape[1] - _AROUND:
         return False
     near = groups[:, column - _AROUND : column + _AROUND + 1]
@@ -137,7 +103,7 @@ def _switches(groups: Array, column: int) -> bool:
     height, others = lasting[:, _AROUND], abs(np.delete(lasting, _AROUND, axis=1)).max(axis=1)
     at_once = sudden[:, _AROUND] * np.sign(height) > _SUDDEN * abs(height)
     clear = abs(height) > CLEAR * robust_deviation(sudden[:, _AROUND])
-    return bool((at_once & clear & (others < _ALONE * abs(height))).any())
+    return bool((at_once & clear & (others < ALONE * abs(height))).any())
 
 
 def _stays_in_its_column(changes: Array, column: int, center: float | None) -> bool:
@@ -155,5 +121,5 @@ def _stays_in_its_column(changes: Array, column: int, center: float | None) -> b
     if center is None:
         return True
     mirror = (abs(np.arange(len(away)) - (2 * center - column)) <= _AROUND) & (away > _AROUND)
-    twins = np.sort(abs(detail[:, mirror]), axis=0)[-_PERIODS // 8]
-    return bool(twins.max(initial=0) < _ALONE * np.sort(abs(own))[-_PERIODS // 8])
+    twins = np.sort(abs(detail[:, mirror]), axis=0)[-len(changes) // 8]
+    return bool(twins.max(initial=0) < ALONE * np.sort(abs(own))[-len(changes) // 8])

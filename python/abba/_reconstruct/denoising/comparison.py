@@ -28,11 +28,12 @@ def fbp_slice(grid: Grid, engine: str, data: Array, index: int) -> Array:
     if geometry.ndim == 2:
         F = projectors(geometry, "filtered", engine, window="hann")[1]
         return np.asarray(F @ data[:, index])[grid.crop]
+    engine = "tiled" if engine == "tiled" else "native"
     plane = grid.crop[0].start + index
     kind = HelixCutter if isinstance(geometry, Helix) else Cutter
     cutter = kind(Grid(geometry, (0, 0, 0)), corner_radius(geometry), iterative=False)
     cut = cutter.cut(range(plane, plane + 1))
-    F = projectors(cutter.grid_of(cut).geometry, "filtered", window="hann")[1]
+    F = projectors(cutter.grid_of(cut).geometry, "filtered", engine, window="hann")[1]
     seen = slice(cut.rows.start, cut.rows.stop)
     image = F @ (data[seen] if kind is HelixCutter else data[:, seen])
     return np.asarray(image[0][grid.crop[1:]])

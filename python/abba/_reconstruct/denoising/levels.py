@@ -20,7 +20,8 @@ from abba._reconstruct.planning.region import shape_of
 _COARSE, _VIEWS = 48, 60  # the pixels across, and the views, of the back projection
 _REFERENCE = 0.3  # of the field of view's diameter: half the side of the region of level 1
 _LEAST_HALF_SIDE = 6  # pixels
-_ROWS = 16  # that are filtered at a time
+_MANY_CELLS = 2000  # in a slice, which is then worth a task
+_VALUES = 1 << 21  # that are filtered at a time
 
 
 def reference_region(geometry: Geometry, most: int = 2**31) -> tuple[slice, slice]:
@@ -65,7 +66,8 @@ class LevelMap:
             for part, n, size, few in zip(crop, cells, shape, coarse, strict=True)
         ]
         rows = geometry.sinogram_shape[1] if geometry.ndim == 3 else 1
-        through_air = self._mean_over_rays(np.ones((len(self._views), rows, columns), np.float32))
+        in_air = self._binned(np.ones((len(self._views), 1, columns), np.float32))
+        through_air = self._mean_over_rays(in_air.repeat(rows, axis=1))
         y, x = (
             slice(part.start * few // size, -(-part.stop * few // size))
             for part, size, few in zip(reference_region(geometry), shape, coarse, strict=True)
@@ -75,7 +77,8 @@ class LevelMap:
 
     def of(self, data: Array) -> Array:
         """The (slices, cells, cells) levels of the image of these (views, rows, columns)."""
-        parts = [data[:, at : at + _ROWS] for at in range(0, data.shape[1], _ROWS)]
+        step = max(_VALUES // data[:, 0].size, 1)
+        parts = [data[:, at : at + step] for at in range(0, data.shape[1], step)]
         return self._of_variances(np.concatenate(on_threads(self._of_rows, parts, True), axis=1))
 
     def summary(self) -> Any:
@@ -101,20 +104,31 @@ class LevelMap:
             coarse = np.array([self._mean_over_rays(v[:, None]) for v in variances.swapaxes(0, 1)])
         coarse = np.where(coarse > 0, coarse / self._unit, 1)
         along_y, along_x = self._to_cells
-        return np.asarray(
-            np.einsum("zyj,xj->zyx", np.einsum("yi,zij->zyj", along_y, coarse), along_x)
-        )
+
+        def to_cells(level: Array) -> Array:
+            return np.asarray(
+                np.einsum("yj,xj->yx", np.einsum("yi,ij->yj", along_y, level), along_x)
+            )
+
+        levels = on_threads(to_cells, [*coarse], len(along_x) * len(along_y) > _MANY_CELLS)
+        return np.array(levels)
 
     def _of_rows(self, rows: Array) -> Array:
+        if rows.dtype == np.float32 and rows.strides[-1] == 4:
+            return self._variances(rows[self._views], *self._view_filter.in_float32(rows))
         return self._variances(rows[self._views], *self._view_filter.apply(rows))
 
     def _variances(self, some_views: Array, filtered: Array, attenuation: Array) -> Array:
         by_row = self._rays.row_levels(self._view_filter, filtered, attenuation)[:, None]
-        return np.asarray(self._rays.growth_at(some_views) * by_row, np.float32)
+        return self._binned(np.asarray(self._rays.growth_at(some_views) * by_row, np.float32))
 
-    def _mean_over_rays(self, variances: Array) -> Array:
+    def _binned(self, variances: Array) -> Array:
+        """The weighted variances of the rays, with as few columns as the back projection has."""
         binned = np.add.reduceat(variances * self._weights, self._starts, axis=2) / self._widths
-        total = self._back @ binned.astype(np.float32).reshape(self._back.input_shape)
+        return np.asarray(binned, np.float32)
+
+    def _mean_over_rays(self, binned: Array) -> Array:
+        total = self._back @ binned.reshape(self._back.input_shape)
         return np.asarray(total / np.maximum(self._coverage, 1e-30))
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from abba._blocks import in_blocks
 from abba._checks import Array
+from abba._corrections.binning import mean_of_blocks
 from abba._geometry import Geometry
 from abba._operators.sampling import Sampling
 from abba._reconstruct.planning.plan import Plan
@@ -21,16 +22,16 @@ from abba._reconstruct.planning.plan import Plan
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_LEAST_FACTOR, _ACROSS = 4, 80  # of the pixels, columns and views; and the pixels that suffice
+LEAST_FACTOR = 4  # by which the copy has fewer pixels, columns and views
 _BLUR = 1.0  # coarse pixels; it takes out what the coarse grid itself gets wrong
-_STEPS = 14  # more than the whole problem would take, which makes up for what the blur takes out
 
 
 class CoarseCone:
     def __init__(self, whole: Plan) -> None:
         assert whole.field is not None and whole.shared is not None
         geometry, sampling = whole.grid.geometry, Sampling(whole.grid.geometry)
-        self._factor = factor = max(min(geometry.image_shape[1:]) // _ACROSS, _LEAST_FACTOR)
+        shared, narrowest = whole.shared, min(geometry.image_shape[1:])
+        self._factor = factor = max(narrowest // shared.coarse_pixels, LEAST_FACTOR)
         self._views = np.argsort(sampling.orbit.angles, kind="stable")[::factor]
         depth, *across = geometry.image_shape
         few = [math.ceil(size / factor) for size in across]
@@ -49,31 +50,40 @@ class CoarseCone:
             image_center=geometry.image_center,
         )
         support = whole.field.support
+        self._support = support.astype(np.float32)
         for axis, (size, count) in enumerate(zip(across, few, strict=True)):
             support = np.logical_or.reduceat(support, np.arange(count) * size // count, axis)
         # The penalty keeps its weight, which is per pixel.
-        regparam = whole.shared.regparam * Sampling(coarse).unit_regparam / sampling.unit_regparam
+        regparam = shared.regparam * Sampling(coarse).unit_regparam / sampling.unit_regparam
         self.plan = replace(
             whole,
             settings=replace(whole.settings, engine="native"),
             grid=replace(whole.grid, geometry=coarse, pad=(whole.grid.pad[0], 0, 0)),
             field=replace(whole.field, support=support, cut_off=False),
             division=replace(whole.division, bytes=0, restart=None, recycle=None),
-            shared=replace(whole.shared, regparam=regparam, steps=_STEPS, one_step=False),
+            shared=replace(shared, regparam=regparam, steps=shared.coarse_steps, one_step=False),
         )
         self._along_y, self._along_x = map(_interpolation, across, few)
 
     def data(self, b: Array) -> Array:
-        factor, used = self._factor, self._columns * self._factor
-        return np.asarray(sum(b[self._views, :, at:used:factor] for at in range(factor)) / factor)
+        """The copy's data, from those of the whole."""
+        coarse = np.empty((len(self._views), b.shape[1], self._columns), b.dtype)
+
+        def of_views(some: slice) -> None:
+            coarse[some] = mean_of_blocks(b[self._views[some]], 1, self._factor)
+
+        in_blocks(of_views, range(len(coarse)), b[0].size)
+        return coarse
 
     def add(self, change: Array, image: Array) -> None:
-        """Adds a coarse image to a fine one."""
+        """Adds a coarse image to a fine one, within the support."""
         along_y, along_x = (each.astype(image.dtype) for each in (self._along_y, self._along_x))
 
         def to_slices(some: slice) -> None:
             for z in range(some.start, some.stop):
-                image[z] += along_y @ (along_x @ change[z].T).T
+                fine = along_y @ (along_x @ change[z].T).T
+                fine *= self._support
+                image[z] += fine
 
         in_blocks(to_slices, range(len(image)), image[0].size)
 

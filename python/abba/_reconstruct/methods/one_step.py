@@ -78,18 +78,17 @@ class OneStepSolver(FilteredSolver):
         """Of data without what lies beyond the field of view."""
         assert self._plan.field is not None
         x: Array = self.B._on_host()(b.reshape(-1)).reshape(self.B.output_shape)
-        x *= self._plan.field.support
+        if self._plan.settings.engine != "tiled" or self.B.device != "cpu":  # or it is done
+            x *= self._plan.field.support
         return x
 
     def _mend_the_cone(self, b: Array, x: Array) -> None:
         """Adds to the image what the steps would change on a coarse copy."""
-        assert self._plan.field is not None
         coarse = CoarseCone(self._plan)
         regularizer = replace(self.regularizer, sampling=Sampling(coarse.plan.grid.geometry))
         solver, data = FilteredSolver(coarse.plan, regularizer), coarse.data(b)
         in_steps = solver.solve(Problem(solver.A, solver.B, data)).x
         coarse.add(in_steps - OneStepSolver(coarse.plan, regularizer).image_of(data), x)
-        x *= self._plan.field.support
 
     def solve(self, problem: Problem) -> Result:
         if problem.corners is not None or problem.wide_rows is not None:

@@ -62,6 +62,7 @@ class Costs:
     on_device: int = 0  # of a GPU's memory, for the projectors and the denoiser
     on_device_per_row: int = 0  # likewise, of a slab that stays there
     spare_images: int = 0  # of a volume, that the iteration for few views needs beyond the solver's
+    per_thread: int = 0  # of the operators, for each further slice that is projected at that time
 
 
 def device_budget(settings: Settings) -> int:
@@ -125,4 +126,4 @@ def costs_of(request: Request, grid: Grid, needs: Needs, window: int = 0) -> Cos
     if window:
         iterating = window_bytes(grid.geometry, window, source.rows, source.itemsize)
         fixed, device = fixed + iterating, device + iterating
-    return Costs(stage, solver, fixed, per_row, device, resident)
+    return Costs(stage, solver, fixed, per_row, device, resident, per_thread=tables // 2)

@@ -25,6 +25,9 @@ class Regularization:
     full_weight: float = 1.0  # rays with at least this weight count fully
     steps: int | None = None  # that every slice takes, in place of the automatic stop
     one_step: bool = False  # whether one filtered back projection stands in for those steps
+    # After that, a cone takes steps on a coarse copy that has at least so many pixels across.
+    coarse_pixels: int = 80
+    coarse_steps: int = 14
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,7 @@ class Division:
     frames: int = 0  # of a coupled series, whose slabs are solved with `_OVERLAP` more at each end
     recycle: int | None = None
     window: int = 0  # the slices that the iteration keeps of one solve, if there is room for it
+    threads: int = 1  # that each solve a slice of their own, where there are no lanes
 
     def slabs(self, source: Source) -> list[range]:
         rows, step = source.image_shape[0] if self.cutter else source.rows, self.rows_per_slab
@@ -54,6 +55,7 @@ def divide(source: Source, settings: Settings, costs: Costs, budget: Budget) -> 
         division = Division(
             whole.restart, *_divide_rows(source, settings, costs, stage, base, budget)
         )
+        division = _with_threads(division, source, settings, costs, stage, budget)
     if whole.basis.adaptive and whole == costs.solver.economical(costs.stage, _UNLIMITED):
         division = replace(division, restart="auto", recycle=settings.recycle)
     else:
@@ -114,6 +116,27 @@ def _divide_rows(
         )
         lanes, solves = 1, 0
     return rows, lanes, base + solves + min(rows, source.rows) * costs.per_row
+
+
+def _with_threads(
+    division: Division,
+    source: Source,
+    settings: Settings,
+    costs: Costs,
+    stage: Stage,
+    budget: Budget,
+) -> Division:
+    """The division, with as many slices at a time as the memory that is left allows.
+
+    The Fourier projectors use all threads for one slice, but what comes between them does not.
+    """
+    is_filtered = settings.engine == "fourier" and settings.back == "filtered"
+    if not (is_filtered and settings.on_cpu) or budget.remote or callable(settings.prior):
+        return division
+    each = costs.solver.bytes(stage) + costs.per_thread
+    fitting = max((budget.bytes - division.bytes) // each, 0) + 1
+    threads = min(_core.thread_count(), division.rows_per_slab, source.rows, fitting)
+    return replace(division, threads=threads, bytes=division.bytes + (threads - 1) * each)
 
 
 def _divide_for_a_gpu(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, nullcontext
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -76,7 +77,8 @@ def _read_ahead(
     with ThreadPoolExecutor(1) as pool:
         ahead: list[Future[Reading]] = []
         for _ in slabs:
-            ahead += [pool.submit(carried(fetch), read) for read in islice(readers, 2 - len(ahead))]
+            for read in islice(readers, 2 - len(ahead)):
+                ahead.append(pool.submit(copy_context().run, carried(fetch), read))
             yield partial(collect, ahead.pop(0))
 
 

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from abba import _core
+from abba import _core, _spare
+from abba._blocks import contiguous, on_threads
 from abba._checks import Array
 from abba._corrections.block import Counts
 from abba._device import cuda
@@ -111,8 +112,9 @@ class SlabSolver:
         # The denoiser needs the pixels around the region, and so crops the slices by itself.
         kept = (..., *self.plan.region) if self.plan.noise is None else (...,)
         shape = np.broadcast_to(0, shape_of(grid.crop))[kept].shape
-        images = np.zeros((len(problems), *shape), data.dtype)
-        lanes = self.plan.division.lanes
+        is_one_image = len(problems) == 1  # which needs no copy
+        images = _spare.empty((len(problems) * (not is_one_image), *shape), data.dtype)
+        lanes, threads = self.plan.division.lanes, self.plan.division.threads
         results: list[Result] = []
         failed, allowed = threading.Event(), self._whole.allowed_in(rows)
 
@@ -131,19 +133,31 @@ class SlabSolver:
                 )
             problem, found = self._with_overhang(problem, rows[index], rows)
             result = self._solve(problem, extras, index, rows[index], halted)
-            images[index] = result.x[grid.crop][kept]
+            nonlocal images
+            if is_one_image:
+                images = contiguous(result.x[grid.crop][kept])[None]
+            else:
+                images[index] = result.x[grid.crop][kept]
             return replace(result, x=None, findings=(*result.findings, *found))
 
-        for first in range(0, len(problems), lanes):
-            batch = range(len(problems))[first : first + lanes]
+        def alone(index: int) -> Result:
+            try:
+                return solve_one(index, self.A, self.B)
+            except BaseException:
+                failed.set()
+                raise
+
+        for first in range(0, len(problems), max(lanes, threads)):
+            batch = range(len(problems))[first : first + max(lanes, threads)]
             if results and extras.interrupt.is_set():
                 break
-            if len(batch) == 1:
-                results.append(solve_one(first, self.A, self.B))
+            if len(batch) == 1 or lanes == 1:
+                results += on_threads(alone, batch, worth_it=True)
             else:
                 results += self._side_by_side(batch, solve_one, failed)
             if grid.geometry.ndim == 2:
-                extras.solved(rows[first : first + lanes])
+                extras.solved(rows[batch.start : batch.stop])
+        images[len(results) :] = 0
         cut_short = extras.interrupt.is_set() and (
             len(results) < len(problems) or any(r.stop_reason == "callback" for r in results)
         )

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from abba._blocks import copy
 from abba._device import cuda
 from abba._findings import Finding, messages
 from abba._reconstruct.planning.plan import Plan
@@ -37,7 +38,8 @@ class ArraySink:
         return []
 
     def write(self, slab: Slab, record: SlabRecord) -> None:
-        self._x[slice(slab.rows.start, slab.rows.stop) if self._several else ...] = slab.x
+        target = self._x[slab.rows.start : slab.rows.stop] if self._several else self._x
+        copy(slab.x.reshape(target.shape), target)
         self._results.update(zip(slab.rows, slab.results, strict=False))
 
     def finish(self, plan: Plan, tally: Tally, findings: list[Finding]) -> Result | StackResult:
