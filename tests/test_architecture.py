@@ -81,7 +81,7 @@ def test_a_solver_asks_a_geometry_for_shapes_alone():
 
 def test_outputs_know_no_scan_plan_or_solver():
     used = {o.split(".")[1] for n in IMPORTS if n.startswith("abba._output") for o in IMPORTS[n]}
-    assert used == {"_checks", "_monitor", "_output", "_system"}
+    assert used == {"_blocks", "_checks", "_monitor", "_output", "_system"}
 
 
 def test_the_commands_use_public_names_alone():

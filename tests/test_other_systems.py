@@ -124,4 +124,5 @@ def test_no_variable_of_a_thread_has_a_destructor():
     """In a library that mingw-w64 built, it would write to memory that is already freed."""
     sources = (Path(__file__).parent.parent / "cpp").rglob("*.?pp")
     text = "".join(path.read_text(encoding="utf-8") for path in sources)
-    assert set(re.findall(r"thread_local (\S+)", text)) == {"bool", "std::int64_t"}
+    kinds = set(re.findall(r"thread_local (\S+)", text))
+    assert {kind for kind in kinds if not kind.endswith("*")} == {"bool", "std::int64_t"}

@@ -3,6 +3,7 @@
 
 #include <pybind11/numpy.h>
 
+#include "cpu/memory.hpp"
 #include "cpu/rows.hpp"
 #include "solver/operator.hpp"
 
@@ -24,6 +25,15 @@ template <class T>
 T* checked_target(HostArray<T>& array, std::int64_t size) {
     checked_data(array, size);
     return array.mutable_data();
+}
+
+// A flat array that is not initialized, and may have the memory of an earlier one.
+template <class T>
+HostArray<T> empty_array(std::int64_t size) {
+    auto buffer = std::make_unique<cpu::Buffer<T>>(size);
+    const py::capsule owner(buffer.get(),
+                            [](void* own) { delete static_cast<cpu::Buffer<T>*>(own); });
+    return HostArray<T>(size, buffer.release()->data(), owner);
 }
 
 // An array with three axes as the core reads it, or writes it if T is not const.

@@ -32,6 +32,8 @@ PYBIND11_MODULE(_core, module) {
     module.def("stack_lanes", [] { return cpu::active_kernels<float>().stack_lanes; });
     module.def("thread_count", cpu::thread_count);
     module.def("set_thread_count", cpu::set_thread_count);
+    module.def("keep_large_blocks", cpu::keep_large_blocks);
+    module.def("empty_bytes", bindings::empty_array<std::uint8_t>);
     module.def("jobs_of", jobs_of);
     bindings::bind_checkpoint(module);
     bindings::bind_denoiser(module);

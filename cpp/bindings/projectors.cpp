@@ -79,7 +79,7 @@ template <class T>
 HostArray<T> backproject_tiles(const TiledProjector& self, const HostArray<T>& padded,
                                const std::optional<HostArray<bool>>& support) {
     const auto [nx, ny, nz] = self.scanner.size;
-    HostArray<T> image(self.scanner.voxels());
+    HostArray<T> image = empty_array<T>(self.scanner.voxels());
     const T* from = checked_data(padded, self.layout().size);
     const bool* mask = support ? checked_data(*support, int64_t(nx) * ny) : nullptr;
     T* to = image.mutable_data();

@@ -7,9 +7,20 @@
 #include <utility>
 #include <vector>
 
-#include "cpu/system.hpp"
-
 namespace abba::cpu {
+
+// Memory that is given back when this ends. A large block may come from those that are kept.
+struct Release {
+    std::size_t bytes = 0;
+    void operator()(void* memory) const;
+};
+using Block = std::unique_ptr<void, Release>;
+Block allocate(std::size_t bytes);
+
+// The system clears each page that it hands out, and a virtual machine may first have to fetch it.
+// So from one call with true to the matching one with false, large blocks are kept for later ones.
+// They are freed before any other is allocated, and so never raise the peak of such blocks.
+void keep_large_blocks(bool keep);
 
 // Uninitialized, so the pages of a basis that a solve never reaches cost nothing.
 template <class T>
@@ -17,16 +28,13 @@ class Buffer {
 public:
     Buffer() = default;
     explicit Buffer(std::int64_t count)
-        : data_(static_cast<T*>(system::allocate(std::size_t(count) * sizeof(T)))), size_(count) {}
+        : data_(allocate(std::size_t(count) * sizeof(T))), size_(count) {}
 
-    T* data() const { return data_.get(); }
+    T* data() const { return static_cast<T*>(data_.get()); }
     std::int64_t size() const { return size_; }
 
 private:
-    struct Free {
-        void operator()(T* memory) const { system::release(memory); }
-    };
-    std::unique_ptr<T, Free> data_;
+    Block data_;
     std::int64_t size_ = 0;
 };
 

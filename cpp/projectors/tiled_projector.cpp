@@ -94,6 +94,34 @@ public:
     }
 
 private:
+    struct Columns {
+        int first, stop;
+    };
+
+    // For each source, the columns of its plane that these voxels read. The outermost two are zero.
+    std::vector<Columns> columns_read(const std::vector<std::pair<int, int>>& wanted) const {
+        std::vector<Columns> read;
+        for (const auto& source : plan_.sources_) {
+            const Plane plane(source.data(), middle_);
+            double low = HUGE_VAL, high = -HUGE_VAL;
+            for (std::size_t i = 0; i < wanted.size(); ++i) {
+                const auto [x, y] = wanted[i];
+                if (i > 0 && i + 1 < wanted.size() && wanted[i - 1].second == wanted[i + 1].second)
+                    continue;  // it lies between two others of its row
+                const double dx = corner_[0] + x - source[0], dy = corner_[1] + y - source[1];
+                const double depth = (dx * plane.ahead[0] + dy * plane.ahead[1]) / plane.distance;
+                const double side = (dx * plane.across[0] + dy * plane.across[1]) / depth;
+                low = std::min(low, side), high = std::max(high, side);
+            }
+            const auto column = [&](double side, double slack) {
+                return int(std::floor(side / column_spacing + (columns_ - 1) / 2.0 + slack));
+            };
+            read.push_back(
+                {std::max(column(low, -0.01), 1), std::min(column(high, 0.01) + 2, columns_ - 1)});
+        }
+        return read;
+    }
+
     // Adds to the wanted (x, y) columns of voxels, which begin `column` values apart.
     void backproject(const PaddedProjections<T>& views,
                      const std::vector<std::pair<int, int>>& wanted, T* voxels,
@@ -107,9 +135,17 @@ private:
         const auto blended = [&](int k) {
             return sharp + (column_steps + (k + held) % held) * plane_size_;
         };
+        const std::vector<Columns> read = columns_read(wanted);
         const auto blend_up_to = [&](int k) {
+            Columns needed{columns_,
+                           0};  // by the sources whose sharpening takes in these two planes
+            for (int source = k - 1; source <= k + 2; ++source) {
+                const Columns& own = read[(source + 2 * count_) % count_];
+                needed = {std::min(needed.first, own.first - 1),
+                          std::max(needed.stop, own.stop + 1)};
+            }
             std::fill_n(blended(k + 1), columns_ * length_, T(0));
-            add_views(views, (k + count_) % count_, blended(k), blended(k + 1));
+            add_views(views, (k + count_) % count_, needed, blended(k), blended(k + 1));
         };
 
         for (int k = -2; k <= 0; ++k) blend_up_to(k);
@@ -117,7 +153,7 @@ private:
             const int some = std::min(column_steps, count_ - first);
             for (int k = first; k < first + some; ++k) {
                 blend_up_to(k + 1);
-                sharpen(blended(k - 1), blended(k), blended(k + 1),
+                sharpen(blended(k - 1), blended(k), blended(k + 1), read[k],
                         sharp + (k - first) * plane_size_);
             }
             const ViewMaps maps = onto_planes(first);
@@ -136,7 +172,8 @@ private:
     }
 
     // Divides the views between source k and the next among the planes of those two.
-    void add_views(PaddedProjections<T> views, int k, T* plane, T* next_plane) const {
+    void add_views(PaddedProjections<T> views, int k, Columns needed, T* plane,
+                   T* next_plane) const {
         const T* samples = views.samples;
         const int64_t stop = plan_.starts_[k + 1];
         for (int64_t first = plan_.starts_[k]; first < stop; first += column_steps) {
@@ -149,7 +186,7 @@ private:
                 from_plane(plan_.scanner.views[view], maps, i);
                 shares[i] = T(plan_.places_[view] - k);
             }
-            for (int c = 0; c < columns_; ++c)
+            for (int c = needed.first; c < needed.stop; ++c)
                 kernels_.backproject_3d_split(maps, views, c, 0, 0, rows_, plane + c * length_,
                                               {shares, next_plane + c * length_});
         }
@@ -170,13 +207,14 @@ private:
         if (view.map[0][2] != 0 || view.map[2][2] != 0) maps.upright = false;
     }
 
-    void sharpen(const T* before, const T* own, const T* after, T* out) const {
+    void sharpen(const T* before, const T* own, const T* after, Columns read, T* out) const {
         const T within = T(sharpen_within), between = T(sharpen_between);
         const T middle = 1 + 4 * within + 2 * between;
         const int64_t next = length_;
-        for (int c = 1; c < columns_ - 1; ++c) {
+        for (int c = read.first; c < read.stop; ++c) {
             const T *a = before + c * next, *b = own + c * next, *d = after + c * next;
             T* __restrict to = out + c * next;
+#pragma omp simd
             for (int r = 1; r < rows_ - 1; ++r)
                 to[r] = middle * b[r] - between * (a[r] + d[r]) -
                         within * (b[r - 1] + b[r + 1] + b[r - next] + b[r + next]);

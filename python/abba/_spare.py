@@ -1,68 +1,33 @@
-"""Large arrays that take over the memory of earlier ones, while a run goes on.
-
-The system clears each page that it hands out, and a virtual machine may first have to fetch it.
-That takes longer than most passes over the array.
-"""
+"""Large arrays that take over the memory of earlier ones; cpp/cpu/memory.hpp says why and how."""
 
 from __future__ import annotations
 
 import math
-import threading
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from abba import _core
 from abba._checks import Array, Shape
 
-_LARGE = 1 << 25  # bytes; the C library keeps smaller blocks for reuse by itself
-_WASTE = 2  # times an array's size, that its block may have
-
-
-class _Pool:
-    def __init__(self) -> None:
-        self.idle: list[Array] = []
-        self._lock = threading.Lock()
-
-    def take(self, size: int) -> Array:
-        """A block of at least so many bytes. A new one takes the place of those that are idle."""
-        with self._lock:
-            fitting = [
-                at for at, each in enumerate(self.idle) if size <= len(each) <= _WASTE * size
-            ]
-            if fitting:
-                return self.idle.pop(min(fitting, key=lambda at: len(self.idle[at])))
-            self.idle.clear()
-        return np.empty(size, np.uint8)
-
-
-_pool: ContextVar[_Pool | None] = ContextVar("spare memory", default=None)
+_LARGE = 1 << 25  # bytes; the core keeps no smaller block
 
 
 @contextmanager
 def reusing_memory() -> Iterator[None]:
-    """Within it, `empty` keeps the memory of its arrays for later ones."""
-    token = _pool.set(_Pool())
+    """Within it, the memory of `empty` and of the core's own large buffers is kept for reuse."""
+    _core.keep_large_blocks(True)
     try:
         yield
     finally:
-        _pool.reset(token)
+        _core.keep_large_blocks(False)
 
 
 def empty(shape: Shape, dtype: DTypeLike) -> Array:
     """As `numpy.empty`."""
-    pool, size = _pool.get(), math.prod(shape) * np.dtype(dtype).itemsize
-    if pool is None or size < _LARGE:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size < _LARGE:
         return np.empty(shape, dtype)
-    block = pool.take(size)
-    owner = np.frombuffer(block.data[:size], dtype)  # which all views of the array keep alive
-    weakref.finalize(owner, _give_back, weakref.ref(pool), block)
-    return owner.reshape(shape)
-
-
-def _give_back(pool: weakref.ref[_Pool], block: Array) -> None:
-    if alive := pool():
-        alive.idle.append(block)
+    return _core.empty_bytes(size).view(dtype).reshape(shape)

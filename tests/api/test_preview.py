@@ -65,13 +65,13 @@ def test_it_is_the_slice_of_the_whole_run(folder, name, options, settings):
 @pytest.fixture
 def rows_read(monkeypatch):
     """The stored rows that are read from now on."""
-    rows, read = set(), Frames.read
+    rows, fill = set(), Frames._fill
 
-    def noting(frames, wanted, *more):
+    def noting(frames, out, wanted):
         rows.update(wanted)
-        return read(frames, wanted, *more)
+        return fill(frames, out, wanted)
 
-    monkeypatch.setattr(Frames, "read", noting)
+    monkeypatch.setattr(Frames, "_fill", noting)
     return rows
 
 

@@ -107,7 +107,8 @@ def test_a_file_run_that_is_cancelled_at_any_moment_is_resumed(output, options):
     assert max(kept) > 0
 
 
-def test_a_slab_is_written_in_pieces_between_which_it_can_be_cancelled(monkeypatch):
+def test_a_slab_is_written_in_pieces_between_which_it_can_be_cancelled(monkeypatch, threads):
+    threads(2)
     whole = abba.reconstruct_file("a.npz", "whole.npy", method="fbp")
     monkeypatch.setattr(raw, "_PIECE", 1001)
     cancel, write, pieces = threading.Event(), raw.RawWriter._write, []
@@ -121,9 +122,9 @@ def test_a_slab_is_written_in_pieces_between_which_it_can_be_cancelled(monkeypat
     monkeypatch.setattr(raw.RawWriter, "_write", write_and_cancel)
     with pytest.raises(abba.Cancelled):
         abba.reconstruct_file("a.npz", "a.npy", method="fbp", cancel=cancel)
-    assert len(pieces) == 1
+    assert 1 <= len(pieces) <= 2, "each thread ends the piece that it has begun"
     resumed = abba.reconstruct_file("a.npz", "a.npy", method="fbp", resume=True)
-    assert len(pieces) > 3 and resumed["checksums"] == whole["checksums"]
+    assert len(pieces) > 4 and resumed["checksums"] == whole["checksums"]
     np.testing.assert_array_equal(np.load("a.npy"), np.load("whole.npy"))
 
 

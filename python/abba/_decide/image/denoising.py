@@ -43,8 +43,8 @@ def with_noise(plan: Plan, source: Source, known: Strengths | None) -> Plan:
 class NoiseModel:
     """The noise of a scan's rays, and what becomes of it in each denoised candidate.
 
-    With `may_improve`, the noise of few views is measured across rows, and a large cone is mended
-    on a coarser copy. An explicit `denoise` goes without those, as its image must stay what it was.
+    `may_improve` allows the choices that came after 0.3.0, such as to measure the noise of few views
+    across rows. An explicit `denoise` goes without them, as its image must stay what it was.
     """
 
     def __init__(
@@ -116,7 +116,7 @@ class NoiseModel:
             shared = replace(shared, regparam=math.hypot(shared.regparam, more))
 
         response = self._rows.response(plan, shared, self.rays)
-        steps, one_step = choose_steps(plan, response, self._source.smoothed)
+        steps, one_step = choose_steps(plan, response, self._source.smoothed, self._may_improve)
         one_step = known.one_step if known else one_step
         # A volume's own solve shows when it has settled, but each slice of a stack must stop alike.
         # Weights call for more steps than the small copy, which has none, can tell.

@@ -61,10 +61,14 @@ def takes_one_step(settings: Settings, geometry: Geometry, field: Field | None) 
     )
 
 
-def choose_steps(plan: Plan, response: Response, smoothed: bool) -> tuple[int, bool]:
+def choose_steps(
+    plan: Plan, response: Response, smoothed: bool, may_improve: bool
+) -> tuple[int, bool]:
     """The steps that the scan's small copy takes, and whether one will stand in for them.
 
-    `smoothed` data have had phase retrieval, whose own errors outweigh what steps gain.
+    `smoothed` data have had phase retrieval, whose own errors outweigh what steps gain. With
+    `may_improve`, an object that is wider than the detector is judged in its middle. What steps
+    change at the rim of its field of view does not lower the error, as the data contradict it there.
     """
     steps, geometry = max(response.steps_by_the_rule(), _FEWEST_STEPS), plan.grid.geometry
     if plan.weighted or not may_take_one_step(plan.settings, geometry, plan.field):
@@ -72,7 +76,7 @@ def choose_steps(plan: Plan, response: Response, smoothed: bool) -> tuple[int, b
     dense = is_dense(geometry)
     if geometry.ndim == 3 or (dense and smoothed):  # a cone takes its steps on a coarse copy
         return steps, dense
-    change, noise = response.change_by_steps(steps)
+    change, noise = response.change_by_steps(steps, may_improve and plan.extends_views)
     return steps, norm_of(change) < (_SMALL_GAIN_IF_DENSE if dense else _SMALL_GAIN) * norm_of(
         noise
     )

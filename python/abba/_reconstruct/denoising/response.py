@@ -77,10 +77,11 @@ class Response:
             return self._penalty.auto_steps
         return self._iterated(self._data, None).iterations
 
-    def change_by_steps(self, steps: int) -> tuple[Array, Array]:
+    def change_by_steps(self, steps: int, in_the_middle: bool) -> tuple[Array, Array]:
         """What these steps change in the image that one step gives, and that image's noise."""
         image, noise = map(self._in_one_step, (self._quiet, self._own_noise()))
-        return self._in_steps(self._quiet, steps) - image, noise
+        part = reference_region(self._grid.geometry) if in_the_middle else ()
+        return (self._in_steps(self._quiet, steps) - image)[part], noise[part]
 
     def probes(self, steps: int, one_step: bool, design: Design, broad: bool = False) -> Probes:
         """The images of noise and of a wire, if the solver takes these steps or else that one.

@@ -8,8 +8,11 @@ the detector's edges like that of an object which ends there.
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
+from abba._blocks import in_blocks
 from abba._checks import Array
 from abba._operators.redundancy import TURN
 from abba._operators.sampling import Sampling
@@ -30,14 +33,14 @@ class Exterior:
         self._within = slice(*np.flatnonzero(abs(position) < 1)[[0, -1]] + [0, 1])
         position = position[self._within]
         self._towards = [-position, position]
-        self._integrals = [_poisson(towards) for towards in self._towards]
+        self._integrals = [_poisson(tuple(towards.tolist())) for towards in self._towards]
         self._opposite = _opposite_views(orbit.angles) if any(self._mirrored) else None
 
     def removed_from(self, sinogram: Array) -> Array:
         data = sinogram.reshape(len(sinogram), -1, sinogram.shape[-1])[..., self._within]
         result = np.zeros_like(sinogram, order="C")
         interior = result.reshape(*data.shape[:2], -1)[..., self._within]
-        interior[:] = data
+        shares = []  # of the integrals of a side's two nearest radii, for each view and row
         for side, mirrored in enumerate(self._mirrored):
             height, radius = self._tails(data, 1 - side if mirrored else side)
             if mirrored:
@@ -45,9 +48,14 @@ class Exterior:
             place = np.interp(radius, _RADII, np.arange(len(_RADII)))
             below = np.minimum(place.astype(int), len(_RADII) - 2)
             for index, share in ((below, below + 1 - place), (below + 1, place - below)):
-                interior -= (height * share)[..., None].astype(data.dtype) * self._integrals[side][
-                    index
-                ]
+                shares.append((self._integrals[side], index, (height * share).astype(data.dtype)))
+
+        def subtract(views: slice) -> None:
+            interior[views] = data[views]
+            for integrals, index, share in shares:
+                interior[views] -= share[views, :, None] * integrals[index[views]]
+
+        in_blocks(subtract, range(len(data)), data[0].size)
         return result
 
     def removed_from_rows(self, sinogram: Array, marked: Array) -> Array:
@@ -75,8 +83,10 @@ def _opposite_views(angles: Array) -> Array:
     return np.array([abs((angle - angles) % TURN - np.pi).argmin() for angle in angles])
 
 
-def _poisson(position: Array) -> Array:
+@lru_cache(maxsize=4)
+def _poisson(positions: tuple[float, ...]) -> Array:
     """(radii, columns): the integrals over (-1, 1) of tails that start from a height of 1 at +1."""
+    position = np.array(positions)
     tangent = np.sqrt((1 - position) / (1 + position))
     integrals = []
     for radius in _RADII:

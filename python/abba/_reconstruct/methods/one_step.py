@@ -61,6 +61,9 @@ class OneStepSolver(FilteredSolver):
 
     @cached_property
     def _some_views(self) -> Projector:
+        return self._projector_of_some_views()
+
+    def _projector_of_some_views(self) -> Projector:
         geometry = self._plan.grid.geometry
         some = geometry._with_image(geometry.image_shape, views=self._views)
         if self.B.device == "cpu" or geometry.ndim == 3:
@@ -98,7 +101,9 @@ class OneStepSolver(FilteredSolver):
         x = self.image_of(b)
         if x.ndim == 3:
             self._mend_the_cone(b, x)
-        left = self._some_views._on_host()(x.reshape(-1)) - b[self._views].reshape(-1)
+        # A cone's projector holds a copy of the volume, whose memory the denoiser can take over.
+        some_views = self._projector_of_some_views() if x.ndim == 3 else self._some_views
+        left = some_views._on_host()(x.reshape(-1)) - b[self._views].reshape(-1)
         error = None
         if problem.x_true is not None:
             error = norm_of(x - problem.x_true) / (norm_of(problem.x_true) or 1)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, nullcontext
-from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -77,8 +76,7 @@ def _read_ahead(
     with ThreadPoolExecutor(1) as pool:
         ahead: list[Future[Reading]] = []
         for _ in slabs:
-            for read in islice(readers, 2 - len(ahead)):
-                ahead.append(pool.submit(copy_context().run, carried(fetch), read))
+            ahead += [pool.submit(carried(fetch), read) for read in islice(readers, 2 - len(ahead))]
             yield partial(collect, ahead.pop(0))
 
 
