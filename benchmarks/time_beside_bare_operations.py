@@ -114,7 +114,7 @@ def _streamed(path: Path, memory: str, options: dict[str, Any]) -> tuple[float, 
     report = {}
 
     def run() -> None:
-        loaded = abba.load_scan(path, pixel_size=1.0, **options)
+        loaded = abba.load_scan(path, pixel_size=1.0, memory=memory, **options)
         report.update(abba.reconstruct_file(loaded, path.with_suffix(".tif"), memory=memory))
 
     began = time.perf_counter()

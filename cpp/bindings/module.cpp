@@ -7,16 +7,15 @@
 
 namespace {
 
-// Calls the function. Returns (tasks, their seconds, those of the longest) for each of its jobs.
+// Calls the function. Returns the tasks and the seconds of each of its jobs.
 pybind11::list jobs_of(const pybind11::function& function) {
     struct Log : std::vector<abba::cpu::JobTimes> {
-        Log() { abba::cpu::log_jobs(this); }
-        ~Log() { abba::cpu::log_jobs(nullptr); }
+        vector* outer = abba::cpu::log_jobs(this);
+        ~Log() { abba::cpu::log_jobs(outer); }
     } log;
     function();
     pybind11::list jobs;
-    for (const auto& job : log)
-        jobs.append(pybind11::make_tuple(job.tasks, job.total, job.longest));
+    for (const auto& job : log) jobs.append(pybind11::make_tuple(job.tasks, job.total));
     return jobs;
 }
 

@@ -179,15 +179,10 @@ Pool* pool = [] {
 
 void run_logged(std::int64_t count, const std::function<void(std::int64_t)>& task) {
     const SerialScope nested;
-    JobTimes times{count, 0, 0};
-    for (std::int64_t i = 0; i < count; ++i) {
-        const auto began = std::chrono::steady_clock::now();
-        task(i);
-        const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - began;
-        times.total += taken.count();
-        times.longest = std::max(times.longest, taken.count());
-    }
-    job_log->push_back(times);
+    const auto began = std::chrono::steady_clock::now();
+    for (std::int64_t i = 0; i < count; ++i) task(i);
+    const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - began;
+    job_log->push_back({count, taken.count()});
 }
 
 }  // namespace
@@ -201,7 +196,7 @@ bool set_serial(bool serial) { return std::exchange(serial_thread, serial); }
 SerialScope::SerialScope(bool serial) : previous_(set_serial(serial)) {}
 SerialScope::~SerialScope() { set_serial(previous_); }
 
-void log_jobs(std::vector<JobTimes>* log) { job_log = log; }
+std::vector<JobTimes>* log_jobs(std::vector<JobTimes>* log) { return std::exchange(job_log, log); }
 
 void parallel_for(std::int64_t count, const std::function<void(std::int64_t)>& task) {
     const int threads = int(std::min<std::int64_t>(thread_count(), count));

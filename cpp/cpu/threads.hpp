@@ -18,11 +18,12 @@ void parallel_for(std::int64_t count, const std::function<void(std::int64_t)>& t
 // What one parallel_for took, in seconds. From these follows its time on any number of threads.
 struct JobTimes {
     std::int64_t tasks;
-    double total, longest;
+    double total;
 };
 
 // Until it is given null, this thread runs its tasks by itself, and adds their times to the log.
-void log_jobs(std::vector<JobTimes>* log);
+// It returns the log that it replaces.
+std::vector<JobTimes>* log_jobs(std::vector<JobTimes>* log);
 
 // A thread that calls parallel_for calls this function between its tasks, a few times a second. It
 // ends the work by throwing. Null turns that off.

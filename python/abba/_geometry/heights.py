@@ -29,13 +29,9 @@ def rows_seeing(geometry: Geometry, first: int, stop: int, radius: float) -> ran
     panel = direction if geometry.divergent else origin
     inverse = np.linalg.inv(np.stack([direction[:, 0], panel[:, 1], panel[:, 2]], axis=1))
     turns = np.linspace(0, 2 * np.pi, 32, endpoint=False)
-    points = np.array(
-        [
-            (radius * np.cos(t), radius * np.sin(t), height(geometry, z))
-            for t in turns
-            for z in (first, stop - 1)
-        ]
-    )
+    ends = [height(geometry, z) for z in (first, stop - 1)]
+    around = zip(radius * np.cos(turns), radius * np.sin(turns), strict=True)
+    points = np.array([(x, y, z) for x, y in around for z in ends])
     along = (points - origin[:, :1]) @ inverse
     shadow = (
         along[..., 2] / np.maximum(along[..., 0], 1e-9) if geometry.divergent else along[..., 2]

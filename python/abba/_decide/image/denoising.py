@@ -43,8 +43,8 @@ def with_noise(plan: Plan, source: Source, known: Strengths | None) -> Plan:
 class NoiseModel:
     """The noise of a scan's rays, and what becomes of it in each denoised candidate.
 
-    `may_improve` allows the choices that came after 0.3.0, such as to measure the noise of few views
-    across rows. An explicit `denoise` goes without them, as its image must stay what it was.
+    `may_improve` allows the later choices, such as to measure the noise of few views across rows.
+    An explicit `denoise` goes without them, as its image must stay what it was.
     """
 
     def __init__(

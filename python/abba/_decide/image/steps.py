@@ -68,7 +68,7 @@ def choose_steps(
 
     `smoothed` data have had phase retrieval, whose own errors outweigh what steps gain. With
     `may_improve`, an object that is wider than the detector is judged in its middle. What steps
-    change at the rim of its field of view does not lower the error, as the data contradict it there.
+    change at the rim of the field of view does not lower its error.
     """
     steps, geometry = max(response.steps_by_the_rule(), _FEWEST_STEPS), plan.grid.geometry
     if plan.weighted or not may_take_one_step(plan.settings, geometry, plan.field):

@@ -24,7 +24,7 @@ _SHARE = 0.8  # of the available memory, where no limit is given
 _TABLES = 40  # bytes per datum, of a slice projector's tables or of a ramp filter's
 _DENOISER_COPIES = 4  # of a slab's image: its two neighbours, and those of two passes
 _DENOISER_SLICES = 30  # that the halos of those add
-_RAMP_COPIES = 4  # of a cone's data, that the ramp filter makes, with its margins
+_RAMP_COPIES = 2, 4  # of a cone's filtered data with their margins: for the CPU, and for a GPU
 _TILED_MARGIN = 72  # rows, by which the tiled back projector pads its copy of each widened view
 _SLABS_ON_DEVICE = 7  # of images: three that the denoiser reads, and those on their way out
 _SPARE_IMAGES = 6  # by which the iteration for few views exceeds FA-GMRES with its shortest cycle
@@ -74,7 +74,8 @@ def ramp_bytes(request: Request, shape: Shape) -> int:
     """What a cone's filtered back projector needs for data of (views, rows, columns)."""
     views, rows, columns = shape
     margins = _TILED_MARGIN if request.settings.engine == "tiled" else 0
-    return request.source.itemsize * views * (_RAMP_COPIES * rows + margins) * columns
+    copies = _RAMP_COPIES[not request.settings.on_cpu]
+    return request.source.itemsize * views * (copies * rows + margins) * columns
 
 
 def astra_bytes(settings: Settings, m: int, n: int) -> int:
