@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 import abba
 from problems import lopsided, views
@@ -93,3 +94,23 @@ def test_a_cone_mends_its_flat_faces_on_a_coarse_copy():
     assert misses[0] < misses[1] / 2
     in_slabs = abba.reconstruct(b, geometry, engine="tiled", slab_rows=32)
     assert abba.rre(in_slabs.x, x) < 1.05 * abba.rre(one.x, x)
+
+
+def test_a_large_cones_coarser_copy_gives_no_larger_error():
+    geometry = abba.ConeBeam(views(400, 360), (48, 288), source_origin=400.0)
+    z, y, x = np.ix_(*(np.arange(n) - (n - 1) / 2 for n in geometry.image_shape))
+    truth = np.clip(100 - np.hypot(y - 8, x), 0, 1) * (abs(z) < 15) * (1 + (z % 8 < 3))
+    b = abba.add_noise(abba.projectors(geometry)[0] @ truth.astype("f4"), 0.005)
+    coarser, usual = (abba.reconstruct(b, geometry, denoise=each).x for each in ("auto", 1))
+    assert abba.rre(coarser, usual) > 1e-3, "an explicit `denoise` keeps the finer copy"
+    assert abba.rre(coarser, truth) < 1.005 * abba.rre(usual, truth)
+
+
+def test_an_object_that_is_wider_than_the_detector_takes_one_step_and_loses_nothing():
+    truth = gaussian_filter(abba.frontend.porous_rock(2, 500)[0], 0.6)
+    b = abba.add_noise(abba.projectors(PARALLEL.replace(image_shape=500))[0] @ truth, 0.002)
+    one, several = (abba.reconstruct(b, PARALLEL, denoise=each) for each in ("auto", 1))
+    assert one.iterations == 1 < several.iterations
+    inside = np.hypot(*np.ogrid[-199.5:200, -199.5:200]) < 198
+    errors = [abba.rre(each.x[inside], truth[50:-50, 50:-50][inside]) for each in (one, several)]
+    assert errors[0] < 1.02 * errors[1]

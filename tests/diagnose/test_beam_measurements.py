@@ -5,8 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 
+import abba
 from abba._diagnose.beam import exposure, flat_series, fringes
 from abba._diagnose.beam.margins import is_intensity
+from abba._diagnose.beam.metal import find_metal
+from abba._diagnose.overview import Overview
 from problems import photons, shadow
 from simulations import spheres
 
@@ -72,3 +75,12 @@ def test_fringes_give_the_length_of_their_filter():
     assert length(fringed(150), 0.003) == pytest.approx(3.3, rel=0.5), "δ/β = 150 needs 3.3 columns"
     assert length(fringed(40), 0.001) == pytest.approx(1.7, rel=0.5), "δ/β = 40 needs 1.7"
     assert length(fringed(0), 0.003) is None, "absorption alone has none"
+
+
+@pytest.mark.parametrize(("contrast", "is_found"), [(0, False), (0.4, False), (6, True)])
+def test_the_first_look_for_metal_sees_a_wire_of_one_pixel(contrast, is_found):
+    fan = abba.FanBeam(np.linspace(0, 2 * np.pi, 180, endpoint=False), 256, source_origin=900.0)
+    image = 0.01 * (np.hypot(*np.ogrid[-128:128, -120:136]) < 90)
+    image[101, 141] *= 1 + contrast
+    rows = abba.add_noise(abba.projectors(fan)[0] @ image, 0.003)[:, None].astype("f4")
+    assert (find_metal(Overview.of_rows(rows, fan), np.ones(1, bool)) is not None) == is_found

@@ -11,6 +11,8 @@ from PIL import Image
 
 import abba
 import scan_files
+from abba._formats.frame_files import open_files
+from abba._formats.stored import Frames
 from problems import peak_bytes
 from scan_files import ATTENUATION, COUNTS, DARK, DEGREES, FLAT
 
@@ -147,3 +149,44 @@ def test_an_mrc_headers_claims_allocate_nothing(claimed):
             abba.load_scan("a.mrc", arc=180)
 
     assert peak_bytes(load) < 1e7
+
+
+def tiff_frames(frames, **each):
+    """Writes a file for each frame, with the keywords that `each` gives for its number."""
+    paths = [Path(f"{number:03}.tif") for number in range(len(frames))]
+    for number, (path, frame) in enumerate(zip(paths, frames, strict=True)):
+        tifffile.imwrite(path, frame, **{name: of(number) for name, of in each.items()})
+    return paths
+
+
+@pytest.mark.parametrize(
+    "each",
+    [
+        {},
+        {"byteorder": lambda number: "<>"[number == 3]},
+        {"description": lambda number: "taken at " + "9" * number},
+        {"compression": lambda number: "zlib" if number % 4 == 2 else None},
+    ],
+    ids=lambda each: next(iter(each), "alike"),
+)
+def test_frames_are_read_on_threads_whether_or_not_their_files_are_alike(each, threads):
+    threads(3)
+    counts = np.random.default_rng(0).integers(0, 60000, (70, 250, 260), "u2")
+    frames = Frames.of(open_files(tiff_frames(counts, **each)))
+    np.testing.assert_array_equal(frames.readings(range(250)), counts)
+    np.testing.assert_array_equal(
+        frames.only(9, 5, 6).read(range(3, 200, 7)), counts[[9, 5, 6], 3:200:7]
+    )
+
+
+def test_a_frame_that_only_begins_like_the_one_before_is_not_taken_for_its_twin():
+    paths = tiff_frames(np.ones((4, 20, 30), "u2"))
+    stored = open_files(paths)
+    paths[2].write_bytes(paths[2].read_bytes()[:-100])
+    with pytest.raises(abba.frontend.UnreadableError, match=r"002\.tif"):
+        open_files(paths)
+    with pytest.raises(abba.frontend.UnreadableError, match=r"002\.tif.*truncated"):
+        Frames.of(stored).read(range(20))
+    tifffile.imwrite(paths[2], np.ones((30, 20), "u2"))
+    with pytest.raises(abba.frontend.UnreadableError, match="shape"):
+        open_files(paths)

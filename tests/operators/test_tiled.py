@@ -111,3 +111,12 @@ def test_a_bead_in_the_corner_of_one_slice_is_seen_as_by_the_direct_kernel():
     assert "object-in-corners" in {finding.code for finding in tiled.findings}
     peaks = [result.x[:, -8:, -8:].max() for result in (tiled, direct)]
     assert peaks[0] > 0.8 * peaks[1] > 2 * direct.x[24, 32, 32]
+
+
+def test_a_support_leaves_its_own_voxels_as_they_are_and_the_others_zero():
+    geometry = abba.ConeBeam(views(120, 360), (20, 64), source_origin=150.0)
+    F = abba.projectors(geometry, "filtered", "tiled")[1]
+    data = np.random.default_rng(0).random(geometry.sinogram_shape, np.float32)
+    y, x = np.ogrid[:64, :64]
+    support = (np.hypot(y - 25, x - 36) < 20) & (x != 33) | (x + y == 120)
+    np.testing.assert_array_equal(F._within(support) @ data, support * (F @ data))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from abba._checks import Array, Shape
 from abba._formats import dicom, edf, fits, pictures, raw, tiff
 from abba._formats.own_outputs import without_own_outputs
 from abba._formats.raw import RawFormat
-from abba._formats.stored import Stored, UnreadableError
-from abba._monitor import counted
+from abba._formats.stored import Contiguous, Stored, UnreadableError, reading
+from abba._monitor import checkpoint, counted
 
 MEASURED = (*tiff.SUFFIXES, *fits.SUFFIXES)  # pictures are more often previews
 _SUFFIXES = {
@@ -67,7 +67,18 @@ class Files(Stored):
         """The first frame of each file, and then the number of all frames."""
         return [*accumulate(map(_frames_of, self.parts), initial=0)]
 
+    @cached_property
+    def _are_plain(self) -> bool:
+        """Whether each file has one frame of raw values, all of one type."""
+        return all(
+            type(part) is Contiguous and len(part.shape) == 2 and part.dtype == self.dtype
+            for part in self.parts
+        )
+
     def _read(self, index: tuple[slice, ...]) -> Array:
+        if self._are_plain:
+            parts = cast(tuple[Contiguous, ...], self.parts[index[0]])
+            return _rows_of(parts, range(self.shape[1])[index[1]])[..., index[2]]
         wanted, planes = range(self.shape[0])[index[0]], []
         while wanted:
             file = bisect_right(self._firsts, wanted[0]) - 1
@@ -78,6 +89,25 @@ class Files(Stored):
             planes.append(block.reshape(len(own), *block.shape[-2:]).copy())
             wanted = wanted[len(own) :]
         return np.concatenate(planes)
+
+
+def _rows_of(frames: tuple[Contiguous, ...], rows: range) -> Array:
+    """These rows of raw frames. The decisions read a few rows of thousands of files, many times."""
+    columns, dtype = frames[0].shape[1], frames[0].dtype
+    out = np.empty((len(frames), len(rows), columns), dtype)
+    line, room = columns * dtype.itemsize, out.reshape(-1).view(np.uint8).data
+    stretches = [rows] if rows.step == 1 else [range(row, row + 1) for row in rows]
+    for frame in frames:
+        checkpoint()
+        with reading(frame.path), open(frame.path, "rb", buffering=0) as file:
+            for stretch in stretches:
+                file.seek(frame.offset + stretch.start * line)
+                left = len(stretch) * line
+                while left:
+                    if not (count := file.readinto(room[:left])):
+                        raise EOFError("it ends too soon")
+                    room, left = room[count:], left - count
+    return out
 
 
 def _frames_of(part: Stored) -> int:

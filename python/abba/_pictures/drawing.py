@@ -29,8 +29,9 @@ def in_greys(image: Array, scale: tuple[float, float], width: int, height: int) 
     from PIL import Image
 
     with np.errstate(all="ignore"):
-        grey = np.nan_to_num((image.astype(float) - scale[0]) / (scale[1] - scale[0]))
-    picture = Image.fromarray(np.rint(255 * grey.clip(0, 1)).astype(np.uint8))
+        grey = np.subtract(image, scale[0], dtype=float) * np.divide(255, scale[1] - scale[0])
+    grey = np.fmin(np.fmax(grey, 0, out=grey), 255, out=grey)  # which makes NaN black
+    picture = Image.fromarray(np.rint(grey, out=grey).astype(np.uint8))
     is_enlarged = min(height / image.shape[0], width / image.shape[1]) >= 3
     how = Image.Resampling.NEAREST if is_enlarged else Image.Resampling.HAMMING
     return picture.resize((width, height), how)

@@ -32,7 +32,7 @@ _DENOISING = 0.7  # in pairs of Fourier projections; beside direct ones it is sm
 _ONE_STEP = 0.9  # in pairs of projections
 _PRIOR = 60  # views, whose projections take as long as a step of total variation
 _TRIALS, _TRIED_SLICES = 6, 8  # the usual solves of the trials, and the slices of each
-_TILED = 10  # over the root of the number of views: the share of the direct kernel's time
+_TILED = 7  # over the root of the number of views: the share of the direct kernel's time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,7 +147,7 @@ def _seconds(plan: Plan, scan: Scan, steps: int) -> float:
         small, "filtered", "fourier" if engine == "fourier" else "native", window="hann"
     )
     image, times = np.ones(small.image_shape, np.float32), []
-    for _ in range(3):
+    for _ in range(2):
         began = time.perf_counter()
         B @ (A @ image)
         times.append(time.perf_counter() - began)

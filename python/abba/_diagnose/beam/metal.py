@@ -21,6 +21,7 @@ from abba._statistics import deviation
 
 _DENSE = 2.2  # times the main material's value, that a piece of metal reaches
 _RIM = 1.5  # times that value; a piece's blurred rim counts more and more from here on
+_GLANCE, _GLANCE_VIEWS = 128, 90  # the columns and the views of a first look for metal
 _CLEAR = 8.0  # deviations of the image's noise, by which a piece stands out besides
 _HALO = 2  # pixels around the metal, which its blur spoils
 _DEPTH = 3  # slices that are fitted
@@ -44,14 +45,36 @@ class MetalFit:
     gain: float  # what all corrections add to the rays behind the metal, over its own shadow
 
 
+def _image_of(overview: Overview, slices: Array) -> Array:
+    """The FBP image of the field of view, which is zero outside a mask of slices."""
+    rows, in_view = range(overview.values.shape[1]), overview.in_view()
+    image = images_of(
+        overview.rig, overview.angles, rows, overview.box(), [overview.values], in_view
+    )
+    return np.asarray(image[0] * (in_view & slices[:, None, None]))
+
+
+def _may_have_metal(overview: Overview, slices: Array) -> bool:
+    """Whether anything stands out at half the resolution, which takes a tenth of the time.
+
+    A piece that is too small to show there is too small to harden the beam.
+    """
+    step = max(len(overview.angles) // _GLANCE_VIEWS, 1)
+    some = replace(overview, values=overview.values[::step], angles=overview.angles[::step])
+    coarse = some.within(_GLANCE)
+    rows, down = coarse.values.shape[1], len(slices) // coarse.values.shape[1]
+    image = _image_of(coarse, np.max(slices[: rows * down].reshape(rows, down), axis=1))
+    return bool(image.max() > _RIM * main_level(image))
+
+
 def find_metal(overview: Overview, slices: Array) -> Found | None:
     """The parts in a mask of slices that are several times as dense as the main material."""
     from scipy import ndimage
 
     rig, (_, rows, columns), box = overview.rig, overview.values.shape, overview.box()
-    in_view = overview.in_view()
-    image = images_of(rig, overview.angles, range(rows), box, [overview.values], in_view)[0]
-    image *= in_view & slices[:, None, None]
+    if columns > _GLANCE and not _may_have_metal(overview, slices):
+        return None
+    image = _image_of(overview, slices)
     level, noise = main_level(image), deviation(image[:, len(image[0]) // 2], 1)
     least = max(_DENSE * level, level + _CLEAR * noise)
     if not 0 < least < image.max() or not level > 0:

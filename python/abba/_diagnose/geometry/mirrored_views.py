@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from abba._blocks import on_threads
 from abba._checks import Array
 from abba._diagnose.geometry.center_by_mirror import correlation_length
 from abba._diagnose.geometry.parallel_views import in_order
@@ -14,6 +15,7 @@ from abba._geometry.rig import Rig
 
 _Move = tuple[Array | float, Array | float, Array | float]
 
+_WORTH_THREADS = 100_000  # values
 _ROWS, _LINES = 16, 960  # at most: the rows that are compared, and those times the directions
 _FEWEST = 5  # directions with opposite rays; with fewer, nothing shows how they change
 _BLUR = 1.2  # columns; it keeps the sampling of sharp edges out of the differences
@@ -96,14 +98,17 @@ class Mirrored:
         up = (rows[:, None] - rig.center_row) * rig.aspect * rig.is_cone
         upright, inside = _upright(overview.values, order, rig, rows, across, up)
         upright[3] = np.gradient(upright[0], turned.astype(np.float32), axis=2)
-        own, own_known = _at_angles(upright, turned, directions + ahead)
-        other, other_known = _at_angles(upright[:, :, ::-1], turned, directions + np.pi - ahead)
+        sides = (upright, directions + ahead), (upright[:, :, ::-1], directions + np.pi - ahead)
+        is_large = upright.size > _WORTH_THREADS
+        (own, own_known), (other, other_known) = on_threads(
+            lambda side: _at_angles(side[0], turned, side[1]), sides, is_large
+        )
         other[1] *= -1
         known = (inside & inside[:, ::-1])[..., None] & own_known & other_known
         if known.any(axis=(0, 1)).sum() < _FEWEST:
             return None
         sweep = _SWEEP / (directions[1] - directions[0])
-        own, other = (_in_band(side, known, sweep) for side in (own, other))
+        own, other = on_threads(lambda side: _in_band(side, known, sweep), (own, other), is_large)
         correlated = correlation_length(_BLUR) * max(correlation_length(sweep), 1)
         return cls(
             rig, across[:, None], up[..., None], known, (own, other), own[0] - other[0], correlated
