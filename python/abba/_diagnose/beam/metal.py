@@ -22,6 +22,7 @@ from abba._statistics import deviation
 _DENSE = 2.2  # times the main material's value, that a piece of metal reaches
 _RIM = 1.5  # times that value; a piece's blurred rim counts more and more from here on
 _GLANCE, _GLANCE_VIEWS = 128, 90  # the columns and the views of a first look for metal
+_GLIMPSED = 1.2  # times the main value; there, the thinnest wire that is dense enough has 1.26
 _CLEAR = 8.0  # deviations of the image's noise, by which a piece stands out besides
 _HALO = 2  # pixels around the metal, which its blur spoils
 _DEPTH = 3  # slices that are fitted
@@ -55,16 +56,13 @@ def _image_of(overview: Overview, slices: Array) -> Array:
 
 
 def _may_have_metal(overview: Overview, slices: Array) -> bool:
-    """Whether anything stands out at half the resolution, which takes a tenth of the time.
-
-    A piece that is too small to show there is too small to harden the beam.
-    """
+    """Whether anything stands out at half the resolution, which takes a tenth of the time."""
     step = max(len(overview.angles) // _GLANCE_VIEWS, 1)
     some = replace(overview, values=overview.values[::step], angles=overview.angles[::step])
     coarse = some.within(_GLANCE)
     rows, down = coarse.values.shape[1], len(slices) // coarse.values.shape[1]
     image = _image_of(coarse, np.max(slices[: rows * down].reshape(rows, down), axis=1))
-    return bool(image.max() > _RIM * main_level(image))
+    return bool(image.max() > _GLIMPSED * main_level(image))
 
 
 def find_metal(overview: Overview, slices: Array) -> Found | None:
