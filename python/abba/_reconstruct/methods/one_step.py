@@ -20,6 +20,7 @@ from abba._operators.base import Projector
 from abba._operators.fourier import FourierProjector
 from abba._operators.native import NativeProjector
 from abba._operators.sampling import Sampling
+from abba._operators.tiled import TiledFilteredProjector
 from abba._reconstruct.methods.coarse_cone import CoarseCone
 from abba._reconstruct.methods.contract import Problem
 from abba._reconstruct.methods.filtered import FilteredSolver
@@ -81,7 +82,7 @@ class OneStepSolver(FilteredSolver):
         """Of data without what lies beyond the field of view."""
         assert self._plan.field is not None
         x: Array = self.B._on_host()(b.reshape(-1)).reshape(self.B.output_shape)
-        if self._plan.settings.engine != "tiled" or self.B.device != "cpu":  # or it is done
+        if not isinstance(self.B, TiledFilteredProjector):  # which has left the rest at zero
             x *= self._plan.field.support
         return x
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from abba import _core, _spare
-from abba._blocks import contiguous, on_threads
+from abba._blocks import contiguous
 from abba._checks import Array
 from abba._corrections.block import Counts
 from abba._device import cuda
@@ -114,7 +114,7 @@ class SlabSolver:
         shape = np.broadcast_to(0, shape_of(grid.crop))[kept].shape
         is_one_image = len(problems) == 1  # which needs no copy
         images = _spare.empty((len(problems) * (not is_one_image), *shape), data.dtype)
-        lanes, threads = self.plan.division.lanes, self.plan.division.threads
+        together = max(self.plan.division.lanes, self.plan.division.threads)
         results: list[Result] = []
         failed, allowed = threading.Event(), self._whole.allowed_in(rows)
 
@@ -140,19 +140,12 @@ class SlabSolver:
                 images[index] = result.x[grid.crop][kept]
             return replace(result, x=None, findings=(*result.findings, *found))
 
-        def alone(index: int) -> Result:
-            try:
-                return solve_one(index, self.A, self.B)
-            except BaseException:
-                failed.set()
-                raise
-
-        for first in range(0, len(problems), max(lanes, threads)):
-            batch = range(len(problems))[first : first + max(lanes, threads)]
+        for first in range(0, len(problems), together):
+            batch = range(len(problems))[first : first + together]
             if results and extras.interrupt.is_set():
                 break
-            if len(batch) == 1 or lanes == 1:
-                results += on_threads(alone, batch, worth_it=True)
+            if len(batch) == 1:
+                results.append(solve_one(first, self.A, self.B))
             else:
                 results += self._side_by_side(batch, solve_one, failed)
             if grid.geometry.ndim == 2:
@@ -208,8 +201,16 @@ class SlabSolver:
         solve_one: Callable[[int, Projector, Projector], Result],
         failed: threading.Event,
     ) -> list[Result]:
-        """One thread per slice. The lanes gather their projections into one call."""
+        """One thread per slice. If there are lanes, they gather the projections into one call."""
         lanes = (_core.Lanes if self.plan.settings.on_cpu else DeviceLanes)(len(batch))
+        has_lanes = self.plan.division.lanes > 1
+
+        def by_itself(lane: int) -> Result:
+            try:
+                return solve_one(batch[lane], self.A, self.B)
+            except BaseException:
+                failed.set()
+                raise
 
         def in_lane(lane: int) -> Result:
             lanes.enter()
@@ -227,7 +228,7 @@ class SlabSolver:
             futures = []
             try:
                 for lane in range(len(batch)):
-                    futures.append(pool.submit(carried(in_lane), lane))
+                    futures.append(pool.submit(carried(in_lane if has_lanes else by_itself), lane))
                 return [future.result() for future in futures]
             except BaseException:
                 failed.set()
