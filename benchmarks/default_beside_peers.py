@@ -86,7 +86,7 @@ def large() -> None:
         *(partial(abba.reconstruct, b, LARGE) for b in (scan(LARGE), wide)), rounds=3
     )
     row(
-        "An object wider than the detector, against one that fits", *against(exceeds / fits, "≤", 2)
+        "An object wider than the detector, against one that fits", *against(exceeds / fits, "≤", 1.5)
     )
 
 

@@ -58,13 +58,13 @@ def arithmetic() -> None:
     ):
         data, F = scan(geometry, 1)[:, 0], abba.projectors(geometry, "filtered", "fourier")[1]
         beside(
-            f"F, {name}", partial(F.__matmul__, data), "the bare FFTs", partial(gridding_ffts, data)
+            f"F, {name}", partial(F.__matmul__, data), "SciPy's FFTs", partial(gridding_ffts, data)
         )
     data, F = scan(cone(224, 360)), abba.projectors(cone(224, 360), "filtered", "tiled")[1]
     beside(
         "F, cone, 224³ × 360",
         partial(F.__matmul__, data),
-        "the ramp's bare FFTs",
+        "SciPy's FFTs of the ramp filter",
         partial(ramp_ffts, data),
     )
     volume = noisy(np.ones((64, 1024, 1024), np.float32))

@@ -329,7 +329,7 @@ def test_a_dense_cone_takes_one_step_as_on_the_cpu(gpu, monkeypatch):
     def direct(ramp):  # the CPU's tiles are for volumes ten times as wide
         return pair(ramp.geometry, "filtered", "native", "cpu", ramp)[1]
 
-    monkeypatch.setattr("abba._operators.tiled.filtered_projector", direct)
+    monkeypatch.setattr("abba._operators.tiled.TiledFilteredProjector", direct)
     cone = abba.ConeBeam(views(40, 360), (8, 20), (8, 18, 18), source_origin=90.0)
     ours, twin = (
         abba.reconstruct(data(cone), cone, engine="tiled", device=d) for d in ("cuda", "cpu")
