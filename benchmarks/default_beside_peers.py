@@ -86,7 +86,8 @@ def large() -> None:
         *(partial(abba.reconstruct, b, LARGE) for b in (scan(LARGE), wide)), rounds=3
     )
     row(
-        "An object wider than the detector, against one that fits", *against(exceeds / fits, "≤", 1.5)
+        "An object wider than the detector, against one that fits",
+        *against(exceeds / fits, "≤", 1.5),
     )
 
 

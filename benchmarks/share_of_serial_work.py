@@ -13,7 +13,8 @@ import tempfile
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,7 @@ from unittest import mock
 
 import abba
 from abba import _blocks, _cli, _core
+from abba._reconstruct.running import slabs
 from measure import row, start, table
 from simulations.large_scans import write_cone, write_stack
 
@@ -61,37 +63,45 @@ def job_on(tasks: list[Work], threads: float) -> float:
     return max(in_rounds(len(tasks), sum(times) / len(tasks), threads), *times)
 
 
-class InTurn:
-    """Stands in for a pool of threads, and times the tasks that it is given."""
+RUNNING: list[Work] = []  # the run, its current task, that task's own, and so on
 
-    def __init__(self) -> None:
-        self.running: list[Work] = []
 
-    def timed(self, task: Callable[[], Any]) -> tuple[Work, Any]:
-        self.running.append(work := Work())
-        outcome, began = [], time.perf_counter()
-        work.core_jobs = _core.jobs_of(lambda: outcome.append(task()))
-        work.seconds = time.perf_counter() - began
-        return self.running.pop(), outcome[0]
+def timed(task: Callable[[], Any]) -> tuple[Work, Any]:
+    RUNNING.append(work := Work())
+    outcome, began = [], time.perf_counter()
+    work.core_jobs = _core.jobs_of(lambda: outcome.append(task()))
+    work.seconds = time.perf_counter() - began
+    return RUNNING.pop(), outcome[0]
 
-    def map(self, task: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+
+class InTurn(Executor):
+    """Stands in for a pool of threads. It runs each task at once, and times it."""
+
+    def __init__(self, threads: int) -> None:
         frame = sys._getframe(1)
         while frame.f_code.co_filename == _blocks.__file__ and frame.f_back:
             frame = frame.f_back
-        works, outcomes = zip(*(self.timed(partial(task, item)) for item in items), strict=True)
+        self._tasks: list[Work] = []
         name = f"{Path(frame.f_code.co_filename).name}: {frame.f_code.co_name}"
-        self.running[-1].python_jobs.append((name, list(works)))
-        return list(outcomes)
+        RUNNING[-1].python_jobs.append((name, self._tasks))
+
+    def submit(self, task: Callable[..., Any], /, *arguments: Any) -> Future[Any]:
+        work, outcome = timed(partial(task, *arguments))
+        self._tasks.append(work)
+        (future := Future()).set_result(outcome)
+        return future
 
 
 def logged(arguments: list[str]) -> Work:
     """The work of this command, once its libraries are loaded."""
-    in_turn, pool = InTurn(), mock.MagicMock()
-    pool.return_value.__enter__.return_value = in_turn
     command = partial(_cli.main, [*arguments, "--force", "--quiet", "--threads", str(MANY)])
-    with mock.patch.object(_blocks, "ThreadPoolExecutor", pool), warnings.catch_warnings():
+    with (
+        mock.patch.object(_blocks, "ThreadPoolExecutor", InTurn),
+        mock.patch.object(slabs, "ThreadPoolExecutor", InTurn),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore")
-        runs = [in_turn.timed(command) for _ in range(2)]
+        runs = [timed(command) for _ in range(2)]
     assert all(status == 0 for _, status in runs)
     return runs[1][0]
 
