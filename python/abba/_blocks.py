@@ -54,7 +54,7 @@ def each_row(task: Callable[[int, Array], _Outcome], data: Array) -> list[_Outco
 
 def copy(source: Array, target: Array) -> None:
     """Copies a large array on all threads. Most of its time goes on the target's fresh memory."""
-    if source.size < _WORTH_SHARING or source.shape != target.shape:
+    if source.size < _WORTH_SHARING:
         target[...] = source
         return
 

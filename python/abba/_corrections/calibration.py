@@ -37,6 +37,7 @@ class FirstSteps:
 
     @classmethod
     def of(cls, corrections: Sequence[Correction]) -> FirstSteps:
+        """Those with which these corrections begin."""
         return cls(tuple(takewhile(lambda step: isinstance(step, _STEPS), corrections)))
 
     def find(self, kind: type[_Step]) -> _Step | None:
