@@ -1,8 +1,8 @@
 """How much work does the host do for each slice of a run on a GPU?
 
 No GPU is used. The CUDA code runs under cuda/emulation, and the processor time that this spends as
-the device is taken off. The projectors' and the denoiser's kernels are left out, as their emulation
-would take hours. So no image comes of it.
+the device is taken off. The projectors' and the denoiser's kernels are counted but not run, as
+their emulation would take hours. So no image comes of it.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -19,6 +20,8 @@ import numpy as np
 
 import abba
 from abba._formats.stored import Frames
+from abba._operators.fourier_device import DeviceParallel
+from abba._reconstruct.running.gpus import on_gpus
 from abba._reconstruct.sinks.array import ArraySink
 from measure import against, row, start, table, views
 
@@ -26,32 +29,34 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "cuda"))
 import emulation
 
 VIEWS, SIZE, PHOTONS = 1800, 2048, 2e4
-FEW, MANY = 4, 12  # rows; the difference leaves out what a run does once
-ROUNDS = 3  # the quickest run of each counts
-_LEFT_OUT = "pad_rows crop_rows pad_image sample_lines spread_lines multiply restore"
+SLAB_ROWS = 4  # few, as most waits come once for each slab
+FEW, MANY = 24, 48  # rows; the difference leaves out what a run does until it is under way
+ROUNDS = 2  # the quickest run of each counts
 _COUNTED = ("launches", "ffts", "waits", "allocations", "bytes_up", "bytes_down")
 
 
-def emulated() -> tuple[Any, dict[str, int]]:
-    """The emulation's counters, and those of the launches that are left out."""
+def emulated() -> Any:
+    """The counters of an emulated card of 80 GB."""
     runtime = emulation.Runtime(emulation.build())
     module = sys.modules["abba._cuda"] = runtime.module()
-    runtime.controls.capacity, skipped = 80 * 10**9, {"launches": 0, "ffts": 0}
+    runtime.controls.capacity = 80 * 10**9
 
-    def skip(kind: str, count: int = 1, output: int | None = None) -> Any:
-        def note(*arguments: Any) -> None:
-            skipped[kind] += count
-            if output is not None:
-                arguments[output].clear()
+    def only_counted(function: Callable[..., None]) -> Callable[..., None]:
+        def counted(*arguments: Any) -> None:
+            runtime.library.emulation_set_dry(1)
+            function(*arguments)
+            runtime.library.emulation_set_dry(0)
+            arguments[-1].clear()
 
-        return note
+        return counted
 
-    for name in _LEFT_OUT.split():
-        setattr(module, name, skip("launches", 3 if name == "restore" else 1))
-    module.crop_image, module.shrink = skip("launches", output=-1), skip("launches", 2)
-    module.crop_rows = skip("launches", output=-1)
-    module.Fft = lambda *_: mock.Mock(forward=skip("ffts"), inverse=skip("ffts"))
-    return runtime.controls, skipped
+    for owner, names in (
+        (DeviceParallel, ("project", "backproject")),
+        (module, ("shrink", "restore", "halve", "add_doubled")),
+    ):
+        for name in names:
+            setattr(owner, name, only_counted(getattr(owner, name)))
+    return runtime.controls
 
 
 def saved(folder: str, rows: int) -> Path:
@@ -64,61 +69,63 @@ def saved(folder: str, rows: int) -> Path:
     return path
 
 
-def spent(scan: abba.Scan, controls: Any, skipped: dict[str, int], **options: Any) -> Any:
+def spent(scan: abba.Scan, controls: Any, **options: Any) -> Any:
     """The host's seconds without reading and writing, and then the counts."""
-    excluded = [0.0]
+    excluded, marks = [0.0], []
 
-    def apart(function: Any) -> Any:
-        def timed(*arguments: Any) -> Any:
-            began = time.thread_time()
-            result = function(*arguments)
-            excluded[0] += time.thread_time() - began
-            return result
-
-        return timed
+    def reading(*arguments: Any, read: Any = Frames.read_as_stored) -> Any:
+        began = time.thread_time()
+        counts = read(*arguments)
+        excluded[0] += time.thread_time() - began
+        return counts
 
     def now() -> Any:
-        counts = [getattr(controls, name) + skipped.get(name, 0) for name in _COUNTED]
+        counts = [getattr(controls, name) for name in _COUNTED]
         return np.array([time.process_time() - controls.busy / 1e9 - excluded[0], *counts])
 
-    # The clock starts with the first slab, as the calibration before it varies by more.
-    marks: list[Any] = []
+    def between_marks(*arguments: Any) -> Any:
+        """The clock starts with the first slab, as the decisions before it vary by more."""
+        marks.append(now())
+        yield from on_gpus(*arguments)
+        marks.append(now())
+
+    emulation.settle(controls)
     with (
-        mock.patch.object(Frames, "read_as_stored", apart(Frames.read_as_stored)),
-        mock.patch.object(ArraySink, "write", apart(ArraySink.write)),
+        mock.patch.object(Frames, "read_as_stored", reading),
+        mock.patch.object(ArraySink, "write", lambda *_: None),
+        mock.patch.object(ArraySink, "finish"),
         mock.patch("abba._reconstruct.running.denoised.measure_quality", return_value=None),
-        mock.patch("abba._reconstruct.running.schedule.on_gpus", noting(marks, now)),
+        mock.patch("abba._reconstruct.running.schedule.on_gpus", between_marks),
     ):
-        abba.reconstruct(scan, device="cuda", slab_rows=4, **options)
-    return now() - marks[0]
-
-
-def noting(marks: list[Any], now: Any) -> Any:
-    from abba._reconstruct.running.gpus import on_gpus
-
-    return lambda *arguments: marks.append(now()) or on_gpus(*arguments)  # type: ignore[func-returns-value]
+        abba.reconstruct(scan, device="cuda", slab_rows=SLAB_ROWS, **options)
+    return marks[1] - marks[0]
 
 
 if __name__ == "__main__":
+    abba.set_threads(1)  # so that the thread that reads does all of the reading
     start()
     warnings.simplefilter("ignore")
-    controls, skipped = emulated()
-    columns = "Host, ms", "Target", "Launches", "FFTs", "Waits", "Allocations", "MB up", "MB down"
-    table(f"For each slice of {SIZE}² from {VIEWS} views", "Run", *columns)
+    controls = emulated()
+    table(
+        f"For each slice of {SIZE}² from {VIEWS} views",
+        *("Run", "Host, ms", "Target", "Waits", "Target", "Allocations", "Target"),
+        *("Launches and FFTs", "MB up", "MB down"),
+    )
     with tempfile.TemporaryDirectory() as scratch:
         paths = [saved(scratch, rows) for rows in (FEW, MANY)]
-        for name, method, correct, target in (
-            ("FBP", "fbp", True, 15),
-            ("The default", "auto", True, 11),
-            ("FBP, --no-correct", "fbp", False, 15),
-            ("The default, --no-correct", "auto", False, 11),
-        ):
+        for correct in (True, False):
             known = {"arc": 180, "flats": PHOTONS, "center": (SIZE - 1) / 2, "axes": "arc"}
-            scans = (abba.load_scan(path, correct=correct, **known) for path in paths)
-            few, many = (
-                np.min([spent(scan, controls, skipped, method=method) for _ in range(ROUNDS)], 0)
-                for scan in scans
-            )
-            seconds, *counts, up, down = (many - few) / (MANY - FEW)
-            amounts = (f"{each:.1f}" for each in (*counts, up / 1e6, down / 1e6))
-            row(name, *against(1e3 * seconds, "≤", target, ""), *amounts)
+            scans = [abba.load_scan(path, correct=correct, **known) for path in paths]
+            for name, method in (("FBP", "fbp"), ("The default", "auto")):
+                few, many = (
+                    np.min([spent(scan, controls, method=method) for _ in range(ROUNDS)], 0)
+                    for scan in scans
+                )
+                seconds, launches, ffts, waits, allocations, up, down = (many - few) / (MANY - FEW)
+                row(
+                    name + ", --no-correct" * (not correct),
+                    *against(1e3 * seconds, "≤", 8, ""),
+                    *against(waits, "≤", 5, ""),
+                    *against(allocations, "≤", 0, ""),
+                    *(f"{each:.1f}" for each in (launches + ffts, up / 1e6, down / 1e6)),
+                )

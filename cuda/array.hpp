@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "dlpack.hpp"
-#include "runtime.hpp"
+#include "memory.hpp"
 
 namespace abba::cuda {
 
@@ -34,7 +34,7 @@ struct Array {
     }
     float* floats() const { return data<float>(size()); }
 
-    std::shared_ptr<void> memory;
+    Memory memory;
     std::vector<int64_t> shape, strides;  // no strides means C order
     int itemsize, device, code;
 };

@@ -72,7 +72,7 @@ double norm(const T* values, int64_t size) {
     const Summation sum;
     sum(size, [=] __device__(int64_t i) { return square(values[i]); }, total.data());
     double squared;
-    copy_and_wait(&squared, total.data(), sizeof squared, cudaMemcpyDeviceToHost);
+    download(&squared, total.data(), sizeof squared);
     return std::sqrt(squared);
 }
 

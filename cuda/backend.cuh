@@ -26,7 +26,7 @@ public:
     };
 
     explicit Backend(int most_vectors)
-        : cublas_(make_cublas()),
+        : cublas_(borrow_cublas()),
           coefficients_(most_vectors),
           overlaps_(most_vectors + 1),
           summation_(most_vectors + 1) {}
@@ -136,7 +136,7 @@ public:
     template <class Record>
     Record fetch(const Record* record) {
         Record copy;
-        copy_and_wait(&copy, record, sizeof copy, cudaMemcpyDeviceToHost);
+        download(&copy, record, sizeof copy);
         return copy;
     }
 

@@ -14,7 +14,7 @@ void bind_kernels(py::module_& module) {
         .def("forward", &Fft::forward)
         .def("inverse", &Fft::inverse);
     py::class_<Lines>(module, "Lines", py::module_local())
-        .def(py::init<Array, Array, Array, int>());
+        .def(py::init<Array, Array, Array, Array, int, float, float>());
     py::class_<Shrinkage>(module, "Shrinkage", py::module_local())
         .def(py::init<Array, Array, Array, float>());
     module.def("pad_rows", pad_rows);
@@ -26,7 +26,7 @@ void bind_kernels(py::module_& module) {
     module.def("spread_lines", spread_lines);
     module.def("rebin_offsets", rebin_offsets);
     module.def("rebin_directions", rebin_directions);
-    module.def("mix_views", mix_views);
+    module.def("mix_lines", mix_lines);
     module.def("gather", gather);
     module.def("scatter", scatter);
     module.def("squared_norms", squared_norms);
@@ -35,6 +35,11 @@ void bind_kernels(py::module_& module) {
     module.def("take_log", take_log);
     module.def("subtract", subtract);
     module.def("polynomial", polynomial);
+    module.def("exponential", exponential);
+    module.def("remove_scatter", remove_scatter);
+    module.def("add_metal_terms", add_metal_terms);
+    module.def("doubt_rays", doubt_rays);
+    module.def("bridge_rays", bridge_rays);
     module.def("resample", resample);
     module.def("bin_pixels", bin_pixels);
     module.def("pad_intensity", pad_intensity);

@@ -25,6 +25,25 @@ void polynomial(const Array& values, const Array& coefficients) {
     });
 }
 
+void exponential(const Array& values, float rate, float highest, const Array& out) {
+    const DeviceScope scope(out.device);
+    const float* in = values.floats();
+    float* result = out.data<float>(values.size());
+    for_each(values.size(), [=] __device__(int64_t index) {
+        result[index] = expf(rate * fminf(fmaxf(in[index], 0), highest));
+    });
+}
+
+void remove_scatter(const Array& values, float share, float densest, float slope) {
+    const DeviceScope scope(values.device);
+    float* data = values.floats();
+    for_each(values.size(), [=] __device__(int64_t index) {
+        const float within = fminf(data[index], densest);
+        const float gain = log1pf(-share) - log1pf(-share * expf(within));
+        data[index] = within + gain + slope * (data[index] - within);
+    });
+}
+
 __device__ inline float sinc(float x) {
     const float angle = 3.14159265f * x;
     return fabsf(angle) < 1e-4f ? 1.f : sinf(angle) / angle;

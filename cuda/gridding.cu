@@ -6,6 +6,11 @@
 namespace abba::cuda {
 
 constexpr int taps = 6;
+constexpr float pi = 3.14159265f;
+
+// Places in the spectrum are whole numbers, as on the CPU: most cards are slow at float64.
+constexpr int cell_bits = 32, step_bits = 10;  // the CPU tabulates 2^10 weights for each cell
+constexpr int64_t one_cell = int64_t(1) << cell_bits;
 
 struct Complex {
     float real, imaginary;
@@ -19,102 +24,190 @@ struct Complex {
     }
 };
 
-// The cells around the samples of all lines.
-struct Cells {
-    Cells(const Lines& lines, const Array& spectrum, const Array& views)
-        : count(lines.steps.size() / 2),
-          steps(lines.steps.data<double>(2 * count)),
-          weights(lines.weights.floats()),
-          factors(reinterpret_cast<const Complex*>(lines.factors.floats())),
-          values(reinterpret_cast<Complex*>(spectrum.floats())),
-          positions(int(lines.weights.size() / taps)),
+// The cell that has no more than `place`, which may be negative.
+__device__ inline int cell_of(int64_t place) { return int(place >> cell_bits); }
+
+// The kernel is the "exponential of semicircle". Working it out is cheaper than a table, whose
+// entries a warp's lanes would fetch from many lines of the cache.
+struct Semicircle {
+    float sharpness;
+
+    // Whether the sample that lies this far from a cell reaches it.
+    __device__ static bool reaches(int64_t distance) {
+        return unsigned(cell_of(distance) + taps / 2) < taps;
+    }
+
+    // The log of its weight there, along one axis.
+    __device__ float exponent(int64_t distance) const {
+        const float steps = float(int(distance >> (cell_bits - step_bits))) + 0.5f;
+        const float share = steps * (2.f / (taps << step_bits)), squared = 1 - share * share;
+        return sharpness * (squared * rsqrtf(squared) - 1);
+    }
+};
+
+// The samples of all lines, and the half of the spectrum that they lie in.
+struct Grid {
+    Grid(const Lines& lines, const Array& spectrum, const Array& views)
+        : count(int(lines.steps.size() / 2)),
           samples(int(lines.factors.size() / (2 * count))),
           period(lines.period),
           height(int(spectrum.shape.at(0))),
           stored(int(spectrum.shape.at(1) / 2)),
-          width(2 * (stored - 1)) {
-        require(lines.weights.shape.at(1) == taps && period % 2 == 0 &&
-                views.size() == count * (period + 2));
+          width(2 * (stored - 1)),
+          kernel{lines.sharpness},
+          steps(lines.steps.data<int64_t>(2 * count)),
+          factors(reinterpret_cast<const Complex*>(lines.factors.floats())),
+          cells(reinterpret_cast<Complex*>(spectrum.floats())) {
+        require(period % 2 == 0 && views.size() == int64_t(count) * (period + 2));
     }
 
-    // Calls visit(x, y, weight) for each cell around this sample.
-    template <class Visit>
-    __device__ void around(int64_t view, int sample, Visit visit) const {
-        const double x = sample * steps[2 * view], y = sample * steps[2 * view + 1];
-        const double left = floor(x), top = floor(y);
-        const float* along_x = weights + taps * clamped(int((x - left) * positions), positions);
-        const float* along_y = weights + taps * clamped(int((y - top) * positions), positions);
-        const int first = wrapped(int(left) + 1 - taps / 2, width);
-        int row = wrapped(int(top) + 1 - taps / 2, height);
-        for (int j = 0; j < taps; ++j, row = row + 1 < height ? row + 1 : 0)
-            for (int i = 0; i < taps; ++i)
-                visit(first + i < width ? first + i : first + i - width, row,
-                      along_x[i] * along_y[j]);
-    }
-
-    __device__ Complex& own(int x, int y) const { return values[int64_t(y) * stored + x]; }
-    __device__ Complex& mirrored(int x, int y) const {
-        return own(x ? width - x : 0, y ? height - y : 0);
+    __device__ Complex cell(int x, int y) const {
+        if (x < stored) return cells[int64_t(y) * stored + x];
+        return cells[int64_t(y ? height - y : 0) * stored + width - x].conjugate();
     }
 
     __device__ Complex sampled(int64_t view, int sample) const {
+        const int64_t x = sample * steps[2 * view], y = sample * steps[2 * view + 1];
+        const int left = cell_of(x) + 1 - taps / 2, top = cell_of(y) + 1 - taps / 2;
+        float along_x[taps];
+        for (int i = 0; i < taps; ++i)
+            along_x[i] = expf(kernel.exponent(x - (left + i) * one_cell));
+        const int first = wrapped(left, width);
         Complex total{};
-        around(view, sample, [&](int x, int y, float weight) {
-            total.add(weight, x < stored ? own(x, y) : mirrored(x, y).conjugate());
-        });
+        for (int j = 0, row = wrapped(top, height); j < taps; ++j) {
+            Complex line{};
+            for (int i = 0; i < taps; ++i)
+                line.add(along_x[i], cell(first + i < width ? first + i : first + i - width, row));
+            total.add(expf(kernel.exponent(y - (top + j) * one_cell)), line);
+            row = row + 1 < height ? row + 1 : 0;
+        }
         return total * factors[view * samples + sample];
     }
 
-    int64_t count;
-    const double* steps;
-    const float* weights;
+    int count, samples, period, height, stored, width;
+    Semicircle kernel;
+    const int64_t* steps;
     const Complex* factors;
-    Complex* values;
-    int positions, samples, period, height, stored, width;
+    Complex* cells;
 };
 
 // A line may go on beyond a view's own band. Its samples there are aliased.
 void sample_lines(const Lines& lines, const Array& spectrum, const Array& views) {
     const DeviceScope scope(views.device);
-    const Cells cells(lines, spectrum, views);
+    const Grid grid(lines, spectrum, views);
     auto* out = reinterpret_cast<Complex*>(views.floats());
-    const int harmonics = cells.period / 2 + 1;
-    for_each(cells.count * harmonics, [=] __device__(int64_t index) {
+    const int harmonics = grid.period / 2 + 1;
+    for_each(int64_t(grid.count) * harmonics, [=] __device__(int64_t index) {
         const int64_t view = index / harmonics;
         const int harmonic = int(index % harmonics);
         Complex total{};
-        for (int k = harmonic; k < cells.samples; k += cells.period)
-            total.add(1, cells.sampled(view, k));
-        for (int k = (cells.period - harmonic) % cells.period; k < cells.samples; k += cells.period)
-            total.add(1, cells.sampled(view, k).conjugate());
+        for (int k = harmonic; k < grid.samples; k += grid.period)
+            total.add(1, grid.sampled(view, k));
+        for (int k = (grid.period - harmonic) % grid.period; k < grid.samples; k += grid.period)
+            total.add(1, grid.sampled(view, k).conjugate());
         out[index] = total;
     });
 }
 
-__device__ inline void add_atomically(Complex& to, float weight, Complex value) {
-    atomicAdd(&to.real, weight * value.real);
-    atomicAdd(&to.imaginary, weight * value.imaginary);
-}
+// Each cell gathers the samples that reach it, so it needs no atomic, and has one order of adding.
+// Every line starts at the origin, so those that pass a cell are neighbours in order of angle.
+struct Gathering {
+    Grid grid;
+    const float* angles;
+    const int64_t* order;
+    const Complex* values;  // (views, samples)
+    float reach;            // the cells from the origin, beyond which no sample adds anything
+
+    // The first line whose angle is at least this one.
+    __device__ int first_from(float angle) const {
+        int low = 0;
+        for (int high = grid.count; low < high;) {
+            const int middle = (low + high) / 2;
+            if (angles[middle] < angle)
+                low = middle + 1;
+            else
+                high = middle;
+        }
+        return low;
+    }
+
+    // Narrows the samples from `first` to `last` down to those that are near `cell` along one axis.
+    __device__ static void keep_near(int cell, int64_t step, float& first, float& last) {
+        constexpr float near = taps / 2 + 0.05f;  // which allows for float32's rounding
+        const float per_cell = float(one_cell) / float(step ? step : 1);
+        const float a = (float(cell) - near) * per_cell, b = (float(cell) + near) * per_cell;
+        first = fmaxf(first, fminf(a, b)), last = fminf(last, fmaxf(a, b));
+    }
+
+    __device__ void add_line(int64_t view, int x, int y, Complex& total) const {
+        const int64_t step_x = grid.steps[2 * view], step_y = grid.steps[2 * view + 1];
+        float first = 0, last = float(grid.samples - 1);
+        keep_near(x, step_x, first, last), keep_near(y, step_y, first, last);
+        if (first > last) return;
+        int k = int(ceilf(first));
+        int64_t to_x = k * step_x - x * one_cell, to_y = k * step_y - y * one_cell;
+        for (const int final = int(last); k <= final; ++k, to_x += step_x, to_y += step_y)
+            if (Semicircle::reaches(to_x) && Semicircle::reaches(to_y))
+                total.add(expf(grid.kernel.exponent(to_x) + grid.kernel.exponent(to_y)),
+                          values[view * grid.samples + k]);
+    }
+
+    // What the samples add to this cell of an endless plane.
+    __device__ void add_lines(int x, int y, Complex& total) const {
+        constexpr float corner = 0.71f * taps;  // from the middle of the kernel
+        const float radius = sqrtf(float(x) * float(x) + float(y) * float(y));
+        if (radius > reach) return;
+        int first = 0, count = grid.count;
+        if (radius > corner) {
+            const float angle = atan2f(float(y), float(x)), half = asinf(corner / radius) + 1e-5f;
+            const bool starts_below = angle - half<-pi, ends_above = angle + half> pi;
+            first = first_from(angle - half + (starts_below ? 2 * pi : 0));
+            count = first_from(angle + half - (ends_above ? 2 * pi : 0)) - first;
+            count += starts_below || ends_above ? grid.count : 0;
+        }
+        for (int line = first; line < first + count; ++line)
+            add_line(order[line < grid.count ? line : line - grid.count], x, y, total);
+    }
+
+    // The spectrum repeats, so a cell also gets what its copies in that plane get.
+    __device__ Complex of_all_copies(int x, int y) const {
+        const int most = int(reach), left = wrapped(x + most, grid.width) - most;
+        Complex total{};
+        for (int down = wrapped(y + most, grid.height) - most; down <= most; down += grid.height)
+            for (int across = left; across <= most; across += grid.width)
+                add_lines(across, down, total);
+        return total;
+    }
+
+    // Cells near the origin have most to add, so the rows begin there: 0, -1, 1, -2 and so on.
+    __device__ void operator()(int64_t index) const {
+        const int x = int(index % grid.stored), nth = int(index / grid.stored);
+        const int y = nth % 2 ? grid.height - 1 - nth / 2 : nth / 2;
+        Complex total{};
+        for (int sign = 1; sign >= -1; sign -= 2) {  // each sample has a conjugate twin
+            const Complex part = of_all_copies(sign * x, sign * y);
+            total.add(1, sign > 0 ? part : part.conjugate());
+        }
+        grid.cells[int64_t(y) * grid.stored + x] = total;
+    }
+};
 
 void spread_lines(const Lines& lines, const Array& views, const Array& spectrum) {
     const DeviceScope scope(spectrum.device);
-    const Cells cells(lines, spectrum, views);
+    const Grid grid(lines, spectrum, views);
     const auto* in = reinterpret_cast<const Complex*>(views.floats());
-    clear(spectrum);
-    for_each(cells.count * cells.samples, [=] __device__(int64_t index) {
-        const int64_t view = index / cells.samples;
-        const int sample = int(index % cells.samples), harmonic = sample % cells.period;
-        const Complex* own = in + view * (cells.period / 2 + 1);
-        const Complex value =
-            cells.factors[index] * (2 * harmonic <= cells.period
-                                        ? own[harmonic]
-                                        : own[cells.period - harmonic].conjugate());
-        cells.around(view, sample, [&](int x, int y, float weight) {
-            if (x < cells.stored) add_atomically(cells.own(x, y), weight, value);
-            if (x == 0 || x >= cells.stored - 1)
-                add_atomically(cells.mirrored(x, y), weight, value.conjugate());
-        });
+    const Buffer<Complex> buffer(int64_t(grid.count) * grid.samples);
+    Complex* values = buffer.data();
+    for_each(int64_t(grid.count) * grid.samples, [=] __device__(int64_t index) {
+        const int harmonic = int(index % grid.samples) % grid.period;
+        const Complex* own = in + index / grid.samples * (grid.period / 2 + 1);
+        values[index] =
+            grid.factors[index] *
+            (2 * harmonic <= grid.period ? own[harmonic] : own[grid.period - harmonic].conjugate());
     });
+    for_each(int64_t(grid.height) * grid.stored,
+             Gathering{grid, lines.angles.data<float>(grid.count),
+                       lines.order.data<int64_t>(grid.count), values, lines.reach + taps});
 }
 
 // Calls f(pixel, place in the period, scale). The middle pixel is at place 0.

@@ -31,20 +31,22 @@ void for_each_in(Extent extent, Function f) {
     });
 }
 
-// Floats with three axes. Along one of length one, they are the same for every index.
+// Floats with three axes and any strides. Along one of length one, every index gives the same.
 struct Broadcast {
-    Broadcast(const Array& array, Extent to) : values(array.floats()) {
+    Broadcast(const Array& array, Extent to) : values(static_cast<float*>(array.memory.get())) {
         const Extent own = extent_of(array);
+        require(array.code == dlpack::floating && array.itemsize == sizeof(float));
         require((own.a == 1 || own.a == to.a) && (own.b == 1 || own.b == to.b) &&
                 (own.c == 1 || own.c == to.c));
-        strides = {own.a > 1 ? own.b * own.c : 0, own.b > 1 ? own.c : 0, own.c > 1 ? 1 : 0};
+        const std::vector<int64_t> steps = array.swapaxes(0, 0).strides;
+        strides = {own.a > 1 ? steps[0] : 0, own.b > 1 ? steps[1] : 0, own.c > 1 ? steps[2] : 0};
     }
 
-    __device__ float operator()(int64_t i, int64_t j, int64_t k) const {
+    __device__ float& operator()(int64_t i, int64_t j, int64_t k) const {
         return values[i * strides.a + j * strides.b + k * strides.c];
     }
 
-    const float* values;
+    float* values;
     Extent strides{};
 };
 
@@ -55,6 +57,13 @@ __device__ inline int64_t clamped(int64_t index, int64_t size) {
 __device__ inline int wrapped(int index, int period) {
     const int rest = index % period;
     return rest < 0 ? rest + period : rest;
+}
+
+// The pixel that stands at this place once the image is mirrored at its edges.
+__device__ inline int reflected(int place, int size) {
+    if (place >= 0 && place < size) return place;
+    place = wrapped(place, 2 * size);
+    return place < size ? place : 2 * size - 1 - place;
 }
 
 inline void clear(const Array& array) {

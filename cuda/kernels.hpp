@@ -7,6 +7,7 @@
 namespace abba::cuda {
 
 // filtering.cu: the steps around an FFT along the last axis, for (views, rows, columns).
+// The arrays that are not padded may have any strides.
 
 // The weighted values, from column `left` of `padded` on. The rest is zero.
 void pad_rows(const Array& values, const Array& weights, const Array& more_weights, int64_t left,
@@ -24,10 +25,13 @@ void crop_image(const Array& padded, const Array& along_y, const Array& along_x,
                 const Array& image);
 
 struct Lines {
-    Array steps;    // float64 (views, 2): the cells along x and y from one sample to the next
-    Array weights;  // (positions, taps) of the kernel
+    Array steps;    // int64 (views, 2): cells along x and y from one sample to the next, times 2^32
     Array factors;  // complex (views, samples)
+    Array angles;   // of the steps, from -pi to pi, in ascending order
+    Array order;    // int64: the view that each of those angles belongs to
     int period;     // of a view, which is even
+    float reach;    // the cells from the origin to the furthest sample
+    float sharpness;  // of the kernel
 };
 // From half an image's spectrum to half of each view's, and its adjoint.
 void sample_lines(const Lines& lines, const Array& spectrum, const Array& views);
@@ -44,8 +48,8 @@ void rebin_directions(const Array& places, const Array& turns, const Array& kern
 
 // selecting.cu: small parts of (rows, views, columns), for decisions on the host.
 
-// out = keep * out + the product of a CSR matrix with each row's (views, columns).
-void mix_views(const Array& starts, const Array& indices, const Array& weights, const Array& values,
+// out = keep * out + the product of a CSR matrix with the values along their second axis.
+void mix_lines(const Array& starts, const Array& indices, const Array& weights, const Array& values,
                float keep, const Array& out);
 void gather(const Array& values, const Array& indices, const Array& out);
 void scatter(const Array& values, const Array& indices, const Array& from);
@@ -58,14 +62,18 @@ void squared_norms(const Array& values, const Array& out);
 void flat_field(const Array& values, const Array& flats, const Array& dark, const Array& places);
 // `odd` is 1 for each row that then has a value that is not finite, or a constant column.
 void take_log(const Array& values, bool is_intensity, const Array& odd);
-// Counts the readings that stand out, and lists them in any order, as far as there is room.
-void find_bright_readings(const Array& values, const Array& scales, const Array& found,
-                          const Array& count);
+// Lists the readings that stand out in any order, as far as there is room. The first line of
+// `found` holds their number instead, as an int64.
+void find_bright_readings(const Array& values, const Array& scales, const Array& found);
 
 // corrections.cu: the twins of python/abba/_corrections, for (rows, views, columns).
 
 void subtract(const Array& values, const Array& offsets);
 void polynomial(const Array& values, const Array& coefficients);
+// out = exp(rate * value), for the values clipped to the range from zero to `highest`.
+void exponential(const Array& values, float rate, float highest, const Array& out);
+// Beyond the attenuation `densest`, the correction goes on as a line of this slope.
+void remove_scatter(const Array& values, float share, float densest, float slope);
 // Each value of `out` is that of `values` at its own place plus `shifts` along this axis.
 void resample(const Array& values, int axis, const Array& shifts, bool lanczos, const Array& out);
 void bin_pixels(const Array& values, int rows, int columns, const Array& out);
@@ -77,7 +85,18 @@ void crop_intensity(const Array& padded, int64_t top, int64_t left, float darkes
 void quantize(const Array& values, double offset, double scale, const Array& out,
               const Array& clipped);
 
-// denoise.cu: the twins of cpp/cpu/denoise.hpp, for (slices, y, x).
+// metal.cu: the twins of python/abba/_corrections/metal.py. `shadow` is the metal's own.
+
+void add_metal_terms(const Array& values, const Array& shadow, float mixed, float square,
+                     float cube);
+// How far each ray is taken for starved, from 0 to 1.
+void doubt_rays(const Array& values, const Array& shadow, float starved, float fade,
+                const Array& doubts);
+// Blends the doubted rays with a line between sound ones, but for `linear` times the shadow.
+void bridge_rays(const Array& values, const Array& shadow, float linear, const Array& doubts,
+                 const Array& out);
+
+// shrink.cu and denoise.cu: the twins of cpp/cpu/denoise.hpp, for (slices, y, x).
 
 struct Shrinkage {
     Array levels;             // (slices, cells, cells)

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "runtime.hpp"
+#include "memory.hpp"
 #include "solver/backend.hpp"
 
 namespace abba::cuda {

@@ -1,6 +1,4 @@
 // abba._cuda: the CUDA back end. python/abba/_cuda.pyi lists what it exports.
-#include <pybind11/numpy.h>
-
 #include "bind.hpp"
 #include "bindings/conversions.hpp"
 #include "capsule.hpp"
@@ -56,16 +54,25 @@ Array copy_of(const py::object& capsule, int itemsize) {
     return copy;
 }
 
-void transfer(const Array& array, py::array host, cudaMemcpyKind kind) {
-    if (!(host.flags() & py::array::c_style)) throw std::invalid_argument("not contiguous");
-    void* device = array.bytes(host.size(), int(host.itemsize()));
+// A consumer names the stream on which it will use the array.
+void hand_to(const Array& array, std::intptr_t stream) {
+    constexpr std::intptr_t ours = 1, unordered = -1;
+    if (stream == ours) return;
+    lend_to_another_stream(array.memory);
+    if (stream == unordered) return;
     const DeviceScope scope(array.device);
-    const bool up = kind == cudaMemcpyHostToDevice;
-    void* to = up ? device : host.mutable_data();
-    const void* from = up ? host.data() : device;
-    const std::size_t bytes = host.nbytes();
-    const py::gil_scoped_release unlocked;  // it waits for all kernels before it
-    copy_and_wait(to, from, bytes, kind);
+    Event filled;
+    filled.mark();
+    filled.precede(reinterpret_cast<cudaStream_t>(stream));
+}
+
+// The function, with a first argument that is the device on which it runs.
+template <class Result, class... Arguments>
+auto on_a_device(Result (*function)(Arguments...)) {
+    return [function](int device, Arguments... arguments) {
+        const DeviceScope scope(device);
+        return function(arguments...);
+    };
 }
 
 // Python sees only `exchange`, which it may keep or overwrite, and never the solver's own memory.
@@ -158,10 +165,6 @@ void bind_array(py::module_& module) {
         .def("broadcast_to", &Array::broadcast_to)
         .def("swapaxes", &Array::swapaxes)
         .def("assign", assign)
-        .def("upload", [](const Array& self,
-                          py::array from) { transfer(self, from, cudaMemcpyHostToDevice); })
-        .def("download",
-             [](const Array& self, py::array to) { transfer(self, to, cudaMemcpyDeviceToHost); })
         .def("norm",
              [](const Array& self) {
                  return with_data(self, [&](auto* data) { return norm(data, self.size()); });
@@ -175,11 +178,7 @@ void bind_array(py::module_& module) {
             [](const Array& self, std::optional<std::intptr_t> stream, const py::kwargs& rest) {
                 if (rest.contains("copy") && py::bool_(rest["copy"]))
                     throw py::buffer_error("a DeviceArray is shared, never copied");
-                // None and 1 name our own stream, and -1 asks for no ordering.
-                if (stream && *stream != 1 && *stream != -1) {
-                    const DeviceScope scope(self.device);
-                    finish_our_work();
-                }
+                if (stream) hand_to(self, *stream);
                 return to_capsule(self);
             },
             "stream"_a = py::none());
@@ -206,24 +205,20 @@ PYBIND11_MODULE(_cuda, module) {
 
     module.def("device_count", device_count);
     module.def("copy_of", copy_of);
-    module.def("free_memory", [](int device) {
-        const DeviceScope scope(device);
-        std::size_t free = 0, total = 0;
-        check(cudaMemGetInfo(&free, &total), "cudaMemGetInfo");
-        return free;
-    });
-    module.def("synchronize", [](int device) {
-        const py::gil_scoped_release unlocked;
-        const DeviceScope scope(device);
-        finish_our_work();
-    });
+    module.def("free_memory", on_a_device(free_memory));
+    module.def("release_idle_memory", on_a_device(release_idle_memory));
+    module.def("make_room", on_a_device(make_room));
+    module.def("keep_idle_memory", keep_idle_memory);
+    module.def("poison_new_memory", poison_new_memory);
+    module.def("synchronize", on_a_device(finish_our_work));
     module.def("current_device", current_device);
-    module.def("seconds_waited", Waiting::seconds);
+    module.def("seconds_waited", WaitClock::seconds);
     module.def("waiting_for", [](const py::function& work) {
-        const Waiting waiting;
+        const WaitClock clock;
         work();
     });
     module.def("capability", capability);
+    module.def("model", model);
     module.attr("oldest_capability") = ABBA_OLDEST_CAPABILITY;
     py::class_<Scope>(module, "DeviceScope", py::module_local())
         .def(py::init([](int device) { return Scope{std::make_unique<DeviceScope>(device)}; }))

@@ -39,17 +39,17 @@ void take_log(const Array& values, bool is_intensity, const Array& odd) {
     });
 }
 
-void find_bright_readings(const Array& values, const Array& scales, const Array& found,
-                          const Array& count) {
+void find_bright_readings(const Array& values, const Array& scales, const Array& found) {
     using rows::BrightReading, rows::HitScales;
     const DeviceScope scope(found.device);
     const Extent extent = extent_of(values);
-    require(extent.b >= 5 && extent.c >= 5);
+    require(extent.b >= 5 && extent.c >= 5 &&
+            found.size() * sizeof(float) >= sizeof(BrightReading));
     const auto* by_row = reinterpret_cast<const HitScales*>(
         scales.data<float>(extent.a * int64_t(sizeof(HitScales) / sizeof(float))));
-    auto* list = reinterpret_cast<BrightReading*>(found.floats());
-    const unsigned long long room = found.size() * sizeof(float) / sizeof(BrightReading);
-    auto* listed = count.data<unsigned long long>(1);
+    auto* listed = reinterpret_cast<unsigned long long*>(found.floats());
+    auto* list = reinterpret_cast<BrightReading*>(found.floats()) + 1;
+    const unsigned long long room = found.size() * sizeof(float) / sizeof(BrightReading) - 1;
     const float* data = values.floats();
     check(cudaMemsetAsync(listed, 0, sizeof *listed, nullptr), "cudaMemsetAsync");
     for_each_in(extent, [=] __device__(int64_t row, int64_t line, int64_t c, int64_t index) {

@@ -1,18 +1,15 @@
 #include "runtime.hpp"
 
+#include <Python.h>
+
 #include <chrono>
-#include <cstdio>
+#include <map>
 #include <mutex>
 #include <string>
+#include <vector>
 
 namespace abba::cuda {
 namespace {
-
-// Destructors cannot throw. At exit the runtime may be gone before our last array.
-void check_quietly(cudaError_t status, const char* what) {
-    if (status != cudaSuccess && status != cudaErrorCudartUnloading)
-        std::fprintf(stderr, "abba: %s failed: %s\n", what, cudaGetErrorString(status));
-}
 
 std::string version_text(int version) {
     return std::to_string(version / 1000) + "." + std::to_string(version % 1000 / 10);
@@ -108,6 +105,12 @@ int capability(int device) {
     return 10 * major + minor;
 }
 
+std::string model(int device) {
+    cudaDeviceProp properties{};
+    check(cudaGetDeviceProperties(&properties, device), "a GPU's name");
+    return properties.name;
+}
+
 int current_device() {
     int device = 0;
     if (current_context()) check(cudaGetDevice(&device), "cudaGetDevice");
@@ -121,51 +124,75 @@ DeviceScope::DeviceScope(int device) : previous_(current_context()) {
 
 DeviceScope::~DeviceScope() { context_setter()(previous_); }
 
-Waiting::Waiting() {
+WaitClock::WaitClock() {
     const std::lock_guard lock(waiting_mutex);
     if (threads_waiting++ == 0) waiting_since = Clock::now();
 }
 
-Waiting::~Waiting() {
+WaitClock::~WaitClock() {
     const std::lock_guard lock(waiting_mutex);
     if (--threads_waiting == 0) waited += Clock::now() - waiting_since;
 }
 
-double Waiting::seconds() {
+double WaitClock::seconds() {
     const std::lock_guard lock(waiting_mutex);
     return waited.count();
 }
 
-void copy_and_wait(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind) {
+Waiting::Waiting() {
+    if (Py_IsInitialized() && PyGILState_Check()) python_thread_ = PyEval_SaveThread();
+}
+
+Waiting::~Waiting() {
+    if (python_thread_) PyEval_RestoreThread(static_cast<PyThreadState*>(python_thread_));
+}
+
+Event::Event() {
+    cudaEvent_t event = nullptr;
+    check(cudaEventCreateWithFlags(&event, cudaEventDisableTiming), "creating an event");
+    event_ = {event,
+              on_this_device([](cudaEvent_t own) { static_cast<void>(cudaEventDestroy(own)); })};
+}
+
+void Event::mark() { check(cudaEventRecord(event_.get(), nullptr), "cudaEventRecord"); }
+
+void Event::precede(cudaStream_t stream) const {
+    check(cudaStreamWaitEvent(stream, event_.get(), 0), "cudaStreamWaitEvent");
+}
+
+void Event::wait() const {
     const Waiting waiting;
-    check(cudaMemcpy(to, from, bytes, kind), "cudaMemcpy");
+    check(cudaEventSynchronize(event_.get()), "cudaEventSynchronize");
 }
 
-std::shared_ptr<void> allocate_bytes(std::int64_t bytes) {
-    if (bytes == 0) return nullptr;
-    void* memory = nullptr;
-    check(cudaMalloc(&memory, std::size_t(bytes)),
-          ("allocating " + std::to_string(bytes) + " bytes on the GPU").c_str());
-    return {memory, on_this_device([](void* p) {
-                const Waiting waiting;  // for all kernels before it
-                check_quietly(cudaFree(p), "cudaFree");
-            })};
-}
-
-std::shared_ptr<cublasContext> make_cublas() {
-    cublasHandle_t handle = nullptr;
-    check(cublasCreate(&handle), "cublasCreate");
-    std::shared_ptr<cublasContext> owner(handle, on_this_device([](cublasHandle_t h) {
-                                             if (cublasDestroy(h) != CUBLAS_STATUS_SUCCESS)
-                                                 std::fputs("abba: cublasDestroy failed\n", stderr);
-                                         }));
-    check(cublasSetPointerMode(handle, CUBLAS_POINTER_MODE_HOST), "cublasSetPointerMode");
-    return owner;
+void download(void* to, const void* from, std::size_t bytes) {
+    const Waiting waiting;
+    check(cudaMemcpy(to, from, bytes, cudaMemcpyDeviceToHost), "cudaMemcpy");
 }
 
 void finish_our_work() {
     const Waiting waiting;
     check(cudaStreamSynchronize(nullptr), "cudaStreamSynchronize");
+}
+
+std::shared_ptr<cublasContext> borrow_cublas() {
+    static std::mutex mutex;
+    static auto& idle = *new std::map<int, std::vector<cublasHandle_t>>;  // by device
+    const int device = current_device();
+    cublasHandle_t handle = nullptr;
+    if (const std::lock_guard lock(mutex); !idle[device].empty()) {
+        handle = idle[device].back();
+        idle[device].pop_back();
+    }
+    if (!handle) {
+        const Waiting waiting;
+        check(cublasCreate(&handle), "cublasCreate");
+        check(cublasSetPointerMode(handle, CUBLAS_POINTER_MODE_HOST), "cublasSetPointerMode");
+    }
+    return {handle, [device](cublasHandle_t own) {
+                const std::lock_guard lock(mutex);
+                idle[device].push_back(own);
+            }};
 }
 
 }  // namespace abba::cuda

@@ -1,7 +1,8 @@
-// Checked calls, the current device, and device memory.
+// Checked calls, the current device, waits and events.
 //
-// All of our work goes to the legacy default stream. That is the stream DLPack assumes when none is
-// named, and it keeps our kernels, cuBLAS and a user's CuPy code in order without events.
+// All of our kernels go to the legacy default stream. That is the stream DLPack assumes when none
+// is named, and it keeps our kernels, cuBLAS and a user's CuPy code in order. Any other stream is
+// ordered against it by an `Event`.
 #pragma once
 
 #include <cublas_v2.h>
@@ -26,8 +27,9 @@ void check(cufftResult status, const char* what);
 // Throws, naming the cause, if there is no usable driver or no device.
 int device_count();
 
-// Such as 86 for sm_86. Like the two around it, it makes no context.
+// Such as 86 for sm_86. None of these four makes a context.
 int capability(int device);
+std::string model(int device);  // such as "NVIDIA H100"
 int current_device();
 
 // Makes a device current, and puts the caller's context back. The caller may have none: setting
@@ -56,29 +58,43 @@ auto on_this_device(Release release) {
 }
 
 // Marks the time in which a thread waits for a GPU. `seconds` adds up that in which any did.
-struct Waiting {
-    Waiting();
-    ~Waiting();
-    Waiting(const Waiting&) = delete;
+struct WaitClock {
+    WaitClock();
+    ~WaitClock();
+    WaitClock(const WaitClock&) = delete;
     static double seconds();
 };
 
-// On the current device. `copy_and_wait` is cudaMemcpy.
-void copy_and_wait(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind);
-std::shared_ptr<void> allocate_bytes(std::int64_t bytes);
-std::shared_ptr<cublasContext> make_cublas();
-void finish_our_work();
-
-template <class T>
-class Buffer {
+// Goes around every call that may wait for a GPU. Python's other threads run meanwhile.
+class Waiting {
 public:
-    Buffer() = default;
-    explicit Buffer(std::int64_t count)
-        : memory_(allocate_bytes(count * std::int64_t(sizeof(T)))) {}
-    T* data() const { return static_cast<T*>(memory_.get()); }
+    Waiting();
+    ~Waiting();
 
 private:
-    std::shared_ptr<void> memory_;
+    WaitClock clock_;
+    void* python_thread_ = nullptr;
 };
+
+// The rest is for the current device.
+
+// A point in the default stream's work. Until it is marked, it counts as reached.
+class Event {
+public:
+    Event();
+    void mark();                              // at the end of the work that is queued now
+    void precede(cudaStream_t stream) const;  // that stream's later work waits, but the host not
+    void wait() const;
+
+private:
+    std::shared_ptr<CUevent_st> event_;
+};
+
+// It waits for all of our kernels.
+void download(void* to, const void* from, std::size_t bytes);
+void finish_our_work();
+
+// Making a handle takes milliseconds, so one that is dropped is kept for the next caller.
+std::shared_ptr<cublasContext> borrow_cublas();
 
 }  // namespace abba::cuda

@@ -3,7 +3,7 @@
 
 namespace abba::cuda {
 
-void mix_views(const Array& starts, const Array& indices, const Array& weights, const Array& values,
+void mix_lines(const Array& starts, const Array& indices, const Array& weights, const Array& values,
                float keep, const Array& out) {
     const DeviceScope scope(out.device);
     const Extent from = extent_of(values), to = extent_of(out);

@@ -72,7 +72,9 @@ def emulator(_emulated_machine, monkeypatch):
     monkeypatch.setitem(sys.modules, "abba._cuda", module)
     cuda.load.cache_clear()
     controls = runtime.controls
-    settings = {name: getattr(controls, name) for name, _ in controls._fields_[:6]}
+    settings = {name: getattr(controls, name) for name, _ in controls._fields_[:8]}
+    module.poison_new_memory(True)
+    importlib.import_module("emulation").settle(controls)
     yield controls
     for name, value in settings.items():
         setattr(controls, name, value)

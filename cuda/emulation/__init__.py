@@ -2,12 +2,14 @@
 
 import ctypes
 import fcntl
+import gc
 import hashlib
 import importlib.util
 import os
 import platform
 import shlex
 import subprocess
+import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -31,10 +33,11 @@ class Controls(ctypes.Structure):
         (name, ctypes.c_int64)
         for name in (
             *("reverse", "driver_version", "devices", "capacity", "capability", "fail_after"),
+            *("faulty_kernel", "fault"),
             *("in_use", "peak"),
             *("allocations", "downloads", "bytes_down", "uploads", "launches", "gemvs"),
             *("waits", "side_uploads", "side_downloads", "bytes_up", "ffts", "pinnings"),
-            *("contexts", "busy"),
+            *("contexts", "busy", "locked_waits", "atomics"),
         )
     ]
 
@@ -86,10 +89,8 @@ def build():
 def build_hooks(cuda, folder):
     """The kernel hooks alone, from an altered copy of cuda/."""
     _compile(HERE / "hooks.cpp", folder / "hooks.o", cuda)
-    rest = [
-        build().parent / f"{name}.o"
-        for name in ("cuda-runtime", "emulation-runtime", "emulation-threads", "emulation-cublas")
-    ]
+    names = "cuda-runtime cuda-memory emulation-runtime emulation-threads emulation-cublas"
+    rest = [build().parent / f"{name}.o" for name in names.split()]
     _compiler("-shared", folder / "hooks.o", *rest, "-o", folder / "hooks.so")
     return Runtime(folder / "hooks.so")
 
@@ -103,9 +104,26 @@ class Runtime:
         self.library.emulation_controls.restype = ctypes.POINTER(Controls)
         self.controls = self.library.emulation_controls().contents
 
+    def kernels(self):
+        """The name of each kernel in the module, and how often it has been launched."""
+        library = self.library
+        library.emulation_kernel_name.restype = ctypes.c_char_p
+        return [
+            (library.emulation_kernel_name(k).decode(), library.emulation_kernel_launches(k))
+            for k in range(library.emulation_kernel_count())
+        ]
+
     def module(self):
         # pybind11 caches modules by name, and would hand back the real one as abba._cuda.
         spec = importlib.util.spec_from_file_location("emulated._cuda", self.path)
         module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         return module
+
+
+def settle(controls):
+    """Frees the garbage and the pools' idle memory. Returns the bytes that are still in use."""
+    gc.collect()
+    for device in range(controls.devices):
+        sys.modules["abba._cuda"].release_idle_memory(device)
+    return controls.in_use

@@ -17,7 +17,6 @@ using cublasHandle_t = struct cublasContext*;
 
 const char* cublasGetStatusString(cublasStatus_t);
 cublasStatus_t cublasCreate(cublasHandle_t*);
-cublasStatus_t cublasDestroy(cublasHandle_t);
 cublasStatus_t cublasSetPointerMode(cublasHandle_t, cublasPointerMode_t);
 
 template <class T>

@@ -5,6 +5,7 @@
 #include <math.h>
 
 #include <cstddef>
+#include <cstdint>
 #include <functional>
 #include <tuple>
 
@@ -37,6 +38,13 @@ enum cudaMemcpyKind {
 enum cudaDeviceAttr { cudaDevAttrComputeCapabilityMajor = 75, cudaDevAttrComputeCapabilityMinor };
 constexpr unsigned long long cudaEnableDefault = 0;
 
+struct cudaDeviceProp {
+    char name[256];
+};
+
+using cudaEvent_t = struct CUevent_st*;
+constexpr unsigned cudaEventDisableTiming = 2;
+
 using cudaStream_t = struct CUstream_st*;
 constexpr unsigned cudaStreamNonBlocking = 1;
 
@@ -52,6 +60,7 @@ struct cudaLaunchConfig_t {
 };
 
 extern dim3 threadIdx, blockIdx, blockDim, gridDim;
+extern std::int64_t& atomic_additions;  // a count for the tests
 
 void __syncthreads();
 double __shfl_xor_sync(unsigned mask, double value, int lane_mask);
@@ -72,10 +81,12 @@ template <class T>
 T atomicAdd(T* address, T value) {
     const T old = *address;
     *address += value;
+    ++atomic_additions;
     return old;
 }
 
 inline void __threadfence() {}
+inline float rsqrtf(float value) { return 1 / sqrtf(value); }
 
 const char* cudaGetErrorString(cudaError_t);
 cudaError_t cudaGetLastError();
@@ -96,10 +107,27 @@ cudaError_t cudaMallocHost(void**, std::size_t);
 cudaError_t cudaFreeHost(void*);
 cudaError_t cudaStreamCreateWithFlags(cudaStream_t*, unsigned flags);
 cudaError_t cudaStreamDestroy(cudaStream_t);
+cudaError_t cudaDeviceSynchronize();
+cudaError_t cudaGetDeviceProperties(cudaDeviceProp*, int device);
+cudaError_t cudaEventCreateWithFlags(cudaEvent_t*, unsigned flags);
+cudaError_t cudaEventDestroy(cudaEvent_t);
+cudaError_t cudaEventRecord(cudaEvent_t, cudaStream_t);
+cudaError_t cudaEventSynchronize(cudaEvent_t);
+cudaError_t cudaStreamWaitEvent(cudaStream_t, cudaEvent_t, unsigned flags);
 
 namespace emulation {
 
-cudaError_t launch(const cudaLaunchConfig_t&, std::function<void()> thread);
+cudaError_t launch(const cudaLaunchConfig_t&, int kernel, std::function<void()> thread);
+
+// Every kernel that the module could launch has a number from the start, so that a test can spoil
+// each in turn. Kernels with the same parameters share one.
+int register_kernel(const char* name);
+
+template <class... Parameters>
+struct Kernel {
+    static const char* name() { return __PRETTY_FUNCTION__; }
+    static inline const int number = register_kernel(name());
+};
 
 // Runs one kernel. Returns false if its threads disagree about a barrier or a shuffle.
 bool run_grid(dim3 grid, dim3 block, bool reverse, const std::function<void()>& thread);
@@ -111,7 +139,8 @@ cudaError_t enqueue(std::function<void()> work);
 bool on_device(const void* pointer, std::size_t bytes);
 
 void count_gemv();
-void count_fft();
+bool count_fft();   // returns whether it is to be run
+void count_wait();  // of the host for a device
 
 }  // namespace emulation
 
@@ -120,7 +149,8 @@ cudaError_t cudaLaunchKernelEx(const cudaLaunchConfig_t* config, void (*kernel)(
                                Arguments&&... arguments) {
     static_assert((sizeof(Parameters) + ...) <= 4096, "a kernel takes at most 4 KiB of arguments");
     static_assert((std::is_trivially_copy_constructible_v<Parameters> && ...));
-    return emulation::launch(*config, [kernel, copies = std::tuple<Parameters...>(arguments...)] {
-        std::apply(kernel, copies);
-    });
+    const int number = emulation::Kernel<Parameters...>::number;
+    return emulation::launch(
+        *config, number,
+        [kernel, copies = std::tuple<Parameters...>(arguments...)] { std::apply(kernel, copies); });
 }

@@ -1,9 +1,10 @@
-// As cuFFT does, a plan takes a work area, the inverse spoils its input, and real arrays must be
+// As cuFFT does, a plan needs a work area, the inverse spoils its input, and real arrays must be
 // aligned like complex ones.
 #include "cufft.h"
 
 #include <complex>
 #include <cstdint>
+#include <cstdlib>
 #include <cstring>
 #include <map>
 #include <mutex>
@@ -73,23 +74,46 @@ cufftResult execute(cufftHandle handle, cufftType type, float* reals, cufftCompl
         plan = plans[handle];
     }
     if (std::uintptr_t(reals) % 8 || std::uintptr_t(halves) % 8) return CUFFT_INVALID_VALUE;
-    if (!emulation::on_device(reals, 4 * plan.reals()) || !emulation::on_device(plan.work, 1) ||
+    if (!emulation::on_device(reals, 4 * plan.reals()) ||
+        !emulation::on_device(plan.work, 8 * plan.halves()) ||
         !emulation::on_device(halves, 8 * plan.halves()))
         return CUFFT_EXEC_FAILED;
-    emulation::count_fft();
-    return emulation::enqueue([=] { work(plan); }) == cudaSuccess ? CUFFT_SUCCESS
-                                                                  : CUFFT_EXEC_FAILED;
+    if (!emulation::count_fft()) return CUFFT_SUCCESS;
+    const auto run = [=] {
+        if (const std::lock_guard lock(mutex); !plans.count(handle)) std::abort();  // its tables
+        std::memset(plan.work, 0xff, 8 * plan.halves());
+        work(plan);
+    };
+    return emulation::enqueue(run) == cudaSuccess ? CUFFT_SUCCESS : CUFFT_EXEC_FAILED;
 }
 
 }  // namespace
 
-cufftResult cufftPlanMany(cufftHandle* handle, int rank, int* n, int* inembed, int, int,
-                          int* onembed, int, int, cufftType type, int batch) {
-    if (rank < 1 || rank > 2 || inembed || onembed || batch < 1) return CUFFT_INVALID_VALUE;
-    Plan plan{rank == 2 ? n[0] : 1, n[rank - 1], batch, type, nullptr};
-    if (cudaMalloc(&plan.work, 8 * plan.halves()) != cudaSuccess) return CUFFT_ALLOC_FAILED;
+cufftResult cufftCreate(cufftHandle* handle) {
     const std::lock_guard lock(mutex);
-    plans[*handle = ++last_handle] = plan;
+    plans[*handle = ++last_handle] = {};
+    return CUFFT_SUCCESS;
+}
+
+// Only a work area of the caller's own is supported.
+cufftResult cufftSetAutoAllocation(cufftHandle, int automatic) {
+    return automatic ? CUFFT_INVALID_VALUE : CUFFT_SUCCESS;
+}
+
+cufftResult cufftMakePlanMany(cufftHandle handle, int rank, int* n, int* inembed, int, int,
+                              int* onembed, int, int, cufftType type, int batch,
+                              std::size_t* work_bytes) {
+    if (rank < 1 || rank > 2 || inembed || onembed || batch < 1) return CUFFT_INVALID_VALUE;
+    const std::lock_guard lock(mutex);
+    plans[handle] = {rank == 2 ? n[0] : 1, n[rank - 1], batch, type, nullptr};
+    *work_bytes = 8 * plans[handle].halves();
+    return CUFFT_SUCCESS;
+}
+
+cufftResult cufftSetWorkArea(cufftHandle handle, void* work) {
+    const std::lock_guard lock(mutex);
+    if (!plans.count(handle)) return CUFFT_INVALID_PLAN;
+    plans[handle].work = work;
     return CUFFT_SUCCESS;
 }
 
@@ -125,7 +149,6 @@ cufftResult cufftExecC2R(cufftHandle handle, cufftComplex* in, float* out) {
 cufftResult cufftDestroy(cufftHandle handle) {
     const std::lock_guard lock(mutex);
     if (!plans.count(handle)) return CUFFT_INVALID_PLAN;
-    cudaFree(plans[handle].work);
     plans.erase(handle);
     return CUFFT_SUCCESS;
 }

@@ -1,6 +1,8 @@
 // Stands in for cuFFT, with only what abba uses.
 #pragma once
 
+#include <cstddef>
+
 enum cufftResult {
     CUFFT_SUCCESS = 0,
     CUFFT_INVALID_PLAN = 1,
@@ -14,8 +16,12 @@ struct cufftComplex {
     float x, y;
 };
 
-cufftResult cufftPlanMany(cufftHandle* plan, int rank, int* n, int* inembed, int istride, int idist,
-                          int* onembed, int ostride, int odist, cufftType type, int batch);
+cufftResult cufftCreate(cufftHandle*);
+cufftResult cufftSetAutoAllocation(cufftHandle, int automatic);
+cufftResult cufftMakePlanMany(cufftHandle, int rank, int* n, int* inembed, int istride, int idist,
+                              int* onembed, int ostride, int odist, cufftType, int batch,
+                              std::size_t* work_bytes);
+cufftResult cufftSetWorkArea(cufftHandle, void* work);
 cufftResult cufftExecR2C(cufftHandle plan, float* in, cufftComplex* out);
 cufftResult cufftExecC2R(cufftHandle plan, cufftComplex* in, float* out);
 cufftResult cufftDestroy(cufftHandle plan);

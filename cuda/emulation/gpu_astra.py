@@ -7,6 +7,7 @@ arithmetic with abba. Like them, it does not wait for the default stream.
 import functools
 import itertools
 import sys
+import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -98,7 +99,9 @@ class Astra:
 
     def __init__(self, controls):
         self.controls, self.calls, self.failing = controls, [], lambda number: False
-        self.objects, self._numbers, self._gpu, self._log = {}, itertools.count(1), 0, ""
+        self.objects, self._numbers, self._log = {}, itertools.count(1), ""
+        self._busy = [threading.Lock() for _ in range(controls.devices)]
+        self.while_projecting = lambda gpu: None
         self.links, stand_in = 0, self
 
         class AstraError(Exception):
@@ -123,8 +126,12 @@ class Astra:
         return True
 
     def set_gpu_index(self, index):
-        self._gpu = index
+        """A single number sets the calling thread's device, and nothing else."""
         sys.modules["abba._cuda"].set_device(index)
+
+    @property
+    def _gpu(self):
+        return sys.modules["abba._cuda"].current_device()
 
     def create_projector(self, kind, scan, volume):
         projector = Projector(scan, volume)
@@ -157,6 +164,15 @@ class Astra:
         assert [source.shape, out.shape] == (shapes if direction == "FP" else shapes[::-1])
         assert all(each.dtype == "f4" and each.flags.c_contiguous for each in (source, out))
 
+        assert self._busy[self._gpu].acquire(blocking=False), "its constant memory is in use"
+        try:
+            self.while_projecting(self._gpu)
+            return self._fill(projector, direction, source, out)
+        finally:
+            self._busy[self._gpu].release()
+
+    def _fill(self, projector, direction, source, out):
+        ndim = source.ndim
         free = self.controls.capacity - self.controls.in_use
         starved = source.nbytes + out.nbytes > free
         too_long = max(*source.shape, *out.shape) > LONGEST[ndim]

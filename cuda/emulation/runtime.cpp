@@ -1,5 +1,6 @@
 // Devices, their memory and the default stream. Device memory is mapped without access except
 // while queued work runs, so host code that touches it faults.
+#include <Python.h>
 #include <sanitizer/asan_interface.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -7,6 +8,7 @@
 #include <cstdint>
 #include <cstring>
 #include <ctime>
+#include <deque>
 #include <map>
 #include <mutex>
 #include <utility>
@@ -19,19 +21,37 @@
 // Tests read and set this. __init__.py has the same layout.
 struct Controls {
     std::int64_t reverse, driver_version, devices, capacity, capability;
-    std::int64_t fail_after;  // this many more calls succeed; negative for no failure
+    std::int64_t fail_after;     // this many more calls succeed; negative for no failure
+    std::int64_t faulty_kernel;  // its number, or negative for none
+    std::int64_t fault;          // 0 if that kernel does nothing, and 1 if it is slightly wrong
     std::int64_t in_use, peak, allocations, downloads, bytes_down, uploads, launches, gemvs;
     std::int64_t waits, side_uploads;  // the second are those on a stream of their own
     std::int64_t side_downloads, bytes_up, ffts, pinnings;
     std::int64_t contexts;  // a bit for each device that has got one
     std::int64_t busy;      // nanoseconds of the device's own work, which a host would not spend
+    std::int64_t locked_waits;  // those in which the host held Python's lock
+    std::int64_t atomics;
 };
 
 struct CUstream_st {
     std::vector<std::function<void()>> queue;
 };
 
+struct CUevent_st {
+    std::int64_t place = 0;  // how much of the default stream's work comes before it
+};
+
 namespace {
+
+struct KernelRecord {
+    const char* name;
+    std::int64_t launches;
+};
+
+auto& kernels() {
+    static auto& all = *new std::vector<KernelRecord>;
+    return all;
+}
 
 struct Allocation {
     char* pages;
@@ -39,23 +59,21 @@ struct Allocation {
     int device;
 };
 
-Controls controls{0,  CUDART_VERSION,
-                  2,  std::int64_t(1) << 30,
-                  86, -1,
-                  0,  0,
-                  0,  0,
-                  0,  0,
-                  0,  0,
-                  0,  0,
-                  0,  0,
-                  0,  0,
-                  0,  0};
+Controls controls = [] {
+    Controls first{};
+    first.driver_version = CUDART_VERSION, first.capability = 86;
+    first.devices = 2, first.capacity = std::int64_t(1) << 30;
+    first.fail_after = first.faulty_kernel = -1;
+    return first;
+}();
 std::recursive_mutex mutex;
 using Lock = std::lock_guard<std::recursive_mutex>;
 auto& allocations = *new std::map<const char*, Allocation>;
-auto& queue = *new std::vector<std::function<void()>>;
+auto& queue = *new std::deque<std::function<void()>>;
+std::int64_t queued = 0, done = 0;  // of the default stream's work, from the start
 bool kernel_failed = false;
-thread_local int context = 0;  // the current device plus one, or none
+thread_local int context = 0;      // the current device plus one, or none
+thread_local bool is_dry = false;  // this thread's kernels and FFTs are counted, and not run
 const std::size_t page = sysconf(_SC_PAGESIZE);
 
 int open_accesses = 0;
@@ -100,18 +118,42 @@ void allow_access(bool allow) {
 
 bool injected_failure() { return controls.fail_after >= 0 && controls.fail_after-- == 0; }
 
+// Runs the default stream's work up to this place, and no further.
+void run_until(std::int64_t place) {
+    const Busy busy;
+    if (done >= place) return;
+    allow_access(true);
+    for (; done < place; ++done, queue.pop_front())
+        if (!kernel_failed) queue.front()();
+    allow_access(false);
+}
+
+cudaError_t status_so_far() {
+    return std::exchange(kernel_failed, false) ? cudaErrorLaunchFailure : cudaSuccess;
+}
+
 cudaError_t drain() {
     const Lock lock(mutex);
     current_device();
-    const Busy busy;
-    if (!queue.empty()) {
-        allow_access(true);
-        for (const auto& work : queue)
-            if (!kernel_failed) work();
-        allow_access(false);
-        queue.clear();
+    run_until(queued);
+    return status_so_far();
+}
+
+// Runs the work, and then changes each float32 that it has changed by one part in a thousand or
+// two. A float64 changes by eight times as much. Small whole numbers look like no float, and stay.
+void run_slightly_wrong(const std::function<void()>& work) {
+    std::map<const char*, std::vector<std::uint32_t>> before;
+    for (const auto& [start, allocation] : allocations) {
+        const auto* words = reinterpret_cast<const std::uint32_t*>(start);
+        before[start].assign(words, words + allocation.bytes / 4);
     }
-    return std::exchange(kernel_failed, false) ? cudaErrorLaunchFailure : cudaSuccess;
+    work();
+    for (const auto& [start, old] : before) {
+        auto* words = reinterpret_cast<std::uint32_t*>(const_cast<char*>(start));
+        for (std::size_t i = 0; i < old.size(); ++i)
+            if (const unsigned exponent = words[i] >> 23 & 0xff; words[i] != old[i])
+                words[i] += exponent > 0 && exponent < 0xfe ? 1 << 13 : 0;
+    }
 }
 
 cudaError_t copy(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind) {
@@ -126,14 +168,31 @@ cudaError_t copy(void* to, const void* from, std::size_t bytes, cudaMemcpyKind k
 
 }  // namespace
 
+std::int64_t& atomic_additions = controls.atomics;
+
 EXPORT Controls* emulation_controls() { return &controls; }
+EXPORT int emulation_kernel_count() { return int(kernels().size()); }
+EXPORT const char* emulation_kernel_name(int number) { return kernels().at(number).name; }
+EXPORT int emulation_kernel_launches(int number) { return int(kernels().at(number).launches); }
+EXPORT void emulation_set_dry(int on) { is_dry = on; }
 EXPORT int emulation_drain() { return drain(); }
 
 // Lets another library's "kernels" in. It does not wait for the queue, as their streams would not.
 EXPORT void emulation_allow_access(int allow) { allow_access(allow); }
 
 void emulation::count_gemv() { ++controls.gemvs; }
-void emulation::count_fft() { ++controls.ffts; }
+bool emulation::count_fft() { return ++controls.ffts, !is_dry; }
+
+void emulation::count_wait() {
+    const Lock lock(mutex);
+    ++controls.waits;
+    controls.locked_waits += PyGILState_Check();
+}
+
+int emulation::register_kernel(const char* name) {
+    kernels().push_back({name, 0});
+    return int(kernels().size()) - 1;
+}
 
 bool emulation::on_device(const void* pointer, std::size_t bytes) {
     const Lock lock(mutex);
@@ -148,18 +207,22 @@ cudaError_t emulation::enqueue(std::function<void()> work) {
     const Lock lock(mutex);
     current_device();
     if (injected_failure()) return cudaErrorLaunchFailure;
-    queue.push_back(std::move(work));
+    queue.push_back(std::move(work)), ++queued;
     return cudaSuccess;
 }
 
-cudaError_t emulation::launch(const cudaLaunchConfig_t& config, std::function<void()> thread) {
+cudaError_t emulation::launch(const cudaLaunchConfig_t& config, int kernel,
+                              std::function<void()> thread) {
     const dim3 grid = config.gridDim, block = config.blockDim;
     if (grid.x < 1 || grid.x > 0x7fffffffu || block.x < 1 || block.x > 1024 ||
         grid.y * grid.z * block.y * block.z != 1 || config.stream || config.dynamicSmemBytes)
         return cudaErrorInvalidConfiguration;
     const Lock lock(mutex);
-    ++controls.launches;
-    return enqueue([=] { kernel_failed = !run_grid(grid, block, controls.reverse, thread); });
+    ++controls.launches, ++kernels()[kernel].launches;
+    const auto run = [=] { kernel_failed = !run_grid(grid, block, controls.reverse, thread); };
+    if (is_dry) return cudaSuccess;
+    if (kernel != controls.faulty_kernel) return enqueue(run);
+    return controls.fault ? enqueue([=] { run_slightly_wrong(run); }) : cudaSuccess;
 }
 
 const char* cudaGetErrorString(cudaError_t status) {
@@ -185,6 +248,11 @@ cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr which, int device)
     if (device < 0 || device >= controls.devices) return cudaErrorInvalidDevice;
     const int capability = int(controls.capability);
     *value = which == cudaDevAttrComputeCapabilityMajor ? capability / 10 : capability % 10;
+    return cudaSuccess;
+}
+
+cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int) {
+    std::strcpy(properties->name, "emulated on the host");
     return cudaSuccess;
 }
 
@@ -219,8 +287,9 @@ cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total) {
 cudaError_t cudaMalloc(void** pointer, std::size_t bytes) {
     const Lock lock(mutex);
     const Busy busy;
-    if (controls.in_use + std::int64_t(bytes) > controls.capacity || injected_failure())
-        return cudaErrorMemoryAllocation;
+    controls.locked_waits += PyGILState_Check();
+    if (injected_failure()) return cudaErrorLaunchFailure;  // of an earlier kernel
+    if (controls.in_use + std::int64_t(bytes) > controls.capacity) return cudaErrorMemoryAllocation;
     const std::size_t padded = (bytes + 255) / 256 * 256,
                       mapped = (padded + page - 1) / page * page;
     auto* pages = static_cast<char*>(
@@ -228,7 +297,8 @@ cudaError_t cudaMalloc(void** pointer, std::size_t bytes) {
     if (pages == MAP_FAILED) return cudaErrorMemoryAllocation;
     char* start = pages + mapped - padded;
     std::memset(pages, 0xff, mapped);
-    mprotect(pages, mapped + page, PROT_NONE);
+    mprotect(pages + mapped, page, PROT_NONE);
+    if (!open_accesses) mprotect(pages, mapped, PROT_NONE);
     ASAN_POISON_MEMORY_REGION(pages, mapped);
     ASAN_UNPOISON_MEMORY_REGION(start, bytes);
     allocations[start] = {pages, mapped, bytes, current_device()};
@@ -238,10 +308,11 @@ cudaError_t cudaMalloc(void** pointer, std::size_t bytes) {
     return cudaSuccess;
 }
 
+// It does not wait, as NVIDIA does not promise to. So work that is still queued on it faults.
 cudaError_t cudaFree(void* pointer) {
     const Lock lock(mutex);
     const Busy busy;
-    const cudaError_t status = drain();
+    controls.locked_waits += PyGILState_Check();
     const auto found = allocations.find(static_cast<char*>(pointer));
     if (found == allocations.end()) return cudaErrorInvalidValue;
     const Allocation& allocation = found->second;
@@ -249,12 +320,12 @@ cudaError_t cudaFree(void* pointer) {
     munmap(allocation.pages, allocation.mapped + page);
     controls.in_use -= allocation.bytes;
     allocations.erase(found);
-    return status;
+    return cudaSuccess;
 }
 
 cudaError_t cudaMemcpy(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind) {
     const cudaError_t status = copy(to, from, bytes, kind);
-    ++controls.waits;
+    emulation::count_wait();
     return status == cudaSuccess ? drain() : status;
 }
 
@@ -278,12 +349,46 @@ cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t
 
 cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
     const Lock lock(mutex);
-    ++controls.waits;
+    emulation::count_wait();
     if (!stream) return drain();
     const Busy busy;
     allow_access(true);
     for (const auto& work : std::exchange(stream->queue, {})) work();
     allow_access(false);
+    return status_so_far();
+}
+
+cudaError_t cudaDeviceSynchronize() { return cudaStreamSynchronize(nullptr); }
+
+cudaError_t cudaEventCreateWithFlags(cudaEvent_t* event, unsigned) {
+    current_device();
+    *event = new CUevent_st;
+    return cudaSuccess;
+}
+
+cudaError_t cudaEventDestroy(cudaEvent_t event) {
+    delete event;
+    return cudaSuccess;
+}
+
+cudaError_t cudaEventRecord(cudaEvent_t event, cudaStream_t stream) {
+    if (stream) return cudaErrorInvalidValue;
+    const Lock lock(mutex);
+    event->place = queued;
+    return cudaSuccess;
+}
+
+// It counts as a wait only if the event has not been reached.
+cudaError_t cudaEventSynchronize(cudaEvent_t event) {
+    const Lock lock(mutex);
+    if (event->place > done) emulation::count_wait();
+    run_until(event->place);
+    return status_so_far();
+}
+
+cudaError_t cudaStreamWaitEvent(cudaStream_t stream, cudaEvent_t event, unsigned) {
+    const Lock lock(mutex);
+    if (stream) stream->queue.push_back([place = event->place] { run_until(place); });
     return cudaSuccess;
 }
 
@@ -301,6 +406,7 @@ cudaError_t cudaStreamDestroy(cudaStream_t stream) {
 cudaError_t cudaMallocHost(void** pointer, std::size_t bytes) {
     current_device();
     ++controls.pinnings;
+    controls.locked_waits += PyGILState_Check();
     *pointer = new char[bytes];
     return cudaSuccess;
 }

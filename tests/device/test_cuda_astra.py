@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import abba
+import emulation
 from abba._device import cuda
 from abba._operators import pair, unit_voxels
 from abba._selftest.features import blobs
@@ -104,13 +105,13 @@ def test_host_arrays_beyond_the_gpus_memory_are_split_here_and_not_by_astra(
     A, B = abba.projectors(geometry, back, device="cuda")
     x, b = blobs(geometry.image_shape), data(geometry)
     expected = A @ x, B @ b
-    gc.collect()
+    emulation.settle(emulator)
     gpu.calls.clear()
     emulator.capacity = emulator.in_use + 12 * (x.size + b.size)
     assert abba.rre(A @ x, expected[0]) < 1e-5
     assert abba.rre(B @ b, expected[1]) < 1e-5
     assert len(gpu.calls) > 3
-    emulator.capacity = emulator.in_use + 100
+    emulator.capacity = emulation.settle(emulator) + 100
     with pytest.raises(MemoryError, match="--slab-rows"):
         A @ x
 
@@ -133,7 +134,7 @@ def test_a_failure_without_a_cause_is_put_down_to_memory_only_if_that_is_short(g
 
 @each_geometry
 def test_no_other_gpu_gets_a_context(gpu, emulator, geometry):
-    gc.collect()
+    emulation.settle(emulator)
     emulator.contexts, b = 0, data(geometry, 0 if geometry is CONE else 4)
     engine = "native" if geometry is not FAN else "fourier"
     options = {"device": "cuda:1", "slab_rows": 2, "maxiter": 2, "engine": engine}
@@ -255,14 +256,14 @@ def test_an_iteration_makes_few_launches_and_waits(gpu, emulator, method, rule):
 def test_the_advised_restart_fits_beside_astra_and_wastes_little(gpu, emulator):
     geometry = abba.ParallelBeam(views(100), 100, 100)
     problem = (*abba.projectors(geometry, device="cuda"), data(geometry), "gcv", None)
-    gc.collect()
+    emulation.settle(emulator)
     before, room = emulator.in_use, 1_500_000
     emulator.capacity = before + room
     with pytest.raises(MemoryError, match="would fit") as error:
         abba.ab_gmres(*problem, 60)
     restart = int(re.search(r"restart=(\d+)", str(error.value))[1])
     del error
-    gc.collect()
+    emulation.settle(emulator)
     emulator.peak = 0
     assert abba.ab_gmres(*problem, restart + 1, restart).iterations > restart
     assert emulator.peak - before > 0.7 * room

@@ -1,6 +1,5 @@
 """The path that keeps a stack on the emulated GPU, each part beside its twin on the CPU."""
 
-import gc
 from functools import cache
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 import pytest
 
 import abba
+import emulation
 from abba._denoise.compiled import cells_of, denoised
 from abba._denoise.design import SLICE, THIN, VOLUME, NoiseSpectrum
 from abba._denoise.device import denoised_on_device
@@ -202,7 +202,7 @@ def test_counts_go_up_and_integers_come_down_as_they_are_stored(emulator):
 @pytest.mark.parametrize("device", ["cuda:0,1", "cuda:all"])
 def test_several_gpus_share_the_slabs(emulator, device):
     scan, options = faulty(), {"engine": "fourier", "slab_rows": 3}
-    gc.collect()
+    emulation.settle(emulator)
     emulator.contexts = 0
     result = abba.reconstruct(scan, device=device, **options)
     assert (emulator.contexts, result.settings["device"]) == (0b11, "cuda:0,1")
@@ -235,7 +235,7 @@ def test_a_failure_on_a_gpu_ends_the_run_and_it_is_resumed(emulator):
 @pytest.mark.parametrize("fan", [{}, {"source_origin": 400, "pixel_size": 1, "beam": "fan"}])
 def test_a_run_keeps_within_the_memory_that_it_planned_for(emulator, fan):
     scan = abba.load_scan(spheres.save("a.npz", attenuation(48), DEGREES), center=19.5, **fan)
-    gc.collect()
+    emulation.settle(emulator)
     emulator.capacity = emulator.in_use + (9_000_000 if fan else 4_000_000)
     report = abba.reconstruct_file(scan, "x.npy", engine="fourier", device="cuda")
     assert 1 < report["settings"]["slab_rows"] < 32

@@ -1,6 +1,5 @@
 """The whole solver on the emulated device."""
 
-import gc
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 import pytest
 
 import abba
+import emulation
 from emulation import arrays
 from problems import MATRIX, STOPS, assert_same_run, dense, make_problem, views
 
@@ -98,7 +98,7 @@ def test_a_device_array_can_be_solved_on_the_cpu(emulator, tiny):
 
 
 def test_views_that_an_operator_keeps_stay_valid(emulator, tiny):
-    gc.collect()
+    emulation.settle(emulator)
     before = emulator.in_use
     A, B, b = on_device(tiny)
     kept = []
@@ -115,7 +115,7 @@ def test_views_that_an_operator_keeps_stay_valid(emulator, tiny):
     assert (kept[0].get() == 7).all()
     assert abba.rre(kept[-1], result.x) < 1e-12
     del A, B, b, kept, hoarding, result
-    gc.collect()
+    emulation.settle(emulator)
     assert emulator.in_use == before
 
 

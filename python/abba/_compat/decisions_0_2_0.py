@@ -28,7 +28,7 @@ from abba._per_row.sinograms import Sinograms
 from abba._per_row.stripes import Searches
 from abba._per_row.stripes.bands import Steps
 from abba._per_row.stripes.columns import Row
-from abba._per_row.stripes.erratic import Columns, Suspects, few_and_off_the_axis
+from abba._per_row.stripes.erratic import Suspects, few_and_off_the_axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class RemoveUnconfirmedHits(RemoveHits):
         return hits_among(bright_readings(sinograms, strict), strict)
 
 
-def _erratic(found: Suspects, columns: Columns, groups: Array, row: Row) -> Array:
+def _erratic(found: Suspects, noisy_values: Array, groups: Array, row: Row) -> Array:
     spikes = found.partial & (not row.fringed)
     return few_and_off_the_axis(found.stuck | found.noisy | spikes, row)
 

@@ -56,10 +56,22 @@ class Flatten(Correction):
         furthest = max(self.level, self.rows - 1 - self.level)
         return furthest * (1 - float(np.cos(self._angles).min())) + LANCZOS
 
+    def column_taps(self, width: int) -> tuple[Array, Array]:
+        """The arc's columns that make each flat one, and their weights, as (taps, columns)."""
+        return lanczos_taps(self.center + self._angles / self.fan, width, _REACH)
+
+    def row_places(self, block: Block) -> Array:
+        """Where each of a cone's wanted (rows, columns) lies among the block's rows.
+
+        The outer columns of a flat detector are further from the source, so their rays are lower.
+        """
+        assert self.level is not None
+        heights = np.outer(np.array(block.wanted) - self.level, np.cos(self._angles))
+        return np.asarray(self.level + heights - block.rows[0])
+
     def along_rows(self, values: Array) -> Array:
         """The flat columns of (views, rows, columns), each from its own row."""
-        places = self.center + self._angles / self.fan
-        taps, weights = lanczos_taps(places, values.shape[2], _REACH)
+        taps, weights = self.column_taps(values.shape[2])
         out = np.zeros((*values.shape[:2], len(self.columns)), values.dtype)
 
         def gather(views: slice) -> None:
@@ -73,9 +85,8 @@ class Flatten(Correction):
         block.values, block.one_count = self.along_rows(block.values), None
         if self.level is None:
             return
-        # The outer columns of a flat detector are further from the source, so their rays are lower.
-        places = self.level + np.outer(np.array(block.wanted) - self.level, np.cos(self._angles))
-        taps, weights = lanczos_taps(places - block.rows[0], len(block.rows))
+        places = self.row_places(block)
+        taps, weights = lanczos_taps(places, len(block.rows))
         held, columns = block.values, np.arange(len(self.columns))
         out = np.zeros((len(held), *places.shape), held.dtype)
 

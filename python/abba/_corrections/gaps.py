@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,11 +39,18 @@ class FillRows(Correction):
     def halo(self) -> float:
         return max(map(len, self.gaps))
 
-    def apply(self, block: Block) -> None:
-        rows = block.rows
+    def fillings(self, rows: range) -> Iterator[tuple[int, int, int, float]]:
+        """The places among these rows of each marked one and of the sound ones on either side.
+
+        The fourth figure is the share of the second of those.
+        """
         for gap in self.gaps:
             if gap.start - 1 in rows and gap.stop in rows:
-                above, below = (block.values[:, rows.index(r)] for r in (gap.start - 1, gap.stop))
                 for row in filter(rows.__contains__, gap):
                     share = (row - gap.start + 1) / (len(gap) + 1)
-                    block.values[:, rows.index(row)] = above + share * (below - above)
+                    yield rows.index(row), rows.index(gap.start - 1), rows.index(gap.stop), share
+
+    def apply(self, block: Block) -> None:
+        for place, first, second, share in self.fillings(block.rows):
+            above, below = block.values[:, first], block.values[:, second]
+            block.values[:, place] = above + share * (below - above)

@@ -14,7 +14,7 @@ from abba._geometry.rig import Box, Rig
 from abba._operators.boxes import project, rows_through
 from abba._options import Accepts, option
 
-_FADE = 0.12  # of the attenuation at which a ray counts half; beyond it by so much, it counts not
+FADE = 0.12  # of the attenuation at which a ray counts half; beyond it by so much, it counts not
 _AROUND = 3.0  # slices, over which the metal's amount is smoothed
 _WORDS = Accepts(("auto", "fit", None))
 
@@ -81,22 +81,32 @@ class UndoMetal(Correction):
         """The stored row that sees the slice with the most metal."""
         return self.first_row + self.down * self.metal.fullest_slice
 
-    def apply(self, block: Block) -> None:
-        angles, (height, width) = self.angles[block.views], self.metal.detector
-        places = np.clip((np.array(block.rows) - self.first_row) / self.down, 0, height - 1)
+    def shadow_in(self, block: Block, width: int) -> tuple[Array, Array, Array] | None:
+        """The metal's coarse shadow, and where the block's rows and its columns lie in that.
+
+        The shadow is (views, rows, columns) with a margin of zeros. None means that it misses.
+        """
+        angles, detector = self.angles[block.views], self.metal.detector
+        places = np.clip((np.array(block.rows) - self.first_row) / self.down, 0, detector[0] - 1)
         behind = self.metal.rows_behind(angles)
         first = max(math.floor(places[0]), behind.start)
         rows = range(first, min(math.floor(places[-1]) + 2, behind.stop))
         if not rows:
-            return
+            return None
         shadow = np.pad(self.metal.shadow(angles, rows), [(0, 0), (1, 1), (0, 1)])
-        columns = (np.arange(block.values.shape[2]) + 0.5) / self.across - 0.5
-        left, share = np.divmod(np.clip(columns, 0, width - 1), 1)
+        columns = (np.arange(width) + 0.5) / self.across - 0.5
+        return shadow, places - first + 1, np.clip(columns, 0, detector[1] - 1)
+
+    def apply(self, block: Block) -> None:
+        if (found := self.shadow_in(block, block.values.shape[2])) is None:
+            return
+        shadow, places, columns = found
+        left, share = np.divmod(columns, 1)
         left, share = left.astype(int), share.astype(np.float32)
 
         def correct(row: int, sinogram: Array) -> dict[str, int]:
-            above, beyond = divmod(float(places[block.rows.index(row)]) - first + 1, 1)
-            if 0 <= above <= len(rows):
+            above, beyond = divmod(float(places[block.rows.index(row)]), 1)
+            if 0 <= above < shadow.shape[1] - 1:
                 line = (1 - beyond) * shadow[:, int(above)] + beyond * shadow[:, int(above) + 1]
                 if len(views := np.flatnonzero(line.any(axis=1))):
                     line = line[views]
@@ -134,7 +144,7 @@ class _Bridge:
     """Blends each starved ray with a straight line between the sound rays on its two sides."""
 
     def __init__(self, attenuation: Array, shadow: Array, starved: float) -> None:
-        excess = (_with_neighbours(attenuation) / starved - 1) / _FADE
+        excess = (_with_neighbours(attenuation) / starved - 1) / FADE
         doubt = np.clip((excess + 1) / 2, 0, 1) * (shadow > 0)
         self._lines = doubt.any(axis=-1)
         self._doubt = doubt[self._lines]

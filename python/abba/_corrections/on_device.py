@@ -11,23 +11,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abba._checks import Array
-from abba._corrections import paganin
+from abba._corrections import metal, paganin
 from abba._corrections.align import Align
 from abba._corrections.beam import LevelBeam
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction
+from abba._corrections.curved import Flatten
+from abba._corrections.gaps import FillRows
 from abba._corrections.hardening import UndoHardening
 from abba._corrections.per_sinogram import SinogramCorrection
 from abba._corrections.phase import RetrievePhase
+from abba._corrections.rings import RemoveRings, narrow_stripes
 from abba._corrections.roll import Straighten
+from abba._corrections.scatter import RemoveScatter, tangent_for
 from abba._corrections.shifts import UndoShifts
 from abba._device import cuda
-from abba._device.sinograms import DeviceSinograms, ViewMix
+from abba._device.mixing import COLUMNS, ROWS, Mix
+from abba._device.sinograms import DeviceSinograms
 
 if TYPE_CHECKING:
     from abba._cuda import DeviceArray
-
-_ALONG_THE_AXIS, _ACROSS = 0, 2  # among (rows, views, columns)
 
 
 def corrected(step: Correction, block: Block, values: DeviceArray) -> DeviceArray:
@@ -62,10 +65,10 @@ def _level_beam(step: LevelBeam, block: Block, values: DeviceArray) -> DeviceArr
 def _each_sinogram(step: SinogramCorrection, block: Block, values: DeviceArray) -> DeviceArray:
     """The searches run on the host, on what they ask the GPU for."""
     if step.order is not None:
-        values = ViewMix.of(step.order, 1.0, values.device)(values)
+        values = Mix.of(step.order, 1.0, values.device)(values)
     step.apply_to(DeviceSinograms(values), block)
     if step.order is not None:
-        values = ViewMix.of(np.argsort(step.order), 1.0, values.device)(values)
+        values = Mix.of(np.argsort(step.order), 1.0, values.device)(values)
     return values
 
 
@@ -83,22 +86,22 @@ def _resampled(
 
 def _align(step: Align, block: Block, values: DeviceArray) -> DeviceArray:
     across, down = step.shifts[block.views].T[:, None, :, None]
-    values = _resampled(values, _ALONG_THE_AXIS, down, True, block) if down.any() else values
-    return _resampled(values, _ACROSS, across, True) if across.any() else values
+    values = _resampled(values, ROWS, down, True, block) if down.any() else values
+    return _resampled(values, COLUMNS, across, True) if across.any() else values
 
 
 def _undo_shifts(step: UndoShifts, block: Block, values: DeviceArray) -> DeviceArray:
     across, down = -step.shifts[block.views].T[:, None, :, None]
-    values = _resampled(values, _ACROSS, across, True) if across.any() else values
-    return _resampled(values, _ALONG_THE_AXIS, down, False, block) if down.any() else values
+    values = _resampled(values, COLUMNS, across, True) if across.any() else values
+    return _resampled(values, ROWS, down, False, block) if down.any() else values
 
 
 def _straighten(step: Straighten, block: Block, values: DeviceArray) -> DeviceArray:
     across = step.axis.slope * (np.array(block.rows) - step.axis.pivot)
-    values = _resampled(values, _ACROSS, across[:, None, None], True)
+    values = _resampled(values, COLUMNS, across[:, None, None], True)
     if not step.halo:
         return values
-    return _resampled(values, _ALONG_THE_AXIS, step.rise[None, None], False, block)
+    return _resampled(values, ROWS, step.rise[None, None], False, block)
 
 
 def _retrieve_phase(step: RetrievePhase, block: Block, values: DeviceArray) -> DeviceArray:
@@ -113,6 +116,60 @@ def _undo_hardening(step: UndoHardening, block: Block, values: DeviceArray) -> D
     return values
 
 
+def _remove_scatter(step: RemoveScatter, block: Block, values: DeviceArray) -> DeviceArray:
+    if step.share:
+        cuda.load().remove_scatter(values, step.share, *tangent_for(step.share))
+    return values
+
+
+def _undo_metal(step: metal.UndoMetal, block: Block, values: DeviceArray) -> DeviceArray:
+    module, index = cuda.load(), values.device
+    if (found := step.shadow_in(block, values.shape[2])) is None:
+        return values
+    coarse, rows, columns = found
+    reached = np.flatnonzero((rows > 0) & (rows < coarse.shape[1] - 1))
+    if not len(reached):
+        return values
+    behind = values.narrow(0, reached[0], len(reached))
+    shadow = Mix.linear(rows[reached], index, ROWS)(cuda.table(coarse.swapaxes(0, 1), index))
+    shadow = Mix.linear(columns, index, COLUMNS)(shadow)
+    *terms, linear = step.weights
+    if step.starved is None:
+        module.add_metal_terms(behind, shadow, *terms)
+        return values
+    doubts, corrected = (cuda.empty(behind.shape, index) for _ in range(2))
+    module.doubt_rays(behind, shadow, step.starved, metal.FADE, doubts)
+    corrected.assign(behind)
+    module.add_metal_terms(corrected, shadow, *terms)
+    module.bridge_rays(corrected, shadow, linear, doubts, behind)
+    return values
+
+
+def _remove_rings(step: RemoveRings, block: Block, values: DeviceArray) -> DeviceArray:
+    sinograms, views = DeviceSinograms(values), values.shape[1]
+    [means] = sinograms.mixed([(np.arange(views)[None], 1 / views)])
+    sinograms.subtract(narrow_stripes(means[0]))
+    return values
+
+
+def _fill_rows(step: FillRows, block: Block, values: DeviceArray) -> DeviceArray:
+    for place, first, second, share in step.fillings(block.rows):
+        between = Mix.of(
+            np.array([[first, second]]), np.array([1 - share, share]), values.device, ROWS
+        )
+        between(values, values.narrow(0, place, 1))
+    return values
+
+
+def _flatten(step: Flatten, block: Block, values: DeviceArray) -> DeviceArray:
+    taps, weights = step.column_taps(values.shape[2])
+    values, block.one_count = Mix.of(taps.T, weights.T, values.device, COLUMNS)(values), None
+    if step.level is None:
+        return values
+    own = np.array([*map(block.rows.index, block.wanted)])[:, None]
+    return _resampled(values, ROWS, (step.row_places(block) - own)[:, None], True, block)
+
+
 _TWINS: dict[type, Callable[[Any, Block, DeviceArray], DeviceArray]] = {
     LevelBeam: _level_beam,
     SinogramCorrection: _each_sinogram,
@@ -121,4 +178,9 @@ _TWINS: dict[type, Callable[[Any, Block, DeviceArray], DeviceArray]] = {
     Straighten: _straighten,
     RetrievePhase: _retrieve_phase,
     UndoHardening: _undo_hardening,
+    RemoveScatter: _remove_scatter,
+    metal.UndoMetal: _undo_metal,
+    RemoveRings: _remove_rings,
+    FillRows: _fill_rows,
+    Flatten: _flatten,
 }

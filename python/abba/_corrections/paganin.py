@@ -76,7 +76,7 @@ def filtered_on_device(
     response = cuda.table(_response(lengths, tall, period) / (tall * period), index)
     step = min(max(_ON_A_GPU // (tall * period), 1), views)
     padded, spectra = (cuda.empty((step, tall, period + more), index) for more in (0, 2))
-    transform = module.Fft([tall, period] if tall > 1 else [period], step, index)
+    transform = cuda.fft((tall, period) if tall > 1 else (period,), step, index)
     out = cuda.empty((views, stop - first, width), index)
     for at in range(0, views, step):
         some = min(at, views - step), step  # the last views are as many as the others

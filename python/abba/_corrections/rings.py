@@ -12,6 +12,8 @@ from abba._checks import Array
 from abba._corrections.block import Block
 from abba._corrections.contract import Correction
 
+_WIDTH = 11  # columns
+
 
 @dataclass(frozen=True)
 class RemoveRings(Correction):
@@ -23,7 +25,7 @@ class RemoveRings(Correction):
         block.values = remove_rings(block.values)
 
 
-def remove_rings(attenuation: ArrayLike, width: int = 11) -> Array:
+def remove_rings(attenuation: ArrayLike, width: int = _WIDTH) -> Array:
     """Subtract narrow stripes that run through all views, which would become rings.
 
     A stripe is what a median filter of `width` columns removes from the mean over the views. A
@@ -37,10 +39,14 @@ def remove_rings(attenuation: ArrayLike, width: int = 11) -> Array:
     >>> float(abba.prepare.remove_rings(striped).max())
     1.0
     """
+    data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation))
+    stripes = narrow_stripes(data.mean(axis=0, dtype=float), _checks.count("width", width, least=3))
+    return np.asarray(data - stripes.astype(data.dtype))
+
+
+def narrow_stripes(profile: Array, width: int = _WIDTH) -> Array:
+    """What a median filter along the columns removes from the mean over the views."""
     from scipy.ndimage import median_filter
 
-    data = _checks.finite("attenuation", _checks.projections("attenuation", attenuation))
-    profile = data.mean(axis=0, dtype=float)
-    window = (1, _checks.count("width", width, least=3) | 1)[-profile.ndim :]
-    smooth = median_filter(profile, window, mode="nearest")
-    return np.asarray(data - (profile - smooth).astype(data.dtype))
+    window = (1, width | 1)[-profile.ndim :]
+    return np.asarray(profile - median_filter(profile, window, mode="nearest"))

@@ -59,11 +59,16 @@ class RemoveScatter(Correction):
         block.each_row(unveil)
 
 
+def tangent_for(share: float) -> tuple[float, float]:
+    """The attenuation from which the correction goes on as a straight line, and its slope."""
+    return -math.log(_DIMMEST * share), _DIMMEST / (_DIMMEST - 1)
+
+
 def without_scatter(attenuation: Array, share: float) -> Array:
     """-log((T - share) / (1 - share)) of each transmission T, and its tangent for the dimmest."""
     if not share:
         return attenuation
-    within = np.minimum(attenuation, -math.log(_DIMMEST * share))
-    slope = _DIMMEST / (_DIMMEST - 1)
+    densest, slope = tangent_for(share)
+    within = np.minimum(attenuation, densest)
     gain = math.log1p(-share) - np.log1p(-share * np.exp(within))
     return np.asarray(within + gain + slope * (attenuation - within))

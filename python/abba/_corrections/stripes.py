@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -16,7 +15,7 @@ from abba._corrections.per_sinogram import SinogramCorrection, counted, scope
 from abba._findings import Finding, Kind
 from abba._options import CHOICE, option
 from abba._per_row.sinograms import Sinograms
-from abba._per_row.stripes import SEARCHES, Searches, Stripes, find_stripes, interpolated
+from abba._per_row.stripes import SEARCHES, Searches, Stripes, find_stripes, interpolate
 from abba._per_row.stripes.columns import Row
 
 _GAIN_ERRORS = "rows with gain errors"  # their name among the counts
@@ -97,8 +96,4 @@ def _subtract(sinograms: Sinograms, found: list[Stripes]) -> None:
     """Takes each row's stripes out of it, in place."""
     if any(stripes.count or stripes.spread for stripes in found):
         sinograms.subtract(np.array([stripes.offsets for stripes in found]))
-    views = np.arange(sinograms.shape[0])[:, None]
-    for row, stripes in enumerate(found):
-        if stripes.erratic.any():
-            values = interpolated(partial(sinograms.columns_of, row), stripes.erratic)
-            sinograms.put(views, np.array(row), np.flatnonzero(stripes.erratic), values)
+    interpolate(sinograms, [stripes.erratic for stripes in found])

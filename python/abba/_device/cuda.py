@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import importlib
 import importlib.util
+import math
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -20,11 +21,12 @@ from abba._checks import Array
 from abba._device import tensors
 
 if TYPE_CHECKING:
-    from abba._cuda import DeviceArray
+    from abba._cuda import DeviceArray, Fft
 
 _DLPACK_CUDA = (2, 13)  # device memory, and managed memory
 _DLPACK_KINDS = "iuf"  # by their codes
 _CUDA_12 = 60  # the oldest compute capability that it is built for
+_PLANS = 32  # of FFTs, that are kept
 _BUILD_HINT = 'reinstall from the source folder with `ABBA_CUDA=1 pip install ".[cuda]"`'
 
 
@@ -116,6 +118,23 @@ def current(index: int) -> Iterator[None]:
         scope.end()
 
 
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Within it, all memory that is dropped on a GPU is kept there for the next array."""
+    load().keep_idle_memory(True)
+    try:
+        yield
+    finally:
+        load().keep_idle_memory(False)
+
+
+@functools.lru_cache(_PLANS)
+def fft(shape: tuple[int, ...], count: int, index: int) -> Fft:
+    """cuFFT's transforms of `count` arrays of this shape. They are slow to plan, and are kept."""
+    transforms: Fft = load().Fft(shape, count, index)
+    return transforms
+
+
 def capsule(tensor: Tensor) -> object:
     """The producer orders its work before the legacy default stream, which `assign` waits for."""
     with current(tensor.__dlpack_device__()[1]):  # or PyTorch refuses
@@ -131,7 +150,7 @@ def copy_of(tensor: Tensor, itemsize: int = 0) -> DeviceArray:
 
 def upload(array: Array, index: int) -> DeviceArray:
     copy: DeviceArray = load().DeviceArray((array.size,), array.itemsize, index)
-    copy.upload(array)
+    load().upload(copy, array)
     return copy
 
 
@@ -144,16 +163,16 @@ def empty(shape: Sequence[int], index: int, dtype: DTypeLike = np.float32) -> De
 
 
 def table(values: Array, index: int, dtype: DTypeLike = np.float32) -> DeviceArray:
-    """A copy on this GPU, in the same shape."""
+    """A copy on this GPU, in the same shape. The host does not wait for it."""
     copy = empty(values.shape, index, dtype)
-    copy.upload(np.ascontiguousarray(values, dtype))
+    load().upload(copy, np.ascontiguousarray(values, dtype))
     return copy
 
 
 def copy_into(target: DeviceArray, values: DeviceArray | Array) -> None:
     """As many float32 values, from the host or from the same GPU."""
     if isinstance(values, np.ndarray):
-        target.upload(np.ascontiguousarray(values, np.float32))
+        load().upload(target, np.ascontiguousarray(values, np.float32))
     else:
         target.assign(values)
 
@@ -187,14 +206,35 @@ def norms(array: DeviceArray) -> Array:
     return np.sqrt(download(squares))
 
 
+def scale(array: DeviceArray, factors: DeviceArray) -> None:
+    """Multiplies the array in place by factors that have as many axes, and broadcast to it."""
+    load().multiply(array, factors.broadcast_to(array.shape), array)
+
+
 def dtype_of(array: DeviceArray) -> np.dtype[Any]:
     return np.dtype(f"{_DLPACK_KINDS[array.code]}{array.itemsize}")
 
 
 def download(array: DeviceArray) -> Array:
     copy = np.empty(array.shape, dtype_of(array))
-    array.download(copy)
+    load().download(array, copy)
     return copy
+
+
+def download_together(arrays: Sequence[DeviceArray]) -> list[Array]:
+    """Copies of these arrays in float32, for which the host waits only once."""
+    sizes = [math.prod(array.shape) for array in arrays]
+    starts = np.cumsum([0, *sizes]).tolist()
+    packed = empty((starts[-1],), arrays[0].device)
+    for array, start, size in zip(arrays, starts, sizes, strict=False):
+        packed.part(start, size).assign(array)
+    parts = np.split(download(packed), starts[1:-1])
+    return [part.reshape(array.shape) for part, array in zip(parts, arrays, strict=True)]
+
+
+def on_host(image: DeviceArray | Array) -> Array:
+    """A float32 image of ours as a NumPy array, wherever it is."""
+    return image if isinstance(image, np.ndarray) else download(contiguous(image))
 
 
 def to_host(array: object) -> object:

@@ -12,24 +12,24 @@ from abba._checks import Array, Shape
 from abba._device import cuda
 
 if TYPE_CHECKING:
-    from abba._cuda import DeviceArray
+    from abba._cuda import DeviceArray, Event
 
 
 class Transfers:
     """Of one GPU, in one direction. Its pinned buffers are used again, and are freed with it."""
 
     def __init__(self, index: int) -> None:
-        self.index, self._pool = index, cuda.load().PinnedPool(index)
+        self.index, self._stream = index, cuda.load().SideStream(index)
 
     def pinned(self, shape: Shape, dtype: DTypeLike) -> Array:
         """An empty array on the host."""
         kind = np.dtype(dtype)
-        buffer: Array = self._pool.take(math.prod(shape) * kind.itemsize)
+        buffer: Array = self._stream.pinned(math.prod(shape) * kind.itemsize)
         return buffer.view(kind).reshape(shape)
 
     def send_pinned(self, values: Array) -> DeviceArray:
         copy = cuda.empty(values.shape, self.index, values.dtype)
-        cuda.load().copy_aside(copy, values, True)
+        self._stream.upload(copy, values)
         return copy
 
     def send(self, values: Array) -> DeviceArray:
@@ -37,8 +37,8 @@ class Transfers:
         pinned[...] = values
         return self.send_pinned(pinned)
 
-    def fetch(self, array: DeviceArray) -> Array:
-        """A pinned copy of an array whose kernels have ended."""
+    def fetch(self, array: DeviceArray, filled: Event) -> Array:
+        """A pinned copy of the array. It waits for the event, and for no kernel after that."""
         copy = self.pinned(array.shape, cuda.dtype_of(array))
-        cuda.load().copy_aside(array, copy, False)
+        self._stream.download(array, filled, copy)
         return copy

@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from abba._cuda import DeviceArray
 
 LONGEST_AXIS = {2: 65000, 3: 16384}  # of a CUDA texture; ASTRA never splits arrays on a device
+_SLACK = 64 << 20  # bytes, by which the driver may round up ASTRA's allocations
 _LEDGER = 256  # calls between two looks, each of which is a wait
-_gpu_choice = threading.Lock()  # ASTRA's choice of GPU is global
+# ASTRA keeps a call's geometry in the card's constant memory, so each card takes one at a time.
+_card_locks: dict[int, threading.Lock] = {}
 
 
 def workspace(m: int, n: int) -> int:
@@ -70,9 +72,10 @@ class Kernels:
             return [links[is_image].id]
 
         def run(source: DeviceArray) -> None:
-            cuda.load().synchronize(index)
-            with _gpu_choice, cuda.current(index):
-                astra.set_gpu_index(index)
+            with _card_locks.setdefault(index, threading.Lock()), cuda.current(index):
+                cuda.load().make_room(index, self.workspace + _SLACK)
+                cuda.load().synchronize(index)
+                astra.set_gpu_index(index)  # a single number holds for this thread alone
                 if self.planar:
                     direct = astra.projector.direct_FP if forward else astra.projector.direct_BP
                     wait(partial(direct, self._id, source, out=out))

@@ -102,6 +102,15 @@ class GpuProjector(Projector):
 
         return apply
 
+    def _into(self, vector: DeviceArray, out: DeviceArray) -> None:
+        """It is for a volume. A back projector spares a copy, and leaves its data weighted."""
+        forward, factors = self.kind in GIVE_DATA, self._table and self._table.on(out.device)
+        if factors and not forward:
+            cuda.scale(vector, factors)
+        self._kernels.bound(forward, out, out.device)(vector)
+        if factors and forward:
+            cuda.scale(out, factors)
+
     def _on_host(self) -> Callable[[Array], Array]:
         def apply(vector: Array) -> Array:
             geometry = self.geometry

@@ -7,7 +7,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from abba._device.lanes import DeviceLanes
 from abba._device.site import DeviceMap, Site
 from abba._geometry import Geometry
 from abba._pickling import Public
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
 Lanes = _core.Lanes | DeviceLanes
 GIVE_DATA = ("forward", "pixel_transpose", "fbp_transpose")  # the kinds that take an image
@@ -183,6 +186,10 @@ class Projector(ABC):
             "the native projectors run on the CPU but the data are on a GPU; make them with "
             "abba.projectors(geometry, device='cuda'), or pass device='cpu'"
         )
+
+    def _into(self, vector: DeviceArray, out: DeviceArray) -> None:
+        """Fills `out` with the product. Both are float32 on a GPU; data have rows first."""
+        raise TypeError(f"{self!r} does not work on data that stay on a GPU")
 
     def _in_lane(self, lanes: Lanes, index: int) -> Projector:
         """A twin whose products are computed together with those of other slices, if it can."""

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abba._checks import Array
+from abba._device import cuda
 from abba._device.site import DeviceMap, Site, by_way_of_the_device
 from abba._operators.astra_gpu import fits
 from abba._operators.base import Lanes, Projector
 from abba._operators.ramp import RampFilter
 from abba._operators.ramp_device import DeviceRamp, workspace
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
 
 class FilteredProjector(Projector):
@@ -61,3 +65,9 @@ class FilteredProjector(Projector):
         back = self._back._on_device(site)
         filtered = self._on_a_gpu.bound_to(site)
         return lambda vector: back(filtered(vector))
+
+    def _into(self, vector: DeviceArray, out: DeviceArray) -> None:
+        shape = self._ramp.height, vector.shape[1], self._ramp.width
+        filtered = cuda.empty(shape, vector.device)
+        self._on_a_gpu.fill(filtered.swapaxes(0, 1), vector.swapaxes(0, 1))
+        self._back._into(filtered, out)

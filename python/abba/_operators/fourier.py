@@ -55,8 +55,7 @@ class _OnEitherSide(Projector):
         projections = self._projections
         return projections.project if self.kind in GIVE_DATA else projections.backproject
 
-    def into(self, vector: DeviceArray, out: DeviceArray) -> None:
-        """Fills `out` with the product. Both are contiguous float32."""
+    def _into(self, vector: DeviceArray, out: DeviceArray) -> None:
         twins = vars(self._kept)
         if (key := str(out.device)) not in twins:
             twins[key] = twin_of(self._projections, out.device)
@@ -71,7 +70,7 @@ class _OnEitherSide(Projector):
         def apply(vector: DeviceArray) -> DeviceArray:
             if staged is not None:
                 staged.assign(vector)
-            self.into(staged or vector, out)
+            self._into(staged or vector, out)
             return out
 
         return apply

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abba._device import cuda
-from abba._device.sinograms import ViewMix
+from abba._device.mixing import Mix
 from abba._operators.fourier_fan import FanProjections
 from abba._operators.fourier_parallel import ParallelProjections
 from abba._operators.lines import Lines
 
 if TYPE_CHECKING:
     from abba._cuda import DeviceArray
+
+_ONE_CELL = 2**32  # the kernels count places in whole numbers
 
 
 def footprint(m: int, n: int, is_fan: bool) -> int:
@@ -28,11 +30,15 @@ class _Lines:
         self._module = module = cuda.load()
         radial, period, views = lines.radial, lines.period, len(lines.factors)
         y, x = radial.axes
+        angles = np.arctan2(*radial.cells.T[::-1])
         self._lines = module.Lines(
-            cuda.table(radial.cells, index, np.float64),
-            cuda.table(radial.weights, index),
+            cuda.table(np.rint(radial.cells * _ONE_CELL), index, np.int64),
             cuda.table(lines.factors.view(np.float32), index),
+            cuda.table(np.sort(angles), index),
+            cuda.table(np.argsort(angles), index, np.int64),
             period,
+            lines.factors.shape[1] * np.hypot(*radial.cells.T).max(),
+            radial.sharpness,
         )
         self._scales = cuda.table(y.scale, index), cuda.table(x.scale, index)
         self._one = cuda.table(np.ones((1, 1, 1)), index)
@@ -40,8 +46,8 @@ class _Lines:
         self._spectrum = cuda.empty((y.period, x.period + 2), index)
         self._padded_views = cuda.empty((views, 1, period), index)
         self._harmonics = cuda.empty((views, period + 2), index)
-        self._of_image = module.Fft([y.period, x.period], 1, index)
-        self._of_views = module.Fft([period], views, index)
+        self._of_image = cuda.fft((y.period, x.period), 1, index)
+        self._of_views = cuda.fft((period,), views, index)
 
     def project(self, image: DeviceArray, views: DeviceArray) -> None:
         """Fills the (views, 1, columns)."""
@@ -101,9 +107,11 @@ class DeviceFan:
             self._weights = cuda.table(np.broadcast_to(trend.weights, twin.shape), index)
             self._rest = cuda.empty(self._shape, index)
             self._nodes = cuda.empty((1, trend.nodes, columns), index)
-            self._splitting = ViewMix(trend.to_nodes, index), ViewMix(-trend.to_views, index)
+            self._splitting = tuple(
+                Mix.by_matrix(m, index) for m in (trend.to_nodes, -trend.to_views)
+            )
             self._joining = tuple(
-                ViewMix(m.T.tocsr(), index) for m in (-trend.to_views, trend.to_nodes)
+                Mix.by_matrix(m.T.tocsr(), index) for m in (-trend.to_views, trend.to_nodes)
             )
 
     def project(self, image: DeviceArray, sinogram: DeviceArray) -> None:

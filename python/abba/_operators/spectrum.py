@@ -19,11 +19,14 @@ _OVERSAMPLING = 1.25
 _MARGIN = Gridding.margin
 
 
+def _sharpness(taps: int, oversampling: float) -> float:
+    return 0.97 * np.pi * taps * (1 - 0.5 / oversampling)
+
+
 def semicircle(cells: Array, taps: int, oversampling: float) -> Array:
     """The kernel, at these distances from its middle."""
-    sharpness = 0.97 * np.pi * taps * (1 - 0.5 / oversampling)
     height = np.sqrt(np.maximum(1 - (2 * cells / taps) ** 2, 0))
-    return np.asarray(np.exp(sharpness * (height - 1)))
+    return np.asarray(np.exp(_sharpness(taps, oversampling) * (height - 1)))
 
 
 def semicircle_transform(frequencies: Array, taps: int, oversampling: float) -> Array:
@@ -73,7 +76,7 @@ class Radial:
         )
         weights = semicircle(offsets - np.arange(Gridding.taps), Gridding.taps, _OVERSAMPLING)
         cells = np.ascontiguousarray(steps * [x.period, y.period])
-        self.cells, self.weights = cells, weights
+        self.cells, self.sharpness = cells, _sharpness(Gridding.taps, _OVERSAMPLING)
         self._gridding = Gridding(x.period, x.scale, y.period, y.scale, cells, samples, weights)
 
     def transform(self, image: Array) -> Array:

@@ -55,13 +55,16 @@ def bright_readings(sinograms: Sinograms, strict: bool) -> BrightReadings:
     if min(views, columns) < _FEWEST:
         return BrightReadings.of(np.zeros((0, len(BrightReadings._fields))))
     apart, triples = views * columns // 40_000 + 1, views * columns // 30_000 + 1
-    scales = _core.hit_scales(
-        sinograms.sample(slice(None, None, views // 32 + 1)),
-        sinograms.sample(slice(None, None, apart)),
-        sinograms.sample(slice(None), slice(None, None, apart)),
-        *(sinograms.sample(slice(first, views - 2 + first, triples)) for first in range(3)),
-        _CLEAR if strict else _CLEAR / 2,
+    every = slice(None)
+    samples = sinograms.samples(
+        [
+            (slice(None, None, views // 32 + 1), every),
+            (slice(None, None, apart), every),
+            (every, slice(None, None, apart)),
+            *((slice(first, views - 2 + first, triples), every) for first in range(3)),
+        ]
     )
+    scales = _core.hit_scales(*samples, _CLEAR if strict else _CLEAR / 2)
     return BrightReadings.of(sinograms.bright_readings(scales))
 
 

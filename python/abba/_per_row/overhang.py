@@ -47,8 +47,10 @@ class Overhang:
 
     def may_show(self, data: Array, in_corners: bool) -> bool:
         """Whether the other methods may find anything. It reads only the outer `width` columns."""
-        rows = (data[:, row, None] for row in range(data.shape[1] * in_corners))
-        return bool(self._dark_edges(data).any()) or any(len(self._passed(row)[0]) for row in rows)
+        problems = [data] if self._geometry.ndim == 3 else data.swapaxes(0, 1)[:, :, None]
+        return bool(self._dark_edges(data).any()) or (
+            in_corners and any(len(self._passed(each)[0]) for each in problems)
+        )
 
     def _dark_edges(self, data: Array) -> Array:
         edges = self._edges(data)[..., self._sampling.far_edges].mean(axis=(0, 2))

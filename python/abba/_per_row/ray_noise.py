@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from abba._checks import Array
+from abba._device.mixing import Mix
 from abba._operators.redundancy import TURN
 from abba._operators.sampling import Sampling
 from abba._per_row.sinograms import HostSinograms
@@ -64,23 +64,14 @@ class ViewFilter:
 
     def in_float32(self, rows: Array) -> tuple[Array, Array]:
         """What `apply` gives, several times as fast. Its rounding lies far below any real noise."""
-        sinograms = HostSinograms(rows)
-        filtered = sinograms.mixed(self._runs, self._taps)
+        [filtered] = HostSinograms(rows).mixed([(self._runs, self._taps)])
         filtered -= filtered.mean(axis=-1, keepdims=True)
         return filtered, rows[self._runs[:, self._runs.shape[1] // 2]]
 
-    def as_matrix(self, views: int) -> Any:
-        """A sparse matrix that gives each run's filtered values, and then its attenuation.
-
-        The filtered values keep their mean.
-        """
-        from scipy import sparse
-
-        count, span = self._runs.shape
-        lines = np.r_[np.arange(count).repeat(span), count + np.arange(count)]
-        places = np.r_[self._runs.ravel(), self._runs[:, span // 2]]
-        weights = np.r_[self._taps.ravel(), np.ones(count)]
-        return sparse.csr_array((weights, (lines, places)), (2 * count, views))
+    def on_device(self, index: int) -> tuple[Mix, Mix]:
+        """What gives each run's filtered values with their mean, and what gives its attenuation."""
+        middles = self._runs[:, self._runs.shape[1] // 2]
+        return Mix.of(self._runs, self._taps, index), Mix.of(middles, 1.0, index)
 
     def clean_part(self, filtered: Array) -> Array:
         """The filtered values' frequencies that are pure noise, as (runs, rows, frequencies)."""
@@ -106,12 +97,21 @@ class RayNoise:
     def growth_at(self, attenuation: Array) -> Array:
         return variance_factor(attenuation, self.growth, self.densest)
 
+    @property
+    def tells_rows_apart(self) -> bool:
+        """Whether the noise is known well enough to say that a row has more or less of it."""
+        return bool(self.measured and self.clean_power)
+
     def row_levels(self, view_filter: ViewFilter, filtered: Array, attenuation: Array) -> Array:
         """The factor of each row's variance. It is 1 unless the row clearly shows another."""
-        if not (self.measured and self.clean_power):
+        if not self.tells_rows_apart:
             return np.ones(filtered.shape[1])
         clean = view_filter.clean_part(filtered / np.sqrt(self.growth_at(attenuation)))
-        excess = np.log(np.mean(abs(clean) ** 2, axis=(0, 2)) / self.clean_power + 1e-12)
+        return self.levels_for(view_filter, np.mean(abs(clean) ** 2, axis=(0, 2)))
+
+    def levels_for(self, view_filter: ViewFilter, clean_powers: Array) -> Array:
+        """Those factors, for rows that have these mean powers at the clean frequencies."""
+        excess = np.log(clean_powers / self.clean_power + 1e-12)
         chance = _SAME_LEVEL + _CHANCE * math.sqrt(2 / view_filter.clean_samples)
         return np.asarray(np.exp(excess * np.clip(abs(excess) / chance - 1, 0, 1)))
 
@@ -143,7 +143,11 @@ def spectra_of(lines: Array) -> Array:
     """The spectra along the last axis, scaled so that white noise's power is its variance."""
     from scipy import fft
 
-    columns = lines.shape[-1]
+    return np.asarray(fft.rfft(lines * taper_for(lines.shape[-1]).astype(lines.dtype)))
+
+
+def taper_for(columns: int) -> Array:
+    """The weights, of norm 1, that take a line's ends smoothly to zero."""
     rise = np.minimum(np.arange(columns) + 0.5, np.arange(columns)[::-1] + 0.5) * 16 / columns
     taper = np.sin(np.pi / 2 * np.minimum(rise, 1)) ** 2
-    return np.asarray(fft.rfft(lines * (taper / np.linalg.norm(taper)).astype(lines.dtype)))
+    return np.asarray(taper / np.linalg.norm(taper))

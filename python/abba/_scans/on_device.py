@@ -14,7 +14,7 @@ from abba._corrections.flat_field import FlatField
 from abba._corrections.on_device import corrected
 from abba._corrections.views import SkipViews
 from abba._device import cuda
-from abba._device.sinograms import ViewMix
+from abba._device.mixing import Mix
 from abba._device.transfers import Transfers
 from abba._scans.recipe import Recipe, rows_needed
 
@@ -49,7 +49,7 @@ def _attenuation(
     stored = recipe.block_of(recipe.frames.read_as_stored(rows, up.pinned), rows)
     block, values = replace(stored, has_halo=True), cuda.swapped(up.send_pinned(stored.values))
     if skipping := first.find(SkipViews):
-        values, block.views = ViewMix.of(skipping.kept, 1.0, index)(values), skipping.kept
+        values, block.views = Mix.of(skipping.kept, 1.0, index)(values), skipping.kept
     if flat_field := first.find(FlatField):
         module.flat_field(values, *(cuda.table(each, index) for each in flat_field.tables(block)))
     is_odd = cuda.empty((len(rows),), index)

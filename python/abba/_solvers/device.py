@@ -147,7 +147,8 @@ class Device:
         shared = (
             self._common.probe(self.itemsize) if self._common and stage.estimate_noise else None
         )
-        with self.site(self.itemsize).checked(), shared[1].checked() if shared else ExitStack():
+        probe_checked = shared[1].checked() if shared else ExitStack()
+        with cuda.reusing_memory(), self.site(self.itemsize).checked(), probe_checked:
             return self._module.solve(*operands.arguments(x0), stage, watch, shared and shared[0])  # type: ignore[no-any-return]
 
     def _function(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +20,6 @@ _PASSED = 0.3  # of that height; blur leaves less in the next columns, at other 
 _CHANCE = 3.0  # deviations of the noise, which those next columns may show besides
 _SUDDEN = 0.7  # of a switch, which happens within two groups of views; a wall takes many
 
-Columns = Callable[[Array], Array]  # gives all views of these columns of the row
-
 
 class Suspects(NamedTuple):
     """Masks of the columns that a first look takes for erratic, and what it has measured."""
@@ -37,8 +34,12 @@ class Suspects(NamedTuple):
     changes: Array  # those means, less their median
 
 
-def find_erratic(found: Suspects, columns: Columns, groups: Array, row: Row) -> Array:
-    """A mask of the erratic columns. `groups` are the means of a few neighbouring views each."""
+def find_erratic(found: Suspects, noisy_values: Array, groups: Array, row: Row) -> Array:
+    """A mask of the erratic columns.
+
+    `noisy_values` has all views of the columns that are suspected of noise. `groups` are the means
+    of a few neighbouring views each.
+    """
     stuck, noisy, partial = (
         found.stuck.copy(),
         found.noisy.copy(),
@@ -46,9 +47,8 @@ def find_erratic(found: Suspects, columns: Columns, groups: Array, row: Row) -> 
     )
     if stuck.any():
         stuck &= found.zigzag < _QUIETEST * np.percentile(found.zigzag, 10)
-    if len(suspected := np.flatnonzero(noisy)):
-        for column, values in zip(suspected.tolist(), columns(suspected).T, strict=True):
-            noisy[column] = _is_noise(values.astype(float), column, found.zigzag, found.profile)
+    for column, values in zip(np.flatnonzero(noisy).tolist(), noisy_values.T, strict=True):
+        noisy[column] = _is_noise(values.astype(float), column, found.zigzag, found.profile)
     for column in np.flatnonzero(partial).tolist():
         stays = _stays_in_its_column(found.changes, column, row.center)
         switches = _switches(groups, column, len(groups) // len(found.periods))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,18 +23,17 @@ class Comparison:
     removed: Array | None = None  # by the denoiser, once it has run
 
 
-def fbp_slice(grid: Grid, engine: str, data: Array, index: int) -> Array:
-    """The slice with this index in the image of the (views, rows, columns) data."""
+def fbp_slice(grid: Grid, engine: str, rows_of: Callable[[slice], Array], index: int) -> Array:
+    """The slice with this index. `rows_of` gives some rows of the data, or a helix's views."""
     geometry = grid.geometry
     if geometry.ndim == 2:
         F = projectors(geometry, "filtered", engine, window="hann")[1]
-        return np.asarray(F @ data[:, index])[grid.crop]
+        return np.asarray(F @ rows_of(slice(index, index + 1))[:, 0])[grid.crop]
     engine = "tiled" if engine == "tiled" else "native"
     plane = grid.crop[0].start + index
     kind = HelixCutter if isinstance(geometry, Helix) else Cutter
     cutter = kind(Grid(geometry, (0, 0, 0)), corner_radius(geometry), iterative=False)
     cut = cutter.cut(range(plane, plane + 1))
     F = projectors(cutter.grid_of(cut).geometry, "filtered", engine, window="hann")[1]
-    seen = slice(cut.rows.start, cut.rows.stop)
-    image = F @ (data[seen] if kind is HelixCutter else data[:, seen])
+    image = F @ rows_of(slice(cut.rows.start, cut.rows.stop))
     return np.asarray(image[0][grid.crop[1:]])

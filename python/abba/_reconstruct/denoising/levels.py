@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abba._blocks import on_threads
 from abba._checks import Array
 from abba._denoise.compiled import CELL, cells_of
+from abba._device import cuda
+from abba._device.mixing import COLUMNS, Mix
 from abba._geometry import Geometry
 from abba._geometry.base import numbers
 from abba._operators.native import NativeProjector
 from abba._operators.sampling import Sampling
-from abba._per_row.ray_noise import RayNoise, ViewFilter
+from abba._per_row.ray_noise import RayNoise, ViewFilter, taper_for
 from abba._reconstruct.planning.grid import Grid
 from abba._reconstruct.planning.region import shape_of
+
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
 
 _COARSE, _VIEWS = 48, 60  # the pixels across, and the views, of the back projection
 _REFERENCE = 0.3  # of the field of view's diameter: half the side of the region of level 1
 _LEAST_HALF_SIDE = 6  # pixels
 _MANY_CELLS = 2000  # in a slice, which is then worth a task
 _VALUES = 1 << 21  # that are filtered at a time
+_ON_A_GPU = 1 << 27  # likewise
 
 
 def reference_region(geometry: Geometry, most: int = 2**31) -> tuple[slice, slice]:
@@ -81,21 +87,19 @@ class LevelMap:
         parts = [data[:, at : at + step] for at in range(0, data.shape[1], step)]
         return self._of_variances(np.concatenate(on_threads(self._of_rows, parts, True), axis=1))
 
-    def summary(self) -> Any:
-        """The sparse matrix that makes of all views the few that `of_summary` needs."""
-        from scipy import sparse
-
-        count = len(self._grid.geometry.vectors)
-        some = sparse.eye_array(count, format="csr")[self._views]
-        return sparse.vstack([some, self._view_filter.as_matrix(count)], format="csr")
-
-    def of_summary(self, summary: Array) -> Array:
-        """The image's noise levels, from the few views that the matrix of `summary` has made."""
-        filtered, attenuation = np.split(summary[len(self._views) :], 2)
-        filtered = filtered - filtered.mean(axis=-1, keepdims=True)
-        return self._of_variances(
-            self._variances(summary[: len(self._views)], filtered, attenuation)
-        )
+    def of_device(self, data: DeviceArray) -> Array:
+        """The same levels, for (rows, views, columns) on a GPU. Only a few sums come down."""
+        index, rays, columns = data.device, self._rays, data.shape[2]
+        variances = Mix.of(self._views, 1.0, index)(data)
+        cuda.load().exponential(variances, rays.growth, rays.densest, variances)
+        cuda.scale(variances, cuda.table(self._weights.swapaxes(0, 1), index))
+        shares = np.repeat(1 / self._widths, self._widths)
+        binning = Mix(np.append(self._starts, columns), np.arange(columns), shares, index, COLUMNS)
+        binned = cuda.download(binning(variances)).swapaxes(0, 1)
+        if rays.tells_rows_apart:
+            powers = clean_powers(data, self._view_filter, rays)
+            binned *= rays.levels_for(self._view_filter, powers)[:, None]
+        return self._of_variances(binned)
 
     def _of_variances(self, variances: Array) -> Array:
         if self._grid.geometry.ndim == 3:
@@ -130,6 +134,29 @@ class LevelMap:
     def _mean_over_rays(self, binned: Array) -> Array:
         total = self._back @ binned.reshape(self._back.input_shape)
         return np.asarray(total / np.maximum(self._coverage, 1e-30))
+
+
+def clean_powers(data: DeviceArray, view_filter: ViewFilter, rays: RayNoise) -> Array:
+    """What `RayNoise.row_levels` measures in each row, for (rows, views, columns) on a GPU."""
+    module, index, (rows, views, columns) = cuda.load(), data.device, data.shape
+    filtering, picking = view_filter.on_device(index)
+    taper = cuda.table(taper_for(columns)[None, None], index)
+    clean = range(columns // 2 + 1)[view_filter.clean]
+    sums, step = cuda.empty((rows,), index, np.float64), max(_ON_A_GPU // (views * columns), 1)
+    for first in range(0, rows, step):
+        some = data.narrow(0, first, count := min(step, rows - first))
+        filtered, factors = filtering(some), picking(some)
+        runs = filtered.shape[1]
+        means = cuda.empty((count, runs, 1), index)
+        module.bin_pixels(filtered, 1, columns, means)
+        module.subtract(filtered, means)
+        module.exponential(factors, -rays.growth / 2, rays.densest, factors)
+        module.pad_rows(filtered, factors, taper, 0, filtered)
+        spectra = cuda.empty((count, runs, columns // 2 * 2 + 2), index)
+        cuda.fft((columns,), count * runs, index).forward(filtered, spectra)
+        kept = cuda.contiguous(spectra.narrow(2, 2 * clean.start, 2 * len(clean)))
+        module.squared_norms(kept, sums.narrow(0, first, count))
+    return np.asarray(cuda.download(sums) / (runs * len(clean)))
 
 
 def _coarse(geometry: Geometry, views: Array, columns: int) -> Geometry:

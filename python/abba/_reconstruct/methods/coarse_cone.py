@@ -15,12 +15,16 @@ import numpy as np
 from abba._blocks import in_blocks
 from abba._checks import Array
 from abba._corrections.binning import mean_of_blocks
+from abba._device import cuda
+from abba._device.mixing import Mix
 from abba._geometry import Geometry
 from abba._operators.sampling import Sampling
 from abba._reconstruct.planning.plan import Plan
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+    from abba._cuda import DeviceArray
 
 LEAST_FACTOR = 4  # by which the copy has fewer pixels, columns and views
 _BLUR = 1.0  # coarse pixels; it takes out what the coarse grid itself gets wrong
@@ -74,6 +78,17 @@ class CoarseCone:
 
         in_blocks(of_views, range(len(coarse)), b[0].size)
         return coarse
+
+    def data_on_device(self, b: DeviceArray) -> DeviceArray:
+        """The twin of `data`, for (rows, views, columns)."""
+        coarse = cuda.empty((b.shape[0], len(self._views), self._columns), b.device)
+        cuda.load().bin_pixels(Mix.of(self._views, 1.0, b.device)(b), 1, self._factor, coarse)
+        return coarse
+
+    def add_on_device(self, change: DeviceArray, image: DeviceArray) -> None:
+        """The twin of `add`, which leaves the support to its caller."""
+        widened = Mix.by_matrix(self._along_x, image.device, axis=2)(change)
+        Mix.by_matrix(self._along_y, image.device, axis=1)(widened, image, keep=1)
 
     def add(self, change: Array, image: Array) -> None:
         """Adds a coarse image to a fine one, within the support."""

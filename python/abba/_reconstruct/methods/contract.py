@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
@@ -47,12 +47,22 @@ class Solver(Protocol):
     def solve(self, problem: Problem) -> Result: ...
 
 
+@dataclass(frozen=True)
+class DeviceProblem:
+    """One slice or one volume whose data are on a GPU, and whose image stays there."""
+
+    b: DeviceArray  # (rows, views, columns)
+    data_norm: float
+    x: DeviceArray  # (slices, y, x) with the padding, which the solver fills
+    watch: Callable[[State], object] | None = None
+
+
 @runtime_checkable
 class ResidentSolver(Protocol):
-    """A `Solver` with the Fourier engine, for a slice that is on a GPU and stays there."""
+    """A `Solver` for the Fourier engine or for a cone, that needs no data on the host."""
 
-    def solve_on_device(self, problem: Problem, b: DeviceArray, x: DeviceArray) -> Result:
-        """Fills the (1, y, x) image from the (1, views, columns) data. The result has no image."""
+    def solve_on_device(self, problems: Sequence[DeviceProblem]) -> Iterator[Result]:
+        """Yields each problem's result, without the image. It may work ahead of them."""
 
 
 class Method(ABC):

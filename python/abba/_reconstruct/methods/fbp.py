@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abba._checks import Array
-from abba._operators.fourier import FourierProjector
 from abba._operators.sampling import Sampling
 from abba._operators.tiled import whole_tiles
 from abba._per_row.shadows import field_of_view
-from abba._reconstruct.methods.contract import Method, Problem, refusal_of_L
+from abba._reconstruct.methods.contract import DeviceProblem, Method, Problem, refusal_of_L
 from abba._reconstruct.methods.exterior import Exterior
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.region import Region
@@ -22,9 +21,6 @@ from abba._reconstruct.planning.settings import Settings
 from abba._solvers.algorithms import Algorithm
 from abba._solvers.options import SolverOptions
 from abba._solvers.result import History, Result
-
-if TYPE_CHECKING:
-    from abba._cuda import DeviceArray
 
 # No back end runs it. Its vectors are the image and the projector's padded copies.
 _DIRECT = Algorithm("fbp", hybrid=False, krylov=False, work_sinograms=1, work_images=3)
@@ -106,10 +102,10 @@ class FbpSolver:
             x = self._in_view * x
         return self._result(x)
 
-    def solve_on_device(self, problem: Problem, b: DeviceArray, x: DeviceArray) -> Result:
-        assert isinstance(self.B, FourierProjector)
-        self.B.into(b, x)
-        return self._result(None)
+    def solve_on_device(self, problems: Sequence[DeviceProblem]) -> Iterator[Result]:
+        for problem in problems:
+            self.B._into(problem.b, problem.x)
+            yield self._result(None)
 
     def _result(self, x: Array | None) -> Result:
         return Result(

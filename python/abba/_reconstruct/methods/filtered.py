@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from abba._operators.foreign import OperatorLike
 from abba._operators.ramp import RampFilter, Window
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.backends import Backends
-from abba._reconstruct.methods.contract import Method, Problem
+from abba._reconstruct.methods.contract import DeviceProblem, Method, Problem
 from abba._reconstruct.methods.contradiction import Solved, with_contradictions
 from abba._reconstruct.methods.exterior import Exterior
 from abba._reconstruct.methods.regularizer import Estimator, Regularizer, capped
@@ -34,9 +35,6 @@ from abba._solvers.result import Result
 from abba._solvers.stage import Smoothing
 from abba._solvers.system import System
 from abba._solvers.watcher import Watcher
-
-if TYPE_CHECKING:
-    from abba._cuda import DeviceArray
 
 _OVERHEAD = 1.6  # a solve's time over that of its projections
 _SECTION = 30  # steps of FISTA, that a flat section takes at most
@@ -183,18 +181,20 @@ class FilteredSolver:
         share = norm_of(b) / (norm_of(problem.b) or 1)
         return replace(result, relative_residual=share * result.relative_residual)
 
-    def solve_on_device(self, problem: Problem, b: DeviceArray, x: DeviceArray) -> Result:
+    def solve_on_device(self, problems: Sequence[DeviceProblem]) -> Iterator[Result]:
         chosen = self._plan.shared
         assert chosen is not None
         penalty = replace(
             self.regularizer.penalty(chosen, self.support, False), fixed_steps=chosen.steps
         )
-        data: Any = b.reshape(b.shape[1:])
-        result = self.iterate(self.A, self.B, replace(problem, b=data, model=data), penalty)
-        x.assign(result.x)
-        return replace(
-            result, x=None, noise_norm=chosen.noise_deviation * math.sqrt(self.A.shape[0])
-        )
+        noise_norm = chosen.noise_deviation * math.sqrt(self.A.shape[0])
+        for problem in problems:
+            b, is_volume = problem.b, self._plan.grid.geometry.ndim == 3
+            data: Any = b.swapaxes(0, 1) if is_volume else b.reshape(b.shape[1:])
+            posed = Problem(self.A, self.B, data, watch=problem.watch, model=data)
+            result = self.iterate(self.A, self.B, posed, penalty)
+            problem.x.assign(result.x)
+            yield replace(result, x=None, noise_norm=noise_norm)
 
     def iterate(
         self, A: OperatorLike, F: OperatorLike, problem: Problem, penalty: Penalty

@@ -6,7 +6,7 @@ F A is then nearly a convolution, so the inverse of F A + μ DᵀD can go into F
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -15,14 +15,13 @@ import numpy as np
 
 from abba._checks import Array
 from abba._device import cuda
-from abba._device.sinograms import ViewMix
+from abba._device.mixing import Mix
+from abba._operators import projectors
 from abba._operators.base import Projector
-from abba._operators.fourier import FourierProjector
-from abba._operators.native import NativeProjector
 from abba._operators.sampling import Sampling
 from abba._operators.tiled import TiledFilteredProjector
 from abba._reconstruct.methods.coarse_cone import CoarseCone
-from abba._reconstruct.methods.contract import Problem
+from abba._reconstruct.methods.contract import DeviceProblem, Problem
 from abba._reconstruct.methods.filtered import FilteredSolver
 from abba._reconstruct.methods.regularizer import Regularizer
 from abba._reconstruct.planning.plan import Plan
@@ -64,19 +63,23 @@ class OneStepSolver(FilteredSolver):
     def _some_views(self) -> Projector:
         return self._projector_of_some_views()
 
-    def _projector_of_some_views(self) -> Projector:
+    def _projector_of_some_views(self, device: str = "cpu") -> Projector:
         geometry = self._plan.grid.geometry
         some = geometry._with_image(geometry.image_shape, views=self._views)
-        if self.B.device == "cpu" or geometry.ndim == 3:
-            return NativeProjector(some, "forward")
-        return FourierProjector(some, "forward", None, self.B.device)
+        engine = "native" if device == "cpu" else self._plan.settings.engine
+        return projectors(some, "pixel", engine, device)[0]
 
     @cached_property
-    def _on_device(self) -> tuple[DeviceArray, ViewMix, DeviceArray]:
-        """The support, what picks the residual's views, and room for those."""
-        index, columns = cuda.index_of(self.B.device), self.B.input_shape[1]
-        picking = ViewMix.of(self._views, 1.0, index)
-        return cuda.table(self.support, index), picking, cuda.empty((1, _VIEWS, columns), index)
+    def _on_device(self) -> tuple[DeviceArray, Projector, Mix]:
+        """The support, the projector of the residual's views, and what picks their data."""
+        assert self._plan.field is not None
+        index = cuda.index_of(self.B.device)
+        support = cuda.table(self._plan.field.support[None], index)
+        return (
+            support,
+            self._projector_of_some_views(self.B.device),
+            Mix.of(self._views, 1.0, index),
+        )
 
     def image_of(self, b: Array) -> Array:
         """Of data without what lies beyond the field of view."""
@@ -86,13 +89,33 @@ class OneStepSolver(FilteredSolver):
             x *= self._plan.field.support
         return x
 
+    def _fill_on_device(self, x: DeviceArray, b: DeviceArray) -> None:
+        """The twin of `image_of`."""
+        self.B._into(b, x)
+        cuda.scale(x, self._on_device[0])
+
+    def _solvers_for(self, coarse: CoarseCone) -> tuple[FilteredSolver, OneStepSolver]:
+        """Those that solve the coarse copy in steps, and in one."""
+        regularizer = replace(self.regularizer, sampling=Sampling(coarse.plan.grid.geometry))
+        return FilteredSolver(coarse.plan, regularizer), OneStepSolver(coarse.plan, regularizer)
+
     def _mend_the_cone(self, b: Array, x: Array) -> None:
         """Adds to the image what the steps would change on a coarse copy."""
         coarse = CoarseCone(self._plan)
-        regularizer = replace(self.regularizer, sampling=Sampling(coarse.plan.grid.geometry))
-        solver, data = FilteredSolver(coarse.plan, regularizer), coarse.data(b)
-        in_steps = solver.solve(Problem(solver.A, solver.B, data)).x
-        coarse.add(in_steps - OneStepSolver(coarse.plan, regularizer).image_of(data), x)
+        (in_steps, in_one), data = self._solvers_for(coarse), coarse.data(b)
+        change = in_steps.solve(Problem(in_steps.A, in_steps.B, data)).x - in_one.image_of(data)
+        coarse.add(change, x)
+
+    def _mend_on_device(self, b: DeviceArray, x: DeviceArray) -> None:
+        """The twin of `_mend_the_cone`."""
+        coarse = CoarseCone(self._plan)
+        (in_steps, in_one), data = self._solvers_for(coarse), coarse.data_on_device(b)
+        change, first = (cuda.empty(in_one.B.output_shape, b.device) for _ in range(2))
+        next(in_steps.solve_on_device([DeviceProblem(data, math.nan, change)]))
+        in_one._fill_on_device(first, data)
+        cuda.load().subtract(change, first)
+        coarse.add_on_device(change, x)
+        cuda.scale(x, self._on_device[0])
 
     def solve(self, problem: Problem) -> Result:
         if problem.corners is not None or problem.wide_rows is not None:
@@ -108,22 +131,28 @@ class OneStepSolver(FilteredSolver):
         error = None
         if problem.x_true is not None:
             error = norm_of(x - problem.x_true) / (norm_of(problem.x_true) or 1)
-        return replace(self._result(problem, norm_of(left), norm_of(problem.b), error, x.copy), x=x)
+        result = self._result(problem.watch, norm_of(left), norm_of(problem.b), error, x.copy)
+        return replace(result, x=x)
 
-    def solve_on_device(self, problem: Problem, b: DeviceArray, x: DeviceArray) -> Result:
-        assert isinstance(self.B, FourierProjector) and isinstance(
-            self._some_views, FourierProjector
-        )
-        support, picking, left = self._on_device
-        self.B.into(b, x)
-        cuda.load().multiply(x, support, x)
-        self._some_views.into(x, left)
-        picking(b, left, keep=-1)
-        return self._result(problem, left.norm(), b.norm(), None, lambda: cuda.download(x)[0])
+    def solve_on_device(self, problems: Sequence[DeviceProblem]) -> Iterator[Result]:
+        """The work of all problems is queued before the host waits for any."""
+        _, some_views, picking = self._on_device
+        (rows, _, columns), index = problems[0].b.shape, problems[0].b.device
+        residuals = cuda.empty((len(problems), rows, _VIEWS, columns), index)
+        for place, problem in enumerate(problems):
+            self._fill_on_device(problem.x, problem.b)
+            if self._plan.grid.geometry.ndim == 3:
+                self._mend_on_device(problem.b, problem.x)
+            left = residuals.narrow(0, place, 1).reshape(residuals.shape[1:])
+            some_views._into(problem.x, left)
+            picking(problem.b, left, keep=-1)
+        for problem, norm in zip(problems, cuda.norms(residuals).tolist(), strict=True):
+            image = partial(cuda.download, problem.x.reshape(self.B.output_shape))
+            yield self._result(problem.watch, norm, problem.data_norm, None, image)
 
     def _result(
         self,
-        problem: Problem,
+        watch: Callable[[State], object] | None,
         left: float,
         data_norm: float,
         error: float | None,
@@ -133,7 +162,7 @@ class OneStepSolver(FilteredSolver):
         shape, regparam = self.B.input_shape, self._shared.regparam
         residual = left * math.sqrt(shape[0] / _VIEWS)
         state = State(1, residual, regparam, error, _image=image)
-        stopped = problem.watch is not None and problem.watch(state) in (True,)
+        stopped = watch is not None and watch(state) in (True,)
         errors = None if error is None else np.array([error])
         return Result(
             x=None,

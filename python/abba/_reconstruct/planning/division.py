@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 from abba import _core, _memory
+from abba._device import cuda
 from abba._operators.astra_gpu import stackable
 from abba._reconstruct.planning.cone import Cutter
 from abba._reconstruct.planning.costs import Budget, Costs, astra_bytes, device_budget
@@ -32,6 +33,7 @@ class Division:
     recycle: int | None = None
     window: int = 0  # the slices that the iteration keeps of one solve, if there is room for it
     threads: int = 1  # that each solve a slice of their own, where there are no lanes
+    is_resident: bool = False  # whether a GPU has room for a volume's slab from its counts on
 
     def slabs(self, source: Source) -> list[range]:
         rows, step = source.image_shape[0] if self.cutter else source.rows, self.rows_per_slab
@@ -158,9 +160,14 @@ def _divide_for_a_gpu(
                 f"the GPU's memory holds slabs of {most} rows, and not of {settings.slab_rows}; "
                 "use fewer (--slab-rows)"
             )
-        fitting = min(fitting, max(most, lanes))
+        fitting = min(fitting, max(most, lanes), share_of_a_gpu(source.rows, settings))
     rows = settings.slab_rows or min(fitting, max(lanes, _ROWS_IN_TURN, _least_rows(settings)))
     return rows, lanes, base + min(rows, source.rows) * costs.per_row
+
+
+def share_of_a_gpu(slices: int, settings: Settings) -> int:
+    """The most slices in a slab, if each of the GPUs is to have one."""
+    return math.ceil(slices / len(cuda.indices_of(settings.device or "")))
 
 
 def _least_rows(settings: Settings) -> int:

@@ -65,7 +65,7 @@ class SlabTask:
         if finisher := finisher_for(self.plan, self.slices, self.compared):
             solved = finisher.run([self.rows], solved)
         slab = next(solved)
-        slab.x = cuda.to_host(slab.x)
+        slab.x = cuda.on_host(slab.x)
         return slab
 
 

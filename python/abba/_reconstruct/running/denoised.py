@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Generator, Iterable
 from contextlib import suppress
@@ -65,7 +66,8 @@ class SlabDenoiser:
                     held = [each for each in held if each.rows.stop > first]
         for slab in held:
             if slab.rows in pending:
-                x = slab.x[:, self._own(slab.rows)] if self._is_volume else _on_host(slab.x)
+                x = cuda.on_host(slab.x)
+                x = x[:, self._own(slab.rows)] if self._is_volume else x
                 yield replace(slab, x=self._plan.in_region(x), finished=False, comparison=None)
 
     def _own(self, rows: range) -> slice:
@@ -89,9 +91,10 @@ class SlabDenoiser:
         else:
             index = cuda.index_of(settings.device or "")
             x = denoised_on_device(slices, wanted, self._spectrum, levels, shared, index)
-            x = _on_host(x) if has_corners or self._is_volume else x
+            has_no_room = self._is_volume and not self._plan.division.is_resident
+            x = cuda.on_host(x) if has_corners or has_no_room else x
         if has_corners:
-            x *= [(_on_host(slices[z]) != 0) | (support > 0) for z in wanted]
+            x *= [(cuda.on_host(slices[z]) != 0) | (support > 0) for z in wanted]
         x = _part(x, within(region, pixels))
         return np.ascontiguousarray(x) if isinstance(x, np.ndarray) else cuda.contiguous(x)
 
@@ -108,7 +111,7 @@ class SlabDenoiser:
         quality, comparison = None, slab.comparison
         if self._measured in own and self._plan.probes is not None:
             quality = measure_quality(
-                lambda z, part: _on_host(_part(slices[z], part)),
+                lambda z, part: cuda.on_host(_part(slices[z], part)),
                 levels,
                 self._measured - first,
                 self._reference,
@@ -116,25 +119,22 @@ class SlabDenoiser:
                 self._spectrum,
             )
         if comparison is not None:
-            noisy = self._plan.in_region(_on_host(slices[comparison.slice - first]))
-            removed = noisy - _on_host(_slices_of(x)[comparison.slice - own.start])
+            noisy = self._plan.in_region(cuda.on_host(slices[comparison.slice - first]))
+            removed = noisy - cuda.on_host(_slices_of(x)[comparison.slice - own.start])
             comparison = replace(comparison, removed=removed)
-        x = x[None] if self._is_volume else x
+        x = x.reshape((1, *x.shape)) if self._is_volume else x
         return replace(slab, x=x, levels=None, quality=quality, comparison=comparison)
 
 
-# These three take an image on the host or on a GPU.
+# These two take an image on the host or on a GPU.
 
 
 def _slices_of(x: Any) -> list[Any]:
     if isinstance(x, np.ndarray):
         return [*x.reshape(-1, *x.shape[-2:])]
-    return [x.narrow(0, z, 1).reshape(x.shape[1:]) for z in range(x.shape[0])]
+    size = math.prod(x.shape[-2:])
+    return [x.part(at, size).reshape(x.shape[-2:]) for at in range(0, math.prod(x.shape), size)]
 
 
 def _part(x: Any, region: Region) -> Any:
     return x[(..., *region)] if isinstance(x, np.ndarray) else cuda.cropped(x, region)
-
-
-def _on_host(x: Any) -> Array:
-    return x if isinstance(x, np.ndarray) else cuda.download(cuda.contiguous(x))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,14 @@ from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.slabs import Slab
 
 if TYPE_CHECKING:
-    from abba._cuda import DeviceArray
+    from abba._cuda import DeviceArray, Event
 
 _POLL = 0.1  # seconds
+
+
+class _Finished(NamedTuple):
+    slab: Slab
+    filled: Event | None  # from which its image is whole, if that is on a GPU
 
 
 def on_gpus(
@@ -39,12 +44,12 @@ def on_gpus(
     indices = cuda.indices_of(plan.settings.device or "")
     if len(slabs) == 1:  # nothing could overlap, and a callback stays in the caller's thread
         for slab in run(_on(plan, indices[0]), slabs):
-            yield replace(slab, x=cuda.to_host(slab.x))
+            yield replace(slab, x=cuda.on_host(slab.x))
         return
-    done: queue.Queue[Slab | BaseException | None] = queue.Queue(len(indices))
+    done: queue.Queue[_Finished | BaseException | None] = queue.Queue(len(indices))
     abandoned = threading.Event()
 
-    def hand_over(item: Slab | BaseException | None) -> None:
+    def hand_over(item: _Finished | BaseException | None) -> None:
         while not abandoned.is_set():
             with suppress(queue.Full):
                 return done.put(item, timeout=_POLL)
@@ -85,9 +90,9 @@ def on_gpus(
             if item is None:
                 running -= 1
                 continue
-            if not isinstance(item.x, np.ndarray):
-                item.x = transfers(item.x.device).fetch(item.x)
-            yield item
+            if item.filled is not None:
+                item.slab.x = transfers(item.slab.x.device).fetch(item.slab.x, item.filled)
+            yield item.slab
             del item
     finally:
         abandoned.set()
@@ -109,11 +114,10 @@ def _on(plan: Plan, index: int) -> Plan:
     return replace(plan, settings=replace(plan.settings, device=f"cuda:{index}"))
 
 
-def _finished(slab: Slab, stored: Layout | None) -> Slab:
-    """With its image as it is to be stored, and no kernel at work on that."""
+def _finished(slab: Slab, stored: Layout | None) -> _Finished:
+    """The slab with its image as it is to be stored."""
     if isinstance(slab.x, np.ndarray):
-        return slab
+        return _Finished(slab, None)
     if stored is not None:
         slab.x, slab.clipped = quantized_on_device(slab.x, stored)
-    cuda.load().synchronize(slab.x.device)
-    return slab
+    return _Finished(slab, cuda.load().Event(slab.x.device))

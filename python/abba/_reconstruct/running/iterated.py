@@ -36,8 +36,7 @@ class SlabPoser(SlabSolver):
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
         data, counts, weights, _ = read()
-        if self._whole.division.cutter is not None:
-            self._take(self._whole.of_slab(rows))
+        self._turn_to(rows)
         problems = []
         for index, b in enumerate(self._by_problem(data)):
             own = None if weights is None else self._by_problem(weights)[index]
@@ -46,7 +45,7 @@ class SlabPoser(SlabSolver):
             problem, found = self._with_overhang(problem, rows[index], rows)
             problems.append(replace(problem, findings=tuple(found)))
         norms = [norm_of(problem.b) for problem in problems]
-        comparison = self._comparison(rows, data, extras.compared)
+        comparison = self._comparison(rows, self._rows_in(data), extras.compared)
         slab = PosedSlab(rows, None, [], norms, counts, True, comparison=comparison)
         return replace(slab, problems=tuple(problems), extras=extras)
 

@@ -1,17 +1,19 @@
-"""Solves a stack whose slabs stay on a GPU, from the stored counts to the image."""
+"""Solves a stack or a cone whose slabs stay on a GPU, from the stored counts to the image."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abba._checks import Array
 from abba._device import cuda
-from abba._device.sinograms import ViewMix
 from abba._monitor import checkpoint
-from abba._reconstruct.methods.contract import Problem, ResidentSolver
+from abba._reconstruct.denoising.levels import even_levels
+from abba._reconstruct.methods.contract import DeviceProblem, ResidentSolver
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.running.slabs import Extras, Slab, SlabSolver
 from abba._reconstruct.sources.scans import ScanReader
@@ -25,23 +27,20 @@ _ON_THE_DEVICE = np.empty((0, 0, 0), np.float32)  # stands for data that the hos
 
 
 def stays_on_device(plan: Plan) -> bool:
-    """Whether no slice of this plan needs its data on the host."""
-    settings = plan.settings
-    if settings.on_cpu or settings.engine != "fourier" or plan.grid.geometry.ndim == 3:
+    """Whether no slab of this plan needs its data on the host, and the GPU has room for them."""
+    settings, geometry = plan.settings, plan.grid.geometry
+    if settings.on_cpu or plan.extends_views or plan.timeline:
         return False
-    decides_per_slice = plan.needs.iterative and plan.noise is None
-    return not (
-        decides_per_slice or plan.extends_views or plan.timeline or (plan.weighted and plan.noise)
-    )
+    if plan.needs.iterative and plan.weighted:
+        return False
+    if geometry.ndim == 2:
+        return settings.engine == "fourier" and not (plan.needs.iterative and plan.noise is None)
+    is_decided = settings.method == "fbp" or (settings.method == "fa" and plan.shared is not None)
+    return is_decided and plan.division.is_resident
 
 
 class ResidentSlabSolver(SlabSolver):
     """A slab that does need the host, such as one with a stage in it, is solved as any other."""
-
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
-        self._index = cuda.index_of(plan.settings.device or "")
-        self._summary = ViewMix(self._levels.summary(), self._index) if self._levels else None
 
     def fetch(self, read: Reader) -> Reading:
         if isinstance(read, ScanReader):
@@ -54,59 +53,75 @@ class ResidentSlabSolver(SlabSolver):
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
         reading = self.fetch(read)
-        data = reading.upload
-        if data is None or extras.x_true is not None or self._may_overhang(data):
-            if data is not None and reading.data is _ON_THE_DEVICE:
-                reading = reading._replace(data=cuda.download(data).swapaxes(0, 1))
-            return super().solve(rows, lambda: reading, extras)
-        images = cuda.empty((len(rows), *self.plan.grid.geometry.image_shape), self._index)
-        results, norms = self._solve_each(rows, data, images, extras), cuda.norms(data).tolist()
+        self._turn_to(rows)
+        data, has_images = reading.upload, extras.x0 is not None or extras.x_true is not None
+        if data is None or has_images or self._may_overhang(data):
+            return super().solve(rows, partial(self._for_the_host, reading), extras)
+        plan, problems = self.plan, len(rows) if self.plan.grid.geometry.ndim == 2 else 1
+        images = cuda.empty((problems, *plan.grid.geometry.image_shape), data.device)
+        norms = cuda.norms(data.reshape((problems, math.prod(data.shape) // problems))).tolist()
+        results = self._solve_each(rows, data, norms, images, extras)
         cut_short = extras.interrupt.is_set() and (
-            len(results) < len(rows) or any(r.stop_reason == "callback" for r in results)
+            len(results) < problems or any(r.stop_reason == "callback" for r in results)
         )
-        kept = [self.plan.grid.crop, *[self.plan.region] * (self.plan.noise is None)]
-        for region in kept:
+        for region in [plan.grid.crop, *[plan.region] * (plan.noise is None)]:
             images = cuda.cropped(images, region)
         slab = Slab(rows, cuda.contiguous(images), results, norms, reading.counts, not cut_short)
-        if self._levels is not None and self._summary is not None and slab.finished:
-            slab.levels = self._levels.of_summary(cuda.download(self._summary(data)).swapaxes(0, 1))
-            if extras.compared in rows:
-                row = extras.compared - rows.start  # type: ignore[operator]
-                slab.comparison = self._comparison(rows[row : row + 1], _row(data, row), rows[row])
+        if plan.noise is not None and slab.finished:
+            slab.levels = self._levels.of_device(data) if self._levels else even_levels(plan.grid)
+            slab.comparison = self._comparison(rows, partial(_rows_of, data), extras.compared)
         return slab
 
+    def _for_the_host(self, reading: Reading) -> Reading:
+        if reading.upload is None:
+            return reading
+        if reading.data is _ON_THE_DEVICE:
+            reading = reading._replace(data=_rows_of(reading.upload, slice(None)))
+        # A volume's solver wants the views first.
+        return reading if self.plan.grid.geometry.ndim == 2 else reading._replace(upload=None)
+
     def _solve_each(
-        self, rows: range, data: DeviceArray, images: DeviceArray, extras: Extras
+        self,
+        rows: range,
+        data: DeviceArray,
+        norms: list[float],
+        images: DeviceArray,
+        extras: Extras,
     ) -> list[Result]:
-        solver, results = self._solver, list[Result]()
-        assert isinstance(solver, ResidentSolver)
-        for place, row in enumerate(rows):
+        assert isinstance(self._solver, ResidentSolver)
+        grid, count = self.plan.grid, len(norms)
+
+        def watch(row: int, state: State) -> object:
+            def image() -> Array:
+                return np.asarray(cuda.to_host(state.x))[grid.crop]
+
+            told = extras.callback and extras.callback(replace(state, row=row, _image=image))
+            return extras.interrupt.is_set() or told
+
+        def problem(place: int) -> DeviceProblem:
+            b = data if grid.geometry.ndim == 3 else data.narrow(0, place, 1)
+            x = images.narrow(0, place, 1).reshape((1, *grid.geometry.image_shape)[-3:])
+            return DeviceProblem(b, norms[place], x, partial(watch, rows[place]))
+
+        results = []
+        for result in self._solver.solve_on_device([*map(problem, range(count))]):
+            results.append(result)
             checkpoint()
-            if results and extras.interrupt.is_set():
-                images.narrow(0, place, len(rows) - place).clear()
+            if extras.interrupt.is_set():
+                images.narrow(0, len(results), count - len(results)).clear()
                 break
-
-            def watch(state: State, row: int = row) -> object:
-                def image() -> Array:
-                    return np.asarray(cuda.to_host(state.x))[self.plan.grid.crop]
-
-                told = extras.callback and extras.callback(replace(state, row=row, _image=image))
-                return extras.interrupt.is_set() or told
-
-            problem = Problem(self.A, self.B, _ON_THE_DEVICE, watch=watch)
-            b, x = data.narrow(0, place, 1), images.narrow(0, place, 1)
-            results.append(solver.solve_on_device(problem, b, x))
         return results
 
     def _may_overhang(self, data: DeviceArray) -> bool:
         if self._overhang is None:
             return False
         width, columns = self._overhang.width, data.shape[2]
-        sides = (cuda.contiguous(data.narrow(2, at, width)) for at in (0, columns - width))
-        edges = np.concatenate([*map(cuda.download, sides)], axis=2).swapaxes(0, 1)
+        sides = cuda.download_together([data.narrow(2, at, width) for at in (0, columns - width)])
+        edges = np.concatenate(sides, axis=2).swapaxes(0, 1)
         return self._overhang.may_show(edges, in_corners=self.plan.field is not None)
 
 
-def _row(data: DeviceArray, place: int) -> Array:
-    """The row at this place in a slab on a GPU, as (views, 1, columns) on the host."""
-    return cuda.download(data.narrow(0, place, 1)).swapaxes(0, 1)
+def _rows_of(data: DeviceArray, some: slice) -> Array:
+    """Some rows of a slab on a GPU, as (views, rows, columns) on the host."""
+    rows = range(data.shape[0])[some]
+    return cuda.download(data.narrow(0, rows.start, len(rows))).swapaxes(0, 1)

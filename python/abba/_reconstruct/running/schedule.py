@@ -130,9 +130,11 @@ def run_slabs(
     else:
         done = on_gpus(plan, slabs, here, extras.stored, interrupt)
 
+    is_on_a_gpu = client is None and not plan.settings.on_cpu
+    pooling = cuda.reusing_memory() if is_on_a_gpu else nullcontext()
     rows = sum(map(len, plan.division.slabs(source)))
     units = (rows, "row", rows - len(unsolved)) if by_slice else (plan.settings.maxiter, "it", 0)
-    with stage("reconstructing", *units) as count, closing(done):
+    with stage("reconstructing", *units) as count, pooling, closing(done):
         for slab in done:
             yield slab
             solved(slab.rows)

@@ -19,7 +19,7 @@ from abba._device import cuda
 from abba._device.lanes import DeviceLanes
 from abba._device.transfers import Transfers
 from abba._findings import Finding
-from abba._geometry.trajectories import Trajectory
+from abba._geometry.trajectories import Helix, Trajectory
 from abba._monitor import carried, checkpoint
 from abba._operators.base import Projector
 from abba._output.writer import Layout
@@ -77,7 +77,7 @@ class SlabSolver:
     """Keeps its method's solver from one slab of a stack to the next."""
 
     def __init__(self, plan: Plan) -> None:
-        self._whole = plan
+        self._whole, self._slab = plan, range(0)
         if plan.division.cutter is None:
             self._take(plan)
 
@@ -88,6 +88,12 @@ class SlabSolver:
         self._levels = None
         if plan.noise is not None and not isinstance(plan.grid.geometry, Trajectory):
             self._levels = LevelMap(plan.grid, plan.noise.rays)
+
+    def _turn_to(self, rows: range) -> None:
+        """Each slab of a cone has its own grid, and so its own solver."""
+        if self._whole.division.cutter is not None and rows != self._slab:
+            self._slab = rows
+            self._take(self._whole.of_slab(rows))
 
     def fetch(self, read: Reader) -> Reading:
         """What can be done for a slab while another is solved: to read it, and send it to a GPU."""
@@ -105,8 +111,7 @@ class SlabSolver:
 
     def solve(self, rows: range, read: Reader, extras: Extras) -> Slab:
         data, counts, weights, uploaded = read()
-        if self._whole.division.cutter is not None:
-            self._take(self._whole.of_slab(rows))
+        self._turn_to(rows)
         grid, by_problem = self.plan.grid, self._by_problem
         problems = by_problem(data)
         # The denoiser needs the pixels around the region, and so crops the slices by itself.
@@ -158,8 +163,13 @@ class SlabSolver:
         slab = Slab(rows, images, results, norms, counts, not cut_short)
         if self.plan.noise is not None and slab.finished:
             slab.levels = self._levels.of(data) if self._levels else even_levels(grid)
-            slab.comparison = self._comparison(rows, data, extras.compared)
+            slab.comparison = self._comparison(rows, self._rows_in(data), extras.compared)
         return slab
+
+    def _rows_in(self, data: Array) -> Callable[[slice], Array]:
+        """What gives some rows of these data. A helix is cut by its views instead."""
+        by_views = isinstance(self.plan.grid.geometry, Helix)
+        return lambda some: data[some] if by_views else data[:, some]
 
     def _by_problem(self, values: Array) -> Array:
         """These (views, rows, columns) as one sinogram for each slice, or as one for the volume."""
@@ -186,13 +196,15 @@ class SlabSolver:
                 problem = replace(problem, corners=corners)
         return problem, found
 
-    def _comparison(self, rows: range, data: Array, wanted: int | None) -> Comparison | None:
+    def _comparison(
+        self, rows: range, rows_of: Callable[[slice], Array], wanted: int | None
+    ) -> Comparison | None:
         """That slice by FBP, if it is one of this slab's own."""
         slices, settings = self._whole.slices_of(rows), self.plan.settings
         if wanted is None or wanted not in (rows if self._whole.division.cutter else slices):
             return None
         engine = settings.engine if settings.on_cpu or settings.engine == "fourier" else "native"
-        image = fbp_slice(self.plan.grid, engine, data, wanted - slices.start)
+        image = fbp_slice(self.plan.grid, engine, rows_of, wanted - slices.start)
         return Comparison(wanted, self.plan.in_region(image))
 
     def _side_by_side(
