@@ -102,8 +102,8 @@ def spent(scan: abba.Scan, controls: Any, **options: Any) -> Any:
 
 
 if __name__ == "__main__":
-    abba.set_threads(1)  # so that the thread that reads does all of the reading
     start()
+    abba.set_threads(1)  # so that the time of reading is one thread's, and can be taken off
     warnings.simplefilter("ignore")
     controls = emulated()
     table(

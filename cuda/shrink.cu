@@ -65,14 +65,15 @@ struct Quarter {
 
 // Where a thread's block lies in each slice, and what picks its frequency along x.
 struct Window {
-    int rows[side], columns[side];
+    unsigned rows[side], columns[side];  // in bytes, which spares a register for each address
     float basis[side];
 
     __device__ Window(const Pass& pass, int top, int left, int frequency) {
         ABBA_DEVICE_UNROLL
         for (int i = 0; i < side; ++i) {
-            rows[i] = reflected(top + i, int(pass.image.b)) * int(pass.image.c);
-            columns[i] = reflected(left + i, int(pass.image.c));
+            rows[i] =
+                reflected(top + i, int(pass.image.b)) * unsigned(pass.image.c * sizeof(float));
+            columns[i] = reflected(left + i, int(pass.image.c)) * unsigned(sizeof(float));
             float unit[side] = {};
             unit[i] = pass.scale;
             denoise::dct(unit);
@@ -82,11 +83,14 @@ struct Window {
     }
 
     __device__ void transform(const float* slice, float (&out)[side]) const {
+        const char* bytes = reinterpret_cast<const char*>(slice);
         ABBA_DEVICE_UNROLL
         for (int y = 0; y < side; ++y) {
             out[y] = 0;
             ABBA_DEVICE_UNROLL
-            for (int x = 0; x < side; ++x) out[y] += basis[x] * slice[rows[y] + columns[x]];
+            for (int x = 0; x < side; ++x)
+                out[y] +=
+                    basis[x] * *reinterpret_cast<const float*>(bytes + (rows[y] + columns[x]));
         }
         denoise::dct(out);
     }
@@ -134,7 +138,7 @@ __device__ inline float pixel_of(const float (&row)[side][warp_size], int lane) 
 }
 
 template <int depth, bool has_pilot>
-__global__ void __launch_bounds__(team_size) shrink_kernel(Pass pass) {
+__global__ void __launch_bounds__(team_size, 4) shrink_kernel(Pass pass) {
     __shared__ Shared<depth> shared;
     const int lane = threadIdx.x % warp_size, warp = threadIdx.x / warp_size;
     const int top = int(blockIdx.x / pass.teams_across()) + 1 - side;
@@ -212,7 +216,7 @@ void shrink(const Array& noisy, const Array* pilot, const Shrinkage& given, int 
     const int depth = int(given.limits.shape.at(0)), coefficients = depth * side * side;
     require((depth == 1 || depth == 2 || depth == 4) && image.a >= depth && first >= 0 &&
             first + kept.a <= image.a && kept.b == image.b && kept.c == image.c &&
-            image.b * image.c < (int64_t(1) << 31) && cells.a == image.a &&
+            image.b * image.c < (int64_t(1) << 30) && cells.a == image.a &&
             cells.b * level_cell >= image.b && cells.c * level_cell >= image.c);
     const int first_layer = std::max(first - depth + 1, 0);
     const int last_layer = int(std::min(first + kept.a - 1, image.a - depth));

@@ -11,6 +11,8 @@ import pytest
 import abba
 from abba import _core
 from abba._device import cuda
+from abba._selftest import suite
+from abba._selftest.verdicts import judged
 from problems import MATRIX, STOPS, assert_same_run, dense, make_problem, views
 
 
@@ -48,10 +50,36 @@ def test_the_real_module_finds_cublas_by_itself():
 
 
 @pytest.fixture
-def cupy():
+def card():
     if reason := why_no_gpu():
         pytest.skip(f"no GPU: {reason}")
+
+
+@pytest.fixture
+def cupy(card):
     return pytest.importorskip("cupy")
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("check", list(suite.small_checks(0)), ids=lambda check: check.name)
+def test_a_gpu_gives_what_the_cpu_does(card, check):
+    """The corrections, the Fourier projectors, the denoiser, the priors and resident slabs."""
+    _, verdict, detail = judged(check)
+    if verdict == "skipped":
+        pytest.skip(detail)
+    assert verdict == "ok", detail
+
+
+@pytest.mark.gpu
+def test_another_stream_sees_our_work_and_keeps_its_memory(cupy):
+    values = np.random.default_rng(0).random(1 << 24, np.float32)
+    with cupy.cuda.Stream(non_blocking=True):
+        ours = cuda.table(values, 0)
+        cuda.scale(ours, cuda.table(np.array([2.0]), 0))
+        total = cupy.from_dlpack(ours).sum(dtype=float)
+        del ours
+        cuda.empty(values.shape, 0).poison()
+        assert float(total) == pytest.approx(2 * values.sum(dtype=float))
 
 
 @pytest.mark.gpu

@@ -35,7 +35,7 @@ ABBA_SHARED float attenuation(float transmission) {
     const float s = (1 - mantissa) / (1 + mantissa), z = s * s;  // -log(mantissa) = 2 artanh(s)
     const float series = 2 + z * (2.f / 3 + z * (2.f / 5 + z * (2.f / 7 + z * (2.f / 9))));
     const float value = s * series - 0.6931471805599453f * float(power - (is_tiny ? 64 : 0));
-    return value + ((transmission > 0) & (transmission <= largest) ? 0 : not_measured);
+    return value + (((transmission > 0) & (transmission <= largest)) ? 0 : not_measured);
 }
 
 }  // namespace abba::rows

@@ -15,7 +15,7 @@
 #define __host__
 #define ABBA_OLDEST_CAPABILITY 75
 #define __shared__ static  // blocks run one after another
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 
 enum cudaError_t {
     cudaSuccess = 0,

@@ -193,15 +193,13 @@ class Astra:
         return True
 
     def _run(self, key, iterations):
-        """One step of CGLS stands in for FBP, whose image nothing looks at."""
+        """Some steps of LSQR stand in for each of its algorithms."""
         config = self.objects[key]
-        assert config["type"] in ("FBP_CUDA", "CGLS_CUDA")
+        assert config["type"] in ("FBP_CUDA", "FDK_CUDA", "CGLS_CUDA")
         names = ("ProjectorId", "ProjectionDataId", "ReconstructionDataId")
         projector, b, x = (self.objects[config[name]] for name in names)
-        A = sparse.linalg.LinearOperator(
-            projector.forward.shape, projector.forward.dot, projector.back.dot, dtype=float
-        )
-        x[...] = sparse.linalg.lsqr(A, b.ravel(), iter_lim=iterations)[0].reshape(x.shape)
+        assert b.shape == projector.data_shape[-b.ndim :]
+        x[...] = sparse.linalg.lsqr(projector.forward, b.ravel(), iter_lim=20)[0].reshape(x.shape)
 
 
 def install(monkeypatch, controls):

@@ -23,7 +23,7 @@ struct Controls {
     std::int64_t reverse, driver_version, devices, capacity, capability;
     std::int64_t fail_after;     // this many more calls succeed; negative for no failure
     std::int64_t faulty_kernel;  // its number, or negative for none
-    std::int64_t fault;          // 0 if that kernel does nothing, and 1 if it is slightly wrong
+    std::int64_t fault;  // 0 if that kernel does nothing; otherwise what it adds to a float's bits
     std::int64_t in_use, peak, allocations, downloads, bytes_down, uploads, launches, gemvs;
     std::int64_t waits, side_uploads;  // the second are those on a stream of their own
     std::int64_t side_downloads, bytes_up, ffts, pinnings;
@@ -139,8 +139,8 @@ cudaError_t drain() {
     return status_so_far();
 }
 
-// Runs the work, and then changes each float32 that it has changed by one part in a thousand or
-// two. A float64 changes by eight times as much. Small whole numbers look like no float, and stay.
+// Runs the work, and then adds the fault to the bits of each float32 that it has changed. A float64
+// changes by eight times as much. Small whole numbers look like no float, and stay as they are.
 void run_slightly_wrong(const std::function<void()>& work) {
     std::map<const char*, std::vector<std::uint32_t>> before;
     for (const auto& [start, allocation] : allocations) {
@@ -152,7 +152,7 @@ void run_slightly_wrong(const std::function<void()>& work) {
         auto* words = reinterpret_cast<std::uint32_t*>(const_cast<char*>(start));
         for (std::size_t i = 0; i < old.size(); ++i)
             if (const unsigned exponent = words[i] >> 23 & 0xff; words[i] != old[i])
-                words[i] += exponent > 0 && exponent < 0xfe ? 1 << 13 : 0;
+                words[i] += exponent > 0 && exponent < 0xfe ? std::uint32_t(controls.fault) : 0;
     }
 }
 

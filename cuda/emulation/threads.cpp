@@ -3,6 +3,7 @@
 #include <ucontext.h>
 
 #include <algorithm>
+#include <cstdlib>
 #include <memory>
 
 #include "cuda_runtime.h"
@@ -33,6 +34,7 @@ struct Fiber {
 
 Fiber scheduler, fibers[1024], *running;
 const std::function<void()>* kernel;
+bool has_waited;  // whether a thread of this kernel has met a barrier or a shuffle
 
 // swapcontext would make two system calls per switch.
 [[gnu::noinline, gnu::no_sanitize_address]] void jump(Fiber& to, void (*entry)()) {
@@ -65,6 +67,8 @@ void serve();
 }
 
 void wait_for(Wait what) {
+    if (!running) std::abort();  // see `run_grid`
+    has_waited |= what != Wait::finished;
     running->wait = what;
     switch_to(*running, scheduler);
 }
@@ -126,9 +130,15 @@ double __shfl_xor_sync(unsigned mask, double value, int lane_mask) {
 }
 
 bool emulation::run_grid(dim3 grid, dim3 block, bool reverse, const std::function<void()>& thread) {
-    gridDim = grid, blockDim = block, kernel = &thread;
+    gridDim = grid, blockDim = block, kernel = &thread, has_waited = false;
     for (unsigned b = 0; b < grid.x; ++b) {
         blockIdx.x = reverse ? grid.x - 1 - b : b;
+        if (b > 0 && !has_waited) {  // a kernel whose first block never waited needs no fibers
+            running = nullptr;
+            for (unsigned t = 0; t < block.x; ++t)
+                threadIdx.x = reverse ? block.x - 1 - t : t, thread();
+            continue;
+        }
         if (run_block(reverse)) continue;
         for (Fiber& fiber : fibers) fiber = Fiber{};
         return false;

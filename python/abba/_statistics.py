@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from abba._checks import Array
 
+TO_DEVIATION = 1.483  # from the median size of Gaussian noise
 _FEW = 4  # neighbours, which are quicker to add in a pass each
 
 
@@ -61,7 +62,7 @@ def deviation(values: Array, axis: int) -> float:
 
 def robust_deviation(values: Array) -> float:
     """The deviation of values about zero, from their median size, to which outliers add little."""
-    return 1.483 * float(median(abs(values)))
+    return TO_DEVIATION * float(median(abs(values)))
 
 
 def runs_of(indices: Array) -> list[Array]:

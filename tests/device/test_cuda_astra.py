@@ -3,6 +3,8 @@
 import gc
 import re
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,7 +14,7 @@ import abba
 import emulation
 from abba._device import cuda
 from abba._operators import pair, unit_voxels
-from abba._selftest.features import blobs
+from abba._selftest.sizes import blobs
 from emulation import arrays, gpu_astra
 from problems import views
 
@@ -302,30 +304,6 @@ def test_the_real_astra_accepts_our_capsules(emulator, astra):
     assert abba.rre(out.array, expected @ x) < 1e-3
 
 
-def test_the_self_check_passes(gpu, run, monkeypatch):
-    monkeypatch.setattr("abba._selftest.full_size.STACK", (30, 4, 24))
-    monkeypatch.setattr("abba._selftest.full_size.FAN", (12, 24))
-    output = run("check-gpu", "--device", "cuda:1", "--benchmark")
-    assert len(re.findall(r"(FBP|the default|GMRES).* +[\d.]+ +[\d.]+ +\d+%\n", output)) == 5
-    assert re.search(r"\n3\d passed, 0 failed", output)
-    assert "x CGLS" in output
-
-
-def test_the_self_check_notices_a_planted_fault(gpu, monkeypatch, capsys):
-    from abba._cli import main
-    from abba._selftest import features
-
-    whole, factors = features.checks, unit_voxels.UnitVoxels.factors
-    monkeypatch.setattr(features, "checks", lambda device: list(whole(device))[:9])
-    monkeypatch.setattr(
-        unit_voxels.UnitVoxels, "factors", lambda s, kind: factors(s, kind.replace("fbp", "pixel"))
-    )
-    assert main(["check-gpu"]) == 3
-    output = capsys.readouterr().out
-    assert re.search(r"FAILED +FBP, fan", output)
-    assert re.search(r"ok +projectors, fan", output)
-
-
 def test_a_dense_cone_takes_one_step_as_on_the_cpu(gpu, monkeypatch):
     def direct(ramp):  # the CPU's tiles are for volumes ten times as wide
         return pair(ramp.geometry, "filtered", "native", "cpu", ramp)[1]
@@ -337,3 +315,33 @@ def test_a_dense_cone_takes_one_step_as_on_the_cpu(gpu, monkeypatch):
     )
     assert (ours.iterations, twin.iterations) == (1, 1)
     assert abba.rre(ours.x, twin.x) < 5e-3
+
+
+def test_several_gpus_project_at_the_same_time(gpu):
+    both, met = threading.Barrier(2, timeout=20), set()
+
+    def meet(index):
+        if index not in met:
+            met.add(index)
+            both.wait()
+
+    gpu.while_projecting, b = meet, data(CONE)
+    result = abba.reconstruct(b, CONE, method="fbp", device="cuda:0,1")
+    assert met == {0, 1}
+    assert abba.rre(result.x, abba.reconstruct(b, CONE, method="fbp").x) < 1e-4
+
+
+def test_one_gpu_takes_one_projection_at_a_time(gpu):
+    gpu.while_projecting = lambda _: time.sleep(0.01)  # the stand-in refuses a second meanwhile
+    A, x = abba.projectors(FAN, device="cuda:1")[0], blobs(FAN.image_shape)
+    with ThreadPoolExecutor(3) as pool:
+        products = list(pool.map(A.__matmul__, [x] * 6))
+    np.testing.assert_array_equal(products, [A @ x] * 6)
+
+
+def test_the_pool_makes_room_for_astra(gpu, emulator):
+    A, x = abba.projectors(CONE, device="cuda")[0], blobs(CONE.image_shape)
+    expected = A @ x
+    emulator.capacity = emulation.settle(emulator) + 10**6
+    cuda.empty((10**6 // 4 - 6000,), 0)  # which is dropped, and stays in the pool
+    np.testing.assert_array_equal(A @ x, expected)

@@ -13,10 +13,12 @@ from abba._denoise.design import SLICE, THIN, VOLUME, NoiseSpectrum
 from abba._denoise.device import denoised_on_device
 from abba._device import cuda
 from abba._device.transfers import Transfers
+from abba._operators import pair
 from abba._output import integers
 from abba._output.writer import Layout
 from abba._reconstruct.running.gpus import quantized_on_device
 from abba._scans.on_device import apply_on_device
+from abba._selftest import subjects
 from emulation import arrays, gpu_astra
 from problems import views
 from simulations import spheres
@@ -38,8 +40,8 @@ DEGREES, BALL = np.arange(60) * 3.0, spheres.porous(1, 11, 0.02)
 @pytest.mark.parametrize("back", ["pixel", "transpose", "filtered"])
 def test_fourier_projectors_are_the_cpus(either_order, name, back):
     pairs = (abba.projectors(GEOMETRIES[name], back, "fourier", d) for d in ("cuda:1", "cpu"))
-    for pair in zip(*pairs, strict=True):
-        for ours, twin in (pair, [each._adjoint for each in pair]):
+    for both in zip(*pairs, strict=True):
+        for ours, twin in (both, [each._adjoint for each in both]):
             values = np.random.default_rng(0).standard_normal(twin.input_shape)
             assert abba.rre(ours @ arrays.asarray(values, 1), twin @ values) < 1e-3
             assert abba.rre(ours @ values.astype("f4"), twin @ values) < 1e-3
@@ -68,6 +70,22 @@ def test_the_denoiser_is_the_cpus(either_order, design, slices, scales):
     ours = cuda.download(denoised_on_device(x, wanted, noise, levels, support, 1))
     np.testing.assert_allclose(ours, denoised(x, wanted, noise, levels, support), atol=2e-4)
     assert abba.rre(ours[1:], np.array(x[2:])) > 0.05 if slices > 2 else not ours.any()
+
+
+def test_spreading_needs_no_atomics_and_the_denoiser_four_for_each_voxel_and_pass(emulator):
+    B, random = (
+        abba.projectors(GEOMETRIES["parallel"], "filtered", "fourier", "cuda")[1],
+        np.random.default_rng(0),
+    )
+    before = emulator.atomics
+    B @ random.random(B.input_shape)
+    assert emulator.atomics == before
+    x = random.normal(0, 1, (6, 20, 40)).astype("f4")
+    levels = list(np.ones((6, *cells_of(x.shape))))
+    cuda.download(
+        denoised_on_device(list(x), range(6), NoiseSpectrum.of(x, VOLUME), levels, None, 0)
+    )
+    assert emulator.atomics - before == 2 * 4 * x.size
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
@@ -197,6 +215,99 @@ def test_counts_go_up_and_integers_come_down_as_they_are_stored(emulator):
     assert 1 <= up / (24 * 2 * 60 * 40) < 1.1
     assert 1 <= down / (24 * 2 * 40 * 40) < 1.4  # with the columns at the edges
     assert (uploads, downloads, pinnings) == (8, 8, 0)
+
+
+@pytest.mark.parametrize("method", ["fbp", "auto"])
+def test_a_run_under_way_allocates_nothing_and_waits_little(emulator, method):
+    def counts(rows):
+        gains = 1 - 0.2 * (np.arange(40) == 4)
+        light = 2e4 * gains * np.exp(-np.repeat(attenuation()[:, 5:6], rows, axis=1))
+        stored = np.random.default_rng(0).poisson(light).astype("u2")
+        stored[7, :, 30] = 60000
+        np.save("a.npy", stored)
+        scan = abba.load_scan("a.npy", arc=180, flats=2e4, center=19.5, axes="arc")
+        options = {"method": method, "engine": "fourier", "slab_rows": 4, "device": "cuda"}
+        report = abba.reconstruct_file(scan, "x.npy", force=True, **options)
+        assert min(report["corrected"][kind] for kind in ("hits", "stripes")) >= rows
+        return np.array([emulator.allocations, emulator.waits, emulator.locked_waits])
+
+    start, first, second = counts(40), counts(40), counts(80)
+    allocations, waits, locked_waits = second - first
+    assert allocations <= 4  # by chance, the threads may once hold more than they did before
+    assert (waits - (first - start)[1]) / 40 <= 5
+    assert locked_waits == 0
+
+
+def cone_scan(**options):
+    """It has a stripe and a hit in every row."""
+    counts = np.array(subjects.spheres(Path(), (48, 20, 20), is_cone=True).counts)
+    counts[..., 3] = counts[..., 3] * 0.8
+    counts[7, :, 15] = 60000
+    np.save("a.npy", counts)
+    known = {"beam": "cone", "source_origin": 80, "pixel_size": 1, "center": 9.5, "roll": 0}
+    return abba.load_scan("a.npy", arc=360, flats=2e4, axes="arc", **known, **options)
+
+
+@pytest.fixture
+def direct_tiles(monkeypatch):
+    """The CPU's tiles are for volumes ten times as wide as those here."""
+
+    def direct(ramp):
+        return pair(ramp.geometry, "filtered", "native", "cpu", ramp)[1]
+
+    monkeypatch.setattr("abba._operators.tiled.TiledFilteredProjector", direct)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "fbp"},
+        {"engine": "tiled"},
+        {"engine": "tiled", "slab_rows": 7, "region": "2:15,4:20"},
+        {"engine": "tiled", "denoise": None},
+        {"candidate": "one-scale"},
+    ],
+    ids=["fdk", "one step", "in slabs", "linear", "in steps"],
+)
+def test_a_cone_stays_on_the_gpu_and_is_the_cpus(emulator, monkeypatch, direct_tiles, options):
+    gpu_astra.install(monkeypatch, emulator)
+    scan = cone_scan(scatter=0.02, hardening="1,0.1")
+    twin = abba.reconstruct_file(scan, "cpu.npy", **options)
+    monkeypatch.setattr("abba._reconstruct.running.slabs.SlabSolver.solve", None)
+    monkeypatch.setattr("abba._corrections.on_device._on_the_host", None)
+    ours = abba.reconstruct_file(scan, "gpu.npy", device="cuda:1", **options)
+    assert abba.rre(np.load("gpu.npy"), np.load("cpu.npy")) < 2e-3
+    for name in ("iterations", "corrected", "warnings"):
+        assert ours[name] == twin[name]
+    for name in ("noise", "relative_residual"):
+        assert (ours[name] or 0) == pytest.approx(twin[name] or 0, rel=0.02)
+
+
+@pytest.mark.parametrize("options", [{"method": "fbp"}, {"engine": "tiled"}], ids=str)
+def test_a_cones_counts_go_up_once(emulator, monkeypatch, direct_tiles, options):
+    gpu_astra.install(monkeypatch, emulator)
+    scan, sent, fetched = cone_scan(), [], []
+    module, send = cuda.load(), Transfers.send_pinned
+    upload, download = module.upload, module.download
+    monkeypatch.setattr(Transfers, "send_pinned", lambda s, v: sent.append(v) or send(s, v))
+    monkeypatch.setattr(module, "upload", lambda a, v: sent.append(v) or upload(a, v))
+    monkeypatch.setattr(module, "download", lambda a, v: fetched.append(v) or download(a, v))
+    abba.reconstruct(scan, device="cuda", **options)
+    assert [each.dtype for each in sent if each.size >= 20**3] == [np.uint16]
+    assert [each.shape for each in fetched if each.shape[-2:] == (20, 20) and each.ndim > 2] == [
+        (1, 20, 20, 20)
+    ]
+
+
+def test_a_cone_is_cut_so_that_its_slabs_can_stay_on_the_gpu(emulator, monkeypatch):
+    gpu_astra.install(monkeypatch, emulator)
+    scan = cone_scan()
+    expected = abba.reconstruct(scan, method="fbp").x
+    monkeypatch.setattr("abba._reconstruct.running.slabs.SlabSolver.solve", None)
+    emulator.capacity = emulation.settle(emulator) + 2_500_000
+    report = abba.reconstruct_file(scan, "x.npy", method="fbp", device="cuda")
+    assert report["settings"]["slab_rows"] < 20
+    assert abba.rre(np.load("x.npy"), expected) < 1e-4
 
 
 @pytest.mark.parametrize("device", ["cuda:0,1", "cuda:all"])

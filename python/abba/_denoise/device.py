@@ -9,7 +9,7 @@ import numpy as np
 
 from abba._blocks import widened
 from abba._checks import Array
-from abba._denoise.compiled import LEVELS, ROUNDING, halved_levels
+from abba._denoise.compiled import LEVELS, ROUNDING
 from abba._denoise.design import VOLUME, NoiseSpectrum
 from abba._device import cuda
 
@@ -25,13 +25,13 @@ def denoised_on_device(
     wanted: range,
     noise: NoiseSpectrum,
     levels: Sequence[Array],
-    support: Array | None,
+    support: DeviceArray | Array | None,
     index: int,
 ) -> DeviceArray:
     """Denoise the wanted slices in float32 on this GPU. They may be there, in any layout."""
     shape = slices[0].shape[-2:]
     out = cuda.empty((len(wanted), *shape), index)
-    mask = None if support is None else cuda.table(support, index)
+    mask = cuda.table(support, index) if isinstance(support, np.ndarray) else support
     for at in range(0, len(wanted), _AT_ONCE):
         some = wanted[at : at + _AT_ONCE]
         held = widened(some, noise.design.halo, range(len(slices)))
@@ -41,9 +41,11 @@ def denoised_on_device(
         else:
             for place, z in enumerate(held):
                 cuda.copy_into(noisy.narrow(0, place, 1), slices[z])
-        own = np.clip([levels[z] for z in held], *LEVELS)
+        own = np.array([levels[z] for z in held], np.float32)
+        cells = cuda.table(np.clip(own, *LEVELS, out=own), index)
+        is_quiet = own.max(axis=(1, 2)) < 2 * LEVELS[0]
         inner = range(some.start - held.start, some.stop - held.start)
-        _passes(noisy, inner, noise, own, mask, out.narrow(0, at, len(some)))
+        _passes(noisy, inner, noise, cells, is_quiet, mask, out.narrow(0, at, len(some)))
     return out
 
 
@@ -51,11 +53,13 @@ def _passes(
     noisy: DeviceArray,
     wanted: range,
     noise: NoiseSpectrum,
-    levels: Array,
+    cells: DeviceArray,
+    is_quiet: Array,
     support: DeviceArray | None,
     out: DeviceArray,
 ) -> None:
-    module, index, design, given = cuda.load(), noisy.device, noise.design, range(len(levels))
+    """`cells` has the levels of each slice, and `is_quiet` marks those that have no noise."""
+    module, index, design, given = cuda.load(), noisy.device, noise.design, range(len(is_quiet))
 
     def part(array: DeviceArray, some: range) -> DeviceArray:
         return array.narrow(0, some.start, len(some))
@@ -63,7 +67,7 @@ def _passes(
     sizes = cuda.norms(part(noisy, wanted)) / np.sqrt(np.prod(noisy.shape[1:]))
     if noise.deviation <= ROUNDING * sizes.max():
         return out.assign(part(noisy, wanted))
-    cells, variances = cuda.table(levels, index), cuda.table(noise.variances, index)
+    variances = cuda.table(noise.variances, index)
 
     def shrink(some: range, held: range, pilot: DeviceArray | None, factor: float) -> DeviceArray:
         limits = cuda.table(factor * noise.variances, index)
@@ -84,11 +88,10 @@ def _passes(
     if noise.coarser is not None:
         before = _halved(out)
         after = cuda.empty(before.shape, index)
-        coarse_levels = np.array(halved_levels(list(levels)))
-        _passes(_halved(noisy), wanted, noise.coarser, coarse_levels, None, after)
+        _passes(_halved(noisy), wanted, noise.coarser, _halved(cells), is_quiet, None, after)
         module.add_doubled(after, before, support, out)
     for place, z in enumerate(wanted):
-        if levels[z].max() < 2 * LEVELS[0] or not sizes[place]:  # it has no noise to remove
+        if is_quiet[z] or not sizes[place]:  # it has no noise to remove
             out.narrow(0, place, 1).assign(noisy.narrow(0, z, 1))
     return None
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +17,17 @@ from abba._operators import projectors
 from abba._operators.astra import load_astra
 from abba._operators.unit_voxels import UnitVoxels
 from abba._phantoms import add_noise, shepp_logan_sinogram
+from abba._selftest.verdicts import require_astra
 from abba._solvers.hybrid import ab_gmres, ba_gmres
 
 _STEPS = 30
 _SIZES = (16, 128, 512, 1024)
-_QUICK = 2.0  # seconds for all of one size, within which the next is tried
+_QUICK = 1.0  # seconds for all of one size, within which the next is tried
 
 
 def timings(device: str) -> tuple[str, dict[str, float]]:
     """The largest problem that is quick, and seconds by method. The first is the peer."""
+    require_astra()
     for size in _SIZES:
         geometry = ParallelBeam(np.linspace(0, np.pi, 3 * size // 4, endpoint=False), size)
         seconds = {name: _seconds(way) for name, way in _ways(geometry, device).items()}
@@ -47,27 +50,32 @@ def _ways(geometry: Geometry, device: str) -> dict[str, Callable[[], object]]:
 
 
 def _seconds(way: Callable[[], object]) -> float:
+    way()  # the first run loads the kernels
     began = time.perf_counter()
     way()
     return time.perf_counter() - began
 
 
-def by_astra(algorithm: str, geometry: Geometry, b: Array, index: int, steps: int = 1) -> None:
-    """One of ASTRA's own algorithms, such as "CGLS_CUDA", for a 2D geometry."""
+def by_astra(algorithm: str, geometry: Geometry, b: Array, index: int, steps: int = 1) -> Array:
+    """The image by one of ASTRA's own algorithms, such as "CGLS_CUDA". `b` has its rows first."""
+    require_astra()
     astra = load_astra()
     scan, volume = UnitVoxels(geometry).geometry().to_astra()
     with cuda.current(index), ExitStack() as cleanup:
 
-        def kept(manager: str, key: int) -> int:
-            cleanup.callback(getattr(astra, manager).delete, key)
+        def kept(manager: Any, key: int) -> int:
+            cleanup.callback(manager.delete, key)
             return key
 
         astra.set_gpu_index(index)
-        x, link = np.zeros(geometry.image_shape, np.float32), astra.data2d.link
+        x = np.zeros(geometry.image_shape, np.float32)
+        data = astra.data2d if geometry.ndim == 2 else astra.data3d
+        projector = astra.create_projector("cuda" if geometry.ndim == 2 else "cuda3d", scan, volume)
         config = {
             "type": algorithm,
-            "ProjectorId": kept("projector", astra.create_projector("cuda", scan, volume)),
-            "ProjectionDataId": kept("data2d", link("-sino", scan, b)),
-            "ReconstructionDataId": kept("data2d", link("-vol", volume, x)),
+            "ProjectorId": kept(astra.projector if x.ndim == 2 else astra.projector3d, projector),
+            "ProjectionDataId": kept(data, data.link("-sino", scan, b)),
+            "ReconstructionDataId": kept(data, data.link("-vol", volume, x)),
         }
-        astra.algorithm.run(kept("algorithm", astra.algorithm.create(config)), steps)
+        astra.algorithm.run(kept(astra.algorithm, astra.algorithm.create(config)), steps)
+    return x

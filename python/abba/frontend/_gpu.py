@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import chain
+from typing import Any
 
 from abba._device import cuda
 from abba._memory import pretty
-from abba._operators.astra import load_astra
 from abba.frontend._installation import installation, version_of
 
 
@@ -40,27 +42,20 @@ class GpuTest:
 
     def hardware(self) -> str:
         """The device's number, its model and its free memory, in words."""
-        index, astra = cuda.usable_index(self._named), load_astra()
-        model = f", {astra.get_gpu_info(index)}" if hasattr(astra, "get_gpu_info") else ""
-        return f"cuda:{index}{model}, {pretty(cuda.load().free_memory(index))} free"
+        module, index = cuda.load(), cuda.usable_index(self._named)
+        kind = f"{module.model(index)}, compute capability {module.capability(index) / 10}"
+        return f"cuda:{index}, {kind}, {pretty(module.free_memory(index))} free"
 
-    def checks(self) -> Iterator[tuple[str, str, str]]:
-        """Each feature's name, its verdict ("ok", "FAILED" or "skipped"), and the reason for it."""
-        from abba._selftest import features
+    def checks(self, full_size: bool = True) -> Iterator[tuple[str, str, str]]:
+        """Each check's name, its verdict ("ok", "FAILED" or "skipped"), and the reason for it.
 
-        for check in features.checks(self._device):
-            before = cuda.load().current_device()
-            try:
-                difference = check.difference()
-                verdict = "ok" if difference <= check.bound else "FAILED"
-                detail = f"differs by {difference:.1e} (at most {check.bound:g})"
-                if cuda.load().current_device() != before:
-                    verdict, detail = "FAILED", "it changed the current device"
-            except features.Absent as reason:
-                verdict, detail = "skipped", str(reason)
-            except Exception as error:  # whatever it is belongs in the report
-                verdict, detail = "FAILED", f"{type(error).__name__}: {error}"
-            yield check.name, verdict, detail
+        With `full_size`, the kernels are also checked at the sizes of real scans.
+        """
+        from abba._selftest import suite, verdicts
+
+        index = cuda.usable_index(self._named)
+        large = suite.large_checks(index) if full_size else ()
+        return map(verdicts.judged, chain(suite.small_checks(index), large))
 
     def timings(self) -> tuple[str, dict[str, float]]:
         """A quick problem in words, and each solver's seconds for it. The first is ASTRA's CGLS."""
@@ -68,12 +63,18 @@ class GpuTest:
 
         return speed.timings(self._device)
 
-    def benchmarks(self) -> Iterator[tuple[str, float, float, float, str]]:
-        """Work of full size, which takes minutes.
+    def measurements(self) -> Iterator[dict[str, Any]]:
+        """Work of full size, which takes minutes. Each piece is timed in its second run.
 
-        Each piece gives its name, its seconds, their ratio to ASTRA's, the share of them in which
-        no thread waited for the GPU, and the error if it failed. An unknown figure is NaN.
+        Its keys are "name", "seconds", their "ratio" to ASTRA's, the "host_share" of them in which
+        no thread waited for the GPU, the image's "error" against the truth, a "verdict" like that
+        of a check, and its "detail". An unknown figure is NaN.
         """
-        from abba._selftest import full_size
+        from abba._selftest import benchmark
 
-        return full_size.timings(self._device)
+        return map(asdict, benchmark.timings(self._device))
+
+    def benchmarks(self) -> Iterator[tuple[str, float, float, float, str]]:
+        """The name, seconds, ratio, host's share and detail of each of the `measurements`."""
+        for each in self.measurements():
+            yield each["name"], each["seconds"], each["ratio"], each["host_share"], each["detail"]

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from abba import _core
 from abba._checks import Array
 from abba._per_row.stripes.columns import CLEAR, Row
-from abba._statistics import median, robust_deviation
+from abba._statistics import TO_DEVIATION, median, robust_deviation
 
 _CLOSED = 0.15  # of a stripe's height, by which its steps may miss zero; a wall's miss by 0.3
 _TIGHT = 0.05  # the same where no mirror image can tell the two apart
@@ -22,10 +23,11 @@ _WIDEST = 1 / 6  # of the detector
 _MOST_STEPS = 5  # that one stripe is made of
 _PERIODS = 8  # into which the scan is cut; a stripe shows in each of them
 _PRESENT = 0.5  # of a step, in each of those; a wall that moves by half a column has less
+_BESIDE = 4  # slopes around a step, that show what the object does there
 _QUIET = 0.12  # of a stripe's height; nested walls have larger steps beside each of theirs
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Band:
     places: Array  # of its steps, each between this column and the next
     heights: Array  # after each step; the last is what they miss zero by
@@ -87,14 +89,8 @@ def find_bands(groups: Array, halves: Array, row: Row, again: bool = True) -> tu
     boxes = [band for band in doubtful if _is_a_box(band, sizes, chance)]
     bands = [b for b in bands if not steps.unseen[b.places[0]] or _is_a_box(b, sizes, chance)]
 
-    # An object's rim at the detector's edge is a step or none, by what is assumed beyond it.
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(steps.slope, 3), 7)
-    before_air, slopes = steps.slope - median(windows, axis=1), np.diff(groups)
-    certain = abs(before_air - sizes) < abs(sizes) / 2 + 3 * noise
-    bands, boxes = (
-        [band for band in some if certain[band.places].all() and _is_always_there(band, slopes)]
-        for some in (bands, boxes)
-    )
+    lasting = _always_there(_clear_of_the_rim(bands + boxes, steps), groups)
+    bands, boxes = ([band for band in some if band in lasting] for some in (bands, boxes))
 
     offsets, count = steps.offsets_of(bands + boxes), len(bands + boxes)
     if boxes and again:  # a stripe that is gone no longer passes for another's mirror image
@@ -129,26 +125,67 @@ def _is_a_box(band: _Band, steps: Array, noise: float) -> bool:
     return bool(one_sided and others < _QUIET * abs(heights).max() + (CLEAR - 1) * noise)
 
 
-def _is_always_there(band: _Band, slopes: Array) -> bool:
-    """Whether its greatest rise and fall stand clear of their own noise, throughout the scan.
+def _clear_of_the_rim(bands: list[_Band], steps: Steps) -> list[_Band]:
+    """An object's rim at the detector's edge is a step or none, by what is assumed beyond it."""
+    if not bands:
+        return []
+    places = np.concatenate([band.places for band in bands])
+    before_air = steps.slope[places] - median(np.pad(steps.slope, 3)[places[:, None] + range(7)], 1)
+    certain = np.zeros(len(steps.sizes), bool)
+    sizes = steps.sizes[places]
+    certain[places] = abs(before_air - sizes) < abs(sizes) / 2 + 3 * steps.noise
+    return [band for band in bands if certain[band.places].all()]
 
-    One period may differ, as an edge of the object may linger there.
+
+def _always_there(bands: list[_Band], groups: Array) -> list[_Band]:
+    """Those whose greatest rise and fall stand clear of their own noise, throughout the scan."""
+    if not bands:
+        return []
+    sizes, places = [], []
+    for band in bands:
+        own, taken = np.diff(band.heights, prepend=0), band.places.tolist()
+        for at in (own.argmax(), own.argmin()):
+            sizes.append(own[at])
+            places.append([taken[at], *_nearest(taken[at], taken, groups.shape[1] - 1)])
+    slopes = groups.T[np.add(places, 1)] - groups.T[np.array(places)]
+    are_lasting = _are_lasting(np.array(sizes), slopes[:, 0], slopes[:, 1:])
+    return [
+        band for band, both in zip(bands, are_lasting.reshape(-1, 2), strict=True) if both.all()
+    ]
+
+
+def _nearest(place: int, taken: list[int], count: int) -> list[int]:
+    """The few places beside this one that are not taken."""
+    outwards = (place + side * away for away in range(1, count) for side in (-1, 1))
+    return [*islice((at for at in outwards if 0 <= at < count and at not in taken), _BESIDE)]
+
+
+def _are_lasting(sizes: Array, slopes: Array, beside: Array) -> Array:
+    """Marks the steps that show all the time. One period may differ, as an edge may linger there.
+
+    `slopes` are theirs as (steps, groups), and `beside` those around as (steps, places, groups).
     """
-    own = np.diff(band.heights, prepend=0)
-    for place, step in ((band.places[at], own[at]) for at in (own.argmax(), own.argmin())):
-        around = np.delete(np.arange(len(slopes.T)), band.places)
-        around = around[np.argsort(abs(around - place), kind="stable")[:4]]
-        values = slopes[:, place] - median(slopes[:, around], axis=1)
-        periods = np.array([median(part) for part in np.array_split(values, _PERIODS)])
-        noise = robust_deviation(np.diff(values)) * np.sqrt(_PERIODS / len(values))
-        periods = np.sort(periods * np.sign(step))[1:]
-        present = periods[0] > _PRESENT * abs(step) - 2 * noise
-        if not (present and periods.mean() > (CLEAR - 1) * noise / np.sqrt(_PERIODS)):
-            return False
-        # It shows best where least else does. Wires that linger there leave nothing in those views.
-        bustle = np.ptp(slopes[:, around], axis=1)
-        calm = values[bustle <= np.percentile(bustle, 25)] * np.sign(step)
-        error = robust_deviation(calm - median(calm)) / np.sqrt(len(calm))
-        if median(calm) + error < _PRESENT * abs(step):
-            return False
-    return True
+    count = slopes.shape[1]
+    values = (slopes - _medians(beside.swapaxes(1, 2))) * np.sign(sizes)[:, None]
+    lengths = [len(part) for part in np.array_split(np.arange(count), _PERIODS)]
+    in_period = np.repeat(np.arange(_PERIODS), lengths) == np.arange(_PERIODS)[:, None]
+    periods = np.sort(_medians(values[:, None], in_period), axis=1)[:, 1:]
+    noise = TO_DEVIATION * _medians(abs(np.diff(values))) * np.sqrt(_PERIODS / count)
+    are_present = periods[:, 0] > _PRESENT * abs(sizes) - 2 * noise
+    are_clear = periods.mean(axis=1) > (CLEAR - 1) * noise / np.sqrt(_PERIODS)
+
+    # A step shows best where least else does. Wires that linger there leave nothing in those views.
+    bustle = np.ptp(beside, axis=1)
+    is_calm = bustle <= np.sort(bustle, axis=1)[:, (count - 1) // 4, None]
+    when_calm = _medians(values, is_calm)
+    spread = TO_DEVIATION * _medians(abs(values - when_calm[:, None]), is_calm)
+    stay = when_calm + spread / np.sqrt(is_calm.sum(axis=1)) >= _PRESENT * abs(sizes)
+    return np.asarray(are_present & are_clear & stay)
+
+
+def _medians(values: Array, counted: Array | bool = True) -> Array:
+    """The medians along the last axis, of the values that are marked."""
+    ordered = np.sort(np.where(counted, values, np.inf), axis=-1)
+    counts = np.broadcast_to(counted, ordered.shape).sum(axis=-1, keepdims=True)
+    middle = np.take_along_axis(ordered, np.concatenate([counts - 1, counts], axis=-1) // 2, -1)
+    return np.asarray((middle[..., 0] + middle[..., 1]) / 2)

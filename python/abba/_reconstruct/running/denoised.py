@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Generator, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from abba._reconstruct.planning.region import Region, within
 from abba._reconstruct.running.interrupt import Interrupted
 from abba._reconstruct.running.slabs import Slab
 
+if TYPE_CHECKING:
+    from abba._cuda import DeviceArray
+
 
 class SlabDenoiser:
     """Denoises the image of a plan that has its noise, and measures the quality of one slice."""
@@ -36,6 +39,7 @@ class SlabDenoiser:
         spectrum, grid = plan.noise.spectrum, plan.grid
         self._spectrum = spectrum.times(plan.noise.strength)
         self._support = np.ascontiguousarray(plan.field.support[grid.crop[-2:]], np.float32)
+        self._support_on_device: DeviceArray | None = None
         self._is_volume = grid.geometry.ndim == 3
         unpadded = grid.geometry._with_image(tuple(part.stop - part.start for part in grid.crop))
         self._reference = reference_region(unpadded, LARGEST_REGION)
@@ -85,12 +89,15 @@ class SlabDenoiser:
         pixels, cells = surroundings(region, self._support.shape, self._spectrum)
         slices, levels = [_part(x, pixels) for x in slices], [level[cells] for level in levels]
         support, settings = np.ascontiguousarray(self._support[pixels]), self._plan.settings
-        shared = None if has_corners else support  # or each slice has a support of its own
         if settings.on_cpu or getattr(slices[0], "dtype", None) == np.float64:
+            shared = None if has_corners else support  # or each slice has a support of its own
             x: Any = denoised(slices, wanted, self._spectrum, levels, shared)
         else:
             index = cuda.index_of(settings.device or "")
-            x = denoised_on_device(slices, wanted, self._spectrum, levels, shared, index)
+            if self._support_on_device is None:  # it is the same for every slab
+                self._support_on_device = cuda.table(support, index)
+            mask = None if has_corners else self._support_on_device
+            x = denoised_on_device(slices, wanted, self._spectrum, levels, mask, index)
             has_no_room = self._is_volume and not self._plan.division.is_resident
             x = cuda.on_host(x) if has_corners or has_no_room else x
         if has_corners:
