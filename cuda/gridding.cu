@@ -113,22 +113,20 @@ void sample_lines(const Lines& lines, const Array& spectrum, const Array& views)
 // Every line starts at the origin, so those that pass a cell are neighbours in order of angle.
 struct Gathering {
     Grid grid;
-    const float* angles;
-    const int64_t* order;
+    const int64_t *order, *starts;
+    int sectors;
     const Complex* values;  // (views, samples)
     float reach;            // the cells from the origin, beyond which no sample adds anything
 
-    // The first line whose angle is at least this one.
-    __device__ int first_from(float angle) const {
-        int low = 0;
-        for (int high = grid.count; low < high;) {
-            const int middle = (low + high) / 2;
-            if (angles[middle] < angle)
-                low = middle + 1;
-            else
-                high = middle;
-        }
-        return low;
+    // The sector of the turn from -pi to pi that has this angle. One beyond that turn goes on
+    // counting, and so does `first_line`.
+    __device__ int sector_of(float angle) const {
+        return int(floorf((angle + pi) * (float(sectors) / (2 * pi))));
+    }
+
+    __device__ int first_line(int sector) const {
+        const int turns = sector < 0 ? -1 : sector >= sectors;
+        return int(starts[sector - turns * sectors]) + turns * grid.count;
     }
 
     // Narrows the samples from `first` to `last` down to those that are near `cell` along one axis.
@@ -157,16 +155,16 @@ struct Gathering {
         constexpr float corner = 0.71f * taps;  // from the middle of the kernel
         const float radius = sqrtf(float(x) * float(x) + float(y) * float(y));
         if (radius > reach) return;
-        int first = 0, count = grid.count;
+        int first = 0, stop = grid.count;
         if (radius > corner) {
             const float angle = atan2f(float(y), float(x)), half = asinf(corner / radius) + 1e-5f;
-            const bool starts_below = angle - half<-pi, ends_above = angle + half> pi;
-            first = first_from(angle - half + (starts_below ? 2 * pi : 0));
-            count = first_from(angle + half - (ends_above ? 2 * pi : 0)) - first;
-            count += starts_below || ends_above ? grid.count : 0;
+            first = first_line(sector_of(angle - half));
+            stop = first_line(sector_of(angle + half) + 1);
         }
-        for (int line = first; line < first + count; ++line)
-            add_line(order[line < grid.count ? line : line - grid.count], x, y, total);
+        for (int line = first; line < stop; ++line) {
+            const int turns = line < 0 ? -1 : line >= grid.count;
+            add_line(order[line - turns * grid.count], x, y, total);
+        }
     }
 
     // The spectrum repeats, so a cell also gets what its copies in that plane get.
@@ -205,9 +203,11 @@ void spread_lines(const Lines& lines, const Array& views, const Array& spectrum)
             grid.factors[index] *
             (2 * harmonic <= grid.period ? own[harmonic] : own[grid.period - harmonic].conjugate());
     });
+    const int sectors = int(lines.starts.size());
+    require(sectors >= 8);  // or a cell's sectors could go round more than once
     for_each(int64_t(grid.height) * grid.stored,
-             Gathering{grid, lines.angles.data<float>(grid.count),
-                       lines.order.data<int64_t>(grid.count), values, lines.reach + taps});
+             Gathering{grid, lines.order.data<int64_t>(grid.count),
+                       lines.starts.data<int64_t>(sectors), sectors, values, lines.reach + taps});
 }
 
 // Calls f(pixel, place in the period, scale). The middle pixel is at place 0.

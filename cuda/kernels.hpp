@@ -27,8 +27,8 @@ void crop_image(const Array& padded, const Array& along_y, const Array& along_x,
 struct Lines {
     Array steps;    // int64 (views, 2): cells along x and y from one sample to the next, times 2^32
     Array factors;  // complex (views, samples)
-    Array angles;   // of the steps, from -pi to pi, in ascending order
-    Array order;    // int64: the view that each of those angles belongs to
+    Array order;    // int64: the views, by the angles of their steps from -pi to pi
+    Array starts;   // int64: for each of equal sectors of that turn, its first place in `order`
     int period;     // of a view, which is even
     float reach;    // the cells from the origin to the furthest sample
     float sharpness;  // of the kernel

@@ -361,3 +361,21 @@ def test_the_defaults_candidates_are_the_cpus(emulator, candidate, weighted):
     options |= {"weights": np.exp(-9 * b)} if weighted else {}
     ours, twin = (abba.reconstruct(b, geometry, device=d, **options).x for d in ("cuda", "cpu"))
     assert abba.rre(ours, twin) < 5e-3
+
+
+@pytest.mark.parametrize(
+    ("degrees", "bound"),
+    [
+        ([5], 1e-5),
+        ([-179.99, 179.99, 45, 45, 0.01, 89.99], 1e-5),
+        ([5, 200, 3, -77], 1e-5),
+        # These samples lie between two entries of the kernel's table, and either is right.
+        ([0, 90, 180, 270, 360], 3e-3),
+    ],
+    ids=str,
+)
+def test_lines_at_any_angle_are_spread(emulator, degrees, bound):
+    geometry = abba.ParallelBeam(np.deg2rad(degrees), 31, (24, 19), detector_spacing=0.6)
+    ours, twin = (abba.projectors(geometry, "pixel", "fourier", d)[1] for d in ("cuda", "cpu"))
+    b = np.random.default_rng(0).standard_normal(geometry.sinogram_shape)
+    assert abba.rre(ours @ b, twin @ b) < bound

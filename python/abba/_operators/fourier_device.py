@@ -15,6 +15,7 @@ from abba._operators.lines import Lines
 if TYPE_CHECKING:
     from abba._cuda import DeviceArray
 
+_SECTORS = 8  # for each view, by which a cell looks up the lines that pass it
 _ONE_CELL = 2**32  # the kernels count places in whole numbers
 
 
@@ -31,11 +32,12 @@ class _Lines:
         radial, period, views = lines.radial, lines.period, len(lines.factors)
         y, x = radial.axes
         angles = np.arctan2(*radial.cells.T[::-1])
+        sectors = np.linspace(-np.pi, np.pi, _SECTORS * views, endpoint=False)
         self._lines = module.Lines(
             cuda.table(np.rint(radial.cells * _ONE_CELL), index, np.int64),
             cuda.table(lines.factors.view(np.float32), index),
-            cuda.table(np.sort(angles), index),
             cuda.table(np.argsort(angles), index, np.int64),
+            cuda.table(np.searchsorted(np.sort(angles), sectors), index, np.int64),
             period,
             lines.factors.shape[1] * np.hypot(*radial.cells.T).max(),
             radial.sharpness,
