@@ -11,7 +11,7 @@ from abba._cli import abba
 from abba._cli.help import GROUPS, Command, flag_of
 
 MARKER = "<!-- Sphinx puts the commands and their flags here. -->"
-_ORDER = "reconstruct", "check", "info", "demo", "check-gpu"
+_ORDER = "reconstruct", "check", "view", "info", "demo", "check-gpu"
 
 
 def command_reference() -> str:

@@ -23,9 +23,9 @@ ROOT = Path(abba.__file__).parent
 # Each may import only those before it.
 LAYERS = """
     _version _core _cuda _checks _options _findings _pickling _lazy _spare _monitor _system _memory
-    _runtime _blocks _device _statistics _notebook _formats _output _geometry _samples _operators
-    _phantoms _metrics _pictures _solvers _denoise reference _per_row _corrections _scans
-    _reconstruct _diagnose prepare _decide _compat _api _selftest frontend __init__ _cli
+    _runtime _blocks _device _statistics _display _notebook _formats _output _geometry _samples
+    _operators _phantoms _metrics _pictures _solvers _denoise reference _per_row _corrections _scans
+    _reconstruct _diagnose prepare _decide _compat _api _selftest frontend __init__ _viewer _cli
 """.split()  # noqa: SIM905
 # Those of _reconstruct, likewise.
 PARTS = ["coverage", "sources", "planning", "methods", "denoising", "running", "sinks"]
@@ -84,13 +84,16 @@ def test_outputs_know_no_scan_plan_or_solver():
     assert used == {"_blocks", "_checks", "_monitor", "_output", "_system"}
 
 
-def test_the_commands_use_public_names_alone():
+@pytest.mark.parametrize("front_end", ["_cli", "_viewer"])
+def test_the_front_ends_use_public_names_alone(front_end):
     public = {"abba": abba.__all__, "abba.frontend": abba.frontend.__all__}
-    for path in (ROOT / "_cli").glob("*.py"):
+    for path in (ROOT / front_end).glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import):
                 assert not [each for each in node.names if each.name.startswith("abba.")], path
-            elif isinstance(node, ast.ImportFrom) and re.match(r"abba(?!\._cli)", node.module):
+            elif isinstance(node, ast.ImportFrom) and re.match(
+                r"abba(?!\._(cli|viewer))", node.module
+            ):
                 assert {each.name for each in node.names} <= {*public.get(node.module, ())}, path
             elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
                 assert ast.unparse(node.value) == "self", f"{path} reads {node.attr}"

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from abba._checks import Array, printable
+from abba._display import display_range
 
 _SIDE = 256  # pixels
 
@@ -49,7 +50,7 @@ def _image(values: Array) -> str:
         values = values[len(values) // 2]
     height, width = np.maximum(_SIDE * np.array(values.shape) // max(values.shape), _SIDE // 4)
     values = values[:: len(values) // (2 * _SIDE) + 1, :: values.shape[1] // (2 * _SIDE) + 1]
-    low, high = np.percentile(values, [0.1, 99.9])
+    low, high = display_range(values)
     imsave(file := io.BytesIO(), values, low, high, "gray", format="png")
     data = base64.b64encode(file.getvalue()).decode()
     return (

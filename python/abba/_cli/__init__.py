@@ -17,6 +17,7 @@ from abba._cli.demo import demo
 from abba._cli.info import info
 from abba._cli.messages import BUG, with_next_step
 from abba._cli.reconstruct import reconstruct
+from abba._cli.view import view
 from abba.frontend import printable
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, RuntimeError, ImportError)
@@ -28,12 +29,12 @@ _NEW_OBJECTS = 50_000  # between two runs of the collector
 def abba() -> None:
     """Reconstruct X-ray CT scans.
 
-    Try `abba demo`. Then look at a scan of your own with `abba check`, and make its image with
-    `abba reconstruct`.
+    Try `abba demo`. Then look at a scan of your own with `abba check` or `abba view`, and make its
+    image with `abba reconstruct`.
     """
 
 
-for command in (check, check_gpu, demo, info, reconstruct):
+for command in (check, check_gpu, demo, info, reconstruct, view):
     abba.add_command(command)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -27,9 +27,10 @@ class Checkup:
     facts: dict[str, Any]
     projection: frontend.StoredView
     section: frontend.Section
+    corrected: frontend.Section  # where the corrections show, and of which the next two are slices
     before: NDArray[Any]
     after: NDArray[Any]
-    centers: dict[float, NDArray[Any]]  # the row's slices, by their centres; `after` is one of them
+    centers: dict[float, NDArray[Any]]  # the slices of `section`, by their centres
     denoised: abba.Preview | None
     phase: frontend.PhaseTrials | None
 
@@ -47,10 +48,14 @@ def check(scan: abba.Scan, memory: str | None = None, **settings: Any) -> Checku
     after = section.quick_image(**quick)
     if after.regparam:  # or the other slices would differ from this one in their smoothing too
         quick["regparam"] = after.regparam
-    before = section.quick_image(corrected=False, **quick)
     centers = {round(section.center, 2): after.x}
     for center in (section.center + steps * section.coarseness for steps in _AROUND):
         centers[round(center, 2)] = section.quick_image(center=center, **quick).x
+    telling, corrected = section, after.x
+    if section.telling_row != section.row:
+        telling = frontend.section(scan, section.telling_row)
+        corrected = telling.quick_image(**quick).x
+    uncorrected = telling.quick_image(corrected=False, **quick).x
 
     seconds = round(planned.seconds(after.iterations) + section.seconds, 1)
     share = min(_SLICES_SOLVED / planned.slices, 1)
@@ -79,8 +84,22 @@ def check(scan: abba.Scan, memory: str | None = None, **settings: Any) -> Checku
         "trials": [asdict(each) for each in denoised.trials] if denoised else [],
         "suggested_delta_beta": trials and trials.suggested,
     }
-    view, centers = frontend.stored_view(scan), dict(sorted(centers.items()))
-    return Checkup(facts, view, section, before.x, after.x, centers, denoised, trials)
+    # A quick image has y falling with its rows, as a stack's slices have, and a volume's have not.
+    is_flipped = scan.geometry.ndim == 3 or planned.settings["right_handed"]
+    as_in_the_run = slice(None, None, -1 if is_flipped else 1)
+    if trials:
+        trials = replace(trials, slices={k: x[as_in_the_run] for k, x in trials.slices.items()})
+    return Checkup(
+        facts,
+        frontend.stored_view(scan),
+        section,
+        telling,
+        uncorrected[as_in_the_run],
+        corrected[as_in_the_run],
+        {center: centers[center][as_in_the_run] for center in sorted(centers)},
+        denoised,
+        trials,
+    )
 
 
 def _corrections(scan: abba.Scan) -> list[dict[str, Any]]:

@@ -96,7 +96,7 @@ def _as_keywords(table: dict[str, Any], path: Path, context: click.Context) -> d
             keywords[str(option.name)] = _value(option, value, is_negated, path.parent, context)
         except click.BadParameter as error:
             raise ValueError(f"{key} in {path}: {error.message}") from None
-    if context.command is not root.commands["reconstruct"]:
+    if context.command.name not in ("reconstruct", "view"):
         keywords = {key: value for key, value in keywords.items() if key not in _OF_THE_OUTPUT}
     return keywords
 

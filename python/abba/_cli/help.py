@@ -35,6 +35,7 @@ _EXAMPLES = {
         ),
     ],
     "check": [("a page of pictures and findings", "scan.h5")],
+    "view": [("a window in which to try settings", "scan.h5")],
     "info": [("the installation", ""), ("what is understood of a scan", "scan.h5")],
 }
 

@@ -57,12 +57,7 @@ _SUFFIXES = " or ".join(", ".join(batch.FORMATS.values()).rsplit(", ", 1))
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
 @flags.of("scan")
 @flags.of("image")
-@click.option(
-    "--scratch",
-    default="auto",
-    metavar="FOLDER",
-    help="The folder for a plain copy of a compressed scan, or none.",
-)
+@flags.scratch
 @flags.threads
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster; or its scheduler file."

@@ -9,19 +9,20 @@ import numpy as np
 
 from abba import Preview
 from abba._cli.checkup import Checkup
-from abba.frontend import Panel, PhaseTrials, beside_fbp, save_page
+from abba.frontend import Panel, PhaseTrials, beside_fbp, display_range, save_page
+
+_MOST_CONTRAST = 1e4  # a fainter change is rounding
 
 
 def draw(file: IO[bytes], checkup: Checkup, lines: list[str]) -> None:
     """Draws the checkup's pictures, with these lines below them."""
     row = checkup.facts["shown"]
-    used = next(center for center, image in checkup.centers.items() if image is checkup.after)
-    greys = _percentiles(checkup.after, 0.5, 99.7)
+    used = round(checkup.section.center, 2)
     rows: list[str | list[Panel]] = [
         Path(checkup.facts["input"]).name,
         _of_the_data(checkup, row, used),
-        _of_the_corrections(checkup, row, greys),
-        _of_the_centers(checkup, row, used, greys),
+        _of_the_corrections(checkup),
+        _of_the_centers(checkup, row, used),
     ]
     if trials := checkup.phase:
         advice = "with the right δ/β, edges are sharp and have no rim"
@@ -64,21 +65,25 @@ def _of_the_data(checkup: Checkup, row: str, center: float) -> list[Panel]:
     ]
 
 
-def _of_the_corrections(checkup: Checkup, row: str, greys: tuple[float, float]) -> list[Panel]:
-    faint = (greys[1] - greys[0]) / 10
-    taken = checkup.before - checkup.after
+def _of_the_corrections(checkup: Checkup) -> list[Panel]:
+    row, after = checkup.corrected.name, checkup.after
+    greys = display_range(after)
+    taken = checkup.before - after
+    title, half = "they change nothing in this row", (greys[1] - greys[0]) / 2
+    most = _percentiles(abs(taken), 0, 99.5)[1] or abs(taken).max()
+    if most > half / _MOST_CONTRAST:
+        contrast = max(round(half / most), 2)
+        title, half = f"what they took out, at {contrast} times the contrast", half / contrast
     return [
         Panel(checkup.before, f"{row}, before the corrections", greys),
-        Panel(checkup.after, f"{row}, after them", greys),
-        Panel(taken, "what they took out, at five times the contrast", (-faint, faint)),
+        Panel(after, f"{row}, after them", greys),
+        Panel(taken, title, (-half, half)),
     ]
 
 
-def _of_the_centers(
-    checkup: Checkup, row: str, used: float, greys: tuple[float, float]
-) -> list[Panel]:
+def _of_the_centers(checkup: Checkup, row: str, used: float) -> list[Panel]:
     """The middle of the slice about each centre."""
-    size, panels = len(checkup.after), []
+    size, greys, panels = len(checkup.centers[used]), display_range(checkup.centers[used]), []
     middle = (slice(size // 4, size - size // 4),) * 2
     for center, image in checkup.centers.items():
         cut = max((len(image) - size) // 2, 0)

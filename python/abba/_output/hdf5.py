@@ -24,6 +24,8 @@ class Hdf5Writer(RawWriter):
             image.attrs["unit"] = layout.unit or ""
             if layout.slice_spacing and len(layout.shape) >= 3:
                 image.attrs["slice_spacing"] = layout.slice_spacing
+            if layout.display_range:
+                image.attrs["display_range"] = layout.display_range
             if layout.is_scaled:
                 image.attrs.update(scale=layout.scale, offset=layout.offset, clipped=layout.clipped)
             return int(image.id.get_offset())

@@ -11,6 +11,7 @@ from abba._output.writer import Layout
 
 _ANGSTROMS = {"nm": 10.0, "um": 1e4, "mm": 1e7, "cm": 1e8, "m": 1e10}
 _MODES = {"float32": 2, "uint16": 6}
+_DILUTED = 3  # times the display range; extremes that lie further apart hide the main material
 
 
 class MrcWriter(RawWriter):
@@ -34,10 +35,30 @@ class MrcWriter(RawWriter):
         header["nxstart"], header["nystart"] = layout.corner[::-1]
         header["mode"], header["ispg"], header["nversion"] = _MODES[layout.dtype], 1, 20141
         header["map"], header["machst"] = b"MAP ", (0x44, 0x44, 0, 0)
-        # These values say that the statistics are not known.
+        # These values say that the statistics are not known yet.
         header["dmin"], header["dmax"], header["dmean"], header["rms"] = 0, -1, -2, -1
         labels = [f"abba: attenuation per {layout.length_unit}"]
         labels += [f"value = stored * {layout.scale:.9g} + {layout.offset:.9g}"] * layout.is_scaled
         header["nlabl"], header["label"][: len(labels)] = len(labels), labels
         path.write_bytes(header.tobytes())
         return int(header.nbytes)
+
+    def completed(self, layout: Layout) -> RawWriter:
+        """MRC has no field for a display range, and viewers scale an image by its extremes.
+
+        So the display range stands in for those where they would not do, and a label says so.
+        """
+        from mrcfile.dtypes import HEADER_DTYPE
+
+        writer = super().completed(layout)
+        header = np.fromfile(self.path, HEADER_DTYPE.newbyteorder("<"), count=1)[0]
+        least, most, mean = self._statistics()
+        low, high = layout.stored_display_range
+        header["dmin"], header["dmax"], header["dmean"] = least, most, mean
+        if layout.display_range and most - least > _DILUTED * (high - low):
+            header["dmin"], header["dmax"] = low, high
+            label = f"min and max are for display; values are {least:.7g} to {most:.7g}"
+            header["label"][header["nlabl"]] = label
+            header["nlabl"] += 1
+        self._write(0, header.tobytes())
+        return writer

@@ -29,6 +29,7 @@ _UNITS = {
     "cm": "centimeter",
     "m": "meter",
 }
+_SLIDER = 4  # display ranges, by which a viewer's slider goes on above white
 _ATTRIBUTES, _GROUP = ".zattrs", ".zgroup"
 _OF_ZARR = re.compile(r"[\d.]+|\.z\w+|zarr\.json")  # names in the folder of any Zarr image
 _DAMAGED = (ValueError, RuntimeError)  # what a chunk that cannot be decoded raises
@@ -147,8 +148,8 @@ class OmeZarrWriter(FolderWriter):
                 array[part] = _coarser(finer, part, steps)
             finer = array
         (self.path / _GROUP).write_text(json.dumps({"zarr_format": 2}))
-        own = writer._own_attributes()
-        writer._write_attributes({"multiscales": [_multiscale(layout, levels)], "abba": own})
+        attributes = {"multiscales": [_multiscale(layout, levels)], "omero": _rendering(layout)}
+        writer._write_attributes(attributes | {"abba": writer._own_attributes()})
         return writer
 
     def checksums(self, slabs: Mapping[range, int]) -> list[Any]:
@@ -226,6 +227,22 @@ def _multiscale(layout: Layout, levels: list[Level]) -> dict[str, Any]:
         "type": "mean",
         "axes": axes,
         "datasets": datasets,
+    }
+
+
+def _rendering(layout: Layout) -> dict[str, Any]:
+    """One grey channel. `start` and `end` are its window, and `min` and `max` a slider's ends."""
+    low, high = layout.stored_display_range
+    least, most = low - (high - low), high + _SLIDER * (high - low)
+    if layout.is_scaled:
+        least, most = 0, np.iinfo(layout.dtype).max
+    window = {"start": low, "end": high, "min": least, "max": most}
+    channel = {"label": "attenuation", "color": "FFFFFF", "active": True, "window": window}
+    middle = layout.shape[layout.axes.index("z")] // 2 if "z" in layout.axes else 0
+    return {
+        "version": "0.4",
+        "channels": [channel],
+        "rdefs": {"model": "greyscale", "defaultT": 0, "defaultZ": middle},
     }
 
 

@@ -111,6 +111,16 @@ class RawWriter(Writer):
         self._write(0, self.signature)
         self.path.replace(path)
 
+    def _statistics(self) -> tuple[float, float, float]:
+        """The least, the greatest and the mean of the stored values."""
+        found = []
+        for index in range(self.layout.slices):
+            checkpoint()
+            plane = self.read(range(index, index + 1))
+            found.append((plane.min(), plane.max(), plane.mean(dtype=float)))
+        least, most, means = np.transpose(found)
+        return float(least.min()), float(most.max()), float(means.mean())
+
     def _restore_surroundings(self) -> None:
         """Write what lies around the pixels again, as a truncated file has lost it."""
         with scratch_beside(self.path) as blank:

@@ -27,10 +27,13 @@ def lay_out_tiff(path: Path, layout: Layout, software: str | None = None) -> int
     metadata["unit"] = layout.length_unit
     if layout.slice_spacing:
         metadata["spacing"] = layout.slice_spacing
+    if layout.display_range:  # of one length, as it is known last
+        low, high = layout.stored_display_range
+        metadata |= {"min": f"{low:+.8e}", "max": f"{high:+.8e}"}
     if layout.is_scaled:  # ImageJ's calibration function 0 is the line c0 + c1 x
         metadata |= {"cf": 0, "c0": layout.offset, "c1": layout.scale}
         metadata["vunit"] = f"1/{layout.length_unit}"
-        metadata["clipped"] = f"{layout.clipped:.12f}"  # of one length, as it is known last
+        metadata["clipped"] = f"{layout.clipped:.12f}"  # of one length too
     place = tifffile.imwrite(
         path,
         shape=layout.shape,

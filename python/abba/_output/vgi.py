@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-import numpy as np
-
 from abba._checks import printable
 from abba._output.files import replacing
 from abba._output.raw import RawWriter
 from abba._output.writer import Layout
+
+_COLOURS = ("red", "green", "blue")
 
 
 class VgiWriter(RawWriter):
@@ -43,7 +43,7 @@ class VgiWriter(RawWriter):
         sizes = (*layout.plane[::-1], layout.slices)
         size, bits = " ".join(map(str, sizes)), 8 * layout.stored.itemsize
         kind = "unsigned integer" if layout.is_scaled else "float"
-        low, high = (0, 2**bits - 1) if layout.is_scaled else self._extremes()
+        low, high = (0, 2**bits - 1) if layout.is_scaled else self._statistics()[:2]
         step = layout.pixel_size
         note = f"attenuation per {layout.length_unit}"
         if layout.is_scaled:
@@ -69,9 +69,9 @@ class VgiWriter(RawWriter):
             *[f"unit = {layout.unit}"] * bool(layout.unit),
             *("[volume]", "volume = volume1"),
             *("[description]", f"text = {note}"),
+            *("[segment1]", "status = activated"),
+            "opacityx = {:.9g} {:.9g}".format(*layout.stored_display_range),
+            "opacityvalue = 0 2",  # the ramp from black to white
+            *(f"{colour}x = {low:.9g} {high:.9g}" for colour in _COLOURS),
+            *(f"{colour}value = 255 255" for colour in _COLOURS),
         ]
-
-    def _extremes(self) -> tuple[float, float]:
-        planes = (self.read(range(z, z + 1)) for z in range(self.layout.slices))
-        ends = np.array([(plane.min(), plane.max()) for plane in planes])
-        return float(ends.min()), float(ends.max())

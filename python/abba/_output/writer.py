@@ -28,6 +28,7 @@ class Layout:
     offset: float = 0.0
     clipped: float = 0.0  # the share of voxels that lay beyond the integers' range
     slab: int | None = None  # the slices that are written at a time, where that is known
+    display_range: tuple[float, float] | None = None  # the values of black and of white
 
     @property
     def stored(self) -> np.dtype[Any]:
@@ -36,6 +37,18 @@ class Layout:
     @property
     def is_scaled(self) -> bool:
         return self.dtype != "float32"
+
+    @property
+    def stored_display_range(self) -> tuple[float, float]:
+        """The display range as stored values. Without one, it is all that integers can hold."""
+        largest = float(np.iinfo(self.dtype).max) if self.is_scaled else 1.0
+        if self.display_range is None:
+            return 0.0, largest
+        if not self.is_scaled:
+            return self.display_range
+        steps = (np.array(self.display_range) - self.offset) / self.scale
+        low, high = np.rint(steps.clip(0, largest)).tolist()
+        return (low, high) if low < high else (0.0, largest)
 
     @property
     def bytes(self) -> int:
@@ -141,7 +154,7 @@ class Writer(ABC):
 
     @abstractmethod
     def completed(self, layout: Layout) -> Writer:
-        """Add what needs all slices. The layout is the writer's own, but for the share clipped."""
+        """Add what needs all slices. The layout has the final display range and share clipped."""
 
     @abstractmethod
     def checksums(self, slabs: Mapping[range, int]) -> list[Any]:

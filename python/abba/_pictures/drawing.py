@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abba._checks import Array, printable
+from abba._display import display_range
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -17,8 +18,8 @@ if TYPE_CHECKING:
 
 
 def grey_scale(image: Array, limits: tuple[float, float] | None) -> tuple[float, float]:
-    """The values of black and white. Outliers such as one hot pixel do not set them."""
-    low, high = np.percentile(image, [0.1, 99.9]) if limits is None else limits
+    """The values of black and white. By default they are the image's display range."""
+    low, high = display_range(image) if limits is None else limits
     if not low < high:
         low, high = image.min(), max(image.max(), np.nextafter(image.min(), np.inf))
     return float(low), float(high)

@@ -9,6 +9,7 @@ import numpy as np
 
 from abba._checks import Array
 from abba._device import cuda
+from abba._display import display_range
 from abba._pictures.drawing import grey_scale
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ def beside_fbp(
     fbp: Array, image: Array, removed: Array, quality: Mapping[str, Any]
 ) -> tuple[dict[str, Array], list[tuple[float, float]]]:
     """Three titled panels of a denoised slice, and their grey scales. The first two share one."""
-    low, high = np.percentile(image, [0.1, 99.9]).tolist()
+    low, high = quality.get("display_range") or display_range(image)
 
     def figures(prefix: str) -> str:
         noise, resolution = (quality[prefix + name] for name in ("noise", "resolution"))

@@ -1,10 +1,12 @@
 """What a program needs to put a face on abba: a command line, a window or a notebook widget.
 
-The `abba` command is built from this module and the names in `abba` itself, and from nothing else.
+The `abba` command and its viewer are built from this module and the names in `abba` itself, and
+from nothing else.
 """
 
 from abba._pickling import pickle_by_public_names as _pickle_by_public_names
 from abba._pictures.page import Panel, save_page
+from abba.frontend._flags import flags, from_flags, to_flags
 from abba.frontend._forecast import Forecast, forecast
 from abba.frontend._gpu import GpuTest
 from abba.frontend._installation import installation
@@ -18,9 +20,9 @@ from abba.frontend._options import (
 )
 from abba.frontend._outputs import check_output, output_formats, replacing, report_of
 from abba.frontend._phase import PhaseTrials, phase_trials
-from abba.frontend._pictures import beside_fbp, porous_rock, save_images
+from abba.frontend._pictures import beside_fbp, display_range, porous_rock, save_images
 from abba.frontend._section import Section, section
-from abba.frontend._stored import StoredView, describe, stored_view
+from abba.frontend._stored import StoredFrames, StoredView, describe, stored_frames, stored_view
 from abba.frontend._text import UnreadableError, listening, printable, read_text, readable_size
 
 __all__ = [
@@ -30,13 +32,17 @@ __all__ = [
     "Panel",
     "PhaseTrials",
     "Section",
+    "StoredFrames",
     "StoredView",
     "UnreadableError",
     "beside_fbp",
     "check_options",
     "check_output",
     "describe",
+    "display_range",
+    "flags",
     "forecast",
+    "from_flags",
     "installation",
     "listening",
     "method_titles",
@@ -54,7 +60,9 @@ __all__ = [
     "save_images",
     "save_page",
     "section",
+    "stored_frames",
     "stored_view",
+    "to_flags",
 ]
 
 _pickle_by_public_names(__name__)

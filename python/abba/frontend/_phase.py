@@ -88,7 +88,7 @@ def phase_trials(scan: Scan) -> PhaseTrials | None:
     lengths = [0.0, *(middle * np.sqrt(_FACTORS)).tolist()]
     has_rows = scan._slice_spacing is not None
     sinograms = _filtered(plain, shown_row(scan), lengths, has_rows)[:, recipe.kept_views]
-    piece = _piece_at_an_edge(rays_of_a_row(scan), sinograms[-1])
+    piece = _piece_at_an_edge(rays_of_a_row(scan, shown_row(scan)), sinograms[-1])
     F = projectors(piece, "filtered", window="shepp-logan")[1]
     slices = {_name(optics, each): F @ b for each, b in zip(lengths, sinograms, strict=True)}
     return PhaseTrials(None if fitting is None else optics.delta_beta(fitting), slices)

@@ -5,9 +5,34 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import IO
 
-from abba import _checks, _phantoms, _pictures
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abba import _checks, _display, _phantoms, _pictures
 from abba._api.previewing import Preview
 from abba._checks import Array
+
+
+def display_range(image: ArrayLike) -> tuple[float, float]:
+    """The values of black and of white that show an image's main material well, even beside metal.
+
+    This is the range that `reconstruct_file` stores with an image.
+
+    Examples
+    --------
+    >>> import abba
+    >>> image = abba.shepp_logan(64)
+    >>> image[30:32, 30:32] = 50  # metal
+    >>> abba.frontend.display_range(image)[1] < 1
+    True
+    """
+    values = np.asarray(image)
+    if values.ndim < 2 or not values.size or values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"image has shape {values.shape} and type {values.dtype} but must be real numbers "
+            "with two axes or more"
+        )
+    return _display.display_range(values)
 
 
 def save_images(

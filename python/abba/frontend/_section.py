@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from abba import _checks
 from abba._api import pipeline
 from abba._api.loading import Scan, refuse_unknown, survey_of
 from abba._checks import Array
@@ -30,6 +31,7 @@ from abba._solvers.result import Result, StackResult
 from abba._statistics import coarse
 
 _COLUMNS, _VIEWS = 400, 600  # of a quick image
+_PLAIN_SHIFT = 2  # pixels of a quick image; a centre that is so far off shows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +54,9 @@ class Section:
         The columns that make one pixel of a quick image.
     seconds : float
         About the time that it takes to read and correct the whole scan.
+    telling_row : int
+        A row in which the corrections show. It is `row`, unless the axis is rolled: a roll changes
+        nothing in the row about which it turns.
 
     Examples
     --------
@@ -76,6 +81,12 @@ class Section:
     _after: tuple[Array, Circular]
     _finer: float  # a curved detector's sinogram has this many columns for each stored one
     _thickness: float | None = None  # of a flat section, in the unit of the scan's lengths
+    telling_row: int = 0
+
+    @property
+    def corrected(self) -> Array:
+        """The sinogram after the corrections, without the views that they leave out."""
+        return self._after[0]
 
     def quick_image(
         self, *, corrected: bool = True, center: float | None = None, **settings: Any
@@ -91,7 +102,9 @@ class Section:
         data = coarse(sinogram[some], _COLUMNS).astype(np.float32)
         axis, columns = (rays.center + shift + 0.5) / self.coarseness - 0.5, data.shape[1]
         is_full_turn = np.ptp(rays.angles) > 1.9 * np.pi
-        widest = math.ceil(2 * max(axis + 0.5, columns - 0.5 - axis))
+        # The image before the corrections gets the grid of that after them, to be compared with it.
+        middle = axis + (self._after[1].center - rays.center) / self.coarseness
+        widest = math.ceil(2 * max(middle + 0.5, columns - 0.5 - middle))
         geometry = rays.replace(
             angles=rays.angles[some],
             angle_unit="rad",
@@ -118,10 +131,11 @@ def _of_a_sinogram(
     return pipeline.run(request, ArraySink(request, data), Resources(None, None), Extras())
 
 
-def section(scan: Scan) -> Section:
-    """The `Section` through the scan's row that is nearest to where its centre was found.
+def section(scan: Scan, row: int | None = None) -> Section:
+    """The `Section` through this stored row, or through the nearest that the scan uses.
 
-    If the scan's metal is corrected, it goes through that instead.
+    By default that is where the centre was found, or where the metal is if that is corrected.
+    A helix and laminography have only one section.
 
     Examples
     --------
@@ -133,9 +147,11 @@ def section(scan: Scan) -> Section:
     >>> abba.frontend.section(scan).uncorrected.shape
     (48, 64)
     """
-    placement, row = survey_of(scan).placement, shown_row(scan)
+    placement = survey_of(scan).placement
+    is_chosen = row is not None and placement.is_circular
+    row = _nearest(scan, _checks.count("row", row, least=0)) if is_chosen else shown_row(scan)
     recipe = replace(scan._recipe.for_a_sample(), bin_columns=1, bin_rows=1)
-    rows, rays = range(row, row + 1), rays_of_a_row(scan)
+    rows, rays = range(row, row + 1), rays_of_a_row(scan, row)
     began = time.perf_counter()
     after = recipe.apply(rows)[0]
     share = len(scan.angles) / len(after) / (1 + 2 * recipe.halo)
@@ -151,6 +167,10 @@ def section(scan: Scan) -> Section:
     before = flattening.along_rows(plain) if flattening else plain
     if not placement.is_circular:
         after = before  # stripes and hits are corrected by rows, which it does not keep apart
+    upright = rays.replace(angles=angles, angle_unit="rad")
+    if placement.is_circular and recipe.axis and recipe.axis.slope:
+        upright = upright.replace(center=recipe.axis.center - recipe.columns.start)
+    coarseness = -(-after.shape[2] // _COLUMNS)
 
     return Section(
         row,
@@ -158,29 +178,49 @@ def section(scan: Scan) -> Section:
         plain[:, 0],
         _beam(scan._recipe, plain[:, 0]),
         recipe.projections.first_column + recipe.columns.start + rays.center,
-        -(-after.shape[2] // _COLUMNS),
+        coarseness,
         seconds,
-        (before[:, 0], rays.replace(angles=angles, angle_unit="rad")),
+        (before[:, 0], upright),
         (after[:, 0], rays),
         recipe.finer,
         scan.options.get("thickness") and scan.options["thickness"] * scan.geometry._spacing()[1],
+        _telling_row(scan, row, _PLAIN_SHIFT * coarseness),
     )
+
+
+def _telling_row(scan: Scan, row: int, shift: float) -> int:
+    """The nearest sampled row with the object in it, in which the roll moves the axis so far.
+
+    If it moves less in all, this is the row in which it moves most.
+    """
+    survey, axis = survey_of(scan), scan._recipe.axis
+    has_metal = scan._recipe.correction(UndoMetal) is not None
+    if not (axis and axis.slope and survey.placement.is_circular) or has_metal:
+        return row
+    contrasts = survey.corrected().values.std(axis=(0, 2))
+    filled = np.array(survey.rows)[contrasts >= contrasts.max() / 2].tolist()
+    rows = sorted({row, *(_nearest(scan, each) for each in filled)}, key=lambda at: abs(at - row))
+    return max(rows, key=lambda at: min(abs(axis.at(at) - axis.center), shift))
+
+
+def _nearest(scan: Scan, row: float) -> int:
+    """The stored row that is nearest to this one, among those that the scan uses."""
+    return min(scan._rows, key=lambda each: abs(each - row))
 
 
 def shown_row(scan: Scan) -> int:
     """The scan's stored row that is nearest to its metal, or else to where its centre was found."""
     axis, metal = scan._recipe.axis, scan._recipe.correction(UndoMetal)
     wanted = survey_of(scan).level_row or (axis.pivot if axis else 0)
-    wanted = metal.fullest_row if metal else wanted
-    return min(scan._rows, key=lambda each: abs(each - wanted))
+    return _nearest(scan, metal.fullest_row if metal else wanted)
 
 
-def rays_of_a_row(scan: Scan) -> Circular:
-    """The 2D geometry of the `shown_row`, unbinned and on a flat detector."""
+def rays_of_a_row(scan: Scan, row: int) -> Circular:
+    """The 2D geometry of this stored row, unbinned and on a flat detector."""
     survey, recipe = survey_of(scan), scan._recipe
     rays = survey.planar() if survey.placement.is_circular else survey.level()[1]
     leans = recipe.axis and not recipe.correction(Straighten)
-    center = recipe.axis.at(shown_row(scan)) if recipe.axis and leans else rays.center
+    center = recipe.axis.at(row) if recipe.axis and leans else rays.center
     return rays.replace(
         detectors=len(recipe.columns),
         detector_spacing=rays._given["detector_spacing"] / recipe.finer,

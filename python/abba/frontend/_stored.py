@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from abba import _checks
-from abba._api.loading import Scan, load_scan
-from abba._checks import Array
+from abba._api.loading import Scan, load_scan, survey_of
+from abba._checks import Array, Shape
 from abba._decide.scan.angles import NoAnglesError
+from abba._formats.stored import Frames
 from abba._reconstruct.sources.single import source_of
 
 _MOST_ROWS = 512  # of a view that is shown
@@ -94,3 +95,59 @@ def stored_view(scan: Scan, view: int | None = None) -> StoredView:
     view = _checks.count("view", view, least=0, most=views - 1)
     rows = range(height)[:: height // _MOST_ROWS + 1]
     return StoredView(frames.only(view).read(rows)[0], view, rows, frames.columns or range(width))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StoredFrames:
+    """All of a scan's views with the values that the file has. Each is read when it is asked for.
+
+    Attributes
+    ----------
+    shape : tuple
+        The views, the rows and the columns.
+    used_rows, columns : range
+        The rows that the image is made of, and the columns that a view has, counted as in the file.
+    pixel_size : (float, float)
+        The height and the width of a stored pixel, in the scan's unit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> np.save("scan.npy", np.stack([abba.shepp_logan_sinogram(geometry)] * 5, axis=1))
+    >>> frames = abba.frontend.stored_frames(abba.load_scan("scan.npy", arc=180))
+    >>> frames.shape, frames.read(7).shape
+    ((48, 5, 64), (5, 64))
+    """
+
+    shape: Shape
+    used_rows: range
+    columns: range
+    pixel_size: tuple[float, float]
+    _frames: Frames
+
+    def read(self, view: int) -> Array:
+        """This view with all of its rows, as float32."""
+        view = _checks.count("view", view, least=0, most=self.shape[0] - 1)
+        return np.asarray(self._frames.only(view).read(range(self.shape[1]))[0])
+
+
+def stored_frames(scan: Scan) -> StoredFrames:
+    """The `StoredFrames` of a scan of any size.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> np.save("scan.npy", np.stack([abba.shepp_logan_sinogram(geometry)] * 5, axis=1))
+    >>> abba.frontend.stored_frames(abba.load_scan("scan.npy", arc=180, rows="1:3")).used_rows
+    range(1, 3)
+    """
+    frames = scan._recipe.projections
+    placement = (scan._decided or survey_of(scan)).placement
+    sizes = placement.row_size, placement.pixel_size
+    return StoredFrames(
+        frames.shape, scan._rows, frames.columns or range(frames.shape[2]), sizes, frames
+    )

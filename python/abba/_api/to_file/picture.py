@@ -20,7 +20,7 @@ def preview(
     unit = report["unit"] or ("pixel" if report["pixel_size"] == 1 else "unit length")
     title = Path(report["input"]).name + ("" if report["finished"] else " (UNFINISHED)")
     name = "frame" if source.timeline else "slice"
-    limits: Limits = None
+    limits: Limits = report["display_range"] and tuple(report["display_range"])
     if comparison is None or comparison.removed is None:
         images = _finished_slices(image, source, report, name)
     else:

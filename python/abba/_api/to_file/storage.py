@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from abba import _checks
+from abba import _checks, _display
 from abba._checks import Array
 from abba._findings import Finding, Kind
 from abba._options import Accepts, Options, option
@@ -90,9 +90,11 @@ class StoredImage:
     def __init__(self, storage: Storage, destination: Destination, layout: Layout) -> None:
         self._storage, self._destination = storage, destination
         self._converts = storage.dtype != "float32" and storage.value_range is None
-        self.layout = layout
+        self.layout = replace(layout, display_range=(0.0, 1.0))  # this keeps its room in a header
         if storage.value_range is not None:
-            self.layout = integers.spanning(layout, storage.dtype, *storage.value_range)
+            self.layout = integers.spanning(self.layout, storage.dtype, *storage.value_range)
+        self._sampled = _display.sampled_slices(layout.slices)
+        self._samples: dict[int, Array] = {}  # of the stored values, for the display range
         self._checksums: dict[range, int] = {}
         self._clipped: dict[range, int] = {}
 
@@ -106,10 +108,12 @@ class StoredImage:
     @property
     def state(self) -> dict[str, Any]:
         """What `reopen` needs. The journal's header holds it."""
-        return self._writer.state
+        return self._writer.state | {"has_display_range": bool(self.layout.display_range)}
 
     def reopen(self, state: Any) -> None:
         destination = self._destination
+        if not state.get("has_display_range"):  # up to 0.3.0, a header had no room for one
+            self.layout = replace(self.layout, display_range=None)
         self._writer = destination.writer.reopen(destination.partial, self.layout, state)
 
     def keep(self, slices: range, entry: dict[str, Any]) -> bool:
@@ -130,6 +134,9 @@ class StoredImage:
             (block, clipped) if block.dtype.kind == "u" else integers.quantized(block, self.layout)
         )
         self._checksums[slices] = self._writer.write(slices.start, values)
+        for index, plane in zip(slices, values.reshape(-1, *self.layout.plane), strict=True):
+            if index in self._sampled:
+                self._samples[index] = _display.thinned(plane, len(self._sampled))
         return {"checksum": self._checksums[slices], "clipped": self._clipped[slices]}
 
     def difference(self, slices: range, block: Array) -> float:
@@ -169,5 +176,18 @@ class StoredImage:
         share = clipped / math.prod(self.layout.shape)
         if share > _MANY:
             findings.append(MUCH_CLIPPED(share=share))
-        writer = writer.completed(replace(writer.layout, clipped=share))
+        shown = self.layout.display_range and self._display_range()
+        writer = writer.completed(replace(writer.layout, clipped=share, display_range=shown))
         return writer, writer.checksums(checksums) if is_whole else [], findings
+
+    def _display_range(self) -> tuple[float, float]:
+        """That of the slices so far. Those that an earlier run has left are read for it."""
+        for index in self._sampled:
+            if index not in self._samples:
+                plane = self._writer.read(range(index, index + 1))[0]
+                self._samples[index] = _display.thinned(plane, len(self._sampled))
+        stored = np.concatenate([self._samples[index] for index in self._sampled])
+        values = stored * self.layout.scale + self.layout.offset
+        if self.layout.is_scaled:  # rounding has moved the zeros outside the field of view
+            values[abs(values) <= self.layout.scale / 2] = 0
+        return _display.range_of_sample(values)
