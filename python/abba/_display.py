@@ -17,6 +17,8 @@ _VALUES = 1 << 20  # at most, that are looked at
 _SLICES = 64  # likewise
 _SHARE = 0.25  # of the total attenuation, that lies in the main material or in lighter ones
 _DENSER = 2.5  # times the main material; what is denser still is shown white
+_MOST = 0.75  # likewise, once what is much denser is left out
+_SETTLED = 1.01
 _TAIL = 0.5  # per cent of the values, that are left out at either end
 _HEADROOM = 0.2  # of the range, that lies above the main material at least
 _BELOW_AIR = 0.25  # of the range above air; the dark streaks beside metal reach much lower
@@ -60,7 +62,7 @@ def range_of_sample(planes: Array) -> tuple[float, float]:
     air = _air(planes, is_known, values)
     total = np.cumsum(values - air)  # noise in the air cancels in this sum
     if total[-1] > abs(total.min()) * _TAIL / 100:
-        main = values[np.argmax(total >= _SHARE * total[-1])] - air
+        main = _main_level(values - air, total)
         alike = values[(values >= air + main / 2) & (values <= air + _DENSER * main)]
         high = np.percentile(alike, 100 - _TAIL)
         low = max(low, air - _BELOW_AIR * (high - air))
@@ -69,6 +71,19 @@ def range_of_sample(planes: Array) -> tuple[float, float]:
     if not np.float32(low) < np.float32(high):  # the image is uniform
         low, high = low - abs(low), low + abs(low)
     return float(np.float32(low)), float(np.float32(high))
+
+
+def _main_level(values: Array, total: Array) -> float:
+    """The main material's value, from the sorted values above air and their cumulative sum.
+
+    The first guess may lie among blurred edges and thin walls. So it moves up to where most of the
+    attenuation lies among the values that are not much denser, until that stays the same.
+    """
+    level, wanted = 0.0, _SHARE * total[-1]
+    while (higher := values[np.argmax(total >= wanted)]) > _SETTLED * level:
+        level = float(higher)
+        wanted = _MOST * total[np.searchsorted(values, _DENSER * level, "right") - 1]
+    return level
 
 
 def _is_emptied(planes: Array) -> bool:

@@ -11,8 +11,15 @@ from abba import frontend
 from abba._viewer.request import OPTIONS, Request
 
 TEXTS = {
-    "angles": "a.txt", "flats": "flat*.tif", "darks": "7", "shifts": "s.txt", "rows": "-9:-2",
-    "hardening": "1,0.25", "skip_views": "7,180:183", "bounds": "-1:", "region": ":9,3:",
+    "angles": "a.txt",
+    "flats": "flat*.tif",
+    "darks": "7",
+    "shifts": "s.txt",
+    "rows": "-9:-2",
+    "hardening": "1,0.25",
+    "skip_views": "7,180:183",
+    "bounds": "-1:",
+    "region": ":9,3:",
 }
 
 

@@ -28,7 +28,7 @@ class _Kept:
 
     inquiry: Inquiry | None = None
     previews: PreviewMemory = field(default_factory=PreviewMemory)  # shared with its replacements
-    other_sample: Lazy[Array] | None = None  # that it had about another centre
+    other_sample: Lazy[Array] | None = None  # that it had about another centre, or with other rings
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Kept, ()
@@ -123,7 +123,7 @@ class Scan(LoadedScan):
         kept = _Kept(inquiry, self._kept.previews)
         if same(other._recipe, self._recipe) and other._watch.rows == self._watch.rows:
             other, kept.other_sample = replace(other, _sample=self._sample), self._kept.other_sample
-        elif options.keys() == {"center"} and other.shape == self.shape:
+        elif options.keys() <= {"center", "remove_rings"} and other.shape == self.shape:
             kept.other_sample = self._kept.other_sample or self._sample
         return Scan(**vars(other), _kept=kept)
 

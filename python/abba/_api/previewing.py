@@ -111,7 +111,7 @@ def preview(
 
 def _previewed(scan: Scan, index: int, settings: Settings, memory: int | str | None) -> Preview:
     # FBP asks of the sample only whether the object passes the detector's edge, and the stripes
-    # that another centre leaves in it do not change that.
+    # that other options leave in it do not change that.
     if settings.method == "fbp" and scan._kept.other_sample is not None:
         scan = replace(scan, _sample=scan._kept.other_sample)
     source, kept = source_for(scan, None, settings), scan._kept.previews

@@ -87,7 +87,8 @@ def assemble(
         return bin_pixels(values, options.bin, rows=False)
 
     def read_sample() -> Array:
-        return binned(inputs.watch.renewed().read(unbinned.for_a_sample(), decided.sample.rows)[0])
+        values = inputs.watch.renewed().read(unbinned.for_a_sample(), decided.sample.rows)[0]
+        return values if options.bin == 1 else binned(values)
 
     return LoadedScan(
         path=opened.path,

@@ -18,6 +18,7 @@ from abba._viewer.request import OPTIONS, Request
 FBP, DEFAULT, REMOVED = "FBP", "abba", "what was removed"
 # The options of the image that bear on FBP too.
 _OF_FBP = ("region", "right_handed", "frame_views", "device", "slab_rows")
+_BESIDE_THE_CENTER = {"roll", "remove_rings", "hardening", "metal", "delta_beta"}
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,13 @@ class Previews:
 
     def slice(self, request: Request, cancel: threading.Event, tell: Callable[[Any], None]) -> None:
         """Tell of the slice by FBP, and then of the one that the whole run would make."""
-        opened = self._opened(request, cancel, tell)
         layers: dict[str, Picture | None] = dict.fromkeys([FBP, DEFAULT, REMOVED])
-        quick = _preview(opened, _by_fbp(request), cancel)
-        layers[FBP] = fbp = _picture(opened.scan, quick)
-        tell(Pictures("Slice", dict(layers)))
-        tell(_findings(opened.scan))
+        for stage in (*self._with_the_last_center(request), request):
+            opened = self._opened(stage, cancel, tell)
+            quick = _preview(opened, _by_fbp(stage), cancel)
+            layers[FBP] = fbp = _picture(opened.scan, quick)
+            tell(Pictures("Slice", dict(layers)))
+        tell(_findings(opened.scan, request, cancel))
 
         final = _preview(opened, request, cancel)
         layers[DEFAULT] = image = _picture(opened.scan, final)
@@ -71,7 +73,7 @@ class Previews:
         most = float(np.percentile(abs(removed), 99.9)) or 1.0
         layers[REMOVED] = replace(image, values=removed, limits=(-most, most), is_visible=False)
         tell(Pictures("Slice", layers))
-        tell(_findings(opened.scan, final))
+        tell(_findings(opened.scan, request, cancel, final))
 
     def projections(
         self, request: Request, cancel: threading.Event, tell: Callable[[Any], None]
@@ -95,7 +97,7 @@ class Previews:
             (0, 0, frames.columns.start),
         )
         tell(Pictures("Projections", {"projections, as stored": picture}))
-        tell(_findings(scan))
+        tell(_findings(scan, request, cancel))
 
     def sinogram(
         self, request: Request, cancel: threading.Event, tell: Callable[[Any], None]
@@ -105,19 +107,18 @@ class Previews:
         frames = frontend.stored_frames(opened.scan)
         row = frames.used_rows[int((opened.index + 0.5) / opened.slices * len(frames.used_rows))]
         section = frontend.section(opened.scan, row)
-        width = frames.pixel_size[1]
         after = Picture(
             section.corrected,
             _percentiles(section.corrected),
             ("view", "column"),
-            (width * section.corrected.shape[1] / len(section.corrected), width),  # a square
-            (None, opened.scan.unit),
+            (1, 1),  # napari cannot put an angle beside a length, and the centre is a column
+            (None, None),
             (0, frames.columns.start),
             (section.name,),
         )
         before = replace(after, values=section.uncorrected)
         tell(Pictures("Sinogram", {"sinogram, uncorrected": before, "sinogram": after}))
-        tell(_findings(opened.scan))
+        tell(_findings(opened.scan, request, cancel))
 
     def sweep(
         self,
@@ -132,6 +133,8 @@ class Previews:
         for value in values:
             tell(abba.Progress("reconstructing", len(images), len(values)))
             varied = request.changed(**{name: value})
+            if name != "center" and self._last:  # or it would be searched for each time
+                varied = varied.changed(center=request.options.get("center", self._last[1].center))
             opened = self._opened(varied, cancel, lambda _: None)
             last = _preview(opened, varied if name == "denoise" else _by_fbp(varied), cancel)
             images.append(last.x)
@@ -147,25 +150,36 @@ class Previews:
         )
         tell(Pictures("Sweep", {"sweep": picture}))
 
+    def _with_the_last_center(self, request: Request) -> list[Request]:
+        """The request for a first look, if it would start a long search that moves the centre little."""
+        if self._last is None or self._last[0].path != request.path or "center" in request.options:
+            return []
+        changed = _changes(self._last[0], request).keys() - {"center"}
+        is_slight = changed and changed <= _BESIDE_THE_CENTER
+        return [request.changed(center=self._last[1].center)] if is_slight else []
+
     def _opened(
         self, request: Request, cancel: threading.Event, tell: Callable[[Any], None]
     ) -> Opened:
         frontend.check_options(**request.options)
-        options, last = request.of("scan"), self._last
-        if last is None or last[0].path != request.path:
-            scan = abba.load_scan(request.path, **options, cancel=cancel)
+        if self._last is None or self._last[0].path != request.path:
+            scan = abba.load_scan(request.path, **request.of("scan"), cancel=cancel)
         else:
-            earlier = last[0].of("scan")
-            changes = {name: OPTIONS[name].default for name in earlier.keys() - options.keys()}
-            changes |= {k: v for k, v in options.items() if k not in earlier or earlier[k] != v}
-            scan = last[1].replace(**changes, cancel=cancel) if changes else last[1]
+            scan, changes = self._last[1], _changes(self._last[0], request)
+            scan = scan.replace(**changes, cancel=cancel) if changes else scan
         self._last = request, scan
 
-        memory = request.options.get("memory")
-        slices = frontend.forecast(scan, memory=memory, **_by_fbp(request).of("image")).slices
+        slices = frontend.count_slices(scan, **_by_fbp(request).of("image"))
         index = slices // 2 if request.index is None else min(request.index, slices - 1)
         tell(opened := Opened(scan, slices, index))
         return opened
+
+
+def _changes(earlier: Request, request: Request) -> dict[str, Any]:
+    """The keywords of `Scan.replace` that lead from the one request's scan to the other's."""
+    old, new = earlier.of("scan"), request.of("scan")
+    dropped = {name: OPTIONS[name].default for name in old.keys() - new.keys()}
+    return dropped | {k: value for k, value in new.items() if k not in old or old[k] != value}
 
 
 def _by_fbp(request: Request) -> Request:
@@ -204,8 +218,13 @@ def _percentiles(values: np.ndarray) -> tuple[float, float]:
     return low, high if high > low else low + max(abs(low), 1)
 
 
-def _findings(scan: abba.Scan, preview: abba.Preview | None = None) -> Findings:
+def _findings(
+    scan: abba.Scan, request: Request, cancel: threading.Event, preview: abba.Preview | None = None
+) -> Findings:
     """Warnings come first, then the image's quality, the corrections and the other decisions."""
+    if preview is None:  # a changed scan works its findings out late, and this can be cancelled
+        memory, settings = request.options.get("memory"), _by_fbp(request).of("image")
+        frontend.forecast(scan, memory=memory, cancel=cancel, **settings)
     warnings = dict.fromkeys([*scan.warnings, *(preview.warnings if preview else ())])
     lines = [f"Warning: {warning}" for warning in warnings]
     if preview and preview.noise is not None:

@@ -7,7 +7,7 @@ from nothing else.
 from abba._pickling import pickle_by_public_names as _pickle_by_public_names
 from abba._pictures.page import Panel, save_page
 from abba.frontend._flags import flags, from_flags, to_flags
-from abba.frontend._forecast import Forecast, forecast
+from abba.frontend._forecast import Forecast, count_slices, forecast
 from abba.frontend._gpu import GpuTest
 from abba.frontend._installation import installation
 from abba.frontend._options import (
@@ -38,6 +38,7 @@ __all__ = [
     "beside_fbp",
     "check_options",
     "check_output",
+    "count_slices",
     "describe",
     "display_range",
     "flags",

@@ -18,6 +18,7 @@ from abba._decide.image.planning import plan_for
 from abba._decide.image.steps import is_dense, may_take_one_step
 from abba._findings import Finding, messages
 from abba._geometry import ConeBeam, Geometry
+from abba._monitor import Flag, monitored
 from abba._operators import projectors
 from abba._operators.sampling import Sampling
 from abba._reconstruct.methods.filtered import Filtered
@@ -86,7 +87,25 @@ class Forecast:
         return _seconds(self._plan, self._scan, iterations)
 
 
-def forecast(scan: Scan, *, memory: int | str | None = None, **settings: Any) -> Forecast:
+def count_slices(scan: Scan, **settings: Any) -> int:
+    """The `slices` of a `Forecast`, without the time that its findings take.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import abba
+    >>> geometry = abba.ParallelBeam(np.linspace(0, np.pi, 48, endpoint=False), detectors=64)
+    >>> np.save("scan.npy", np.stack([abba.shepp_logan_sinogram(geometry)] * 6, axis=1))
+    >>> abba.frontend.count_slices(abba.load_scan("scan.npy", arc=180, bin=2))
+    3
+    """
+    refuse_unknown("count_slices", settings, Settings.names())
+    return source_for(scan, None, Settings.among(settings)).slices
+
+
+def forecast(
+    scan: Scan, *, memory: int | str | None = None, cancel: Flag | None = None, **settings: Any
+) -> Forecast:
     """The `Forecast` of a run with these keywords of `reconstruct`. It solves nothing.
 
     Examples
@@ -104,8 +123,9 @@ def forecast(scan: Scan, *, memory: int | str | None = None, **settings: Any) ->
     wanted = Settings.among(settings)
     source = source_for(scan, None, wanted)
     request = Request(source.through_scratch(), wanted)
-    plan = plan_for(request, Budget.of(memory, 0, remote=False))
-    findings = (*findings_of_input(request, plan), *findings_of_coverage(request, plan))
+    with monitored(False, cancel):
+        plan = plan_for(request, Budget.of(memory, 0, remote=False))
+        findings = (*findings_of_input(request, plan), *findings_of_coverage(request, plan))
     return Forecast(
         request.image_shape,
         source.slices,
