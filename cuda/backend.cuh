@@ -140,6 +140,12 @@ public:
         return copy;
     }
 
+    std::vector<double> fetch(const double* values, int64_t n) {
+        std::vector<double> copy(n);
+        download(copy.data(), values, n * sizeof(double));
+        return copy;
+    }
+
 private:
     // y = alpha op(V) x + beta y
     void gemv(cublasOperation_t op, Vectors<T> v, T alpha, const T* x, T beta, T* y) {

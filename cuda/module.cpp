@@ -128,11 +128,23 @@ py::tuple solve_in(const Operators& operators, const Array& b, const Array* x0, 
         write(image.data<T>(n));
         return image;
     });
-    const Observer<T> observer = [&](const Status& status, const std::function<void(T*)>& image) {
-        const bool stop = report(status, image);
+    // Python may leave another device current.
+    const Observer<T> observer = [&](const Status& status, OnDemand<T> on_demand) {
+        if (on_demand.snapshot)
+            on_demand.snapshot = [device, take = on_demand.snapshot] {
+                const DeviceScope inner(device);
+                return take();
+            };
+        const bool stop = report(status, on_demand);
         check(cudaSetDevice(device), "cudaSetDevice");
         return stop;
     };
+    if (options.choose)
+        options.choose = [device, choose = options.choose](const Snapshot& snapshot) {
+            const double lambda = choose(snapshot);
+            check(cudaSetDevice(device), "cudaSetDevice");
+            return lambda;
+        };
     Outcome outcome;
     {
         const py::gil_scoped_release unlocked;

@@ -12,7 +12,7 @@ import abba
 from abba._phantoms import draw, integrate
 
 METHODS = ["ab_gmres", "ba_gmres", "lsqr", "lsmr"]
-RULES = [None, 2.0, "lcurve", "gcv", "dp", "auto"]
+RULES = [None, 2.0, "lcurve", "gcv", "wgcv", "dp", "auto"]
 STOPS = [None, "dp", "ncp", "rns", "auto"]
 MATRIX = list(itertools.product(METHODS, RULES, [None, 4]))
 

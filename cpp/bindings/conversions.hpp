@@ -35,6 +35,16 @@ void read(const py::object& part, const char* name, Value (&field)[size]) {
     std::copy(values.begin(), values.end(), field);
 }
 
+// The arguments of abba._solvers.projected.Snapshot.of_buffers.
+inline py::tuple to_python(const Snapshot& s) {
+    const auto buffer = [](const std::vector<double>& values) {
+        return py::bytes(reinterpret_cast<const char*>(values.data()),
+                         values.size() * sizeof(double));
+    };
+    return py::make_tuple(s.k, buffer(s.hessenberg), buffer(s.fit), buffer(s.penalty),
+                          buffer(s.directions), buffer(s.target));
+}
+
 // From an abba._solvers.stage.Stage.
 inline Options to_options(const py::object& stage) {
     Options o;
@@ -45,10 +55,17 @@ inline Options to_options(const py::object& stage) {
     read(stage, "grid", o.shape);
 
     const py::object rule = stage.attr("rule");
-    o.rule = to_enum<Rule>(rule.attr("name"), {"fixed", "lcurve", "gcv", "dp", "auto"});
+    o.rule = to_enum<Rule>(rule.attr("name"),
+                           {"fixed", "lcurve", "gcv", "wgcv", "dp", "auto", "function", "optimal"});
     read(rule, "regparam", o.lambda);
     read(rule, "noise_norm", o.noise_norm);
     read(rule, "tau", o.tau);
+    // The stage keeps the function alive, so options can be copied without the GIL.
+    if (const py::handle choose = py::object(rule.attr("choose")); !choose.is_none())
+        o.choose = [choose](const Snapshot& snapshot) {
+            const py::gil_scoped_acquire locked;
+            return choose(to_python(snapshot)).cast<double>();
+        };
 
     const py::object stop = stage.attr("stop");
     o.stop = to_enum<Stop>(stop.attr("name"), {"never", "dp", "ncp", "rns", "auto"});
@@ -103,20 +120,24 @@ inline py::tuple to_python(const Outcome& outcome) {
 // makes an array for Python and has it filled.
 template <class T, class NewImage>
 Observer<T> to_observer(const py::object& watch, NewImage new_image) {
-    return [&watch, new_image](const Status& status, const std::function<void(T*)>& write) {
+    return [&watch, new_image](const Status& status, const OnDemand<T>& on_demand) {
         const py::gil_scoped_acquire locked;
         if (PyErr_CheckSignals()) throw py::error_already_set();
         if (watch.is_none()) return false;
-        // Python may keep the function for longer than the solver's state lasts.
-        const auto current = std::make_shared<std::function<void(T*)>>(write);
-        const py::cpp_function image([weak = std::weak_ptr(current), new_image] {
-            const auto alive = weak.lock();
-            if (!alive)
+        // Python may keep the functions for longer than the solver's state lasts.
+        const auto current = std::make_shared<const OnDemand<T>*>(&on_demand);
+        const auto alive = [weak = std::weak_ptr(current)](const std::string& name) {
+            if (weak.expired())
                 throw std::runtime_error(
-                    "state.x is formed on demand, so it must be read inside the callback");
-            return new_image(*alive);
-        });
-        return watch(to_python(status), image).template cast<bool>();
+                    name + " is formed on demand, so it must be read inside the callback");
+            return *weak.lock();
+        };
+        const py::cpp_function image([=] { return new_image(alive("state.x")->image); });
+        py::object snapshot = py::none();
+        if (on_demand.snapshot)
+            snapshot =
+                py::cpp_function([=] { return to_python(alive("state.projected")->snapshot()); });
+        return watch(to_python(status), image, snapshot).template cast<bool>();
     };
 }
 

@@ -111,6 +111,8 @@ struct Backend {
         return *record;
     }
 
+    std::vector<double> fetch(const double* values, int64_t n) { return {values, values + n}; }
+
 private:
     void orthogonalize(Vectors<T> basis, T* q, double* h, Matrix lean);
 

@@ -14,6 +14,7 @@
 //                                then one for each of `count` indices; see Spectrum below
 //   Periodogram                  the power spectrum of a residual, summed over its views
 //   fetch(record)                a small struct, copied to the host
+//   fetch(values, n)             n doubles, likewise
 //
 // A Team has a `rank`, a `size` and a barrier `sync()`. It is one thread on a CPU and one block on
 // a GPU, so code for a team is written once and compiled for both. Any one member may call

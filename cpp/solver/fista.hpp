@@ -70,7 +70,7 @@ public:
             advance(t, carries ? (counted - 1.0) / (counted + 2) : 0, denoises);
             history.push_back(status = measure());
             const bool stopped =
-                observer(status, [this](T* out) { copy(backend_, n_, problem_.x, out); });
+                observer(status, {[this](T* out) { copy(backend_, n_, problem_.x, out); }});
             if (status.residual > hopeless) return finish("diverged");
             if (const char* reason = stopping_rule(status)) return finish(reason);
             if (stopped) return finish("callback");

@@ -48,7 +48,7 @@ public:
             annotate();
             round.last = solver_.x.record();
             round.complete = solver_.full() || round.last.invariant;
-            round.stopped = observer(round.last, [this](T* out) { solver_.x.preview(out); });
+            round.stopped = observer(round.last, {[this](T* out) { solver_.x.preview(out); }});
         } while (!(round.complete || round.stopped || spent()));
         return round;
     }

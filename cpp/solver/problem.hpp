@@ -11,7 +11,8 @@
 namespace abba {
 
 enum class Method { ab, ba, lsqr, lsmr, reweighted, fa, fista };
-enum class Rule { fixed, lcurve, gcv, dp, automatic };
+// The last two are chosen on the host, by Options::choose.
+enum class Rule { fixed, lcurve, gcv, wgcv, dp, automatic, function, optimal };
 enum class Stop { never, dp, ncp, rns, automatic };
 
 // For Method::reweighted.
@@ -50,6 +51,17 @@ struct RuleOptions {
     double noise_norm = 0, tau = 1;
 };
 
+// The small problem of step k, copied to the host. Each matrix is upper triangular, square and
+// column-major. One that does not apply is empty.
+struct Snapshot {
+    int k;
+    std::vector<double> hessenberg;  // [beta e1, H]
+    std::vector<double> fit;         // [rho e1, F]
+    std::vector<double> penalty;     // R_L
+    std::vector<double> directions;  // for Rule::optimal: R, where Z = Q R
+    std::vector<double> target;      // and the k values of Q' (x_true - x0)
+};
+
 struct Options : RuleOptions {
     Method method = Method::ab;
     Stop stop = Stop::never;
@@ -67,6 +79,7 @@ struct Options : RuleOptions {
     PriorOptions prior;
     Smoothing smoothing;
     Proximal proximal;
+    std::function<double(const Snapshot&)> choose;  // gives lambda
 };
 
 struct Operators {
@@ -113,8 +126,15 @@ struct Outcome {
     double residual;  // of the x returned
 };
 
-// Called after each iteration. `image` writes x_k. Returning true stops the run.
+// What an observer can ask for, at a cost.
 template <class T>
-using Observer = std::function<bool(const Status&, const std::function<void(T*)>& image)>;
+struct OnDemand {
+    std::function<void(T*)> image;            // writes x_k
+    std::function<Snapshot()> snapshot = {};  // empty if there is no Tikhonov problem
+};
+
+// Called after each iteration. Returning true stops the run.
+template <class T>
+using Observer = std::function<bool(const Status&, const OnDemand<T>&)>;
 
 }  // namespace abba

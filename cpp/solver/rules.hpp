@@ -15,9 +15,31 @@ ABBA_KERNEL inline double lcurve_curvature(const Tikhonov::Sums& s) {
 
 ABBA_KERNEL inline double gcv(const Tikhonov::Sums& s) { return s.residual / square(s.freedom); }
 
+// Weighted GCV is from Chung, Nagy and O'Leary, "A weighted-GCV method for Lanczos-hybrid
+// regularization" (ETNA 28, 2008). It counts each degree of freedom that is fitted `weight` times.
+ABBA_KERNEL inline double weighted_gcv(const Tikhonov::Sums& s, int k, double weight) {
+    return s.residual / square(k + 1 - weight * (k + 1 - s.freedom));
+}
+
+// The weight, up to 1, for which that function is stationary at the smallest singular value.
+ABBA_KERNEL inline double stationary_weight(const Tikhonov& problem) {
+    if (problem.trivial()) return 1;
+    const double lambda = problem.singular_values().low;
+    const Tikhonov::Sums s = problem.sums(lambda);
+    const int k = problem.svd.k;
+    double transition = 0;  // the sum of f (1 - f) over the filter factors
+    for (int i = 0; i < k; ++i) {
+        const double rest = 1 / (1 + square(problem.svd.sigma[i] / lambda));
+        transition += rest * (1 - rest);
+    }
+    const double below = s.slope * (k + 1 - s.freedom) + s.residual * transition;
+    return below > 0 ? fmin((k + 1) * s.slope / below, 1.0) : 1;
+}
+
+// `weight` is for Rule::wgcv.
 template <class Team>
 ABBA_KERNEL double classical_rule(Team team, const Tikhonov& problem, const RuleOptions& options,
-                                  double* values) {
+                                  double weight, double* values) {
     if (options.rule == Rule::fixed) return options.lambda;
     if (problem.trivial()) return 0;
     if (options.rule == Rule::lcurve) {
@@ -38,6 +60,12 @@ ABBA_KERNEL double classical_rule(Team team, const Tikhonov& problem, const Rule
     }
     if (options.rule == Rule::gcv) {
         const auto f = [&](double lambda, int) { return gcv(problem.sums(lambda)); };
+        return minimize(team, f, problem.wide_range(), values).lambda;
+    }
+    if (options.rule == Rule::wgcv) {
+        const auto f = [&](double lambda, int) {
+            return weighted_gcv(problem.sums(lambda), problem.svd.k, weight);
+        };
         return minimize(team, f, problem.wide_range(), values).lambda;
     }
     // Aim just inside the bound, so that rounding cannot keep stop="dp" from seeing it met.

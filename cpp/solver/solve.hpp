@@ -45,10 +45,13 @@ public:
             return {
                 {}, start.residual == 0 ? "zero_residual" : "invariant_subspace", start.residual};
         Stopping stopping_rule(options_, start);
+        OnDemand<T> on_demand{[this](T* out) { x.preview(out); }};
+        if (options_.method != Method::fa)
+            on_demand.snapshot = [this] { return snapshot_of(backend_, krylov_); };
         for (int k = 1;; ++k) {
             step();
             const Status status = x.record();
-            const bool stopped = observer(status, [this](T* out) { x.preview(out); });
+            const bool stopped = observer(status, on_demand);
             if (const char* reason = stopping_rule(status)) return finish(reason);
             if (stopped) return finish("callback");
             if (status.invariant) return finish("invariant_subspace");
@@ -60,7 +63,7 @@ public:
     void step() {
         krylov_.extend();  // one A, one B
         projected_.update(krylov_.steps(), rule_.probe(krylov_.steps()));
-        backend_.together(rule_.choice(projected_, x.status()),
+        backend_.together(rule_.choice(krylov_, projected_, x.status()),
                           projected_.solution(&x.status()->lambda), x.inspection());
         x.measure();
     }

@@ -26,6 +26,7 @@ from abba._solvers.fa_gmres import fa_gmres
 from abba._solvers.fista import fista
 from abba._solvers.hybrid import ab_gmres, ba_gmres, lsmr, lsqr
 from abba._solvers.mismatch import mismatch
+from abba._solvers.projected import ProjectedProblem
 from abba._solvers.result import History, Result, StackResult, State, Trial
 from abba._version import __version__
 
@@ -39,6 +40,7 @@ __all__ = [
     "ParallelBeam",
     "Preview",
     "Progress",
+    "ProjectedProblem",
     "Projector",
     "Result",
     "Scan",

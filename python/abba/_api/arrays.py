@@ -32,6 +32,7 @@ from abba._reconstruct.sinks.array import ArraySink
 from abba._reconstruct.sources.single import source_of
 from abba._reconstruct.sources.source import Source
 from abba._solvers.denoiser import Denoise
+from abba._solvers.options import Regparam
 from abba._solvers.result import Callback, Result, StackResult
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def reconstruct(
     candidate: str | None = "auto",
     back: str = "auto",
     window: str = "auto",
-    regparam: str | float | None = "auto",
+    regparam: Regparam = "auto",
     stop: str | None = "auto",
     maxiter: int = 100,
     restart: int | str | None = None,

@@ -41,6 +41,8 @@ _SOLVES: list[tuple[str, dict[str, Any]]] = [
     ("ab_gmres", {"prior": "tv", "nonneg": True, "maxiter": 16}),
     ("ba_gmres", {"regparam": "auto", "nonneg": True, "maxiter": 16}),
     ("ab_gmres", {"regparam": "auto", "weights": "uneven"}),
+    ("ab_gmres", {"regparam": "wgcv", "maxiter": 12}),
+    ("ba_gmres", {"regparam": "optimal", "maxiter": 20}),
     ("lsqr", {"regparam": 0.5}),
     ("lsmr", {"regparam": None}),
 ]

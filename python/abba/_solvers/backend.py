@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from abba._checks import Array
 from abba._operators.foreign import OperatorLike
@@ -15,7 +15,8 @@ Map = TypeVar("Map")  # an operator on such vectors
 
 Row = tuple[float, ...]  # the fields of a `Status`, or its first four
 Outcome = tuple[list[Row], str, float]  # history, stop reason, residual norm
-Watch = Callable[[Row, Callable[[], Vector]], bool]
+# It gets a row, what forms the image, and what takes a `Snapshot` if the method has one.
+Watch = Callable[[Row, Callable[[], Vector], Callable[[], Any] | None], bool]
 
 
 class Status(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from abba._findings import Finding, Kind
 from abba._solvers.backend import Status
+from abba._solvers.options import SolverOptions
 from abba._solvers.stage import Stage
 
 _EXPLAINED = 0.1  # of the first residual; an image that leaves less has about the right size
@@ -72,6 +73,18 @@ NOT_SETTLED = Kind(
     "the image was still changing after {iterations} steps; {remedy}",
     "for more steps, pass stop=None and a larger maxiter",
 )
+PENALIZED_FROM_X0 = Kind(
+    "penalized-from-x0",
+    "with x0 the penalty acts on x - x0, so this λ gives another image than it would from zero; "
+    "{remedy}",
+    "leave x0 out to penalize x itself",
+    "hint",
+)
+
+
+def is_anchored(options: SolverOptions) -> bool:
+    """Whether a fixed λ would pull the image towards x0. A prior acts on the image itself."""
+    return isinstance(options.regparam, float) and options.regparam > 0 and not options.has_prior
 
 
 def diagnose(stage: Stage, history: list[Status], reason: str, norm: float) -> tuple[Finding, ...]:
@@ -92,7 +105,8 @@ def _likely_wrong(stage: Stage, rows: list[Status], reason: str, norm: float) ->
         yield NOISE_AMPLIFIED(growth=growth)
     # After a restart the rule sees only the residual, which may well be noise.
     unfitted = last.residual > _UNFITTED * norm
-    if stage.rule.name != "fixed" and last.regparam > 10 * last.greatest > 0 and unfitted:
+    is_searched = stage.rule.name not in ("fixed", "function")
+    if is_searched and last.regparam > 10 * last.greatest > 0 and unfitted:
         yield REGPARAM_AT_MOST(regparam=last.regparam)
     if last.skew > _SKEW:
         yield B_UNMATCHED(mismatch=last.skew, method=stage.algorithm.name)
@@ -104,7 +118,9 @@ def _unintended(stage: Stage, rows: list[Status], reason: str, norm: float) -> I
     last, rule = rows[-1], stage.rule.name
     if last.scale and abs(last.scale - 1) > _RESCALED and last.skew <= _SKEW:
         yield B_RESCALED(scale=last.scale)
-    searched = rule != "fixed" and last.greatest > _AMPLIFYING * last.least
+    searched = (
+        rule not in ("fixed", "function", "optimal") and last.greatest > _AMPLIFYING * last.least
+    )
     end = last.least * (1 if rule == "lcurve" else 1e-4)
     if searched and last.regparam <= 1.05 * end and last.residual > _SOLVED * norm:
         yield REGPARAM_AT_LEAST(rule=rule, regparam=last.regparam)

@@ -11,10 +11,11 @@ import numpy as np
 
 from abba._checks import Shape
 from abba._device import cuda
-from abba._findings import messages
+from abba._findings import announce, messages
 from abba._solvers.algorithms import FA, FISTA, Algorithm
 from abba._solvers.backend import Backend, Map, Outcome, Row, Status, Vector, Watch
-from abba._solvers.diagnostics import NOT_SETTLED, diagnose
+from abba._solvers.diagnostics import NOT_SETTLED, PENALIZED_FROM_X0, diagnose, is_anchored
+from abba._solvers.host_rules import on_demand
 from abba._solvers.options import SolverOptions
 from abba._solvers.result import History, Result, State
 from abba._solvers.stage import Stage
@@ -37,6 +38,7 @@ def solve(
         raise ValueError(
             "a denoiser needs a filtered back projector; use abba.reconstruct or abba.fista"
         )
+    options.check_truth(system.x_true is not None)
     stage = Stage.of(algorithm, options)
     if system.L is not None and stage.reweights:
         raise ValueError("L cannot be combined with prior or nonneg, which bring their own penalty")
@@ -44,6 +46,15 @@ def solve(
     with watcher.watching(options.maxiter, run.placed.data_norm, run.state) as watch:
         x, outcome = run.all_stages(watch)
     return run.result(x, outcome, options)
+
+
+def with_hint_on_x0(result: Result, options: SolverOptions, x0: object) -> Result:
+    """The result of a public solver, with a hint if its start is a part of the answer."""
+    if x0 is None or not is_anchored(options) or not np.any(np.asarray(cuda.to_host(x0))):
+        return result
+    findings = (*result.findings, PENALIZED_FROM_X0(regparam=options.regparam))
+    announce(findings[-1:])
+    return replace(result, findings=findings, warnings=messages(findings))
 
 
 def warned_of(result: Result) -> Result:
@@ -78,11 +89,22 @@ class _Run(Generic[Vector, Map]):
         x, (second, reason, residual) = self._one_stage(rounds, x, watch)
         return x, (first + [(*row[:3], noise) for row in second], reason, residual)
 
-    def state(self, iteration: int, row: Row, image: Callable[[], Vector]) -> State:
+    def state(
+        self,
+        iteration: int,
+        row: Row,
+        image: Callable[[], Vector],
+        snapshot: Callable[[], Any] | None,
+    ) -> State:
         status = Status(*row)
         error = None if self._system.x_true is None else status.error
         return State(
-            iteration, status.residual, self._regparam(status), error, lambda: self._export(image())
+            iteration,
+            status.residual,
+            self._regparam(status),
+            error,
+            lambda: self._export(image()),
+            _projected=on_demand(snapshot, self._stage.rule.choose),
         )
 
     def result(self, x: Vector, outcome: Outcome, options: SolverOptions) -> Result:

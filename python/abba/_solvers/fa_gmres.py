@@ -108,7 +108,8 @@ def define(
         options = SolverOptions.among(locals() | {"regparam": weight})
         penalty = Penalty(preconditioned(weight), weight, support, FA_STEPS)
         system = System(A, F, b, penalty=penalty, x0=x0, x_true=x_true, image_shape=image_shape)
-        return driver.solve(backend, FA, options, system, Watcher(callback, progress))
+        result = driver.solve(backend, FA, options, system, Watcher(callback, progress))
+        return driver.with_hint_on_x0(result, options, x0)
 
     fa_gmres.__module__, fa_gmres.__qualname__ = path.rpartition(".")[::2]
     fa_gmres.__doc__ = _DOC.replace("NAME", path)

@@ -36,6 +36,8 @@ class Footprint:
         values += runs * ((cycle + 3) * per_step + n)
         if self.x_true:  # the error needs the directions as images
             values += n * (1 if algorithm.basis_of_images else cycle + 1)
+        if stage.rule.name == "optimal":  # and an orthonormal basis of them
+            values += n * cycle
         if stage.reweights:
             values = max(values, (min(cycle, ROUND) + 4) * (m + n) + 9 * n)
         projected_problems = 8 * runs * 13 * (cycle + 16) ** 2

@@ -13,7 +13,7 @@ from abba._solvers import driver
 from abba._solvers.algorithms import AB, BA, LSMR, LSQR, Algorithm
 from abba._solvers.backend import Backend
 from abba._solvers.device import choose_backend
-from abba._solvers.options import SolverOptions
+from abba._solvers.options import Regparam, SolverOptions
 from abba._solvers.result import Callback, Result
 from abba._solvers.system import System
 from abba._solvers.watcher import Watcher
@@ -43,9 +43,11 @@ _DETAILS = """
         `LinearOperator`, anything with ``@``, or a function of a flat vector.
     b : array
         The data, shaped or flat. Its type sets the precision: float32 or float64.
-    regparam : {"auto", "lcurve", "gcv", "dp"}, float or None, default "auto"
-        How λ is chosen in each iteration, or λ itself; None does not regularize. With `prior` or
-        `nonneg`, a number is the weight of the prior.
+    regparam : str, float, function or None, default "auto"
+        How λ is chosen in each iteration: by the rule "auto", "lcurve", "gcv", "wgcv" (weighted
+        GCV), "dp" or "optimal" (the least error, which needs `x_true`), or by a function that gets
+        the `ProjectedProblem` and returns λ. A number is λ itself, and None does not regularize.
+        With `prior` or `nonneg`, a number is the weight of the prior.
     stop : {"auto", "dp", "ncp", "rns"} or None, default "auto"
         None runs `maxiter` iterations. If either this or `regparam` is "auto", a second run on
         pure noise doubles the number of projections.
@@ -55,7 +57,7 @@ _DETAILS = """
         Restart after this many steps, which bounds the memory. "auto" keeps a basis of up to 64 MB
         whole. Beyond that it picks a period and `recycle`, and shortens both as progress slows.
     x0 : array, optional
-        The starting image; by default zero. The penalty acts on x - x0.
+        The starting image; by default zero. The penalty acts on x - x0, so x0 changes the answer.
     noise_norm : float, optional
         ‖e‖, the norm of the noise in `b`, which "dp" needs. A prior's weight uses it if given.
     tau : float, default 1.02
@@ -109,7 +111,7 @@ class Solver(Protocol):
         A: OperatorLike,
         B: OperatorLike,
         b: AnyArray,
-        regparam: str | float | None = ...,
+        regparam: Regparam = ...,
         stop: str | None = ...,
         maxiter: int = ...,
         restart: int | str | None = ...,
@@ -140,7 +142,7 @@ def define(
         A: OperatorLike,
         B: OperatorLike,
         b: AnyArray,
-        regparam: str | float | None = "auto",
+        regparam: Regparam = "auto",
         stop: str | None = "auto",
         maxiter: int = 100,
         restart: int | str | None = None,
@@ -164,7 +166,7 @@ def define(
         system = System(A, B, b, L, weights=weights, x0=x0, x_true=x_true, image_shape=image_shape)
         backend = backend_for(device, b, A, B)
         result = driver.solve(backend, algorithm, options, system, Watcher(callback, progress))
-        return driver.warned_of(result)
+        return driver.warned_of(driver.with_hint_on_x0(result, options, x0))
 
     solver.__module__, _, solver.__name__ = path.rpartition(".")
     solver.__qualname__ = solver.__name__

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from abba import _checks
 from abba._options import NON_NEGATIVE, POSITIVE, SWITCH, Accepts, Options, option
+from abba._solvers.projected import ProjectedProblem
 
-RULES = ("auto", "lcurve", "gcv", "dp")
+Regparam = str | float | Callable[[ProjectedProblem], float] | None
+
+RULES = ("auto", "lcurve", "gcv", "wgcv", "dp", "optimal")
 STOPS = ("auto", "dp", "ncp", "rns")
 PRIORS = ("tv",)
 _MOST_RECYCLED = 32
 _MOST_ITERATIONS = 2**31 - 2  # that the core can count
+_RULE_OR_NUMBER = Accepts((*RULES, None), float, least=0)
+
+
+def _regparam(name: str, regparam: object) -> object:
+    return regparam if callable(regparam) else _RULE_OR_NUMBER.check(name, regparam)
 
 
 def _prior(name: str, prior: object) -> object:
@@ -34,9 +42,9 @@ class SolverOptions(Options):
         None, Accepts((*PRIORS, None), convert=_prior), "Total variation, for uniform materials."
     )
     nonneg: bool = option(False, SWITCH, "Hold the image at or above zero.")
-    regparam: str | float | None = option(
+    regparam: Regparam = option(
         "auto",
-        Accepts((*RULES, None), float, least=0),
+        replace(_RULE_OR_NUMBER, convert=_regparam),
         "The regularization parameter λ, a rule that chooses it, or the prior's weight.",
     )
     stop: str | None = option("auto", Accepts((*STOPS, None)), "The stopping rule.")
@@ -75,3 +83,11 @@ class SolverOptions(Options):
     @property
     def has_prior(self) -> bool:
         return self.prior is not None or self.nonneg
+
+    def check_truth(self, has_x_true: bool) -> None:
+        """Raises if the rule needs the true image, and there is none."""
+        if self.regparam == "optimal" and not has_x_true:
+            raise ValueError(
+                "regparam='optimal' is the λ of least error, so it needs the true image; pass "
+                "x_true from Python, or use another rule"
+            )

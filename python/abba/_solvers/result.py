@@ -12,6 +12,7 @@ from abba._checks import Array
 from abba._device import cuda
 from abba._findings import Finding
 from abba._notebook import card
+from abba._solvers.projected import ProjectedProblem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -267,6 +268,9 @@ class State:
     x : array
         The iterate. It is formed on demand, so read it inside the callback. For AB-GMRES that
         costs one application of B.
+    projected : ProjectedProblem or None
+        The small problem that this step has solved. Read it inside the callback too; it can then
+        be kept. FA-GMRES, FISTA and the rounds of a prior have none.
 
     Examples
     --------
@@ -285,6 +289,11 @@ class State:
     error: float | None
     _image: Callable[[], object] = field(repr=False)
     row: int | None = None
+    _projected: Callable[[], ProjectedProblem] | None = field(default=None, repr=False)
+
+    @property
+    def projected(self) -> ProjectedProblem | None:
+        return None if self._projected is None else self._projected()
 
     @property
     def x(self) -> Any:

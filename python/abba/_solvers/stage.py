@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from abba._solvers.algorithms import REWEIGHTED, Algorithm
+from abba._solvers.host_rules import HostRule
 from abba._solvers.options import SolverOptions
 
 ROUND = 10  # steps between two reweightings
@@ -21,10 +22,11 @@ _FROM_THE_NOISE = -1.0  # as a prior's weight
 class Rule:
     """How λ is chosen."""
 
-    name: str  # "fixed", "lcurve", "gcv", "dp" or "auto"
+    name: str  # "fixed", "function", or one of RULES
     regparam: float  # for "fixed"
     noise_norm: float  # these two are for the discrepancy principle, as a rule or as a stop
     tau: float
+    choose: HostRule | None = None  # for "function" and "optimal"
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,7 @@ class Stage:
         return replace(
             self,
             algorithm=REWEIGHTED,
-            rule=replace(self.rule, name="fixed"),
+            rule=replace(self.rule, name="fixed", choose=None),
             stop=replace(self.stop, maxiter=self.stop.maxiter - spent),
             basis=replace(self.basis, cycle=min(self.basis.cycle, ROUND), recycle=0),
             prior=replace(self.prior, noise_deviation=deviation),
@@ -146,16 +148,18 @@ class Stage:
 
 
 def _rule(algorithm: Algorithm, options: SolverOptions) -> Rule:
-    given, regparam = options.regparam, 0.0
+    given, regparam, choose = options.regparam, 0.0, None
     if not algorithm.hybrid:  # its penalty comes from outside
         name = "fixed"
+    elif callable(given):
+        name, choose = "function", HostRule(given)
     elif isinstance(given, str):
-        name = given
+        name, choose = given, HostRule(None) if given == "optimal" else None
     elif options.has_prior and given is not None:  # the number is the prior's weight
         name = "auto"
     else:
         name, regparam = "fixed", given or 0.0
-    return Rule(name, regparam, options.noise_norm or 0.0, options.tau)
+    return Rule(name, regparam, options.noise_norm or 0.0, options.tau, choose)
 
 
 def _prior(options: SolverOptions) -> Prior:

@@ -24,15 +24,17 @@ class Watcher:
 
     @contextmanager
     def watching(
-        self, maxiter: int, data_norm: float, state_of: Callable[[int, Row, Any], State]
+        self, maxiter: int, data_norm: float, state_of: Callable[[int, Row, Any, Any], State]
     ) -> Iterator[Watch[Any] | None]:
         """What a back end calls after each iteration, or None if nobody is looking."""
         steps, count = 0, None
 
-        def watch(row: Row, image: Callable[[], object]) -> bool:
+        def watch(
+            row: Row, image: Callable[[], object], snapshot: Callable[[], Any] | None
+        ) -> bool:
             nonlocal steps
             steps += 1
-            state = state_of(steps, row, image)
+            state = state_of(steps, row, image, snapshot)
             if count is not None:
                 count.advance(remark=f"residual {state.residual_norm / data_norm:.3g}")
             answer = None if self.callback is None else self.callback(state)

@@ -129,7 +129,7 @@ class Previews:
         tell: Callable[[Any], None],
     ) -> None:
         """Tell of a stack with the slice for each of these values of one option."""
-        images = []
+        images: list[np.ndarray] = []
         for value in values:
             tell(abba.Progress("reconstructing", len(images), len(values)))
             varied = request.changed(**{name: value})
@@ -151,7 +151,7 @@ class Previews:
         tell(Pictures("Sweep", {"sweep": picture}))
 
     def _with_the_last_center(self, request: Request) -> list[Request]:
-        """The request for a first look, if it would start a long search that moves the centre little."""
+        """The request for a first look, if a long search would only move the centre a little."""
         if self._last is None or self._last[0].path != request.path or "center" in request.options:
             return []
         changed = _changes(self._last[0], request).keys() - {"center"}

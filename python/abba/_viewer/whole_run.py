@@ -53,7 +53,7 @@ class WholeRun:
     def run(self, request: Request, output: str, **how: bool) -> None:
         """Begin the run. Without `force` abba refuses to replace a file, and the user is asked."""
         frontend.check_output(output, [request.path])
-        keywords = request.options | self.keywords | how
+        keywords: dict[str, Any] = request.options | self.keywords | how
 
         def work(cancel: threading.Event, tell: Tell) -> None:
             report = abba.reconstruct_file(

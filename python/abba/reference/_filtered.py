@@ -65,7 +65,7 @@ def filtered(
             history.append((float(norm(b - A(x))), 0.0, float(error), 0.0))
             reasons = {
                 "auto": stage.stop.name == "auto" and _solved(remaining, stage),
-                "callback": watch is not None and watch(history[-1], x.copy),
+                "callback": watch is not None and watch(history[-1], x.copy, None),
                 "invariant_subspace": H[-1, -1] == 0,
                 "maxiter": len(history) == stage.stop.maxiter,
             }

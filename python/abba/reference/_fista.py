@@ -113,7 +113,7 @@ def fista(
             "diverged": history[-1][0] > hopeless,
             "auto": stage.stop.name == "auto"
             and (settled or len(history) >= stage.stop.auto_steps),
-            "callback": watch is not None and watch(history[-1], x.copy),
+            "callback": watch is not None and watch(history[-1], x.copy, None),
             "maxiter": len(history) == stage.stop.maxiter,
         }
         for reason in filter(reasons.get, reasons):

@@ -48,6 +48,7 @@ def hybrid(
     ]
     start, starts, held, kept, last = x, (r, r_probe), stage.basis.cycle, 0, np.inf
     lam = 0.0
+    weights: list[float] = []  # of weighted GCV, in each step since the last plain restart
 
     def projected_problems(spaces: Iterable[Space], r0: Array) -> Iterator[Tikhonov]:
         AZ: list[Array] = []
@@ -74,6 +75,7 @@ def hybrid(
     while True:
         if not recycling:
             start, starts = x, (r, r_probe)
+            weights.clear()
         spaces: list[Iterable[Space]] = [*recycling] or [
             run(r0) for run, r0 in zip(runs, starts, strict=True)
         ]
@@ -81,7 +83,7 @@ def hybrid(
         probes = projected_problems(spaces[1], starts[1])
         for k, problem in enumerate(islice(problems, held - kept), start=kept + 1):
             probe = next(probes) if stage.estimate_noise else None
-            lam = _choose(stage, problem, probe, noise, lam)
+            lam = _choose(stage, problem, probe, noise, lam, weights, start, x_true)
             x = start + problem.space.Z @ problem.solve(lam)
             r = b - A(x)
             recycled = list(zip(recycling, filter(None, (problem, probe)), strict=False))
@@ -89,7 +91,8 @@ def hybrid(
                 process.note(own.solve(lam))
 
             history.append(record(x, lam))
-            stopped = watch is not None and watch(history[-1], x.copy)
+            snapshot = None if prior else problem.snapshot
+            stopped = watch is not None and watch(history[-1], x.copy, snapshot)
             dimension = min(b.size, x.size + (stage.algorithm is AB))  # that no space can exceed
             invariant = problem.space.invariant or (not prior and k >= dimension)
             invariant = invariant or (stage.algorithm is AB and stalled(problem.space.H, lam))
@@ -123,15 +126,31 @@ def hybrid(
 
 
 def _choose(
-    stage: Stage, problem: Tikhonov, probe: Tikhonov | None, noise: NoiseModel, last: float
+    stage: Stage,
+    problem: Tikhonov,
+    probe: Tikhonov | None,
+    noise: NoiseModel,
+    last: float,
+    weights: list[float],
+    start: Array,
+    x_true: Array | None,
 ) -> float:
-    if problem.trivial:
-        return stage.rule.regparam
-    if probe:
+    if probe and not problem.trivial:
         recycled = problem.space.discarded and stage.rule.name == "auto"
         noise.update(problem, probe, last / 6 if recycled else 0)
-        if stage.rule.name == "auto":
-            return noise.choose(problem, probe, 1 if stage.algorithm is LSQR else 2)
+    if stage.rule.name == "function":
+        assert stage.rule.choose is not None
+        return stage.rule.choose(problem.snapshot())
+    if problem.trivial:
+        return stage.rule.regparam
+    if probe and stage.rule.name == "auto":
+        return noise.choose(problem, probe, 1 if stage.algorithm is LSQR else 2)
+    if stage.rule.name == "optimal":
+        assert x_true is not None
+        return _rules.optimal(problem, x_true - start)
+    if stage.rule.name == "wgcv":
+        weights.append(_rules.stationary_weight(problem))
+        return _rules.gcv(problem, float(np.mean(weights)))
     if stage.rule.name == "lcurve":
         return _rules.lcurve(problem)
     if stage.rule.name == "gcv":

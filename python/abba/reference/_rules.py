@@ -9,6 +9,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from abba._checks import Array
+from abba._solvers.projected import Snapshot
 from abba.reference._krylov import Space
 
 
@@ -24,6 +25,7 @@ class Tikhonov:
             R = np.linalg.qr(np.vstack([LZ, np.zeros((k, k))]), mode="r")
             weak = np.flatnonzero(abs(np.diag(R)) < (least := 1e-6 * (abs(R[0, 0]) or 1)))
             R[weak, weak] = least
+        self.penalty = None if LZ is None else R * np.sign(np.diag(R))[:, None]
         self.standard = space.H @ np.linalg.inv(R)
         U, self.sigma, Vt = np.linalg.svd(self.standard)
         self.c = U.T @ self.rhs  # its last entry is the part that no y can fit
@@ -31,6 +33,11 @@ class Tikhonov:
         self.trivial = not (space.beta > 0 and self.sigma[0] > 0)
         self.between = (max(self.sigma[-1], 1e-14 * self.sigma[0]), self.sigma[0])
         self.wide = (1e-4 * self.between[0], 100 * self.between[1])
+
+    def snapshot(self) -> Snapshot:
+        """The matrices from which a user's rule or callback gets its `ProjectedProblem`."""
+        fit = np.linalg.qr(np.column_stack([self.r0, self.AZ]), mode="r")
+        return Snapshot(np.column_stack([self.rhs, self.space.H]), np.asarray(fit), self.penalty)
 
     def solve(self, lam: float) -> Array:
         if lam == 0 or max(lam, self.sigma[-1]) < 1e-13 * self.sigma[0]:
@@ -102,12 +109,37 @@ def lcurve(problem: Tikhonov) -> float:
     return lam if kappa > 0 and (lam < 0.99 * top or kappa >= 2) else least * held**2
 
 
-def gcv(problem: Tikhonov) -> float:
-    """Minimize ‖H y - β e1‖² / trace(I - H H_λ)², where I has k + 1 rows."""
-    return argmin(
-        lambda lam: problem.projected_misfit(lam) / (1 + problem.damping(lam).sum(axis=1)) ** 2,
-        *problem.wide,
-    )
+def gcv(problem: Tikhonov, weight: float = 1.0) -> float:
+    """Minimize ‖H y - β e1‖² / trace(I - weight H H_λ)², where I has k + 1 rows."""
+
+    def function(lam: Array) -> Array:
+        fitted = (1 - problem.damping(lam)).sum(axis=1)
+        return np.asarray(problem.projected_misfit(lam) / (len(problem.c) - weight * fitted) ** 2)
+
+    return argmin(function, *problem.wide)
+
+
+def stationary_weight(problem: Tikhonov) -> float:
+    """The weight, up to 1, at which GCV's derivative vanishes at the least singular value."""
+    lam = np.array([problem.between[0]])
+    (damping,), (misfit,) = problem.damping(lam), problem.projected_misfit(lam)
+    factors = 1 - damping
+    # These two are derivatives by log λ.
+    misfit_slope = 4 * np.sum(damping**2 * factors * problem.c[:-1] ** 2)
+    fitted_slope = -2 * np.sum(damping * factors)
+    below = misfit_slope * factors.sum() - 2 * misfit * fitted_slope
+    return float(min(len(problem.c) * misfit_slope / below, 1)) if below > 0 else 1.0
+
+
+def optimal(problem: Tikhonov, wanted: Array) -> float:
+    """The λ whose Z y is nearest to the wanted correction."""
+    images = (problem.space.Z @ problem.to_y).T
+
+    def error(lam: Array) -> Array:
+        return np.asarray(norm(problem.coefficients(lam) @ images - wanted, axis=1))
+
+    grid = np.geomspace(*problem.wide, 64)
+    return problem.wide[0] if error(grid).argmin() == 0 else argmin(error, *problem.wide)
 
 
 def discrepancy(problem: Tikhonov, bound: float) -> float:

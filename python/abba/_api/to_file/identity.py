@@ -59,6 +59,11 @@ class Wishes:
     def of(cls, given: Mapping[str, Any], storage: Storage) -> Wishes:
         """The wishes that these keywords of `reconstruct` state, among any others."""
         settings = Settings.among(given)
+        if callable(settings.regparam):
+            raise TypeError(
+                "a report cannot record a function as regparam, so its run could be neither "
+                "resumed nor repeated; use abba.reconstruct, or pass the λ that it finds"
+            )
         asked = [
             name
             for name, default, _ in Settings.declared()

@@ -27,7 +27,9 @@ def shared_regularization(
     """The regularization of an image that is not denoised; None if each slice chooses its own."""
     method = method_of(plan)
     if isinstance(method, Hybrid):
-        if plan.division.cutter is None or not isinstance(plan.settings.regparam, str):
+        rule = plan.settings.regparam
+        is_shared = callable(rule) or (isinstance(rule, str) and rule != "optimal")
+        if plan.division.cutter is None or not is_shared:
             return None
         return Regularization(known.regparam) if known else _of_the_middle_slab(plan, source)
     if not isinstance(method, Filtered) or not (plan.timeline or plan.grid.geometry.ndim == 3):

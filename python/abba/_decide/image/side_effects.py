@@ -15,6 +15,7 @@ from abba._reconstruct.planning.candidates import DENOISED
 from abba._reconstruct.planning.plan import Plan
 from abba._reconstruct.planning.request import Request
 from abba._reconstruct.planning.settings import Settings
+from abba._solvers.diagnostics import PENALIZED_FROM_X0, is_anchored
 
 # Where an option does have an effect, if that is not with every iterative method.
 _USES = {
@@ -68,6 +69,8 @@ def side_effects(asked: Request, plan: Plan) -> Iterator[Finding]:
         otherwise = "the memory limit, or the way in which the run began"
         yield NOT_DENOISED(because=denoising_obstacle(asked, plan.needs) or otherwise)
     ignored = method.ignored_options(plan.settings)
+    if asked.has_x0 and is_anchored(plan.settings) and "x0" not in ignored:
+        yield PENALIZED_FROM_X0(regparam=settings.regparam)
     if (
         settings.engine == "fourier" != plan.settings.engine
     ):  # on a GPU, for a scan that it does not suit

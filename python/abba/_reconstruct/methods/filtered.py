@@ -57,6 +57,8 @@ def in_words(obstacle: str, settings: Settings) -> str:
     """Such as "regparam='gcv'"."""
     if obstacle == "geometry":
         return "a scan that is tiny or does not circle the z axis"
+    if obstacle == "regparam" and callable(settings.regparam):
+        return "a function as regparam"
     return obstacle if obstacle == "L" else f"{obstacle}={getattr(settings, obstacle)!r}"
 
 

@@ -12,7 +12,7 @@ from abba._reconstruct.methods.backends import Backends
 from abba._reconstruct.methods.contract import Method, Problem
 from abba._reconstruct.methods.guesses import Surroundings, continued
 from abba._reconstruct.planning.plan import Plan
-from abba._reconstruct.planning.request import Needs
+from abba._reconstruct.planning.request import Needs, Request
 from abba._reconstruct.planning.settings import Settings
 from abba._solvers import driver
 from abba._solvers.algorithms import AB, Algorithm
@@ -31,6 +31,10 @@ class Hybrid(Method):
         self.name, self.title = algorithm.name, title
         # They fit the finest detail, where the engines differ.
         self.needs = Needs(algorithm, back, fastest_engine=False, all_rows=False, slab_cycle=6)
+
+    def objection(self, request: Request) -> str | None:
+        request.settings.check_truth(request.has_x_true)
+        return super().objection(request)
 
     def ignored_options(self, settings: Settings) -> set[str]:
         discrepancy = "dp" in (settings.regparam, settings.stop)
