@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 import numpy as np
 
 import abba
@@ -21,13 +23,14 @@ def measure(case: Problem) -> dict[str, float]:
         "AB, restart 10": abba.ab_gmres(A, B, b, stop=None, restart=10).x,
         "L-curve": abba.ab_gmres(A, B, b, "lcurve", None).x,
         "GCV": abba.ab_gmres(A, B, b, "gcv", None).x,
+        "Weighted GCV": abba.ab_gmres(A, B, b, "wgcv", None).x,
         "TV": abba.reconstruct(b, geometry, prior="tv", nonneg=True).x,
     }
     return {"best": best} | {name: error(image, x) / best for name, image in images.items()}
 
 
 def suite() -> None:
-    names = ["AB, stopped", "AB", "BA", "AB, restart 10", "L-curve", "GCV", "TV"]
+    names = ["AB, stopped", "AB", "BA", "AB, restart 10", "L-curve", "GCV", "Weighted GCV", "TV"]
     table("Error over the best", "Problem", "Best", *names)
     results = []
     for case in TUNING + HELD_OUT:
@@ -39,6 +42,16 @@ def suite() -> None:
     for name in names:
         groups = ([r[name] for r in some] for some in (results, results[len(TUNING) :]))
         row(name, *(f"{np.median(values):.2f} / {max(values):.2f}" for values in groups))
+
+
+def rules() -> None:
+    """Each rule's error on the paper's problems, beside that of the best λ in the same space."""
+    runs = [(number, method) for number in (1, 2, 3) for method in ("ab", "ba")]
+    table("RRE after 100 iterations", "Rule", *(f"{n}, {method.upper()}" for n, method in runs))
+    cases = {number: problem(number) for number in (1, 2, 3)}
+    for rule in (None, "lcurve", "gcv", "wgcv", "dp", "auto", "optimal"):
+        results = [cases[n].solve(method, rule, x_true=cases[n].x) for n, method in runs]
+        row(rule, *(f"{result.history.error[-1]:.3f}" for result in results))
 
 
 def single_targets() -> None:
@@ -78,5 +91,6 @@ def single_targets() -> None:
 
 if __name__ == "__main__":
     start()
-    single_targets()
-    suite()
+    for part in (rules, single_targets, suite):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

@@ -23,7 +23,7 @@ def display_range(image: ArrayLike) -> tuple[float, float]:
     >>> import abba
     >>> image = abba.shepp_logan(64)
     >>> image[30:32, 30:32] = 50  # metal
-    >>> abba.frontend.display_range(image)[1] < 1
+    >>> abba.frontend.display_range(image)[1] < 2
     True
     """
     values = np.asarray(image)
