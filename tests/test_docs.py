@@ -93,21 +93,29 @@ def test_an_example(path, monkeypatch):
         assert names["errors"]["the network"] < 0.7 * names["errors"]["FBP"]
 
 
+NOTEBOOKS = pytest.mark.parametrize(
+    ("name", "pictures", "tables"), [("tour.ipynb", 3, 4), ("new_rule.ipynb", 2, 0)]
+)
+
+
+def count_of(kind, cells):
+    return sum(kind in out.get("data", {}) for cell in cells for out in cell.get("outputs", []))
+
+
+@NOTEBOOKS
 @pytest.mark.slow
-def test_the_notebook():
+def test_a_notebook(name, pictures, tables):
     import nbclient
     import nbformat
 
-    notebook = nbclient.execute(nbformat.read(ROOT / "examples/tour.ipynb", 4), timeout=600)
-    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
-    assert sum("image/png" in data for data in shown) == 3
-    assert sum("text/html" in data for data in shown) == 4
+    cells = nbclient.execute(nbformat.read(ROOT / "examples" / name, 4), timeout=600).cells
+    assert (count_of("image/png", cells), count_of("text/html", cells)) == (pictures, tables)
 
 
-def test_the_notebook_is_stored_with_its_pictures():
-    cells = json.loads((ROOT / "examples/tour.ipynb").read_text("utf-8"))["cells"]
-    shown = [out.get("data", {}) for cell in cells for out in cell.get("outputs", [])]
-    assert sum("image/png" in data for data in shown) == 3
+@NOTEBOOKS
+def test_a_notebook_is_stored_with_its_output(name, pictures, tables):
+    cells = json.loads((ROOT / "examples" / name).read_text("utf-8"))["cells"]
+    assert (count_of("image/png", cells), count_of("text/html", cells)) == (pictures, tables)
 
 
 @not_on_windows("it allows no such file name")

@@ -94,6 +94,7 @@ def image():
 
 
 @pytest.mark.parametrize("system", ["windows", "macos"])
+@pytest.mark.slow
 def test_every_output_is_written_and_replaced(system, image):
     outputs = ["λ.npy", "x.tif --dtype uint16", "x.h5", "x.raw", "slices/"]
     outputs += ["x.ome.zarr"] * (sys.version_info >= (3, 11))
@@ -104,6 +105,7 @@ def test_every_output_is_written_and_replaced(system, image):
 
 
 @pytest.mark.parametrize("system", ["windows", "macos"])
+@pytest.mark.slow
 def test_an_interrupted_run_is_resumed_and_two_do_not_write_one_image(system, image):
     arguments = "'δβ.h5', 'x.npy', method='ab', maxiter=2, slab_rows=2"
     interrupt = "lambda state: state.row == 4 and state.iteration == 1 and os.kill(os.getpid(), 2)"

@@ -56,7 +56,7 @@ inline Options to_options(const py::object& stage) {
 
     const py::object rule = stage.attr("rule");
     o.rule = to_enum<Rule>(rule.attr("name"),
-                           {"fixed", "lcurve", "gcv", "wgcv", "dp", "auto", "function", "optimal"});
+                           {"fixed", "lcurve", "gcv", "dp", "auto", "wgcv", "function", "optimal"});
     read(rule, "regparam", o.lambda);
     read(rule, "noise_norm", o.noise_norm);
     read(rule, "tau", o.tau);

@@ -1,4 +1,5 @@
-// The tables of the FFT in kernels/fft.hpp, and what it does to the real rows of a scan.
+// The tables of the FFT in kernels/fft.hpp, and what it does to the real rows of a scan. It takes a
+// row in each SIMD lane, which is the layout that the gridding and the cone's kernels need anyway.
 #pragma once
 
 #include <tuple>

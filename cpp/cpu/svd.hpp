@@ -1,5 +1,6 @@
 // The SVD of a triangular matrix that grows by a column. The factors of the last step are kept, so
-// what is left to decompose is a diagonal matrix with one full column.
+// what is left to decompose is a diagonal matrix with one full column. Decomposing afresh
+// would cost several times a small problem's projections.
 #pragma once
 
 #include <vector>

@@ -1,5 +1,7 @@
 // The non-uniform part of the Fourier projectors: between a real image and one radial line of
 // samples of its spectrum per view. python/abba/_operators/spectrum.py does the FFTs for `sample`.
+// It is our own because FINUFFT has no transform of a real image. The back projection gathers a
+// strip of the spectrum that is one vector wide, and transforms it while it is in the cache.
 #pragma once
 
 #include <map>

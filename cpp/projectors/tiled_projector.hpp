@@ -3,6 +3,8 @@
 //
 // Each view is sampled on an upright plane through the tile's middle that faces the source. Those
 // planes are blended into the ones of fewer, evenly spaced sources, and these are back-projected.
+// Both levels use the direct kernel with maps of their own, so this takes any detector that it
+// does.
 #pragma once
 
 #include "projectors/scanner.hpp"

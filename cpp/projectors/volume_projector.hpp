@@ -1,4 +1,5 @@
-// The 3D projectors. As in 2D, the thread count never shows in a result.
+// The 3D projectors. As in 2D, the thread count never shows in a result. All views of a
+// block cross one tile of the volume while that is in the cache.
 #pragma once
 
 #include "cpu/memory.hpp"

@@ -12,7 +12,7 @@ namespace abba {
 
 enum class Method { ab, ba, lsqr, lsmr, reweighted, fa, fista };
 // The last two are chosen on the host, by Options::choose.
-enum class Rule { fixed, lcurve, gcv, wgcv, dp, automatic, function, optimal };
+enum class Rule { fixed, lcurve, gcv, dp, automatic, wgcv, function, optimal };
 enum class Stop { never, dp, ncp, rns, automatic };
 
 // For Method::reweighted.

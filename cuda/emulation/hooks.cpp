@@ -73,10 +73,10 @@ EXPORT int hook_rule(int64_t rule, int64_t k, const double* sigma, const double*
         const cuda::Buffer<double> buffer(search_slots);
         double* values = buffer.data();
         backend.together([=](cuda::Block team) {
-            Options options;
+            RuleOptions options;
             options.rule = Rule(rule), options.noise_norm = *bound;
             const Tikhonov problem{{int(k), sigma, c, {}, {}}, beta, c + k, beta, {}};
-            const double found = classical_rule(team, problem, options, values);
+            const double found = classical_rule(team, problem, options, 1, values);
             if (team.rank == 0) *lambda = found;
         });
     });

@@ -126,6 +126,7 @@ def test_the_default_solves_a_helix_from_the_views_near_its_slice(folder):
     ("settings", "most"),
     [({"method": "fbp"}, ROUNDING), pytest.param({}, OF_A_SLAB, marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_a_measured_cone_with_a_rolled_detector(settings, most):
     path = measured("cylinder/whole-bin3.npz")
     lengths = {"source_origin": 308.7, "origin_detector": 149, "pixel_size": 3 * 0.37026}

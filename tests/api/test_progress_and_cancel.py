@@ -81,12 +81,12 @@ class After:
         return self.asked > self.count
 
 
-@pytest.mark.matrix
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("output", "options"),
     [("a.tif", {}), ("a.ome.zarr", {"dtype": "uint8"}), ("a/", {"method": "ab", "maxiter": 3})],
 )
+@pytest.mark.slow
 def test_a_file_run_that_is_cancelled_at_any_moment_is_resumed(output, options):
     def run(folder, **more):
         Path(folder).mkdir(exist_ok=True)

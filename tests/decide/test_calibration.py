@@ -157,6 +157,7 @@ def test_strong_errors_of_gain_are_said_to_leave_wide_rings(spread, named):
     assert ("wide-rings-remain" in codes(load(frames * gains, flats, darks))) == named
 
 
+@pytest.mark.slow
 def test_the_measured_cylinders_rings_are_named_and_the_advice_takes_them_out():
     lengths = {"source_origin": 308.7, "origin_detector": 149, "pixel_size": 0.37026}
     scan = abba.load_scan(measured("cylinder/cylinder.npz"), center_row=64.5, **lengths)

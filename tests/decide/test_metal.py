@@ -31,7 +31,7 @@ def regions_of(result):
 
 
 @pytest.mark.parametrize("options", [{}, {"hardening": "fit"}])
-@pytest.mark.matrix
+@pytest.mark.slow
 def test_the_false_void_between_two_screws_goes_and_they_keep_their_shape(tmp_path, options):
     ideal = abba.reconstruct(FAN.load(FAN.save(tmp_path / "a.npz", Tube(is_one_energy=True))))
     path = FAN.save(tmp_path / "b.npz", Tube(), 0.01)
@@ -96,6 +96,7 @@ def test_a_cone_is_corrected_and_the_warning_covers_what_is_left(cone):
     assert CONE.measure(beyond).voids == 0
 
 
+@pytest.mark.slow
 def test_a_row_is_the_same_whichever_are_read_with_it(cone):
     for rows in ("22:27", "3::7"):
         some = cone.replace(rows=rows)

@@ -45,6 +45,7 @@ def test_one_step_is_as_good_as_several(geometry):
     ],
     ids=["limited", "few views", "few and noisy", "little noise", "linear", "asked"],
 )
+@pytest.mark.slow
 def test_other_scans_keep_their_steps(geometry, level, options):
     assert abba.reconstruct(noisy(geometry, level)[1], geometry, **options).iterations > 1
 
@@ -71,6 +72,7 @@ def test_its_few_views_show_a_large_residual():
     assert "large-residual" in {finding.code for finding in result.findings}
 
 
+@pytest.mark.slow
 def test_a_row_with_a_part_in_the_corner_takes_steps(tmp_path):
     wire = replace(disc(0.85, 0.85, 0.03, 6), heights=(-0.025, -0.02))
     clean = CleanScan([disc(0.03, 0, 0.6, 1), wire], 180, 400, 400, 199.5, rows=12, photons=2000)
@@ -96,6 +98,7 @@ def test_a_cone_mends_its_flat_faces_on_a_coarse_copy():
     assert abba.rre(in_slabs.x, x) < 1.05 * abba.rre(one.x, x)
 
 
+@pytest.mark.slow
 def test_a_large_cones_coarser_copy_gives_no_larger_error():
     geometry = abba.ConeBeam(views(400, 360), (48, 288), source_origin=400.0)
     z, y, x = np.ix_(*(np.arange(n) - (n - 1) / 2 for n in geometry.image_shape))

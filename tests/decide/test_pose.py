@@ -57,7 +57,7 @@ def test_a_square_detector_keeps_its_plain_geometry(tmp_path):
 
 
 @pytest.mark.parametrize(("roll", "slant"), [(0.8, 2), (0, -3), (-2.5, 5)])
-@pytest.mark.matrix
+@pytest.mark.slow
 def test_a_slant_and_a_roll_are_found_and_are_no_wrong_arc(tmp_path, roll, slant):
     square = error(load(tmp_path, frames()))
     scan = load(tmp_path, frames((roll, 0, slant)))
@@ -79,11 +79,13 @@ def test_a_fans_slant_is_found(tmp_path):
     assert results[0].relative_residual < 0.8 * results[1].relative_residual
 
 
+@pytest.mark.slow
 def test_a_measured_gel_that_changes_as_it_turns_shows_no_slant():
     frames = (abba.load_scan(measured("gel"), rows=frame) for frame in range(7))
     assert all(isinstance(scan.geometry, abba.FanBeam) for scan in frames)
 
 
+@pytest.mark.slow
 def test_a_given_slant_and_tilt_have_the_documented_signs(tmp_path):
     turned = frames((1.5, 6, -4))
     scan = load(tmp_path, turned, roll=1.5, detector_tilt=6, slant=-4, center=CENTER)
@@ -96,6 +98,7 @@ def test_a_given_slant_and_tilt_have_the_documented_signs(tmp_path):
         assert misfit(scan) < 0.9 * misfit(scan.replace(**wrong))
 
 
+@pytest.mark.slow
 def test_the_overviews_rays_are_the_scans(tmp_path):
     scan = load(tmp_path, frames(), roll=1.5, detector_tilt=6, slant=-4, center_row=20)
     survey = survey_of(scan)
@@ -114,7 +117,7 @@ def test_a_turned_detector_needs_a_source_and_a_small_angle(tmp_path, options):
 
 
 @pytest.mark.parametrize(("arc", "sign"), [(363, -1), (357, 1), (360 * 120 / 119, -1)])
-@pytest.mark.matrix
+@pytest.mark.slow
 def test_following_the_advice_on_the_arc_improves_the_image(tmp_path, arc, sign):
     turned = spheres.frames(BALLS, sign * DEGREES * arc / 360, SHAPE, SOURCE, turned=(0, 0, 2))
     scan = load(tmp_path, turned, sign * DEGREES)
@@ -124,6 +127,7 @@ def test_following_the_advice_on_the_arc_improves_the_image(tmp_path, arc, sign)
     assert not advised.findings and error(advised) < 0.97 * error(scan)
 
 
+@pytest.mark.slow
 def test_a_wrong_direction_is_named_and_hides_no_roll(tmp_path):
     scan = load(tmp_path, frames((0.8, 0, 0)), -DEGREES)
     assert codes(scan) == ["wrong-direction"]
@@ -131,6 +135,7 @@ def test_a_wrong_direction_is_named_and_hides_no_roll(tmp_path):
     assert error(scan.replace(**following(scan.findings[0]))) < 0.7 * error(scan)
 
 
+@pytest.mark.slow
 def test_the_measured_cylinder_with_its_rig_shows_its_direction_and_its_roll(tmp_path):
     from scipy.ndimage import zoom
 
@@ -145,7 +150,7 @@ def test_the_measured_cylinder_with_its_rig_shows_its_direction_and_its_roll(tmp
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.1])
-@pytest.mark.matrix
+@pytest.mark.slow
 def test_a_measured_scan_that_repeats_its_first_view_says_so_in_check_too(run, noise):
     frames = np.load(measured("cylinder/cylinder.npz"))["projections"]
     frames = np.concatenate([frames, frames[:1]])
@@ -173,6 +178,7 @@ def test_a_plate_that_is_face_on_at_both_ends_of_a_half_turn_has_its_centre(
     assert clean.load(tmp_path).center == pytest.approx(clean.center, abs=0.12)
 
 
+@pytest.mark.slow
 def test_chosen_rows_are_no_long_object_unless_it_leaves_the_detector(tmp_path):
     def warned(attenuation, rows):
         result = abba.reconstruct(load(tmp_path, attenuation, rows=rows), denoise=None)

@@ -56,6 +56,7 @@ def test_a_machined_part_from_few_views_is_iterated_and_beats_total_variation(co
     assert result.x.min() == 0
 
 
+@pytest.mark.slow
 def test_fine_texture_from_few_views_is_not_flattened():
     scan = Scan.of(objects(None)["fine texture"]()[:8], 30)
     b = scan.measured(2e4)
@@ -104,6 +105,7 @@ def test_a_well_exposed_rod_keeps_one_scale_although_more_would_predict_it_bette
     assert (more.x - rod.truth)[MIDDLE].std() < (result.x - rod.truth)[MIDDLE].std()
 
 
+@pytest.mark.slow
 def test_small_pores_in_a_noisy_scan_keep_one_scale():
     pores = spheres.scattered(0, 400, 52, 6, (1, 4), -1)
     scan = Scan.of(1 + spheres.volume(pores, (12, N, N)))
@@ -121,6 +123,7 @@ def test_data_with_an_offset_are_not_held_above_zero():
     assert result.x[4, around].mean() == pytest.approx(truth[4, around].mean(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_light_object_is_kept_in_slices_that_the_trials_did_not_see():
     scan = part(24, slices=32)
     bubble = np.zeros(scan.truth.shape, "f4")
@@ -131,6 +134,7 @@ def test_a_light_object_is_kept_in_slices_that_the_trials_did_not_see():
     assert result.x[1, 14:20, 60:68].mean() == pytest.approx(bubble.min(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_trials_go_where_the_object_is():
     b = np.random.default_rng(0).normal(0, 0.007, (20, 40, N)).astype("f4")
     b[:, :8] = part(20).measured(2e4)
@@ -264,6 +268,7 @@ def test_the_measured_cylinder_beats_fbp_with_any_gaussian():
     assert scan.error(abba.reconstruct(scan.data, scan.geometry).x) < scan.best_gaussian()
 
 
+@pytest.mark.slow
 def test_the_commands_show_the_trials(run):
     np.savez("a.npz", projections=part(20).measured(2e4), angles=part(20).geometry.angles)
     said = run("reconstruct", "a.npz", "-o", "a.npy", "--center", "63.5")

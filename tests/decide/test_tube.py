@@ -115,6 +115,7 @@ def test_a_round_rod_has_its_cupping_named_and_the_advice_removes_it(tmp_path):
     assert abs(cupping(scan.replace(hardening="fit"))) < cupping(scan) / 4
 
 
+@pytest.mark.slow
 def test_the_advice_flattens_the_measured_gel_within_its_tube():
     def cupping(**options):
         image = abba.reconstruct(abba.load_scan(measured("gel"), rows=0, **options)).x

@@ -10,7 +10,7 @@ import pytest
 import abba
 import emulation
 from emulation import arrays
-from problems import MATRIX, STOPS, assert_same_run, dense, make_problem, views
+from problems import MATRIX, METHODS, STOPS, assert_same_run, dense, make_problem, views
 
 
 @pytest.fixture(scope="module")
@@ -201,3 +201,24 @@ def test_host_code_that_touches_device_memory_faults(emulator):
     done = subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
     assert done.stdout == "[1.]\n"
     assert done.returncode == -11 or "SEGV" in done.stderr
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "rule", ["optimal", lambda projected: projected.singular_values.mean() / 9]
+)
+def test_a_rule_on_the_host_gets_the_devices_problem(either_order, tiny, method, rule):
+    options = {"regparam": rule, "stop": None, "maxiter": 9, "restart": 5, "x_true": tiny.x}
+    options |= {"recycle": 2} if method == "ab_gmres" else {}
+    misfits = []
+
+    def note(state):
+        misfits.append(state.projected.misfit(state.regparam))
+
+    result = getattr(abba, method)(*on_device(tiny), callback=note, **options)
+    assert_same_run(
+        result,
+        getattr(abba.reference, method)(tiny.A, tiny.B, tiny.b, **options),
+        to_host=get,
+    )
+    np.testing.assert_allclose(misfits, result.history.residual_norm)

@@ -67,6 +67,7 @@ def test_threads_and_pickles_change_nothing(threads):
     np.testing.assert_array_equal(B @ (A @ x), expected)
 
 
+@pytest.mark.slow
 def test_auto_goes_by_the_sizes():
     large = abba.ParallelBeam(views(360), 448)
     x, b = lopsided(large)

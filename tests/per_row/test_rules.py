@@ -1,6 +1,7 @@
 """Small inputs on both sides of what the rules for each row must tell apart."""
 
 import numpy as np
+import pytest
 
 import abba
 from abba._diagnose.noise.opaque_rays import has_opaque_rays
@@ -54,6 +55,7 @@ def test_a_starved_ray_is_told_from_a_dead_pixel():
     assert not starved(0.06, 5, 1e-4), "but not in bright light"
 
 
+@pytest.mark.slow
 def test_a_part_at_the_edge_is_told_from_noise():
     overhang = Overhang(abba.ParallelBeam(np.arange(8000) * np.pi / 8000, 200), peak=1.0)
     edges = 0.02 * np.random.default_rng(0).standard_normal((8000, 600, 2 * overhang.width), "f4")

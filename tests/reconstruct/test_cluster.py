@@ -78,6 +78,7 @@ def test_the_slabs_of_a_cone_run_on_the_cluster(client, tmp_path):
     np.testing.assert_array_equal(remote, local)
 
 
+@pytest.mark.slow
 def test_workers_apply_the_record_whatever_their_own_thresholds_are(client, tmp_path, monkeypatch):
     report = abba.reconstruct_file(
         files.tall(tmp_path / "a.npz", 12), tmp_path / "a.npy", slab_rows=3

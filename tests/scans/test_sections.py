@@ -87,6 +87,7 @@ def test_a_steady_section_is_left_where_it_is():
 
 
 @pytest.mark.parametrize("depth", [-5, 5])
+@pytest.mark.slow
 def test_aligning_moves_a_section_that_lies_off_the_axis_into_the_image(depth):
     class Deep(Section):
         shifts = SHAKEN.shifts + np.outer(depth * np.sin(np.deg2rad(TILTS)), [1, 0])
@@ -167,6 +168,7 @@ def test_other_methods_serve_a_section(options):
     assert correlation(x, STEADY.truth()[12:18]) > 0.7
 
 
+@pytest.mark.slow
 def test_a_section_is_binned_checked_previewed_and_replayed(run):
     (section := replace(SHAKEN, thickness=32)).save(Path("a.npz"))
     flags = "--thickness", "16", "--bin", "2", "--align"

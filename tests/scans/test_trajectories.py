@@ -59,7 +59,7 @@ def codes(scan):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.matrix
+@pytest.mark.slow
 def test_the_default_is_as_good_as_the_papers_method_in_few_steps(kind):
     scan = load(kind)
     assert scan.center == pytest.approx(23.5 + 1.7, abs=0.1)
@@ -98,7 +98,7 @@ def test_laminographys_fbp_gives_the_share_of_a_ball_that_is_seen(lean, source):
 
 @pytest.mark.parametrize("kind", ["helix", "curved helix", "laminography"])
 @pytest.mark.parametrize("options", [{}, {"bin": 2}, {"skip_views": "7,40:42"}], ids=str)
-@pytest.mark.matrix
+@pytest.mark.slow
 def test_slabs_change_fbp_not_at_all_and_the_default_little(kind, options):
     scan = load(kind, **options)
     by_slabs = abba.reconstruct(scan, method="fbp", slab_rows=5).x
@@ -214,6 +214,7 @@ def test_waygates_log_describes_a_helix_but_a_creeping_stage_is_none(travel, is_
         assert abba.rre(abba.reconstruct(scan).x, spheres.volume(CHAIN, (56, 48, 48))) < 0.16
 
 
+@pytest.mark.slow
 def test_nikons_tilt_describes_laminography():
     sizes = {"SrcToObject": 120, "SrcToDetector": 240, "Projections": 72, "AngularStep": -5}
     sizes |= {"DetectorPixelsX": 48, "DetectorPixelsY": 36, "ObjectTilt": 40}
@@ -308,7 +309,7 @@ def test_check_shows_them(run, kind):
 
 
 @pytest.mark.parametrize("kind", ["helix", "laminography"])
-@pytest.mark.matrix
+@pytest.mark.slow
 def test_the_default_is_denoised_and_knows_its_noise(kind):
     def solve(seed, **options):
         spheres.save("a.npz", frames_of(kind), KINDS[kind][1], photons=500, seed=seed)

@@ -54,6 +54,7 @@ def test_the_projected_problem_is_the_one_that_was_solved(small, home, method, e
 
 @pytest.mark.parametrize("rule", [a_tenth, "wgcv", "optimal"])
 @pytest.mark.parametrize(("method", "extra"), CASES)
+@pytest.mark.matrix
 def test_the_core_matches_the_reference(small, rule, method, extra):
     options = EXTRAS[extra](small) | {"regparam": rule}
     assert_same_run(*(solve(small, method, home, **options) for home in (abba, abba.reference)))
@@ -105,6 +106,7 @@ def test_weighted_gcv_takes_the_mean_of_the_weights_that_make_it_stationary(smal
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.matrix
 def test_no_regparam_has_less_error_than_the_optimal_one(method, dtype):
     problem = make_problem(noise=0.1, dtype=dtype)
     options = {"maxiter": 25, "x0": problem.x.T.mean() + 0 * problem.x}

@@ -1,4 +1,4 @@
-"""The automatic rule. docs/method.md derives it."""
+"""The automatic rule. docs/method.md explains it."""
 
 from __future__ import annotations
 

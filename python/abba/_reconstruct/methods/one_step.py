@@ -1,6 +1,7 @@
 """FA-GMRES for a dense scan, where one filtered back projection gives all that its steps would.
 
-F A is then nearly a convolution, so the inverse of F A + μ DᵀD can go into F's window.
+F A is then nearly a convolution, so the inverse of F A + μ DᵀD can go into F's window. The
+residual is measured on a few views alone, to about a tenth.
 """
 
 from __future__ import annotations
