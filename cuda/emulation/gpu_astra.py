@@ -1,6 +1,6 @@
 """A stand-in for ASTRA 2.5's GPU projectors on the emulated device.
 
-It has their weights, their limits and their ways to fail, as docs/gpu.md lists them, and shares no
+It has their weights, their limits and their ways to fail, as astra_gpu.py lists them, and shares no
 arithmetic with abba. Like them, it does not wait for the default stream.
 """
 

@@ -70,7 +70,7 @@ class User:
         assert widget.value == text
 
     def answer(self, text):
-        """Presses this button of the next dialog. The list that it gives will hold that's text."""
+        """Presses this button of the next dialog. The list that it gives will hold the question."""
         from qtpy.QtCore import Qt, QTimer
         from qtpy.QtWidgets import QApplication
 
@@ -114,5 +114,7 @@ def user(_window, empty_folder, monkeypatch):
     yield _window
     _window.panel.stop()
     _window.panel.open(None, {})
+    _window.panel.sweep.setting.value, _window.panel.sweep.count.value = "roll", 9
+    _window.panel.sweep.setting.value = "centre"  # which empties the sweep's ends too
     _window.viewer.layers.clear()
     assert raised == []

@@ -164,6 +164,16 @@ def test_a_sweep_of_the_centre_is_a_stack_from_which_a_value_is_taken(user, tall
     assert abba.rre(user.layer("FBP").data, stack[2]) < 1e-3
 
 
+def test_a_sweep_leaves_nothing_behind_for_the_next(user, tall):
+    sweep = user.panel.sweep
+    sweep.count.value = 3
+    for setting in ("centre", "denoising"):
+        user.choose(sweep.setting, setting)
+        user.click(sweep.start)
+        user.wait()
+    assert abba.rre(user.layer("sweep").data[2], abba.preview(tall, 6, denoise=2).x) < 1e-3
+
+
 def test_a_sweep_of_delta_beta_finds_the_materials_own(user):
     ball, degrees, area = spheres.porous(2, 17, 1e-3), np.arange(72) * 2.5, 1.23984e-3 / 20 * 15e3
     path = spheres.save("a.npz", spheres.fresnel(ball, degrees, (48, 48), 150, area), degrees, 5e4)

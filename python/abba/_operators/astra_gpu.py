@@ -1,4 +1,18 @@
-"""ASTRA's GPU projectors, weighted so that they stand for the native ones."""
+"""ASTRA's GPU projectors, weighted so that they stand for the native ones.
+
+These limits of ASTRA 2.5 are read from its source:
+
+- Its direct calls fail silently. `astra_calls.py` guards against that.
+- Its 2D kernels need square pixels. So it gets unit voxels, and each ray's true length is a weight.
+- Its back projectors apply no weight for a ray's obliquity, and weight a fan by 1 / depth and a
+  cone by 1 / depth². The missing weights go on the data, and a fan's FBP is a cone of one row.
+- It splits host arrays by itself, and can then be silently wrong, as for a helix. So it only gets
+  arrays on the device, and a product that does not fit is halved here.
+- It allocates in each call, and has streams of its own. So the plan and the pool leave room for it,
+  and our stream is waited for before each call.
+- Each thread has its own choice of GPU, and a call's geometry lies in that card's constant memory.
+  So each card has a lock, and several cards project at the same time.
+"""
 
 from __future__ import annotations
 

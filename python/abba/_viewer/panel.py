@@ -266,10 +266,11 @@ class Panel(QScrollArea):  # type: ignore[misc]
     def _reconstruct(self) -> None:
         self.whole_run.run(self.request(), self.whole_run.name)
 
-    def _show_volume(self, picture: Picture) -> None:
+    def _show_volume(self, picture: Picture | None) -> None:
         self.layers.clear("Volume")
-        self._select("Volume")
-        self.layers.put("Volume", {"volume": picture})
+        if picture is not None:
+            self._select("Volume")
+            self.layers.put("Volume", {"volume": picture})
 
     def _path_edited(self) -> None:
         if self.path.value != (self._scan or ""):

@@ -130,12 +130,13 @@ class Previews:
     ) -> None:
         """Tell of a stack with the slice for each of these values of one option."""
         images: list[np.ndarray] = []
+        whole = self._opened(request, cancel, tell)
         for value in values:
             tell(abba.Progress("reconstructing", len(images), len(values)))
-            varied = request.changed(**{name: value})
-            if name != "center" and self._last:  # or it would be searched for each time
-                varied = varied.changed(center=request.options.get("center", self._last[1].center))
-            opened = self._opened(varied, cancel, lambda _: None)
+            # The centre is held, or each value of another option would start a search for it.
+            varied = request.changed(**{"center": whole.scan.center, name: value})
+            scan = whole.scan.replace(**_changes(request, varied), cancel=cancel)
+            opened = replace(whole, scan=scan)
             last = _preview(opened, varied if name == "denoise" else _by_fbp(varied), cancel)
             images.append(last.x)
         one, stack = _picture(opened.scan, last), _stacked(images)

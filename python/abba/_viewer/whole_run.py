@@ -28,7 +28,7 @@ class WholeRun:
     def __init__(
         self,
         start: Callable[[], None],
-        on_volume: Callable[[Picture], None],
+        on_volume: Callable[[Picture | None], None],
         say: Callable[[str | Exception], None],
     ) -> None:
         self._on_volume, self._say = on_volume, say
@@ -89,6 +89,7 @@ class WholeRun:
         answers = [_RESUME] * ("--resume to complete" in str(error)) + [_REPLACE]
         answer = ask(self.output, f"{what}. {' or '.join(answers).capitalize()} it?", answers)
         if answer is not None:
+            self._on_volume(None)  # Windows cannot replace a file that is shown
             self.run(request, output, force=answer == _REPLACE, resume=answer == _RESUME)
 
     def _set_running(self, is_running: bool) -> None:
