@@ -186,7 +186,7 @@ def test_reconstruct_gives_each_slice_to_the_rule_and_one_regparam_to_a_cones_sl
 @HOMES
 def test_a_start_that_meets_a_fixed_regparam_draws_a_hint(small, home):
     def codes(result):
-        return [(each.code, each.severity) for each in result.findings if "x0" in each.code]
+        return [(each.code, each.severity) for each in result.findings if "penalized" in each.code]
 
     start, A = small.x[::-1], dense(small.A)
     result = home.lsqr(A, A.T, small.b.ravel(), 3.0, None, 200, x0=start.ravel())
@@ -194,7 +194,7 @@ def test_a_start_that_meets_a_fixed_regparam_draws_a_hint(small, home):
         A.T @ A + 9 * np.eye(A.shape[1]), A.T @ (small.b.ravel() - A @ start.ravel())
     )
     assert abba.rre(result.x, start.ravel() + change) < 1e-8
-    assert codes(result) == [("penalized-from-x0", "hint")] and "x - x0" in result.warnings[-1]
+    assert codes(result) == [("penalized-from-start", "hint")] and "x - x0" in result.warnings[-1]
     assert codes(abba.reconstruct(small.b, small.geometry, regparam=3.0, x0=start)) == codes(result)
     for quiet in (
         {"x0": None},

@@ -74,7 +74,7 @@ NOT_SETTLED = Kind(
     "for more steps, pass stop=None and a larger maxiter",
 )
 PENALIZED_FROM_X0 = Kind(
-    "penalized-from-x0",
+    "penalized-from-start",
     "with x0 the penalty acts on x - x0, so this λ gives another image than it would from zero; "
     "{remedy}",
     "leave x0 out to penalize x itself",
