@@ -309,6 +309,14 @@ def test_a_wrong_value_is_named_and_the_window_goes_on(user, tall, widget, wrong
     np.testing.assert_array_equal(user.layer("abba").data, shown)
 
 
+def test_the_projections_are_shown_although_the_slice_has_failed(user):
+    user.open(files.tall(Path("tall.npz"), 3), region="0:900,:")
+    assert user.panel.message.value.startswith("Error")
+    user.choose(user.panel.view, "Projections")
+    user.wait()
+    assert user.viewer.layers[0].data.shape == (45, 3, 56)
+
+
 @not_on_windows("it allows no such file name")
 def test_a_bad_file_is_named_in_plain_text_and_can_be_mended(user):
     from qtpy.QtCore import Qt

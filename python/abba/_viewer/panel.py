@@ -34,6 +34,7 @@ from abba._viewer.widgets import button, field, group, plain_label
 from abba._viewer.worker import Work, Worker
 
 VIEWS = "Slice", "Projections", "Sinogram", "Sweep", "Volume"
+_ON_REQUEST = "Sweep", "Volume"  # the views that only their buttons make
 _NAME = "Reconstruct (abba-ct)"  # as napari calls the plug-in's widget
 _WIDTH = 400  # pixels
 
@@ -161,13 +162,16 @@ class Panel(QScrollArea):  # type: ignore[misc]
             return
         if not request.is_like(self._asked):
             self._asked, self._made = request, set()
-            if self.view.value in ("Sweep", "Volume"):
+            if self.view.value in _ON_REQUEST:
                 self._select("Slice")
             self._refresh()
 
     def _switched(self) -> None:
         self._select(self.view.value)
-        self._refresh()
+        if self._asked is None and self.view.value not in _ON_REQUEST:
+            self._changed()  # what failed for a slice may do for the projections
+        else:
+            self._refresh()
 
     def _select(self, view: str) -> None:
         with self.view.changed.blocked():
