@@ -367,10 +367,12 @@ def test_the_command_opens_the_window_with_its_flags(user):
 
         def instead_of_running():
             panel = docked(napari.current_viewer())
+            assert not panel.isRightToLeft()
             print(panel.request().command(panel.whole_run.output.value), panel.worker.is_busy)
 
         napari.run = instead_of_running
-        sys.exit(main("view tall.npz --config a.toml --bin 2 --denoise none --force".split()))
+        sys.argv[1:] = "view tall.npz --config a.toml --bin 2 --denoise none -q --reverse".split()
+        sys.exit(main())
     """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -55,7 +55,12 @@ def view(scan: str | None, options: dict[str, Any], output: str | None, **of_the
 
     from abba._viewer.panel import docked
 
-    panel = docked(napari.Viewer(title="abba"))
+    # Qt takes flags of its own from the command line. For it, --reverse mirrors the window.
+    arguments, sys.argv = sys.argv, sys.argv[:1]
+    try:
+        panel = docked(napari.Viewer(title="abba"))
+    finally:
+        sys.argv = arguments
     panel.whole_run.keywords = of_the_run
     panel.open(scan, options, output)
     try:
