@@ -201,6 +201,15 @@ def test_a_cone_shows_the_slice_of_its_volume(user):
         assert len(user.viewer.layers) and user.panel.message.value == ""
 
 
+def test_a_long_scan_that_is_cut_into_frames_is_shown_without_fbp(user):
+    geometry = abba.ParallelBeam(np.deg2rad(np.arange(60) * 111.25), 32, angle_unit="rad")
+    np.savez("a.npz", projections=lopsided(geometry)[1], angles=np.rad2deg(geometry.angles))
+    user.open("a.npz", frame_views=20, center=15.5)
+    expected = abba.preview(abba.load_scan("a.npz", center=15.5), 1, frame_views=20)
+    assert ([layer.name for layer in user.viewer.layers], user.panel.index.max) == (["abba"], 2)
+    np.testing.assert_array_equal(user.layer("abba").data, expected.x)
+
+
 def test_fbp_comes_first_and_a_newer_request_cancels_the_older(user, tall, monkeypatch):
     preview, began, cancelled = abba.preview, threading.Event(), []
 

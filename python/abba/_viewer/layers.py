@@ -76,10 +76,11 @@ class Layers:
         """The layer in which the user outlines the object, if there is one."""
         return self._layers["Slice"].get(SUPPORT)
 
-    def draw_support(self, picture_name: str) -> Shapes:
-        """Select the layer of outlines, which lies on the whole slice that has this name."""
+    def draw_support(self) -> Shapes:
+        """Select the layer of outlines, which has the pixels of the whole slice."""
         if (layer := self.support()) is None:
-            placement = self._pictures[picture_name].placement | {"translate": (0, 0)}
+            first = next(iter(self._layers["Slice"]))
+            placement = self._pictures[first].placement | {"translate": (0, 0)}
             layer = Shapes(name=SUPPORT, ndim=2, face_color="transparent", **placement)
             layer.current_edge_color = "orange"
             self._layers["Slice"][SUPPORT] = self._viewer.add_layer(layer)

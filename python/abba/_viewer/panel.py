@@ -26,7 +26,7 @@ from abba import frontend
 from abba._viewer.form import Form
 from abba._viewer.layers import Layers
 from abba._viewer.picture import Picture
-from abba._viewer.previews import FBP, Findings, Opened, Pictures, Previews
+from abba._viewer.previews import DEFAULT, FBP, Findings, Opened, Pictures, Previews
 from abba._viewer.request import Request
 from abba._viewer.sweep import Sweep
 from abba._viewer.whole_run import WholeRun
@@ -202,7 +202,7 @@ class Panel(QScrollArea):  # type: ignore[misc]
             self.findings.setPlainText("\n".join(f"• {line}" for line in result.lines))
         elif isinstance(result, Pictures):
             self.layers.put(result.view, result.layers)
-            if None in result.layers.values():
+            if result.layers.get(FBP) and not result.layers[DEFAULT]:
                 self.say("This is FBP. abba's own slice follows…")
             if result.view == "Sweep":
                 self._select("Sweep")
@@ -227,7 +227,7 @@ class Panel(QScrollArea):  # type: ignore[misc]
             raise ValueError("there is no slice to draw on yet")
         self._select("Slice")
         is_new = self.layers.support() is None
-        outlines = self.layers.draw_support(FBP)
+        outlines = self.layers.draw_support()
         if is_new:
             outlines.events.data.connect(self._outlined)
         self.say("Click around the object, and end with a double click.")

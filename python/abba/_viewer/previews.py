@@ -17,7 +17,7 @@ from abba._viewer.request import OPTIONS, Request
 
 FBP, DEFAULT, REMOVED = "FBP", "abba", "what was removed"
 # The options of the image that bear on FBP too.
-_OF_FBP = ("region", "right_handed", "frame_views", "device", "slab_rows")
+_OF_FBP = ("region", "right_handed", "device", "slab_rows")
 _BESIDE_THE_CENTER = {"roll", "remove_rings", "hardening", "metal", "delta_beta"}
 
 
@@ -59,19 +59,21 @@ class Previews:
     def slice(self, request: Request, cancel: threading.Event, tell: Callable[[Any], None]) -> None:
         """Tell of the slice by FBP, and then of the one that the whole run would make."""
         layers: dict[str, Picture | None] = dict.fromkeys([FBP, DEFAULT, REMOVED])
+        fbp = None
         for stage in (*self._with_the_last_center(request), request):
             opened = self._opened(stage, cancel, tell)
-            quick = _preview(opened, _by_fbp(stage), cancel)
-            layers[FBP] = fbp = _picture(opened.scan, quick)
+            if _has_fbp(request):
+                layers[FBP] = fbp = _picture(opened.scan, _preview(opened, _by_fbp(stage), cancel))
             tell(Pictures("Slice", dict(layers)))
         tell(_findings(opened.scan, request, cancel))
 
         final = _preview(opened, request, cancel)
         layers[DEFAULT] = image = _picture(opened.scan, final)
-        layers[FBP] = replace(fbp, limits=image.limits)
-        removed = quick.x - final.x if final.removed is None else final.removed
-        most = float(np.percentile(abs(removed), 99.9)) or 1.0
-        layers[REMOVED] = replace(image, values=removed, limits=(-most, most), is_visible=False)
+        if fbp is not None:
+            layers[FBP] = replace(fbp, limits=image.limits)
+            removed = fbp.values - final.x if final.removed is None else final.removed
+            most = float(np.percentile(abs(removed), 99.9)) or 1.0
+            layers[REMOVED] = replace(image, values=removed, limits=(-most, most), is_visible=False)
         tell(Pictures("Slice", layers))
         tell(_findings(opened.scan, request, cancel, final))
 
@@ -183,9 +185,14 @@ def _changes(earlier: Request, request: Request) -> dict[str, Any]:
     return dropped | {k: value for k, value in new.items() if k not in old or old[k] != value}
 
 
+def _has_fbp(request: Request) -> bool:
+    """Whether FBP can make the slice. It cannot make the frames of a long scan that is cut up."""
+    return not request.options.get("frame_views")
+
+
 def _by_fbp(request: Request) -> Request:
-    """The request without what FBP has no use for."""
-    if request.options.get("method") == "fbp":
+    """The request without what FBP has no use for, if FBP can serve it."""
+    if request.options.get("method") == "fbp" or not _has_fbp(request):
         return request
     of_both = {name: value for name, value in request.options.items() if name in _OF_FBP}
     return replace(request, options=request.of("scan") | of_both | {"method": "fbp"})
