@@ -35,7 +35,7 @@ void read(const py::object& part, const char* name, Value (&field)[size]) {
     std::copy(values.begin(), values.end(), field);
 }
 
-// The arguments of abba._solvers.projected.Snapshot.of_buffers.
+// The tuple that abba._solvers.projected.Snapshot.of takes.
 inline py::tuple to_python(const Snapshot& s) {
     const auto buffer = [](const std::vector<double>& values) {
         return py::bytes(reinterpret_cast<const char*>(values.data()),

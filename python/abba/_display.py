@@ -16,9 +16,10 @@ from abba._checks import Array
 _VALUES = 1 << 20  # at most, that are looked at
 _SLICES = 64  # likewise
 _SHARE = 0.25  # of the total attenuation, that lies in the main material or in lighter ones
-_DENSER = 2.5  # times the main material; what is denser still is shown white
 _MOST = 0.75  # likewise, once what is much denser is left out
-_SETTLED = 1.01
+_DENSER = 2.5  # times the main material; what is denser still is shown white
+_SETTLED = 1.01  # a smaller rise of the main material's value ends the search for it
+_LEAST_MASS = 0.005  # of the sum of what lies below air; a smaller total shows no object
 _TAIL = 0.5  # per cent of the values, that are left out at either end
 _HEADROOM = 0.2  # of the range, that lies above the main material at least
 _BELOW_AIR = 0.25  # of the range above air; the dark streaks beside metal reach much lower
@@ -56,12 +57,12 @@ def range_of_sample(planes: Array) -> tuple[float, float]:
     if not values.size:
         return 0.0, 1.0
     low, high = np.percentile(values, [_TAIL, 100 - _TAIL])
-    if not planes.all() and (low > 0 or high < 0) and _is_emptied(planes):
+    if (low > 0 or high < 0) and _is_emptied(planes):
         low, high = min(low, 0.0), max(high, 0.0)
 
     air = _air(planes, is_known, values)
     total = np.cumsum(values - air)  # noise in the air cancels in this sum
-    if total[-1] > abs(total.min()) * _TAIL / 100:
+    if total[-1] > _LEAST_MASS * abs(total.min()):
         main = _main_level(values - air, total)
         alike = values[(values >= air + main / 2) & (values <= air + _DENSER * main)]
         high = np.percentile(alike, 100 - _TAIL)

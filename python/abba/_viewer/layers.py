@@ -50,7 +50,8 @@ class Layers:
         """Drop the layers of these views, or of all."""
         for view in views or list(self._layers):
             self._take_away(view)
-            self._layers[view] = {}
+            for name in self._layers.pop(view):
+                self._pictures.pop(name, None)  # which may hold a file open
         self._caption()
 
     def put(self, view: str, pictures: dict[str, Picture | None]) -> None:

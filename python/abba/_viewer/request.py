@@ -28,7 +28,8 @@ class Request:
 
     def of(self, group: Literal["scan", "image"]) -> dict[str, Any]:
         """The options of this group alone."""
-        return {k: v for k, v in self.options.items() if k in frontend.options(group)}
+        names = frontend.options(group)
+        return {name: value for name, value in self.options.items() if name in names}
 
     def is_like(self, other: Request | None) -> bool:
         """Whether the other asks for the same slice, with the same settings."""
